@@ -1,0 +1,1 @@
+"""The border with pandas: validation, time grids, panels, saving, the skpro distribution."""

@@ -1,0 +1,106 @@
+"""Saved models as plain data with a format number, so that private classes are free to move.
+
+An object becomes a dict of its fields, tagged with its kind. Renaming a kind or a field, or
+changing what one means, needs a new `FORMAT` and an entry in `_MIGRATIONS`.
+"""
+
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any
+
+from sktime.forecasting.base import ForecastingHorizon
+
+from skng._frames.grid import Grid
+from skng._frames.history import History
+from skng._frames.panel import Panel
+from skng._frames.track import Covariates, Track
+from skng._models.fit import Fit
+from skng._models.layout import Layout
+from skng._models.level import Level
+from skng._models.model import Model
+from skng._models.rows import Rows
+from skng._models.spec import Spec
+from skng._numerics.domain import Domain
+from skng.families._registry import FAMILIES
+from skng.families._scipy import Scipy
+
+FORMAT = 1
+
+#: For each earlier format, a function that turns its plain data into the next format's.
+_MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
+
+_KINDS: dict[str, type] = {
+    "covariates": Covariates,
+    "domain": Domain,
+    "fit": Fit,
+    "grid": Grid,
+    "history": History,
+    "layout": Layout,
+    "level": Level,
+    "model": Model,
+    "panel": Panel,
+    "rows": Rows,
+    "spec": Spec,
+    "track": Track,
+    "family.scipy": Scipy,
+    **{f"family.{name}": family for name, family in FAMILIES.items()},
+}
+_KIND_OF = {cls: kind for kind, cls in _KINDS.items()}
+_TAG = "__skng__"
+
+
+def to_saved(attributes: dict[str, Any]) -> dict[str, Any]:
+    """Return an estimator's attributes as plain data."""
+    return {"skng_format": FORMAT, "attributes": _encode(attributes, {})}
+
+
+def from_saved(saved: dict[str, Any]) -> dict[str, Any]:
+    """Undo `to_saved`, for this format or an earlier one."""
+    version, attributes = saved["skng_format"], saved["attributes"]
+    if version > FORMAT:
+        raise ValueError(
+            f"This model was saved in format {version} by a newer skng, and this one reads formats "
+            f"up to {FORMAT}. Upgrade skng to open it."
+        )
+    for earlier in range(version, FORMAT):
+        attributes = _MIGRATIONS[earlier](attributes)
+    return _decode(attributes, {})
+
+
+def _encode(value: Any, seen: dict[int, Any]) -> Any:
+    cls = type(value)
+    if cls in (tuple, list):
+        return cls(_encode(item, seen) for item in value)
+    if cls is dict:
+        return {key: _encode(item, seen) for key, item in value.items()}
+    if cls is ForecastingHorizon:
+        return {_TAG: "horizon", "values": value.to_pandas(), "is_relative": value.is_relative}
+    if cls not in _KIND_OF:
+        return value
+    if id(value) not in seen:  # what was shared stays shared
+        own = getattr(value, "__dict__", None) or {
+            f.name: getattr(value, f.name) for f in fields(value)
+        }
+        seen[id(value)] = {_TAG: _KIND_OF[cls], **_encode(own, seen)}
+    return seen[id(value)]
+
+
+def _decode(value: Any, seen: dict[int, Any]) -> Any:
+    cls = type(value)
+    if cls in (tuple, list):
+        return cls(_decode(item, seen) for item in value)
+    if cls is not dict:
+        return value
+    if id(value) not in seen:
+        own = {key: _decode(item, seen) for key, item in value.items()}
+        seen[id(value)] = _restore(own.pop(_TAG), own) if _TAG in own else own
+    return seen[id(value)]
+
+
+def _restore(kind: str, own: dict[str, Any]) -> Any:
+    if kind == "horizon":
+        return ForecastingHorizon(**own)
+    instance: Any = object.__new__(_KINDS[kind])
+    for name, value in own.items():
+        object.__setattr__(instance, name, value)
+    return instance

@@ -1,0 +1,89 @@
+"""The future of the latent process: its law by step, and its paths."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from skng._models.dynamics import Dynamics, Recursion
+from skng._models.laws import Law, Scaled, Stacked, Table
+from skng._numerics.arma import colour
+from skng._numerics.tables import Components, Lookup, ShockSums, mixture_table
+from skng._numerics.types import Array
+from skng.families import Family, Normal
+
+_GARCH_PATHS = 4096
+MAX_GARCH_STEPS = 5_000
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """The process from a filtered state onwards."""
+
+    dynamics: Dynamics
+    shock: Family
+    state: Array
+    #: The shocks' standard deviation in each future row, before GARCH.
+    scale: Array
+    #: The most that a simulated squared shock may add to GARCH.
+    cap: float
+
+    def law(self, steps: Array, seed: int) -> Law:
+        """Return the law of z at these rising offsets."""
+        mean, sd = self.dynamics.forecast(self.scale, self.state)[:, steps]
+        garch = isinstance(self.dynamics, Recursion) and self.dynamics.terms[1] > 0
+        later = steps > 0
+        if (isinstance(self.shock, Normal) and not garch) or not later.any():
+            return Scaled(self.shock, mean, sd)
+        tables = self._garch_tables(steps[later], seed) if garch else self._sum_tables(steps[later])
+        first = Scaled(self.shock, mean[~later], sd[~later])
+        return Stacked.of([first, Table(tables, mean[later], sd[later])])
+
+    def _sum_tables(self, steps: Array) -> Array:
+        sums, psi = ShockSums(self.shock), self.dynamics.psi(len(self.scale))
+        memory = int(np.flatnonzero(np.abs(psi) > 1e-6)[-1]) + 1
+        tables, previous = [], np.empty(0)
+        for step in steps.tolist():
+            weights = psi[: min(step + 1, memory)] * self.scale[step::-1][:memory]
+            tables.append(tables[-1] if np.array_equal(weights, previous) else sums.table(weights))
+            previous = weights
+        return np.array(tables)
+
+    def _garch_tables(self, steps: Array, seed: int) -> Array:
+        """Simulate all shocks but the last, and mix over that one, which leaves a density."""
+        n = int(steps[-1]) + 1
+        if n > MAX_GARCH_STEPS:
+            raise ValueError(
+                f"GARCH forecasts reach at most {MAX_GARCH_STEPS:,} steps past the last value, "
+                f"not {n:,}. Shorten fh, or drop volatility='garch'."
+            )
+        # Each step reshuffles the same evenly spaced quantiles, which leaves less noise than draws.
+        strata = self.shock.from_normal(
+            special.ndtri((np.arange(_GARCH_PATHS) + 0.5) / _GARCH_PATHS)
+        )
+        rng = np.random.default_rng(seed)
+        unit = np.array([rng.permutation(strata) for _ in range(n)]).T
+        deviations = self.scale[:n] * self.dynamics.deviations(unit, self.state, self.cap)
+        shocks = deviations * unit
+        means = colour(self.dynamics.ar, self.dynamics.ma, shocks) - shocks
+        means -= means.mean(axis=0)
+        law, weights = Lookup.of(self.shock), np.full(_GARCH_PATHS, 1 / _GARCH_PATHS)
+        parts = (Components(law, means[:, h], deviations[:, h], weights) for h in steps)
+        return np.array([mixture_table([part]) for part in parts])
+
+    def paths(self, n_paths: int, rng: np.random.Generator) -> Array:
+        """Draw z jointly, as (path, row). A longer horizon extends the same paths."""
+        dynamics, n = self.dynamics, len(self.scale)
+        z = dynamics.forecast(self.scale, self.state)[0]
+        z = z + dynamics.state_noise(self.state, n, n_paths, rng)
+        unit = self.shock.from_normal(rng.standard_normal((n, n_paths))).T
+        shocks = self.scale * dynamics.deviations(unit, self.state, self.cap) * unit
+        return z + colour(dynamics.ar, dynamics.ma, shocks)
+
+    def burnt_in(self, longest: int) -> "Outlook":
+        """Put enough rows in front for a recursion that starts at rest to forget it."""
+        psi = np.abs(self.dynamics.psi(longest))
+        n = max(int(np.flatnonzero(psi > 1e-4)[-1]), 300)
+        state = self.state.copy()
+        state[:2] = len(self.dynamics.ar), 1.0
+        return replace(self, state=state, scale=np.r_[np.full(n, self.dynamics.sd), self.scale])

@@ -1,0 +1,155 @@
+"""The log-likelihood of a model on some rows, with its scores by observation."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from skng._models.dynamics import Dynamics
+from skng._models.model import Model
+from skng._models.rows import Rows
+from skng._numerics.filters import term_changes
+from skng._numerics.normal import normal_log_mass
+from skng._numerics.types import Array
+from skng.families import Family
+
+#: The step of the forward differences. Every coordinate is of order 1.
+_NUDGE = 1e-7
+#: An interval's log probability is held above this, so that a wild count stays possible.
+_LEAST_LOG_MASS = -1e8
+
+
+class Likelihood:
+    """Call it with parameter coordinates. Use it under ``np.errstate(all="ignore")``."""
+
+    def __init__(self, model: Model, rows: Rows) -> None:
+        self.model, self.y, self.design = model, rows.usable(), model.level.design(rows)
+        self.scored = model.scored(~np.isnan(self.y))
+        self.nobs = int(np.count_nonzero(self.scored))
+        self.precisions = np.array(model.layout.precisions)
+        self.has_prior = any(model.layout.precisions)
+        coarse = np.full(len(self.y), model.support == "count")
+        for block, bound in zip(("floor", "ceiling"), model.marginal._bounds(), strict=True):
+            if block in model.layout:
+                coarse |= self.y == bound
+        self.points = _selector(self.scored & ~coarse)
+        self.intervals = _selector(self.scored & coarse) if model.has_atoms else None
+
+    def __call__(self, x: Array) -> "Evaluation":
+        return Evaluation(self, x)
+
+    def encode(self, x: Array, nudge: float = 0.0) -> Array:
+        """Return the latent rows."""
+        return self.model.warp(x, self.design, nudge).encode(self.y)
+
+    def filter(self, latent: Array, dynamics: Dynamics, scale: Array) -> Array:
+        """Return the one-step (mean, deviation) of each row."""
+        return dynamics.filter(latent, scale, dynamics.start.copy())
+
+
+def _selector(mask: Array) -> Array | slice:
+    """Return an index for the mask: a slice if it can, since that copies nothing."""
+    rows = np.flatnonzero(mask)
+    contiguous = len(rows) and rows[-1] - rows[0] + 1 == len(rows)
+    return slice(rows[0], rows[-1] + 1) if contiguous else rows
+
+
+class Evaluation:
+    """The likelihood at one place. `value` includes the harmonics' prior, and `loglik` doesn't."""
+
+    def __init__(self, likelihood: Likelihood, x: Array) -> None:
+        self.likelihood, self.x = likelihood, x
+        model, points, intervals = likelihood.model, likelihood.points, likelihood.intervals
+        self.latent, self.shock = likelihood.encode(x), model.shock(x)
+        self.dynamics = model.dynamics(x)
+        self.scale = model.scale(x, likelihood.design, self.dynamics.sd)
+        self.state = self.dynamics.start.copy()
+        self.forecast = self.dynamics.filter(self.latent, self.scale, self.state)
+
+        mean, sd = self.forecast[0], self.forecast[1]
+        self.shocks = (self.latent[0][points] - mean[points]) / sd[points]
+        self.densities = self.shock.logpdf(self.shocks)
+        self.loglik = float((self.densities + self.latent[2][points] - np.log(sd[points])).sum())
+        if intervals is not None:
+            self.ends = (self.latent[:2, intervals] - mean[intervals]) / sd[intervals]
+            self.masses = self._log_masses(self.shock)
+            self.loglik += float(self.masses.sum())
+        self.value = self.loglik
+        if likelihood.has_prior:
+            self.value -= 0.5 * float(likelihood.precisions @ x**2)
+
+    def _log_masses(self, shock: Family) -> Array:
+        finite = np.isfinite(self.ends)
+        scores = self.ends.copy()
+        scores[finite] = shock.to_normal(self.ends[finite])
+        return np.maximum(normal_log_mass(scores[0], scores[1]), _LEAST_LOG_MASS)
+
+    def derivatives(self) -> tuple[Array, Callable[[], Array]]:
+        """Return the gradient of `value`, and a function for the scores' outer product."""
+        changes, precisions = self._changes(), self.likelihood.precisions
+        gradient = changes.sum(axis=1)
+        if not np.isfinite(gradient).all():  # a nudge crossed an edge of the support
+            changes[~np.isfinite(changes)] = 0.0
+            gradient = changes.sum(axis=1)
+        gradient = gradient / _NUDGE - precisions * self.x
+        return gradient, lambda: changes @ changes.T / _NUDGE**2 + np.diag(precisions)
+
+    def _slopes(self) -> Array:
+        """Return each term's derivatives in its standardised ends and its log deviation."""
+        points, intervals = self.likelihood.points, self.likelihood.intervals
+        slopes = np.zeros(self.latent.shape)
+        slopes[2] = np.nan
+        slopes[0][points] = (self.shock.logpdf(self.shocks + _NUDGE) - self.densities) / _NUDGE
+        slopes[2][points] = -1.0
+        if intervals is not None:
+            ratios = np.exp(self.shock.logpdf(self.ends) - self.masses)
+            ratios[~np.isfinite(self.ends) | (self.masses <= _LEAST_LOG_MASS)] = 0.0
+            slopes[0][intervals], slopes[1][intervals] = -ratios[0], ratios[1]
+            slopes[2][intervals] = 0.0
+        return slopes
+
+    def _changes(self) -> Array:
+        """Return how a nudge of each parameter changes each term, laid out (parameter, row).
+
+        Each nudge redoes only the part that it touches. All the columns of one linear predictor
+        share a single pass through the marginal's cdf.
+        """
+        likelihood, x, base = self.likelihood, self.x, self.latent
+        model, design = likelihood.model, likelihood.design
+        changes, slopes = np.zeros((len(x), base.shape[1])), self._slopes()
+        nudged = x + _NUDGE * np.eye(len(x))
+
+        def record(i: int, latent: Array, dynamics: Dynamics, scale: Array) -> None:
+            moved = likelihood.filter(latent, dynamics, scale)
+            term_changes(base, self.forecast, latent, moved, slopes, changes[i])
+
+        def record_columns(indices: range, latent: Array) -> None:
+            direction = latent - base
+            direction[np.isnan(direction)] = 0.0
+            for i, column in zip(indices, design.level, strict=False):
+                record(i, base + direction * column, self.dynamics, self.scale)
+
+        shock_moves_dynamics = (model.spec.shock.loc, model.spec.shock.scale) != (None, None)
+        for block in model.layout.blocks:
+            indices = model.layout.indices(block)
+            if block == "level":
+                record_columns(indices, likelihood.encode(x, _NUDGE))
+            elif block in ("floor", "ceiling"):
+                latent = likelihood.encode(nudged[indices[0]])
+                record(indices[0], latent, self.dynamics, self.scale)
+                record_columns(indices[1:], latent)
+            elif block in ("centre", "marginal"):
+                for i in indices:
+                    record(i, likelihood.encode(nudged[i]), self.dynamics, self.scale)
+            elif block == "spread":
+                for i, column in zip(indices, design.spread, strict=True):
+                    record(i, base, self.dynamics, self.scale * (1 + _NUDGE * column))
+            elif block != "shock" or shock_moves_dynamics:
+                for i in indices:
+                    dynamics = model.dynamics(nudged[i])
+                    record(i, base, dynamics, self.scale * (dynamics.sd / self.dynamics.sd))
+        for i in model.layout.indices("shock"):
+            shock = model.shock(nudged[i])
+            changes[i][likelihood.points] += shock.logpdf(self.shocks) - self.densities
+            if likelihood.intervals is not None:
+                changes[i][likelihood.intervals] += self._log_masses(shock) - self.masses
+        return changes

@@ -1,0 +1,41 @@
+"""Where a parameter may lie, and the coordinate in which the optimiser moves it."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Domain:
+    """A parameter equal to ``origin + unit * v``, with ``low <= v <= high``.
+
+    The optimiser's coordinate is ``v ** power``, or ``log(v)`` if `power` is 0. A good choice makes
+    the likelihood nearly quadratic and a step of 1 large.
+    """
+
+    low: float = -math.inf
+    high: float = math.inf
+    power: float = 1.0
+    origin: float = 0.0
+    unit: float = 1.0
+
+    def value(self, coordinate: float) -> float:
+        """Return the parameter at a coordinate."""
+        v = coordinate ** (1 / self.power) if self.power else math.exp(coordinate)
+        return self.origin + self.unit * v
+
+    def coordinate(self, value: float) -> float:
+        """Return the coordinate of the allowed parameter nearest to `value`."""
+        return self._bend(min(max((value - self.origin) / self.unit, self.low), self.high))
+
+    def limits(self) -> tuple[float, float]:
+        """Return the least and greatest coordinate."""
+        ends = self._bend(self.low), self._bend(self.high)
+        return min(ends), max(ends)
+
+    def _bend(self, v: float) -> float:
+        return v**self.power if self.power else math.log(v)
+
+
+def positive(low: float, high: float, unit: float = 1.0, origin: float = 0.0) -> Domain:
+    """Return the domain of a parameter that moves on a log scale."""
+    return Domain(low, high, 0.0, origin, unit)

@@ -1,0 +1,267 @@
+"""The two compiled filters, which turn latent observations into one-step means and deviations.
+
+An observation is an interval ``latent[0, t] .. latent[1, t]`` of z: a point if the ends are equal,
+and a gap if they are NaN. `scale` holds the shocks' standard deviation, by row or once for all.
+Both filters return an array of (mean, standard deviation) by row, and move `state` in place.
+"""
+
+import math
+
+import numpy as np
+
+from skng._numerics.arma import psi_weights
+from skng._numerics.jit import kernel
+from skng._numerics.types import Array
+
+#: How many shocks of a gap keep their own scale in the recursion's variance.
+_RECENT_SHOCKS = 48
+
+
+@kernel
+def truncated_normal(a: float, b: float) -> tuple[float, float]:
+    """Return the mean and variance of a standard normal known to lie in ``a .. b``."""
+    sign = 1.0
+    if a + b > 0:  # the lower tail has the digits
+        a, b, sign = -b, -a, -1.0
+    if b - a < 1e-4:
+        return sign * (a + b) / 2, 0.0
+    if b < -35:
+        return sign * max(b + 1 / b, (a + b) / 2), 0.0
+    mass, at_b = math.erfc(-b / math.sqrt(2)), math.exp(-b * b / 2)
+    first, second = -at_b, -b * at_b if at_b > 0 else 0.0
+    if a > -38:
+        at_a = math.exp(-a * a / 2)
+        mass -= math.erfc(-a / math.sqrt(2))
+        first, second = first + at_a, second + a * at_a
+    mass *= math.sqrt(math.pi / 2)
+    mean = first / mass
+    return sign * mean, min(max(1 + second / mass - mean * mean, 0.0), 1.0)
+
+
+@kernel
+def _typical(low: float, high: float) -> float:
+    return high if low == -np.inf else low if high == np.inf else (low + high) / 2
+
+
+@kernel
+def _first_value(latent: Array) -> float:
+    for t in range(latent.shape[1]):
+        if not math.isnan(latent[0, t]):
+            return _typical(latent[0, t], latent[1, t])
+    return 0.0
+
+
+@kernel
+def kalman_start(covariance: Array, psi: Array, d: int, variance: float) -> Array:
+    """Return the Kalman state before any data, from the stationary part's moments.
+
+    The state is z and its forecasts from the infinite past. It is stored flat: the number of
+    starting values seen, the mean, and the covariance matrix.
+    """
+    r = len(psi)
+    state = np.zeros(1 + r + r * r)
+    matrix = state[1 + r :]
+    for i in range(1 if d else 0, r):  # a differenced series starts from known values
+        for j in range(i, r):
+            total = covariance[j - i]
+            for k in range(i):
+                total -= psi[k] * psi[k + j - i]
+            matrix[i * r + j] = matrix[j * r + i] = variance * total
+    for _ in range(d):
+        for i in range(r, r * r):
+            matrix[i] += matrix[i - r]
+        for i in range(r * r):
+            if i % r:
+                matrix[i] += matrix[i - 1]
+    return state
+
+
+@kernel
+def kalman(latent: Array, scale: Array, ar: Array, psi: Array, d: int, state: Array) -> Array:
+    """Filter normal shocks: exactly for points and gaps, by matching moments for intervals."""
+    n, r, p = latent.shape[1], len(psi), len(ar)
+    out, work = np.empty((2, n)), np.empty(r)
+    mean, matrix = state[1 : 1 + r], state[1 + r :]
+    if state[0] == 0 and d:
+        mean[0] = _first_value(latent)
+    settled = False
+    for t in range(n):
+        low, high, sd = latent[0, t], latent[1, t], scale[t if len(scale) > 1 else 0]
+        if state[0] < d:  # the first d values in a row fix the level and the slope
+            out[0, t], out[1, t] = mean[0], sd
+            if math.isnan(low):
+                state[0] = 0
+                continue
+            z = _typical(low, high)
+            slope = z - mean[0] if state[0] else 0.0
+            for i in range(r):
+                mean[i] = z + i * slope
+            state[0] += 1
+            continue
+
+        newest = 0.0
+        for j in range(p):
+            newest += ar[j] * mean[r - 1 - j]
+        forecast = mean[1] if r > 1 else newest
+        if settled and low == high:  # the past is known, so the gain is psi
+            shock = low - forecast
+            for i in range(r - 1):
+                mean[i] = mean[i + 1] + psi[i] * shock
+            mean[r - 1] = newest + psi[r - 1] * shock
+            out[0, t], out[1, t] = forecast, sd
+            continue
+
+        for i in range(r):
+            total = 0.0
+            for j in range(p):
+                total += ar[j] * matrix[(r - 1 - j) * r + i]
+            work[i] = total
+        corner = 0.0
+        for j in range(p):
+            corner += ar[j] * work[r - 1 - j]
+        for i in range(r - 1):
+            mean[i] = mean[i + 1]
+            for j in range(r - 1):
+                matrix[i * r + j] = matrix[(i + 1) * r + j + 1] + sd * sd * psi[i] * psi[j]
+        for i in range(r - 1):
+            edge = work[i + 1] + sd * sd * psi[i] * psi[r - 1]
+            matrix[i * r + r - 1] = matrix[(r - 1) * r + i] = edge
+        mean[r - 1], matrix[r * r - 1] = newest, corner + sd * sd * psi[r - 1] * psi[r - 1]
+
+        spread = math.sqrt(max(matrix[0], sd * sd))
+        out[0, t], out[1, t] = forecast, spread
+        settled = False
+        if math.isnan(low):
+            continue
+        shock, left = (low - forecast) / spread, 0.0
+        if low != high:
+            shock, left = truncated_normal(shock, (high - forecast) / spread)
+        for i in range(r):
+            work[i] = matrix[i] / spread
+        trace = 0.0
+        for i in range(r):
+            mean[i] += work[i] * shock
+            for j in range(r):
+                matrix[i * r + j] -= (1 - left) * work[i] * work[j]
+            trace += matrix[i * r + i]
+        settled = trace < 1e-13 * sd * sd
+    return out
+
+
+@kernel
+def _used_lags(coefficients: Array) -> Array:
+    lags, count = np.empty(len(coefficients), np.int64), 0
+    for j in range(len(coefficients)):
+        if coefficients[j] != 0:
+            lags[count] = j
+            count += 1
+    return lags[:count]
+
+
+@kernel
+def recursion(
+    latent: Array, scale: Array, ar: Array, ma: Array, terms: Array, d: int, state: Array
+) -> Array:
+    """Filter any shocks, conditional on the first ``len(ar)`` values.
+
+    `terms` holds the constant and GARCH's alpha and beta. The state holds the number of rows
+    conditioned on, the next variance relative to `scale`, and the latest values and shocks.
+    """
+    n, p, q = latent.shape[1], len(ar), len(ma)
+    constant, alpha, beta = terms[0], terms[1], terms[2]
+    out, z, shocks = np.empty((2, n)), np.empty(p + n), np.empty(q + n)
+    seen, volatility = state[0], state[1]
+    before = _first_value(latent) if seen == 0 and d else 0.0
+    for j in range(p):
+        z[j] = state[2 + j] if seen else before
+    for j in range(q):
+        shocks[j] = state[2 + p + j]
+    ar_lags, ma_lags = _used_lags(ar), _used_lags(ma)
+    psi, recent = np.empty(0), np.empty(_RECENT_SHOCKS)
+    gap, distant = 0, 0.0
+    for t in range(n):
+        low, high, base = latent[0, t], latent[1, t], scale[t if len(scale) > 1 else 0]
+        forecast = constant
+        for j in ar_lags:
+            forecast += ar[j] * z[p + t - 1 - j]
+        for j in ma_lags:
+            forecast += ma[j] * shocks[q + t - 1 - j]
+        spread = sd = base * math.sqrt(volatility) if alpha else base
+        if gap:  # the error also holds the shocks that the gap hid
+            if gap >= len(psi):
+                psi = psi_weights(ar, ma, 2 * gap + 8)
+            distant += psi[gap] * psi[gap] if gap > _RECENT_SHOCKS else 0.0
+            variance = sd * sd * (1 + distant)
+            for j in range(1, min(gap, _RECENT_SHOCKS) + 1):
+                variance += psi[j] * psi[j] * recent[(gap - j) % _RECENT_SHOCKS]
+            spread = math.sqrt(variance)
+        out[0, t], out[1, t] = forecast, spread
+
+        if seen < p:
+            missing = math.isnan(low)
+            z[p + t], shocks[q + t] = forecast if missing else _typical(low, high), 0.0
+            seen += 1 if seen or not missing else 0
+            continue
+        if math.isnan(low):
+            z[p + t], shock, hidden = forecast, 0.0, sd * sd
+            recent[gap % _RECENT_SHOCKS] = hidden
+            gap += 1
+        else:
+            z[p + t], hidden = low, 0.0
+            if low != high:
+                inside, left = truncated_normal(
+                    (low - forecast) / spread, (high - forecast) / spread
+                )
+                z[p + t], hidden = forecast + spread * inside, sd * sd * left
+            shock = z[p + t] - forecast
+            if gap:
+                share = (sd / spread) ** 2
+                shock, hidden = shock * share, hidden + sd * sd * (1 - share)
+                gap, distant = 0, 0.0
+        shocks[q + t] = shock
+        if alpha:
+            news = (shock * shock + hidden) / (base * base)
+            volatility = 1 - alpha - beta + alpha * news + beta * volatility
+    state[0], state[1] = seen, volatility
+    for j in range(p):
+        state[2 + j] = z[n + j]
+    for j in range(q):
+        state[2 + p + j] = shocks[n + j]
+    return out
+
+
+@kernel
+def term_changes(
+    before: Array, forecast: Array, after: Array, moved: Array, slopes: Array, out: Array
+) -> None:
+    """Write the first-order change of each log-likelihood term when a parameter is nudged.
+
+    The nudge turns the latent rows `before` into `after`, and the filter's `forecast` into
+    `moved`. `slopes` holds each term's derivatives in the standardised ends of its interval and in
+    the log deviation; the last is NaN for a row that isn't scored.
+    """
+    for t in range(len(out)):
+        if math.isnan(slopes[2, t]):
+            out[t] = 0.0
+            continue
+        old, new = 1 / forecast[1, t], 1 / moved[1, t]
+        change = after[2, t] - before[2, t] + slopes[2, t] * (moved[1, t] - forecast[1, t]) * old
+        for end in range(2):
+            if slopes[end, t] != 0:
+                shift = (after[end, t] - moved[0, t]) * new - (
+                    before[end, t] - forecast[0, t]
+                ) * old
+                change += slopes[end, t] * shift
+        out[t] = change
+
+
+@kernel
+def garch_deviations(shocks: Array, first: float, alpha: float, beta: float, cap: float) -> Array:
+    """Return the relative deviation of each unit shock, for paths laid out (path, time)."""
+    out = np.empty(shocks.shape)
+    for path in range(shocks.shape[0]):
+        variance = first
+        for t in range(shocks.shape[1]):
+            out[path, t] = math.sqrt(variance)
+            variance = 1 - alpha - beta + (alpha * min(shocks[path, t] ** 2, cap) + beta) * variance
+    return out

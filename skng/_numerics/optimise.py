@@ -1,0 +1,163 @@
+"""A quasi-Newton maximiser for likelihoods, with box limits.
+
+It starts from the outer product of the scores (BHHH) and refines it by BFGS. That takes a handful
+of iterations where a general optimiser, which knows no curvature at first, takes dozens.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from skng._numerics.jit import kernel
+from skng._numerics.types import Array
+
+#: The search ends when a full step promises less than half this gain in log-likelihood.
+TOLERANCE = 2e-5
+_LONGEST_STEP = 1.5
+_MAX_ITERATIONS = 300
+
+
+class Point(Protocol):
+    """An objective evaluated at one place."""
+
+    value: float
+
+    def derivatives(self) -> tuple[Array, Callable[[], Array]]:
+        """Return the gradient, and a function that estimates minus the Hessian."""
+
+
+class Optimum(NamedTuple):
+    """Where a search ended."""
+
+    x: Array
+    value: float
+    converged: bool
+
+
+def maximise(
+    objective: Callable[[Array], Point],
+    x: Array,
+    low: Array,
+    high: Array,
+    tolerance: float = TOLERANCE,
+) -> Optimum:
+    """Climb from `x`. The objective is -inf or NaN where the model is impossible."""
+    point = objective(x)
+    if not math.isfinite(point.value):
+        return Optimum(x, -math.inf, False)
+    if not len(x):
+        return Optimum(x, point.value, True)
+    gradient, information = point.derivatives()
+    curvature, restarted_at = information(), point.value
+    for _ in range(_MAX_ITERATIONS):
+        step, promise = _newton_step(curvature, gradient, x, low, high)
+        if not math.isfinite(promise):
+            return Optimum(x, point.value, False)
+        finishing = promise < tolerance
+        found = _line_search(objective, x, step, low, high, point.value, promise, finishing)
+        if finishing:
+            return (
+                Optimum(found[0], found[1].value, True) if found else Optimum(x, point.value, True)
+            )
+        if found is None:
+            if point.value - restarted_at < tolerance:  # a kink or an edge: no way up is left
+                return Optimum(x, point.value, promise < 2 * len(x))
+            curvature, restarted_at = information(), point.value
+            continue
+        gain = found[1].value - point.value
+        moved, (x, point) = found[0] - x, found
+        previous, (gradient, information) = gradient, point.derivatives()
+        if gain > 5 * len(x):  # still far away, where old curvature misleads
+            curvature = information()
+        _learn(curvature, moved, previous - gradient)
+    return Optimum(x, point.value, False)
+
+
+def _line_search(
+    objective: Callable[[Array], Point],
+    x: Array,
+    step: Array,
+    low: Array,
+    high: Array,
+    value: float,
+    promise: float,
+    once: bool,
+) -> tuple[Array, Point] | None:
+    length = 1.0
+    for _ in range(1 if once else 25):
+        target = np.minimum(np.maximum(x + length * step, low), high)
+        point = objective(target)
+        gain = point.value - value
+        if 1e-4 * length * promise < gain < math.inf:
+            return target, point
+        if math.isfinite(gain):  # the top of the parabola through what is known
+            length *= min(max(0.5 / (1 - gain / (length * promise + 1e-300)), 0.1), 0.5)
+        else:
+            length *= 0.4
+    return None
+
+
+@kernel
+def _newton_step(
+    curvature: Array, gradient: Array, x: Array, low: Array, high: Array
+) -> tuple[Array, float]:
+    """Return a step that is damped until it is short, and its slope. Blocked parameters stay."""
+    k = len(x)
+    step, factor, free = np.zeros(k), np.zeros((k, k)), np.zeros(k)
+    for i in range(k):
+        blocked = x[i] <= low[i] if gradient[i] < 0 else x[i] >= high[i]
+        free[i] = 0.0 if blocked else 1.0
+    damping = 1e-10
+    for _ in range(60 + k):
+        for i in range(k):  # Cholesky, with the forward substitution
+            for j in range(i + 1):
+                total = curvature[i, j] * free[i] * free[j]
+                for m in range(j):
+                    total -= factor[i, m] * factor[j, m]
+                if i == j:
+                    factor[i, i] = math.sqrt(max(total, 1e-12 * curvature[i, i]) + damping)
+                else:
+                    factor[i, j] = total / factor[j, j]
+            total = gradient[i] * free[i]
+            for m in range(i):
+                total -= factor[i, m] * step[m]
+            step[i] = total / factor[i, i]
+        slope, short, inside = 0.0, True, True
+        for i in range(k - 1, -1, -1):
+            for m in range(i + 1, k):
+                step[i] -= factor[m, i] * step[m]
+            step[i] /= factor[i, i]
+            slope += step[i] * gradient[i]
+            short = short and abs(step[i]) <= _LONGEST_STEP
+            if (step[i] < 0 and x[i] <= low[i]) or (step[i] > 0 and x[i] >= high[i]):
+                free[i], inside = 0.0, False
+        if short and inside:
+            return step, slope
+        if inside:
+            damping = max(4 * damping, 1e-6)
+    return step, np.nan
+
+
+@kernel
+def _learn(curvature: Array, moved: Array, change: Array) -> None:
+    """Apply the BFGS update in place, with Powell's damping to stay positive definite."""
+    k = len(moved)
+    expected, predicted, observed = np.zeros(k), 0.0, 0.0
+    for i in range(k):
+        for j in range(k):
+            expected[i] += curvature[i, j] * moved[j]
+        predicted += expected[i] * moved[i]
+        observed += change[i] * moved[i]
+    if not predicted > 0:
+        return
+    if observed < 0.2 * predicted:
+        trust = 0.8 * predicted / (predicted - observed)
+        for i in range(k):
+            change[i] = trust * change[i] + (1 - trust) * expected[i]
+        observed = 0.2 * predicted
+    for i in range(k):
+        for j in range(k):
+            curvature[i, j] += change[i] * change[j] / observed
+            curvature[i, j] -= expected[i] * expected[j] / predicted

@@ -1,0 +1,171 @@
+"""Quantile tables for laws with no closed form: weighted sums of shocks, and mixtures."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import fft, special
+
+from skng._numerics.jit import kernel
+from skng._numerics.normal import normal_logpdf
+from skng._numerics.types import Array, Numeric
+
+_EDGE = 4.5
+_CORE = np.linspace(-_EDGE, _EDGE, 721)
+_TAIL = np.linspace(_EDGE, 12.5, 41)[1:]
+
+#: A table holds a law's quantiles at these normal scores.
+SCORES = np.concatenate([-_TAIL[::-1], _CORE, _TAIL])
+
+#: Sums of more terms than this merge those whose weights are close.
+_SEPARATE_TERMS = 12
+
+
+class Shock(Protocol):
+    """A continuous law of mean 0 and variance 1."""
+
+    def cdf(self, y: Numeric) -> Array: ...
+
+    def from_normal(self, z: Numeric) -> Array: ...
+
+
+class ShockSums:
+    """Tabulates weighted sums of independent copies of one shock, by FFT convolution."""
+
+    def __init__(self, shock: Shock) -> None:
+        self.shock = shock
+        z = np.linspace(-5.4, 5.4, 2161)
+        self.masses = np.exp(normal_logpdf(z))
+        self.masses /= self.masses.sum()
+        self.nodes = shock.from_normal(z)
+        self.quantiles = shock.from_normal(SCORES)
+        self.quartile_range = float(np.ptp(np.interp([-0.67, 0.67], z, self.nodes)))
+
+    def table(self, weights: Array) -> Array:
+        """Return the quantiles of ``sum(weights * shocks)`` at `SCORES`."""
+        sd = math.sqrt(weights @ weights)
+        weights = weights[np.abs(weights) > 1e-6 * sd] / sd
+        weights = weights[np.argsort(-np.abs(weights), kind="stable")]
+        lead, extremes = weights[0], (min(weights.min(), 0), max(weights.max(), 0))
+        if len(weights) == 1:
+            return sd * lead * self.quantiles[:: 1 if lead > 0 else -1]
+
+        reach = np.outer(extremes, self.nodes[[0, -1]])
+        low, high = 1.1 * reach.min() - 5.5, 1.1 * reach.max() + 5.5
+        cells = min(max(40 * (high - low) / self.quartile_range, 2048), 2**16)
+        size = fft.next_fast_len(int(cells), real=True)
+        step = (high - low) / size
+        edges = low + step * np.arange(size + 1)
+
+        # The largest term enters by its cdf, which keeps the result smooth.
+        spectrum = fft.rfft(np.abs(np.diff(self.shock.cdf(edges / lead))))
+        for weight, count in _merged(weights[1:]):
+            term = fft.rfft(_deposit(self.nodes * (weight / step), self.masses, size))
+            spectrum *= term if count == 1 else term**count
+        cdf = np.cumsum(np.maximum(fft.irfft(spectrum, size), 0))
+        scores = special.ndtri(np.clip(cdf / cdf[-1], 1e-12, 1 - 1e-12))
+        table = _with_tails(np.interp(_CORE, scores, edges[1:]), self.quantiles, extremes)
+        if 0 in extremes:  # one-signed weights keep any end of the shock's support
+            table = np.clip(table, *np.sort(weights.sum() * self.quantiles[[0, -1]]))
+        return sd * table
+
+
+def _merged(weights: Array) -> list[tuple[float, int]]:
+    """Return (weight, count) pairs with the same total variance."""
+    if len(weights) <= _SEPARATE_TERMS:
+        return [(weight, 1) for weight in weights]
+    size_class = np.minimum(np.log(abs(weights[0] / weights)) // math.log(1.12), 30).astype(int)
+    group = 2 * size_class + (weights < 0)
+    counts, squares = np.bincount(group), np.bincount(group, weights**2)
+    return [
+        ((-1) ** g * math.sqrt(squares[g] / counts[g]), int(counts[g]))
+        for g in np.flatnonzero(counts)
+    ]
+
+
+@kernel
+def _deposit(positions: Array, masses: Array, size: int) -> Array:
+    """Spread point masses over a circular grid, keeping their mean and variance exactly."""
+    grid = np.zeros(size)
+    for i in range(len(positions)):
+        node = math.floor(positions[i] + 0.5)
+        s = positions[i] - node
+        grid[(node - 1) % size] += masses[i] * s * (s - 1) / 2
+        grid[node % size] += masses[i] * (1 - s * s)
+        grid[(node + 1) % size] += masses[i] * s * (s + 1) / 2
+    return grid
+
+
+def _with_tails(core: Array, quantiles: Array, weights: tuple[float, float]) -> Array:
+    """Extend the core as one extreme shock would, under the least and the greatest weight."""
+    count = len(_TAIL)
+    below = quantiles[count] - quantiles[:count][::-1]
+    above = quantiles[-count:] - quantiles[-count - 1]
+    lower = np.maximum(weights[1] * below, -weights[0] * above)
+    upper = np.maximum(weights[1] * above, -weights[0] * below)
+    return np.concatenate([core[0] - lower[::-1], core, core[-1] + upper])
+
+
+class Lookup(NamedTuple):
+    """A standardised law, prepared for use in mixtures."""
+
+    cdf: Array
+    quantiles: Array
+
+    @classmethod
+    def of(cls, shock: Shock) -> "Lookup":
+        """Tabulate the cdf against ``u / (1 + |u|)``, which is cheap to index."""
+        v = np.linspace(-1, 1, 4097)[1:-1]
+        return cls(np.r_[0.0, shock.cdf(v / (1 - np.abs(v))), 1.0, 1.0], shock.from_normal(SCORES))
+
+
+class Components(NamedTuple):
+    """Shifted and scaled copies of one law, with their weights in a mixture."""
+
+    law: Lookup
+    means: Array
+    deviations: Array
+    weights: Array
+
+
+def mixture_table(parts: Sequence[Components]) -> Array:
+    """Return a mixture's quantiles at `SCORES`. The weights of all the parts sum to 1."""
+    from scipy.interpolate import PchipInterpolator  # slow to import, and no fit needs it
+
+    beyond = len(_TAIL) - 1
+    centre = sum(part.weights @ part.means for part in parts)
+    low = min((p.means + p.deviations * p.law.quantiles[beyond]).min() for p in parts)
+    high = max((p.means + p.deviations * p.law.quantiles[-1 - beyond]).max() for p in parts)
+    width = sum(p.weights @ (np.abs(p.means - centre) + p.deviations / 2) for p in parts)
+    stretched = np.linspace(*np.arcsinh((np.array([low, high]) - centre) / width), 97)
+    x = centre + width * np.sinh(stretched)
+    cdf = sum(
+        _mixture_cdf(x, p.law.cdf, np.array(p.means), 1 / p.deviations, np.array(p.weights))
+        for p in parts
+    )
+    scores = special.ndtri(np.clip(cdf, 1e-10, 1 - 1e-10))
+    rising = np.diff(scores) > 1e-9
+    keep = np.r_[False, rising]
+    keep[rising.argmax()] = True
+    curve = PchipInterpolator(scores[keep], stretched[keep])
+    core = centre + width * np.sinh(curve(np.clip(_CORE, *scores[keep][[0, -1]])))
+    widest = max(parts, key=lambda part: part.law.quantiles[-1])
+    return _with_tails(core, widest.law.quantiles, (0.0, widest.deviations.max()))
+
+
+@kernel
+def _mixture_cdf(x: Array, table: Array, means: Array, precisions: Array, weights: Array) -> Array:
+    half = (len(table) - 2) / 2
+    out = np.empty(len(x))
+    for i in range(len(x)):
+        total = 0.0
+        for k in range(len(means)):
+            u = (x[i] - means[k]) * precisions[k]
+            position = half + half * u / (1 + abs(u))
+            node = int(position) if position >= 0 else 0
+            total += weights[k] * (
+                table[node] + (position - node) * (table[node + 1] - table[node])
+            )
+        out[i] = total
+    return out

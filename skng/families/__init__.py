@@ -1,0 +1,38 @@
+"""Distributions to use as a marginal or as a shock law.
+
+A parameter left at None is estimated, and a number fixes it.
+"""
+
+from skng.families._base import Family
+from skng.families._bounded import Beta
+from skng.families._counts import NegativeBinomial, Poisson
+from skng.families._plain import LogitNormal, LogNormal, Normal, SoftplusNormal
+from skng.families._positive import GB2, Exponential, Gamma, Weibull
+from skng.families._skewed import GEV, Gumbel, JohnsonSU, LogPearson3, Pearson3
+from skng.families._two_piece import SEP, Cauchy, ExpPower, Laplace, SkewT, StudentT
+
+__all__ = [
+    "GB2",
+    "GEV",
+    "SEP",
+    "Beta",
+    "Cauchy",
+    "ExpPower",
+    "Exponential",
+    "Family",
+    "Gamma",
+    "Gumbel",
+    "JohnsonSU",
+    "Laplace",
+    "LogNormal",
+    "LogPearson3",
+    "LogitNormal",
+    "NegativeBinomial",
+    "Normal",
+    "Pearson3",
+    "Poisson",
+    "SkewT",
+    "SoftplusNormal",
+    "StudentT",
+    "Weibull",
+]

@@ -1,0 +1,315 @@
+"""Families on the positive half-line, whose level is their scale."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from skng._numerics.domain import Domain, positive
+from skng._numerics.normal import MAX_SCORE, normal_score
+from skng._numerics.tabulate import tabulated
+from skng._numerics.types import Array, Numeric
+from skng.families._base import LocationScale, bounded_exp, skewness_and_kurtosis, spread_of
+
+TINY = 1e-300
+
+
+def safe_log(u: Array) -> Array:
+    """Return the log, held finite where `u` isn't positive."""
+    return np.log(np.maximum(u, TINY))
+
+
+def inside(u: Array, log_density: Array) -> Array:
+    """Give zero density where `u` isn't positive."""
+    return np.where(u <= 0, -np.inf, log_density)
+
+
+class Positive(LocationScale):
+    """A law above `loc`, which by default is 0 for a marginal and estimated for shocks."""
+
+    level = "scale"
+
+    def _log_centre(self) -> float:
+        """Return a typical log W. Holding it still keeps the level apart from the shapes."""
+        return 0.0
+
+    def _guess_positive(self, y: Array) -> dict[str, float]:
+        raise NotImplementedError
+
+    def _guess(self, y: Array) -> dict[str, float]:
+        if self.loc is not None:
+            return self._guess_positive(y - self._origin())
+        threshold = float(y.min()) - 0.3 * spread_of(y)
+        return {**self._guess_positive(y - threshold), "loc": threshold}
+
+    def _bounds(self) -> tuple[float, float]:
+        return -math.inf if self.loc is None else self._origin(), math.inf
+
+    def _link(self, y: Numeric) -> Array:
+        return np.log(y - self._origin())
+
+    def _unlink(self, w: Numeric) -> Array:
+        return self._origin() + bounded_exp(w)
+
+    def _centre(self) -> Numeric:
+        return np.log(self.scale) + self._log_centre()
+
+    def _centred(self, centre: Numeric) -> Self:
+        return self.replace(scale=np.exp(centre - self._log_centre()))
+
+    def _can_shift(self) -> bool:
+        return self.loc is not None
+
+    def _domains(self, y: Array) -> dict[str, Domain]:
+        if self.loc is not None:
+            return self.shapes
+        return {**self.shapes, "loc": positive(1e-4, 1e3, -spread_of(y), float(y.min()))}
+
+
+@dataclass
+class Gamma(Positive):
+    """The gamma law, as ``scipy.stats.gamma(shape, loc, scale)``.
+
+    Parameters
+    ----------
+    shape, scale : float, optional
+        None means estimated. As a shock law the shape is estimated above 1, where the likelihood
+        is bounded.
+    loc : float, None or "auto"
+        The lower end. "auto" is 0 for a marginal and estimated for shocks.
+
+    Examples
+    --------
+    >>> from skng.families import Gamma
+    >>> round(float(Gamma(shape=2, scale=3).ppf(0.5)), 3)
+    5.035
+    """
+
+    shape: Any = None
+    scale: Any = None
+    loc: Any = "auto"
+
+    name = "gamma"
+    shapes = {"shape": positive(0.01, 1e12)}
+    shock_shapes = {"shape": Domain(1.05, 1e4, -0.5)}
+
+    def _logpdf(self, u: Array) -> Array:
+        # Written around the mean, so that a huge shape cancels no digits.
+        k = self.shape
+        ratio = u / k
+        log_ratio = safe_log(ratio)
+        if k < 1e3:
+            constant = (k - 1) * math.log(k) - k - math.lgamma(k)
+        else:
+            constant = -0.5 * math.log(2 * math.pi * k) - 1 / (12 * k)
+        return inside(u, k * (log_ratio - (ratio - 1)) - log_ratio + constant)
+
+    def _cdf(self, u: Array) -> Array:
+        return special.gammainc(self.shape, np.maximum(u, 0))
+
+    def _sf(self, u: Array) -> Array:
+        return special.gammaincc(self.shape, np.maximum(u, 0))
+
+    def _ppf(self, p: Array) -> Array:
+        return special.gammaincinv(self.shape, p)
+
+    def _isf(self, p: Array) -> Array:
+        return special.gammainccinv(self.shape, p)
+
+    def to_normal(self, y: Numeric) -> Array:
+        k, u = self.shape, np.maximum(self._reduce(y), 0)
+        stretch = math.sqrt(max(k, 1))
+
+        def score(u: Array) -> Array:
+            z = np.asarray(special.ndtri(special.gammainc(k, u)))
+            upper = z > 2.5
+            z[upper] = -special.ndtri(special.gammaincc(k, u[upper]))
+            return z
+
+        if u.size < 400:
+            return score(np.asarray(u))
+        with np.errstate(divide="ignore", over="ignore"):
+            return tabulated(lambda w: score(k * np.exp(w / stretch)), stretch * np.log(u / k))
+
+    def from_normal(self, z: Numeric) -> Array:
+        unit = self.replace(loc=0.0, scale=1.0)
+        logs = tabulated(lambda z: safe_log(Positive.from_normal(unit, z)), np.asarray(z))
+        return self._expand(np.exp(logs))
+
+    def _moments(self) -> tuple[float, float]:
+        return self.shape, math.sqrt(self.shape)
+
+    def _log_centre(self) -> float:
+        return math.log(self.shape)
+
+    def _guess_positive(self, y: Array) -> dict[str, float]:
+        mean = y.sum() / len(y)
+        gap = max(-np.log(y / mean).sum() / len(y), 1e-12)
+        shape = (3 - gap + math.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)  # Minka (2002)
+        return {"shape": shape, "scale": mean / shape}
+
+    def _shock_guess(self, shocks: Array) -> dict[str, float]:
+        skewness = max(skewness_and_kurtosis(shocks)[0], 0.05)
+        return {"shape": max(4 / skewness**2, (1.15 * shocks.min()) ** 2, 2.5)}
+
+    def _irregularity(self) -> str | None:
+        return f"the gamma shape is {self.shape:.3g}, not above 2" if self.shape <= 2 else None
+
+
+@dataclass
+class Weibull(Positive):
+    """The Weibull law, as ``scipy.stats.weibull_min(shape, loc, scale)``.
+
+    Examples
+    --------
+    >>> from skng.families import Weibull
+    >>> round(float(Weibull(shape=2, scale=1).cdf(1)), 3)
+    0.632
+    """
+
+    shape: Any = None
+    scale: Any = None
+    loc: Any = "auto"
+
+    name = "weibull"
+    shapes = {"shape": positive(0.05, 1e8)}
+
+    def _hazard(self, u: Array) -> Array:
+        return np.where(u <= 0, 0.0, bounded_exp(self.shape * safe_log(u)))
+
+    def _logpdf(self, u: Array) -> Array:
+        k, log_u = self.shape, safe_log(u)
+        return inside(u, math.log(k) + (k - 1) * log_u - bounded_exp(k * log_u))
+
+    def _cdf(self, u: Array) -> Array:
+        return -np.expm1(-self._hazard(u))
+
+    def _sf(self, u: Array) -> Array:
+        return np.exp(-self._hazard(u))
+
+    def _ppf(self, p: Array) -> Array:
+        return (-special.log1p(-p)) ** (1 / self.shape)
+
+    def _isf(self, p: Array) -> Array:
+        return (-special.xlogy(1, p)) ** (1 / self.shape)
+
+    def _guess_positive(self, y: Array) -> dict[str, float]:
+        logs = np.log(y)
+        shape = min(math.pi / math.sqrt(6) / spread_of(logs), 4 / (logs.max() - logs.mean() + 1e-9))
+        return {"shape": shape, "scale": math.exp(logs.mean() + np.euler_gamma / shape)}
+
+
+@dataclass
+class Exponential(Positive):
+    """The exponential law, as ``scipy.stats.expon(loc, scale)``.
+
+    Examples
+    --------
+    >>> from skng.families import Exponential
+    >>> round(float(Exponential(scale=2).sf(2)), 3)
+    0.368
+    """
+
+    scale: Any = None
+    loc: Any = "auto"
+
+    name = "exponential"
+
+    def _logpdf(self, u: Array) -> Array:
+        return np.where(u < 0, -np.inf, -u)
+
+    def _cdf(self, u: Array) -> Array:
+        return -np.expm1(-np.maximum(u, 0))
+
+    def _sf(self, u: Array) -> Array:
+        return np.exp(-np.maximum(u, 0))
+
+    def _ppf(self, p: Array) -> Array:
+        return -special.log1p(-p)
+
+    def _isf(self, p: Array) -> Array:
+        return -special.xlogy(1, p)
+
+    def _guess_positive(self, y: Array) -> dict[str, float]:
+        return {"scale": float(y.mean())}
+
+
+@dataclass
+class GB2(Positive):
+    """The generalised beta law of the second kind: a power tail at each end.
+
+    With ``u = (y / scale) ** a``, ``u / (1 + u)`` is beta(p, q). Moments exist below order a q.
+
+    Examples
+    --------
+    >>> from skng.families import GB2
+    >>> float(GB2(a=2, p=1, q=1, scale=3).cdf(3))
+    0.5
+    """
+
+    a: Any = None
+    p: Any = None
+    q: Any = None
+    scale: Any = None
+    loc: Any = "auto"
+
+    name = "gb2"
+    shapes = {"a": positive(0.02, 1e9), "p": positive(0.05, 200), "q": positive(0.05, 200)}
+
+    def _logpdf(self, u: Array) -> Array:
+        log_u = safe_log(u)
+        w = self.a * log_u
+        kernel = self.p * w + (self.p + self.q) * special.log_expit(-w) - log_u
+        return inside(u, kernel + math.log(self.a) - special.betaln(self.p, self.q))
+
+    def _logit(self, u: Array) -> Array:
+        return self.a * special.xlogy(1, np.maximum(u, 0))
+
+    def _cdf(self, u: Array) -> Array:
+        return special.ndtr(self._score(self._logit(u)))
+
+    def _sf(self, u: Array) -> Array:
+        return special.ndtr(-self._score(self._logit(u)))
+
+    def _ppf(self, p: Array) -> Array:
+        return self._quantile(special.ndtri(p))
+
+    def _isf(self, p: Array) -> Array:
+        return self._quantile(-special.ndtri(p))
+
+    def to_normal(self, y: Numeric) -> Array:
+        return self._score(self._logit(self._reduce(y)))
+
+    def from_normal(self, z: Numeric) -> Array:
+        return self._expand(self._quantile(np.clip(z, -MAX_SCORE, MAX_SCORE)))
+
+    def _score(self, w: Array) -> Array:
+        def exact(w: Array) -> Array:
+            near = special.expit(-np.abs(w))  # the end that keeps its digits
+            a, b = np.where(w < 0, self.p, self.q), np.where(w < 0, self.q, self.p)
+            z = normal_score(special.betainc(a, b, near), special.betaincc(a, b, near))
+            return np.where(w < 0, z, -z)
+
+        return tabulated(exact, np.asarray(w))
+
+    def _quantile(self, z: Array) -> Array:
+        def logit(z: Array) -> Array:
+            a, b = np.where(z < 0, self.p, self.q), np.where(z < 0, self.q, self.p)
+            tail = special.ndtr(-np.abs(z))
+            near, far = special.betaincinv(a, b, tail), special.betainccinv(b, a, tail)
+            return np.where(z < 0, 1, -1) * (safe_log(np.nan_to_num(near)) - safe_log(far))
+
+        return bounded_exp(tabulated(logit, np.asarray(z)) / self.a)
+
+    def tail_index(self) -> float:
+        return self.a * self.q
+
+    def _log_centre(self) -> float:
+        return (special.digamma(self.p) - special.digamma(self.q)) / self.a
+
+    def _guess_positive(self, y: Array) -> dict[str, float]:
+        logs = np.log(y)
+        a = math.sqrt(2 * special.polygamma(1, 2.0)) / spread_of(logs)
+        return {"a": a, "p": 2.0, "q": 2.0, "scale": math.exp(logs.mean())}

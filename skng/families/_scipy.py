@@ -1,0 +1,160 @@
+"""Any continuous scipy distribution as a family."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from skng._numerics.domain import Domain, positive
+from skng._numerics.types import Array, Numeric
+from skng.families._base import LocationScale, bounded_exp, spread_of
+
+
+@dataclass
+class Scipy(LocationScale):
+    """Wraps ``scipy.stats`` objects. Its shapes are further attributes, under scipy's names.
+
+    A law on the half-line keeps ``loc=0`` and takes its level through its scale. A law on 0..1
+    stays there if the data do.
+    """
+
+    law: Any
+    loc: Any = None
+    scale: Any = None
+
+    @classmethod
+    def wrap(cls, source: Any) -> Self:
+        """Wrap a distribution whose parameters are all free, or a frozen one."""
+        law = getattr(source, "dist", source)
+        names = [name.strip() for name in law.shapes.split(",")] if law.shapes else []
+        if source is law:
+            half_line = law.support(*[1.0] * len(names))[0] >= 0
+            return cls(law, 0.0 if half_line else None).replace(**dict.fromkeys(names))
+        given = dict(zip([*names, "loc", "scale"], source.args, strict=False)) | source.kwds
+        return cls(law, 0.0, 1.0).replace(**given)
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value!r}" for name, value in self._parameters().items())
+        return f"scipy.stats.{self.name}({values})"
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.law.name
+
+    @property
+    def level(self) -> str:  # type: ignore[override]
+        return "scale" if self._standard_support()[0] >= 0 else "loc"
+
+    @property
+    def shapes(self) -> dict[str, Domain]:  # type: ignore[override]
+        names = [name for name in self._parameters() if name not in ("loc", "scale")]
+        signed = [self._allows(name, -0.5) for name in names]
+        return {
+            n: Domain() if s else positive(1e-3, 1e7) for n, s in zip(names, signed, strict=True)
+        }
+
+    def _parameters(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "law"}
+
+    def _arguments(self) -> dict[str, Any]:
+        return {k: v for k, v in vars(self).items() if k not in ("law", "loc", "scale")}
+
+    def _allows(self, name: str, value: float) -> bool:
+        trial = dict.fromkeys(self._arguments(), 1.0) | {name: value}
+        return not math.isnan(self.law.support(**trial)[0])
+
+    def _standard_support(self) -> tuple[float, float]:
+        return self.law.a, self.law.b
+
+    def _logpdf(self, u: Array) -> Array:
+        return self.law.logpdf(u, **self._arguments())
+
+    def _cdf(self, u: Array) -> Array:
+        return self.law.cdf(u, **self._arguments())
+
+    def _sf(self, u: Array) -> Array:
+        return self.law.sf(u, **self._arguments())
+
+    def _ppf(self, p: Array) -> Array:
+        return self.law.ppf(p, **self._arguments())
+
+    def _isf(self, p: Array) -> Array:
+        return self.law.isf(p, **self._arguments())
+
+    def from_normal(self, z: Numeric) -> Array:
+        return super().from_normal(np.clip(z, -8, 8))  # many laws invert no deeper
+
+    def _moments(self) -> tuple[float, float]:
+        mean, variance = self.law.stats(**self._arguments())
+        return float(mean), math.sqrt(variance)
+
+    def tail_index(self) -> float:
+        mean, sd = self._moments()
+        return math.inf if math.isfinite(sd) else 2.0 if math.isfinite(mean) else 1.0
+
+    def _adapted(self, y: Array) -> "Scipy":
+        if self.scale is None and self._standard_support() == (0, 1) and y.max() <= 1:
+            return self.replace(scale=1.0)
+        return self
+
+    def _bounds(self) -> tuple[float, float]:
+        if not self._free():
+            low, high = self.law.support(**self._arguments())
+        elif self.loc is None:
+            return -math.inf, math.inf
+        elif self.scale is None:
+            return self.loc if self.level == "scale" else -math.inf, math.inf
+        else:
+            low, high = self._standard_support()
+        return float(self.loc + self.scale * low), float(self.loc + self.scale * high)
+
+    def _link(self, y: Numeric) -> Array:
+        return np.log(y - self.loc) if self.level == "scale" else y
+
+    def _unlink(self, w: Numeric) -> Array:
+        return self.loc + bounded_exp(w) if self.level == "scale" else w
+
+    def _centre(self) -> Numeric:
+        return np.log(self.scale) if self.level == "scale" else self.loc
+
+    def _centred(self, centre: Numeric) -> Self:
+        return self.replace(**{self.level: np.exp(centre) if self.level == "scale" else centre})
+
+    def _can_shift(self) -> bool:
+        low, high = self._standard_support()
+        return high == math.inf and low in (0, -math.inf)
+
+    def _guess(self, y: Array) -> dict[str, float]:
+        names = [*self._arguments(), "loc", "scale"]
+        unit = spread_of(y)  # scipy's optimiser expects data of order 1
+        shift = float(np.median(y)) if self.loc is None else self.loc
+        fixed = {} if self.loc is None else {"floc": 0.0}
+        fixed |= {} if self.scale is None else {"fscale": self.scale / unit}
+        sample = np.r_[y[:: 1 + len(y) // 2000], y.min(), y.max()]
+        with warnings.catch_warnings(action="ignore"):
+            try:
+                values = self.law.fit((sample - shift) / unit, **fixed)
+            except (ValueError, RuntimeError) as error:
+                raise ValueError(
+                    f"scipy can't fit {self.name} to these values ({error}). Try another marginal."
+                ) from None
+        guess = dict(zip(names, map(float, values), strict=True))
+        return guess | {"loc": shift + unit * guess["loc"], "scale": unit * guess["scale"]}
+
+    def _start(self, y: Array) -> Self:
+        if not self._free():
+            return self
+        guess = self._guess(y)
+        start = self.replace(**{name: guess[name] for name in self._free()})
+        for factor in (1.0, 1.01, 1 / 1.01) if self.scale is None else ():
+            trial = start.replace(scale=start.scale * factor)  # step off an edge of the support
+            if np.isfinite(trial.to_normal(np.array([y.min(), y.max()]))).all():
+                return trial
+        return start
+
+    def _check(self) -> None:
+        super()._check()
+        if not self._free() and math.isnan(self._bounds()[0]):
+            raise ValueError(f"The parameters of {self!r} are invalid. See scipy's documentation.")

@@ -1,0 +1,305 @@
+"""Skewed families on the real line, and the hydrologists' laws with a fitted threshold."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from skng._numerics.domain import Domain, positive
+from skng._numerics.normal import normal_logpdf
+from skng._numerics.types import Array, Numeric
+from skng.families._base import (
+    Family,
+    LocationScale,
+    bounded_exp,
+    skewness_and_kurtosis,
+    spread_of,
+)
+from skng.families._positive import Gamma, inside, safe_log
+
+
+class _Extreme(LocationScale):
+    """A law with cdf ``exp(-exp(-g(u)))``, where g is the identity at shape 0."""
+
+    def _shape(self) -> float:
+        return 0.0
+
+    def _straighten(self, u: Array) -> Array:
+        c = self._shape()
+        return -special.log1p(np.maximum(-c * u, -1)) / c if c else u
+
+    def _bend(self, g: Array) -> Array:
+        c = self._shape()
+        return -special.expm1(-c * g) / c if c else g
+
+    def _logpdf(self, u: Array) -> Array:
+        g = self._straighten(u)
+        with np.errstate(invalid="ignore"):
+            return np.where(np.isinf(g), -np.inf, (self._shape() - 1) * g - bounded_exp(-g))
+
+    def _cdf(self, u: Array) -> Array:
+        return np.exp(-bounded_exp(-self._straighten(u)))
+
+    def _sf(self, u: Array) -> Array:
+        return -np.expm1(-bounded_exp(-self._straighten(u)))
+
+    def _ppf(self, p: Array) -> Array:
+        return self._bend(-special.xlogy(1, -special.xlogy(1, p)))
+
+    def _isf(self, p: Array) -> Array:
+        return self._bend(-special.xlogy(1, -special.log1p(-p)))
+
+    def _guess(self, y: Array) -> dict[str, float]:
+        scale = max(spread_of(y) * math.sqrt(6) / math.pi, (y.mean() - y.min()) / 4)
+        scale = max(scale, 2 * float(np.max((vars(self).get("shape") or 0) * (y - y.mean()))))
+        return {"shape": 0.0, "loc": y.mean() - np.euler_gamma * scale, "scale": scale}
+
+    def _start(self, y: Array) -> Self:
+        guess = self._guess(y)
+        return self.replace(**{name: guess[name] for name in self._free()})
+
+
+@dataclass
+class Gumbel(_Extreme):
+    """The Gumbel law of maxima, as ``scipy.stats.gumbel_r(loc, scale)``.
+
+    Examples
+    --------
+    >>> from skng.families import Gumbel
+    >>> round(float(Gumbel(loc=0, scale=1).cdf(0)), 3)
+    0.368
+    """
+
+    loc: Any = None
+    scale: Any = None
+
+    name = "gumbel"
+
+
+@dataclass
+class GEV(_Extreme):
+    """The generalised extreme value law, as ``scipy.stats.genextreme(shape, loc, scale)``.
+
+    The shape has scipy's sign: negative values give a heavy upper tail and a lower threshold.
+
+    Examples
+    --------
+    >>> from skng.families import GEV
+    >>> round(float(GEV(shape=-0.2, loc=10, scale=2).ppf(0.99)), 2)
+    25.09
+    """
+
+    shape: Any = None
+    loc: Any = None
+    scale: Any = None
+
+    name = "gev"
+    shapes = {"shape": Domain(-3.0, 0.95)}
+
+    def _shape(self) -> float:
+        return self.shape
+
+    def tail_index(self) -> float:
+        return -1 / self.shape if self.shape < 0 else math.inf
+
+    def _irregularity(self) -> str | None:
+        return f"the GEV shape is {self.shape:.3g}, not below 0.5" if self.shape >= 0.5 else None
+
+
+@dataclass
+class JohnsonSU(LocationScale):
+    """Johnson's unbounded law, as ``scipy.stats.johnsonsu(a, b, loc, scale)``.
+
+    ``a + b * asinh((y - loc) / scale)`` is standard normal.
+
+    Examples
+    --------
+    >>> from skng.families import JohnsonSU
+    >>> float(JohnsonSU(a=0, b=1, loc=3, scale=1).ppf(0.5))
+    3.0
+    """
+
+    a: Any = None
+    b: Any = None
+    loc: Any = None
+    scale: Any = None
+
+    name = "johnsonsu"
+    shapes = {"a": Domain(-20, 20), "b": positive(0.1, 30)}
+
+    def to_normal(self, y: Numeric) -> Array:
+        return self._score(self._reduce(y))
+
+    def from_normal(self, z: Numeric) -> Array:
+        return self._expand(self._quantile(np.asarray(z)))
+
+    def _score(self, u: Array) -> Array:
+        return self.a + self.b * np.arcsinh(u)
+
+    def _quantile(self, z: Array) -> Array:
+        return np.sinh(np.clip((z - self.a) / self.b, -700, 700))
+
+    def _logpdf(self, u: Array) -> Array:
+        return normal_logpdf(self._score(u)) + np.log(self.b / np.hypot(1, u))
+
+    def _cdf(self, u: Array) -> Array:
+        return special.ndtr(self._score(u))
+
+    def _sf(self, u: Array) -> Array:
+        return special.ndtr(-self._score(u))
+
+    def _ppf(self, p: Array) -> Array:
+        return self._quantile(special.ndtri(p))
+
+    def _isf(self, p: Array) -> Array:
+        return self._quantile(-special.ndtri(p))
+
+    def _moments(self) -> tuple[float, float]:
+        w, lean = math.exp(self.b**-2), self.a / self.b
+        variance = math.expm1(self.b**-2) * (w * math.cosh(2 * lean) + 1) / 2
+        return -math.sqrt(w) * math.sinh(lean), math.sqrt(variance)
+
+    def _centre(self) -> Numeric:
+        return self.loc - self.scale * math.sinh(self.a / self.b)
+
+    def _centred(self, centre: Numeric) -> Self:
+        return self.replace(loc=centre + self.scale * math.sinh(self.a / self.b))
+
+    def _guess(self, y: Array) -> dict[str, float]:
+        loc = float(np.median(y))
+        tails = 1 + max(skewness_and_kurtosis(y)[1], 0)
+        scale = 4 * max(np.abs(y - loc).mean(), 1e-3 * spread_of(y)) / min(tails, 4)
+        w = np.arcsinh((y - loc) / scale)
+        return {"a": -w.mean() / spread_of(w), "b": 1 / spread_of(w), "loc": loc, "scale": scale}
+
+
+@dataclass
+class Pearson3(LocationScale):
+    """The Pearson III law, as ``scipy.stats.pearson3(skew, loc, scale)``.
+
+    It is a gamma law with a fitted threshold at ``loc - 2 * scale / skew``, mirrored if the skew
+    is negative. `loc` and `scale` are its mean and standard deviation.
+
+    Examples
+    --------
+    >>> from skng.families import Pearson3
+    >>> round(float(Pearson3(skew=1, loc=0, scale=1).ppf(0.99)), 3)
+    3.023
+    """
+
+    skew: Any = None
+    loc: Any = None
+    scale: Any = None
+
+    name = "pearson3"
+    shapes = {"skew": Domain(-1.95, 1.95)}  # the likelihood is unbounded from 2
+
+    def _gamma(self) -> tuple[Gamma, int]:
+        """Return the gamma law of ``sign * W``, and the sign."""
+        shape = 4 / max(self.skew**2, 1e-8)
+        return Gamma(shape)._with_moments(0.0, 1.0), 1 if self.skew >= 0 else -1
+
+    def to_normal(self, y: Numeric) -> Array:
+        gamma, sign = self._gamma()
+        return sign * gamma.to_normal(sign * self._reduce(y))
+
+    def from_normal(self, z: Numeric) -> Array:
+        gamma, sign = self._gamma()
+        return self._expand(sign * gamma.from_normal(sign * np.asarray(z)))
+
+    def _logpdf(self, u: Array) -> Array:
+        gamma, sign = self._gamma()
+        return gamma.logpdf(sign * u)
+
+    def _cdf(self, u: Array) -> Array:
+        gamma, sign = self._gamma()
+        return gamma.cdf(u) if sign > 0 else gamma.sf(-u)
+
+    def _sf(self, u: Array) -> Array:
+        return self.replace(skew=-self.skew or -1e-9)._cdf(-u)
+
+    def _ppf(self, p: Array) -> Array:
+        gamma, sign = self._gamma()
+        return gamma.ppf(p) if sign > 0 else -gamma.isf(p)
+
+    def _isf(self, p: Array) -> Array:
+        return -self.replace(skew=-self.skew or -1e-9)._ppf(p)
+
+    def _guess(self, y: Array) -> dict[str, float]:
+        loc, scale = float(y.mean()), spread_of(y)
+        skew = self.skew or min(max(skewness_and_kurtosis(y)[0], -1.5), 1.5) or 0.01
+        reach = float(np.max(-skew * (y - loc))) / (1.7 * scale)  # below 1 if all are inside
+        if self.skew:
+            return {"skew": skew, "loc": loc, "scale": scale * max(reach, 1)}
+        return {"skew": skew / max(reach, 1), "loc": loc, "scale": scale}
+
+    def _irregularity(self) -> str | None:
+        if self.skew**2 < 2:
+            return None
+        return f"the Pearson III skew is {self.skew:.3g}, beyond ±1.41"
+
+
+@dataclass
+class LogPearson3(Family):
+    """The law whose natural log is `Pearson3`, with the same parameters.
+
+    Examples
+    --------
+    >>> from skng.families import LogPearson3
+    >>> round(float(LogPearson3(skew=-0.5, loc=3, scale=0.4).ppf(0.99)), 1)
+    43.9
+    """
+
+    skew: Any = None
+    loc: Any = None
+    scale: Any = None
+
+    name = "logpearson3"
+    shapes = Pearson3.shapes
+
+    def _logs(self) -> Pearson3:
+        return Pearson3(self.skew, self.loc, self.scale)
+
+    def logpdf(self, y: Numeric) -> Array:
+        return inside(np.asarray(y), self._logs().logpdf(safe_log(y)) - safe_log(y))
+
+    def cdf(self, y: Numeric) -> Array:
+        return self._logs().cdf(self._link(y))
+
+    def sf(self, y: Numeric) -> Array:
+        return self._logs().sf(self._link(y))
+
+    def ppf(self, p: Numeric) -> Array:
+        return bounded_exp(self._logs().ppf(p))
+
+    def isf(self, p: Numeric) -> Array:
+        return bounded_exp(self._logs().isf(p))
+
+    def to_normal(self, y: Numeric) -> Array:
+        return self._logs().to_normal(self._link(y))
+
+    def from_normal(self, z: Numeric) -> Array:
+        return bounded_exp(self._logs().from_normal(z))
+
+    def tail_index(self) -> float:
+        return 2 / (self.skew * self.scale) if self.skew > 0 else math.inf
+
+    def _bounds(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
+    def _link(self, y: Numeric) -> Array:
+        return special.xlogy(1, np.maximum(y, 0))
+
+    def _unlink(self, w: Numeric) -> Array:
+        return bounded_exp(w)
+
+    def _guess(self, y: Array) -> dict[str, float]:
+        return self._logs()._guess(np.log(y))
+
+    def _domains(self, y: Array) -> dict[str, Domain]:
+        return self._logs()._domains(np.log(y))
+
+    def _irregularity(self) -> str | None:
+        return self._logs()._irregularity()

@@ -1,0 +1,1 @@
+"""The forecasters: presets of one model, on one adapter to sktime."""

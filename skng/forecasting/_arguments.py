@@ -1,0 +1,90 @@
+"""Checks of the arguments that the forecasters share."""
+
+import math
+from collections.abc import Collection
+from copy import deepcopy
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+MAX_ORDER = 50
+MAX_X_LAGS = 500
+#: The most values that one call may simulate for one series.
+MAX_DRAWS = 100_000_000
+
+
+def one_of(name: str, value: Any, allowed: Collection[Any]) -> Any:
+    """Return the value if it is among those allowed."""
+    if not (value is None or isinstance(value, str)) or value not in allowed:
+        raise ValueError(f"{name}={value!r} is unknown. Use one of {list(allowed)}.")
+    return value
+
+
+def whole_number(name: str, value: Any, least: int, most: int) -> int:
+    """Return the value as an int, if it is one within the limits."""
+    if not isinstance(value, Integral) or isinstance(value, bool):
+        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+    if not least <= int(value) <= most:
+        raise ValueError(f"{name} must be from {least:,} to {most:,}, not {value}.")
+    return int(value)
+
+
+def arima_order(order: Any) -> tuple[int, int, int]:
+    """Return (p, d, q)."""
+    if not isinstance(order, tuple | list | np.ndarray) or len(order) not in (2, 3):
+        raise ValueError(f"order must be (p, q) or (p, d, q), such as (1, 1), not {order!r}.")
+    p, d, q = order if len(order) == 3 else (order[0], 0, order[1])
+    return (
+        whole_number("p in order", p, 0, MAX_ORDER),
+        whole_number("d in order", d, 0, 2),
+        whole_number("q in order", q, 0, MAX_ORDER),
+    )
+
+
+def periods(sp: Any) -> tuple[float, ...]:
+    """Return the seasonal periods, shortest first. As in sktime, 1 means none."""
+    given = [] if sp is None else list(sp) if isinstance(sp, tuple | list | np.ndarray) else [sp]
+    for period in given:
+        if not isinstance(period, Real) or isinstance(period, bool):
+            raise TypeError(f"sp must be a number of rows or a list of them, not {sp!r}.")
+        if period != 1 and not 2 <= float(period) < math.inf:
+            raise ValueError(f"A period in sp must be 2 rows or more, not {period}.")
+    return tuple(sorted({float(period) for period in given if period != 1}))
+
+
+def generator(random_state: Any) -> np.random.Generator:
+    """Return a generator for None, a seed, or either of NumPy's kinds of generator."""
+    if isinstance(random_state, np.random.RandomState):
+        random_state = random_state.randint(2**31)
+    try:
+        return np.random.default_rng(random_state)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"random_state must be None, a whole number from 0 up or a NumPy generator, not "
+            f"{random_state!r}."
+        ) from None
+
+
+def seed(random_state: Any) -> int:
+    """Return a fixed seed, so that forecasts repeat even with ``random_state=None``."""
+    return 0 if random_state is None else int(generator(deepcopy(random_state)).integers(2**31))
+
+
+def probabilities(alpha: Any) -> list[float]:
+    """Return the probabilities of quantiles. The default is sktime's."""
+    levels = [0.05, 0.95] if alpha is None else np.ravel(alpha).tolist()
+    if not levels or not all(isinstance(level, float) and 0 < level < 1 for level in levels):
+        raise ValueError(f"alpha must hold probabilities strictly between 0 and 1, not {alpha!r}.")
+    return levels
+
+
+def check_draws(n_paths: Any, n_rows: int) -> int:
+    """Return the number of paths, if the simulation would be of a sane size."""
+    n_paths = whole_number("n_paths", n_paths, 1, MAX_DRAWS)
+    if n_paths * n_rows > MAX_DRAWS:
+        raise ValueError(
+            f"{n_paths:,} paths of {n_rows:,} rows exceed the limit of {MAX_DRAWS:,} values. Draw "
+            "them in several calls."
+        )
+    return n_paths

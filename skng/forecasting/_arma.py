@@ -1,0 +1,99 @@
+"""`NonGaussianARMAForecaster`: a linear ARIMA whose shocks aren't normal."""
+
+from functools import partial
+from typing import Any
+
+from skng._frames.track import Recipe
+from skng._models.mle import fit_mle
+from skng._models.spec import Spec
+from skng.families import Normal
+from skng.families._registry import as_shock
+from skng.forecasting import _arguments as arguments
+from skng.forecasting._base import Forecaster
+
+
+class NonGaussianARMAForecaster(Forecaster):
+    """A linear ARIMA model with skewed, positive or heavy-tailed shocks.
+
+    It is fitted by conditional maximum likelihood. The forecast h steps ahead has the law of the
+    weighted sum of h shocks, skewness and kurtosis included.
+
+    Parameters
+    ----------
+    order : tuple of int, default=(1, 0, 0)
+        (p, q) or (p, d, q).
+    innovations : str or family, default="gamma"
+        "normal", "gamma", "lognormal", "exppower", "laplace", "sep", "t", "skewt", or an object
+        from `skng.families`. The shocks' location is the model's intercept. Li & McLeod's own
+        model fixes it: ``Gamma(loc=0)``.
+    method : {"mle"}, default="mle"
+    mode : {"mean", "median"}, default="mean"
+        What `predict` returns.
+    sp : float or list of float, optional
+        Seasonal periods in rows, such as 12, 365.25 or [24, 168].
+    trend : {None, "linear"}, default=None
+        A trend in the level. With d = 1 it is a drift; without one the shocks then have mean 0.
+    x_lags : int, default=0
+        How many past values of each column of `X` also move the level.
+    volatility : {None, "garch"}, default=None
+        GARCH(1,1) in the shocks.
+    random_state : int or NumPy generator, optional
+        Seeds paths, totals and GARCH forecasts. The last two repeat even with None.
+    on_error : {"raise", "skip"}, default="raise"
+        Whether a bad series stops a panel, or is left out and listed in `failures_`.
+
+    References
+    ----------
+    Li, W. K. and McLeod, A. I. (1988). ARMA modelling with non-Gaussian innovations.
+    *Journal of Time Series Analysis* 9, 155-168.
+
+    Ledolter, J. (1976). Inference robustness of ARIMA models under non-normality.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_lynx
+    >>> from skng import NonGaussianARMAForecaster
+    >>> forecaster = NonGaussianARMAForecaster((2, 0, 0), "lognormal").fit(load_lynx())
+    >>> low, median, high = forecaster.predict_quantiles(1, alpha=[0.05, 0.5, 0.95]).iloc[0]
+    >>> bool(high - median > median - low)
+    True
+    """
+
+    def __init__(
+        self,
+        order: tuple[int, ...] = (1, 0, 0),
+        innovations: Any = "gamma",
+        *,
+        method: str = "mle",
+        mode: str = "mean",
+        sp: Any = None,
+        trend: str | None = None,
+        x_lags: int = 0,
+        volatility: str | None = None,
+        random_state: Any = None,
+        on_error: str = "raise",
+    ) -> None:
+        self.order = order
+        self.innovations = innovations
+        self.method = method
+        self.mode = mode
+        self.sp = sp
+        self.trend = trend
+        self.x_lags = x_lags
+        self.volatility = volatility
+        self.random_state = random_state
+        self.on_error = on_error
+        super().__init__()
+
+    def _spec(self, covariates: tuple[str, ...]) -> Spec:
+        order, shock = arguments.arima_order(self.order), as_shock(self.innovations)
+        return Spec(Normal(), order, shock, linear=True, **self._shared_spec(covariates))
+
+    def _recipe(self, covariates: tuple[str, ...]) -> Recipe:
+        arguments.one_of("method", self.method, ("mle",))
+        return partial(fit_mle, self._spec(covariates))
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Return settings for sktime's conformance checks."""
+        return [{}, {"order": (0, 1, 1), "innovations": "t", "mode": "median"}]

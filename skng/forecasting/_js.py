@@ -1,0 +1,133 @@
+"""`JSForecaster`: any marginal over a latent ARMA."""
+
+from functools import partial
+from typing import Any
+
+from skng._frames.horizon import Target
+from skng._frames.track import Recipe
+from skng._models.linear_modes import LINEAR_MODES, fit_for_linear_mode, linear_forecasts
+from skng._models.mle import fit_mle
+from skng._models.spec import Spec
+from skng._models.support import SUPPORTS
+from skng._numerics.types import Array
+from skng.families._registry import as_marginal, as_shock
+from skng.forecasting import _arguments as arguments
+from skng.forecasting._base import Forecaster
+
+
+class JSForecaster(Forecaster):
+    """Any marginal distribution over a latent ARMA: ``y = F⁻¹(Φ(z))``.
+
+    The marginal F and the unit-variance ARMA z are estimated together, by exact maximum
+    likelihood. Forecasts keep to the marginal's support and are skewed as it is. Missing values
+    are skipped, exact zeros get a probability of their own, and counts get whole quantiles.
+
+    Parameters
+    ----------
+    marginal : str, family or scipy distribution, default="auto"
+        "normal", "lognormal", "logitnormal", "gamma", "exponential", "weibull", "beta", "gumbel",
+        "laplace", "cauchy", "t", "johnsonsu", "gb2", "gev", "pearson3", "logpearson3", "poisson",
+        "negbin", an object from `skng.families`, or a continuous distribution from
+        ``scipy.stats`` (a frozen one is held fixed). "auto" takes the best AIC among the families
+        that suit the support. The first three are plain transforms, which alone take
+        differences and GARCH.
+    order : tuple of int, default=(1, 1)
+        (p, q) or (p, d, q).
+    mode : str, default="mean"
+        What `predict` returns: "mean" (or "optimal"), "median" (or "naive"), "linear-z" (linear in
+        the latent forecast) or "linear-y" (the best forecast linear in past y). Quantiles and
+        intervals are those of the true predictive law in every mode.
+    support : str, default="auto"
+        "real", "positive", "nonnegative", "unit" or "count". Under "auto" a named marginal
+        decides, or else the data do. Under "count" a continuous marginal is scored on y ± ½.
+    sp : float or list of float, optional
+        Seasonal periods in rows, such as 12, 365.25 or [24, 168].
+    trend : {None, "linear"}, default=None
+        A trend in the level. With d = 1 it is a drift.
+    x_lags : int, default=0
+        How many past values of each column of `X` also move the level.
+    innovations : str or family, default="normal"
+        The law of the latent shocks, such as "t", "sep" or "skewt". With any but the normal, the
+        likelihood is conditional and `marginal` is a warp, no longer the exact law of y.
+    volatility : {None, "garch"}, default=None
+        GARCH(1,1) in the latent shocks.
+    random_state : int or NumPy generator, optional
+        Seeds paths, totals and GARCH forecasts. The last two repeat even with None.
+    on_error : {"raise", "skip"}, default="raise"
+        Whether a bad series stops a panel, or is left out and listed in `failures_`.
+
+    References
+    ----------
+    Janacek, G. J. and Swift, A. L. (1990). A class of models for non-normal time series.
+    *Journal of Time Series Analysis* 11, 19-31.
+
+    Swift, A. L. and Janacek, G. J. (1991). Forecasting non-normal time series.
+    *Journal of Forecasting* 10, 501-520.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_lynx
+    >>> from skng import JSForecaster
+    >>> forecaster = JSForecaster("gamma", order=(2, 0)).fit(load_lynx())
+    >>> forecaster.get_fitted_params()["ar"].round(2).tolist()
+    [1.38, -0.76]
+    >>> bool((forecaster.predict_quantiles(fh=[1, 2, 3], alpha=0.001) > 0).all(axis=None))
+    True
+    """
+
+    _modes = ("mean", "median", "optimal", "naive", *LINEAR_MODES)
+
+    def __init__(
+        self,
+        marginal: Any = "auto",
+        order: tuple[int, ...] = (1, 1),
+        *,
+        mode: str = "mean",
+        support: str = "auto",
+        sp: Any = None,
+        trend: str | None = None,
+        x_lags: int = 0,
+        innovations: Any = "normal",
+        volatility: str | None = None,
+        random_state: Any = None,
+        on_error: str = "raise",
+    ) -> None:
+        self.marginal = marginal
+        self.order = order
+        self.mode = mode
+        self.support = support
+        self.sp = sp
+        self.trend = trend
+        self.x_lags = x_lags
+        self.innovations = innovations
+        self.volatility = volatility
+        self.random_state = random_state
+        self.on_error = on_error
+        super().__init__()
+
+    def _spec(self, covariates: tuple[str, ...]) -> Spec:
+        is_auto = isinstance(self.marginal, str) and self.marginal == "auto"
+        return Spec(
+            marginal=None if is_auto else as_marginal(self.marginal),
+            order=arguments.arima_order(self.order),
+            shock=as_shock(self.innovations),
+            support=arguments.one_of("support", self.support, ("auto", *SUPPORTS)),
+            **self._shared_spec(covariates),
+        )
+
+    def _recipe(self, covariates: tuple[str, ...]) -> Recipe:
+        if self.mode in LINEAR_MODES:
+            return partial(fit_for_linear_mode, self._spec(covariates), self.mode)
+        return partial(fit_mle, self._spec(covariates))
+
+    def _point_forecast(self, target: Target) -> Array:
+        if self.mode not in LINEAR_MODES:
+            return super()._point_forecast(target)
+        track, positions = target.track, target.positions
+        track.require_in_history(positions)
+        return linear_forecasts(track.fitted.best, self.mode, track.rows(), positions)
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Return settings for sktime's conformance checks."""
+        return [{"order": (1, 0)}, {"marginal": "normal", "order": (0, 1, 1), "mode": "median"}]
