@@ -9,6 +9,7 @@ import pandas as pd
 from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
+from skng._models.kinds import saved_as
 from skng._models.rows import TooShortError
 from skng._numerics.types import Array
 from skng.exceptions import DataError
@@ -17,6 +18,7 @@ from skng.exceptions import DataError
 MAX_ROWS = 10_000_000
 
 
+@saved_as("grid")
 @dataclass(frozen=True)
 class Grid:
     """Position k is ``origin + k * step``, for integers, periods, dates and durations."""

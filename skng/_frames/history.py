@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skng._frames.grid import Grid
+from skng._models.kinds import saved_as
 from skng._models.rows import Rows
 
 
+@saved_as("history")
 @dataclass(frozen=True, eq=False, slots=True)
 class History:
     """Consecutive chunks, each much longer than the next, so that there are few of them."""

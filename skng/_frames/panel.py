@@ -13,6 +13,7 @@ from skng._frames.grid import Grid
 from skng._frames.parallel import Runner
 from skng._frames.track import Covariates, Recipe, Track, check_gaps, on_grid
 from skng._frames.validation import Label, Piece, check_order, check_values, missing_code
+from skng._models.kinds import saved_as
 from skng._models.rows import Rows, TooShortError
 from skng._numerics.types import Array
 from skng.exceptions import ConvergenceWarning, DataError, DataWarning
@@ -36,6 +37,7 @@ class Arrival(NamedTuple):
     X: Piece | None
 
 
+@saved_as("panel")
 @dataclass(frozen=True, eq=False)
 class Panel:
     """The fitted series, those that wait for more data, and those that failed."""

@@ -10,16 +10,7 @@ from typing import Any
 
 from sktime.forecasting.base import ForecastingHorizon
 
-from skng._frames.grid import Grid
-from skng._frames.history import History
-from skng._frames.panel import Panel
-from skng._frames.track import Covariates, Track
-from skng._models.fit import Fit
-from skng._models.layout import Layout
-from skng._models.level import Level
-from skng._models.model import Model
-from skng._models.rows import Rows
-from skng._models.spec import Spec
+from skng._models.kinds import KINDS
 from skng._numerics.domain import Domain
 from skng.families._registry import FAMILIES
 from skng.families._scipy import Scipy
@@ -29,29 +20,16 @@ FORMAT = 1
 #: For each earlier format, a function that turns its plain data into the next format's.
 _MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
 
-_KINDS: dict[str, type] = {
-    "covariates": Covariates,
-    "domain": Domain,
-    "fit": Fit,
-    "grid": Grid,
-    "history": History,
-    "layout": Layout,
-    "level": Level,
-    "model": Model,
-    "panel": Panel,
-    "rows": Rows,
-    "spec": Spec,
-    "track": Track,
-    "family.scipy": Scipy,
-    **{f"family.{name}": family for name, family in FAMILIES.items()},
+_LEAF_KINDS: dict[str, type] = {"domain": Domain, "family.scipy": Scipy} | {
+    f"family.{name}": family for name, family in FAMILIES.items()
 }
-_KIND_OF = {cls: kind for kind, cls in _KINDS.items()}
 _TAG = "__skng__"
 
 
 def to_saved(attributes: dict[str, Any]) -> dict[str, Any]:
     """Return an estimator's attributes as plain data."""
-    return {"skng_format": FORMAT, "attributes": _encode(attributes, {})}
+    kinds = {cls: kind for kind, cls in (KINDS | _LEAF_KINDS).items()}
+    return {"skng_format": FORMAT, "attributes": _encode(attributes, kinds, {})}
 
 
 def from_saved(saved: dict[str, Any]) -> dict[str, Any]:
@@ -67,21 +45,21 @@ def from_saved(saved: dict[str, Any]) -> dict[str, Any]:
     return _decode(attributes, {})
 
 
-def _encode(value: Any, seen: dict[int, Any]) -> Any:
+def _encode(value: Any, kinds: dict[type, str], seen: dict[int, Any]) -> Any:
     cls = type(value)
     if cls in (tuple, list):
-        return cls(_encode(item, seen) for item in value)
+        return cls(_encode(item, kinds, seen) for item in value)
     if cls is dict:
-        return {key: _encode(item, seen) for key, item in value.items()}
+        return {key: _encode(item, kinds, seen) for key, item in value.items()}
     if cls is ForecastingHorizon:
         return {_TAG: "horizon", "values": value.to_pandas(), "is_relative": value.is_relative}
-    if cls not in _KIND_OF:
+    if cls not in kinds:
         return value
     if id(value) not in seen:  # what was shared stays shared
         own = getattr(value, "__dict__", None) or {
             f.name: getattr(value, f.name) for f in fields(value)
         }
-        seen[id(value)] = {_TAG: _KIND_OF[cls], **_encode(own, seen)}
+        seen[id(value)] = {_TAG: kinds[cls], **_encode(own, kinds, seen)}
     return seen[id(value)]
 
 
@@ -100,7 +78,7 @@ def _decode(value: Any, seen: dict[int, Any]) -> Any:
 def _restore(kind: str, own: dict[str, Any]) -> Any:
     if kind == "horizon":
         return ForecastingHorizon(**own)
-    instance: Any = object.__new__(_KINDS[kind])
+    instance: Any = object.__new__(KINDS.get(kind) or _LEAF_KINDS[kind])
     for name, value in own.items():
         object.__setattr__(instance, name, value)
     return instance

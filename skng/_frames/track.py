@@ -10,6 +10,7 @@ from skng._frames.grid import Grid, describe
 from skng._frames.history import History
 from skng._frames.validation import Piece, check_order, check_values
 from skng._models.fitted import Fitted
+from skng._models.kinds import saved_as
 from skng._models.laws import Law, Stacked
 from skng._models.rows import RowError, Rows
 from skng._numerics.types import Array
@@ -22,6 +23,7 @@ Recipe = Callable[[Rows], Fitted]
 _GAP_FACTOR, _GAP_ROWS = 20, 5_000
 
 
+@saved_as("covariates")
 @dataclass(frozen=True)
 class Covariates:
     """The columns of X, and how many lags of each the model takes."""
@@ -107,6 +109,7 @@ def select_X(X: Piece, grid: Grid, start: int, n: int, by_order: Array) -> tuple
     return columns, rows >= 0
 
 
+@saved_as("track")
 @dataclass(frozen=True, eq=False, slots=True)
 class Track:
     """A fitted series. Every change makes a new track, so a failed one loses nothing."""

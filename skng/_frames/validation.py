@@ -80,7 +80,7 @@ def _as_numbers(column: pd.Series, what: str) -> pd.Series:
     dtype = column.dtype
     if types.is_numeric_dtype(dtype) and not types.is_complex_dtype(dtype):
         return pd.Series(column.to_numpy(float, na_value=np.nan))
-    kind = types.infer_dtype(column.dropna()) if dtype == object else ""
+    kind = types.infer_dtype(column.dropna()) if types.is_object_dtype(dtype) else ""
     if kind in ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"):
         return column.where(column.notna(), np.nan).astype(float)
     present = column.dropna()

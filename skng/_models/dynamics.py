@@ -17,7 +17,7 @@ def gaps(n: int) -> Array:
 
 @dataclass(eq=False, slots=True)
 class Dynamics(ABC):
-    """Lag polynomials, with differences and seasonal factors multiplied in, and the shocks' size."""
+    """Lag polynomials, with differences and seasonal factors multiplied in, and the shock size."""
 
     ar: Array
     ma: Array

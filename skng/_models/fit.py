@@ -9,6 +9,7 @@ import numpy as np
 from skng._models import latent
 from skng._models.dynamics import Dynamics, gaps
 from skng._models.fitted import Fitted
+from skng._models.kinds import saved_as
 from skng._models.laws import Law, Scaled, Warped
 from skng._models.level import Design
 from skng._models.model import Model
@@ -25,6 +26,7 @@ _GARCH_CAP = 9.0
 _LONGEST_BURN_IN = 20_000
 
 
+@saved_as("fit")
 @dataclass(frozen=True, eq=False)
 class Fit(Fitted):
     """A model at its estimates."""
@@ -56,6 +58,11 @@ class Fit(Fitted):
     def aic(self) -> float:
         """Akaike's criterion."""
         return 2 * len(self.x) - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion."""
+        return len(self.x) * math.log(self.nobs) - 2 * self.loglik
 
     def report(self) -> "Report":
         """Return the estimates with their standard errors."""

@@ -4,12 +4,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from skng._models.kinds import saved_as
 from skng._numerics.domain import Domain
 from skng._numerics.types import Array
 
 _ABSENT = slice(0, 0)
 
 
+@saved_as("layout")
 @dataclass(eq=False)
 class Layout:
     """The free parameters, in order. An absent part of the model has an empty block."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skng._models.kinds import saved_as
 from skng._models.rows import Rows
 from skng._numerics.types import Array
 from skng.exceptions import DataError
@@ -43,6 +44,7 @@ class Design(NamedTuple):
         return Design(self.level[:, rows], self.spread[:, rows])
 
 
+@saved_as("level")
 @dataclass(frozen=True, eq=False)
 class Level:
     """A recipe for the `Design` of any rows. Trend and covariates are standardised."""

@@ -47,7 +47,7 @@ def linear_forecasts(fit: Fit, mode: str, history: Rows, positions: Array) -> Ar
 
 
 def _expansion(fit: Fit, n: int) -> tuple[Array, float]:
-    """Return the Hermite coefficients of y in the unit-variance latent series, and z's deviation."""
+    """Return y's Hermite coefficients in the standardised z, and z's deviation."""
     model = fit.model
     sd = model.dynamics(fit.x).sd * model.variance_ratio(fit.x) ** 0.5
     family = model.family(fit.x)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from skng._models.dynamics import Dynamics, Kalman, Recursion
+from skng._models.kinds import saved_as
 from skng._models.layout import Layout
 from skng._models.level import Design, Level
 from skng._models.spec import Spec
@@ -19,6 +20,7 @@ from skng.families._base import LocationScale
 _STANDARD_NORMAL = Normal(0.0, 1.0)
 
 
+@saved_as("model")
 @dataclass(frozen=True, eq=False)
 class Model:
     """Everything about a model but the values of its free parameters.

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skng._models.kinds import saved_as
 from skng._numerics.types import Array
 from skng.exceptions import DataError
 
 
+@saved_as("rows")
 @dataclass(frozen=True, eq=False, slots=True)
 class Rows:
     """Consecutive rows. A gap is a NaN in `y`, never an absent row."""

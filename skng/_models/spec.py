@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, field
 
+from skng._models.kinds import saved_as
 from skng.families import Family, Normal
 from skng.families._base import LocationScale
 from skng.families._plain import Plain
 
 
+@saved_as("spec")
 @dataclass(frozen=True, eq=False)
 class Spec:
     """A checked request for one model. Unsupported combinations are refused here, by name."""

@@ -129,8 +129,7 @@ def _hannan_rissanen(w: Array, p: int, q: int) -> tuple[Array, Array]:
 
 def shocks_at(likelihood: Likelihood, x: Array) -> Array:
     """Return the one-step errors of z in the scored rows, whatever the shock law."""
-    model = likelihood.model
-    dynamics, z = model.dynamics(x), _latent_values(likelihood, x)
+    dynamics, z = likelihood.model.dynamics(x), _latent_values(likelihood, x)
     mean = likelihood.filter(np.array([z, z]), dynamics, np.array([dynamics.sd]))[0]
     return (z - mean)[likelihood.scored]
 

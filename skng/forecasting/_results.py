@@ -1,6 +1,5 @@
 """What `get_fitted_params` returns."""
 
-import math
 from typing import Any
 
 import pandas as pd
@@ -22,7 +21,7 @@ def results_of(fit: Fit) -> dict[str, Any]:
         "loglik": fit.loglik,
         "likelihood": likelihood_kind(fit),
         "aic": fit.aic,
-        "bic": len(fit.x) * math.log(fit.nobs) - 2 * fit.loglik,
+        "bic": fit.bic,
         "nobs": fit.nobs,
         "converged": fit.converged,
         "selected_marginal": model.marginal.name,

@@ -1,6 +1,5 @@
 """The text of `summary()`."""
 
-import math
 import textwrap
 
 from skng._frames.panel import Panel
@@ -41,13 +40,13 @@ def series_summary(title: str, track: Track) -> list[str]:
     """Describe one series' model, estimates and doubts."""
     fit = track.fitted.best
     report = fit.report()
-    bic = len(fit.x) * math.log(fit.nobs) - 2 * fit.loglik
     lines = [
         f"{title}: {model_name(fit)}",
         "=" * WIDTH,
         f"Observations {fit.nobs:,}   Support {fit.model.support}   "
         f"Converged {'yes' if fit.converged else 'no'}",
-        f"Log-likelihood {fit.loglik:.3f} ({likelihood_kind(fit)})   AIC {fit.aic:.2f}   BIC {bic:.2f}",
+        f"Log-likelihood {fit.loglik:.3f} ({likelihood_kind(fit)})   "
+        f"AIC {fit.aic:.2f}   BIC {fit.bic:.2f}",
         "-" * WIDTH,
         f"{'':<26}{'estimate':>13}{'std. error':>13}{'95% interval':>26}",
     ]
