@@ -1,0 +1,30 @@
+"""The papers' calculators: what a model implies, before any data.
+
+A distribution is a frozen one from ``scipy.stats``, or a family from `skng.families` whose
+parameters are all numbers, such as a forecaster's ``get_fitted_params()["fitted_marginal"]``.
+"""
+
+from skng.theory._copula import (
+    autocorrelation,
+    forecast_mse,
+    hermite_coefficients,
+    latent_correlation,
+    linearity_factor,
+    minimum_correlation,
+    observed_correlation,
+    wold_form,
+)
+from skng.theory._linear import error_moments, process_moments
+
+__all__ = [
+    "autocorrelation",
+    "error_moments",
+    "forecast_mse",
+    "hermite_coefficients",
+    "latent_correlation",
+    "linearity_factor",
+    "minimum_correlation",
+    "observed_correlation",
+    "process_moments",
+    "wold_form",
+]

@@ -1,0 +1,233 @@
+"""What a marginal does to the correlations and forecasts of a latent Gaussian ARMA."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from skng._numerics import checks
+from skng._numerics.arma import autocovariance, psi_weights
+from skng._numerics.correlation import arma_acf, memory, wold
+from skng._numerics.hermite import MAX_TERMS, Expansion, median_error
+from skng._numerics.types import Array
+from skng.theory._marginal import Marginal
+
+MAX_STEPS = 100_000
+
+
+class WoldForm(NamedTuple):
+    """``y[t] - mean = sum(weights[j] * e[t - j])``, where e is uncorrelated with this variance."""
+
+    weights: Array
+    variance: float
+
+
+def hermite_coefficients(marginal: Any, n: int) -> Array:
+    """Return α₀ to αₙ in ``F⁻¹(Φ(z)) = Σ αⱼ Hⱼ(z)``.
+
+    The Hⱼ are the probabilists' polynomials 1, z, z² - 1, ..., so α₀ is the mean.
+
+    Parameters
+    ----------
+    marginal : frozen scipy distribution or family
+        Every parameter must be a number, and the variance finite.
+    n : int
+        The highest order.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> hermite_coefficients(stats.expon(), 3).round(4).tolist()
+    [1.0, 0.9032, 0.2978, 0.0334]
+    """
+    law, n = Marginal.of(marginal), checks.whole_number("n", n, 0, MAX_TERMS)
+    law.require_variance()
+    orthonormal = Expansion.of(law.transform, n + 1, n + 1).coefficients
+    return orthonormal * np.exp(-special.gammaln(np.arange(1, n + 2)) / 2)
+
+
+def linearity_factor(marginal: Any) -> float:
+    """Return ``α₁² / Var(y)``: the share of y's variance that is linear in z.
+
+    It is 1 for a normal marginal. The lower it is, the more a linear forecast loses. With no
+    finite variance it is 0 by convention, with a warning.
+
+    Parameters
+    ----------
+    marginal : frozen scipy distribution or family
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> round(linearity_factor(stats.expon()), 4)
+    0.8158
+    """
+    law = Marginal.of(marginal)
+    if law.tail_index <= 2:
+        warnings.warn(
+            f"The {law.name} marginal has no finite variance. Its linearity factor of 0 is a "
+            "convention.",
+            stacklevel=2,
+        )
+        return 0.0
+    return min(float(law.expansion.coefficients[1] ** 2 / law.expansion.variance), 1.0)
+
+
+def minimum_correlation(marginal: Any) -> float:
+    """Return the lowest correlation that any two variables with this marginal can have.
+
+    Parameters
+    ----------
+    marginal : frozen scipy distribution or family
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> round(minimum_correlation(stats.expon()), 4)  # 1 - π²/6
+    -0.6449
+    """
+    return float(Marginal.of(marginal).expansion.correlation(np.array(-1.0)))
+
+
+def observed_correlation(marginal: Any, rho: Any) -> Any:
+    """Return the correlation of two values of y whose latent values have correlation `rho`.
+
+    Parameters
+    ----------
+    marginal : frozen scipy distribution or family
+    rho : float or array of float
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> observed_correlation(stats.expon(), [-0.6, 0.6]).round(3).tolist()
+    [-0.427, 0.555]
+    """
+    expansion, rho = Marginal.of(marginal).expansion, checks.correlations("rho", rho)
+    expansion.warn_if_rough(rho)
+    return expansion.correlation(rho) if rho.ndim else float(expansion.correlation(rho))
+
+
+def latent_correlation(marginal: Any, c: Any) -> Any:
+    """Return the latent correlation that gives two values of y the correlation `c`.
+
+    Parameters
+    ----------
+    marginal : frozen scipy distribution or family
+    c : float or array of float
+        None may be below `minimum_correlation`.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> round(latent_correlation(stats.expon(), 0.5548), 3)
+    0.6
+    """
+    law, c = Marginal.of(marginal), checks.correlations("c", c)
+    least = minimum_correlation(law)
+    if (c < least - 1e-9).any():
+        raise ValueError(
+            f"A correlation of {c.min():g} is below the minimum correlation of the {law.name} "
+            f"marginal, {least:.4f}. Ask for a higher one, or use a less skewed marginal."
+        )
+    rho = np.where(c <= least, -1.0, law.expansion.latent(c))
+    law.expansion.warn_if_rough(rho)
+    return rho if rho.ndim else float(rho)
+
+
+def autocorrelation(marginal: Any, ar: Any = (), ma: Any = (), lags: int = 10) -> pd.DataFrame:
+    """Return the autocorrelations of the latent ARMA and of y.
+
+    Parameters
+    ----------
+    marginal : frozen scipy distribution or family
+    ar, ma : list of float
+        The latent ARMA.
+    lags : int, default=10
+
+    Returns
+    -------
+    pd.DataFrame
+        By lag from 1 up, with the columns "latent" and "observed".
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> autocorrelation(stats.expon(), ar=[0.6], lags=2).round(3).to_dict("list")
+    {'latent': [0.6, 0.36], 'observed': [0.555, 0.317]}
+    """
+    lags = checks.whole_number("lags", lags, 1, MAX_STEPS)
+    latent = np.clip(arma_acf(*checks.stationary_arma(ar, ma), lags)[1:], -1, 1)
+    columns = {"latent": latent, "observed": observed_correlation(marginal, latent)}
+    return pd.DataFrame(columns, pd.RangeIndex(1, lags + 1, name="lag"))
+
+
+def wold_form(marginal: Any, ar: Any = (), ma: Any = (), n: int = 20) -> WoldForm:
+    """Return the moving average of uncorrelated errors that has y's autocovariance.
+
+    The errors are those of the best one-step forecast that is linear in past y.
+
+    Parameters
+    ----------
+    marginal : frozen scipy distribution or family
+    ar, ma : list of float
+        The latent ARMA.
+    n : int, default=20
+        The number of weights. The first is 1.
+
+    Returns
+    -------
+    weights : np.ndarray
+    variance : float
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> weights, variance = wold_form(stats.norm(), ar=[0.6], n=3)
+    >>> weights.round(3).tolist(), round(variance, 3)
+    ([1.0, 0.6, 0.36], 0.64)
+    """
+    expansion, (ar, ma) = Marginal.of(marginal).expansion, checks.stationary_arma(ar, ma)
+    n, latent = checks.whole_number("n", n, 1, MAX_STEPS), arma_acf(ar, ma, memory(ar, ma))
+    expansion.warn_if_rough(latent)
+    return WoldForm(*wold(expansion.covariance(latent), n))
+
+
+def forecast_mse(marginal: Any, ar: Any = (), ma: Any = (), steps: int = 10) -> pd.DataFrame:
+    """Return the mean squared errors of the four forecasts, given the infinite past.
+
+    Parameters
+    ----------
+    marginal : frozen scipy distribution or family
+    ar, ma : list of float
+        The latent ARMA, which must be stationary and invertible.
+    steps : int, default=10
+
+    Returns
+    -------
+    pd.DataFrame
+        By step. The columns are the papers' V1 to V4: "optimal" (the conditional mean), "naive"
+        (the median), "linear-z" and "linear-y". The first three take past z as known, so they are
+        too low for counts, which give only an interval of z.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> forecast_mse(stats.expon(), ar=[0.9], steps=1).loc[1].round(3).to_dict()
+    {'optimal': 0.219, 'naive': 0.223, 'linear-z': 0.339, 'linear-y': 0.221}
+    """
+    law, steps = Marginal.of(marginal), checks.whole_number("steps", steps, 1, MAX_STEPS)
+    expansion, (ar, ma) = law.expansion, checks.stationary_arma(ar, ma, invertible=True)
+    unexplained = np.cumsum(psi_weights(ar, ma, steps) ** 2) / autocovariance(ar, ma, 1)[0]
+    explained = np.maximum(1 - unexplained, 0).round(14)
+    distinct, places = np.unique(np.sqrt(explained), return_inverse=True)
+    weights, variance = wold_form(law, ar, ma, steps)
+    columns = {
+        "optimal": expansion.variance - expansion.covariance(explained),
+        "naive": np.array([median_error(law.transform, expansion, a) for a in distinct])[places],
+        "linear-z": expansion.variance - expansion.coefficients[1] ** 2 * explained,
+        "linear-y": variance * np.cumsum(weights**2),
+    }
+    return pd.DataFrame(columns, pd.RangeIndex(1, steps + 1, name="step"))

@@ -1,0 +1,103 @@
+"""What non-normal shocks do to a linear model's forecast errors, law and estimates."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skng._numerics import checks
+from skng._numerics.arma import psi_weights, times_factor
+from skng._numerics.correlation import memory
+from skng._numerics.types import Array
+from skng.theory._copula import MAX_STEPS
+from skng.theory._marginal import Marginal
+
+#: The quadrature's step is fine enough for a density with a cusp.
+_STEP = 1 / 4096
+
+
+def error_moments(
+    innovations: Any, ar: Any = (), ma: Any = (), d: int = 0, steps: int = 10
+) -> pd.DataFrame:
+    """Return the variance, skewness and excess kurtosis of a linear model's forecast errors.
+
+    An error is a weighted sum of shocks, so it grows more normal with the step.
+
+    Parameters
+    ----------
+    innovations : frozen scipy distribution or family
+        The shocks' law. If it has no fourth moment the kurtosis is infinite, and if it has no
+        third the skewness is NaN, with a warning.
+    ar, ma : list of float
+    d : int, default=0
+        The number of differences.
+    steps : int, default=10
+
+    Returns
+    -------
+    pd.DataFrame
+        By step, with the columns "variance", "skewness" and "excess_kurtosis".
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> error_moments(stats.laplace(), d=1, steps=3)["excess_kurtosis"].round(3).tolist()
+    [3.0, 1.5, 1.0]
+    """
+    steps, (ar, ma) = (
+        checks.whole_number("steps", steps, 1, MAX_STEPS),
+        checks.stationary_arma(ar, ma),
+    )
+    for _ in range(checks.whole_number("d", d, 0, 2)):
+        ar = times_factor(ar, 1, 1.0)
+    columns = _partial_sums(_moments(innovations), psi_weights(ar, ma, steps))
+    return pd.DataFrame(columns, pd.RangeIndex(1, steps + 1, name="step")).drop(columns="mean")
+
+
+def process_moments(innovations: Any, ar: Any = (), ma: Any = ()) -> pd.Series:
+    """Return the mean, variance, skewness and excess kurtosis of a stationary linear process.
+
+    Parameters
+    ----------
+    innovations : frozen scipy distribution or family
+        The shocks' law, which is not centred. With no `ar` or `ma`, the result describes it.
+    ar, ma : list of float
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> process_moments(stats.expon(), ar=[0.5]).round(3).to_dict()
+    {'mean': 2.0, 'variance': 1.333, 'skewness': 1.485, 'excess_kurtosis': 3.6}
+    """
+    ar, ma = checks.stationary_arma(ar, ma)
+    sums = _partial_sums(_moments(innovations), psi_weights(ar, ma, memory(ar, ma)))
+    return pd.Series({name: values[-1] for name, values in sums.items()})
+
+
+def _partial_sums(moments: tuple[float, ...], psi: Array) -> dict[str, Array]:
+    """Return the moments of ``sum(psi[:h] * shocks)`` for each h. Cumulants add."""
+    mean, variance, skewness, kurtosis = moments
+    squares = np.cumsum(psi**2)
+    return {
+        "mean": mean * np.cumsum(psi),
+        "variance": variance * squares,
+        "skewness": skewness * np.cumsum(psi**3) / squares**1.5,
+        "excess_kurtosis": kurtosis * np.cumsum(psi**4) / squares**2,
+    }
+
+
+def _moments(innovations: Any) -> tuple[float, ...]:
+    law = Marginal.of(innovations, "innovations")
+    law.require_variance()
+    order = 4 if law.tail_index > 4 else 3 if law.tail_index > 3 else 2
+    z, weights = law.transform.nodes(order, _STEP)
+    y = law.transform(z)
+    mean = float(weights @ y)
+    variance = float(weights @ (y - mean) ** 2)
+    standard = (y - mean) / math.sqrt(variance)
+    if order == 2:
+        warnings.warn(f"The {law.name} law has no third moment, so no skewness.", stacklevel=3)
+    skewness = float(weights @ standard**3) if order > 2 else math.nan
+    return mean, variance, skewness, float(weights @ standard**4) - 3 if order > 3 else math.inf
