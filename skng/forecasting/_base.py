@@ -1,14 +1,18 @@
 """The base of every skng forecaster: the adapter, joint draws, and ways to look at a fit."""
 
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
+from skng import plotting
 from skng._frames.track import Track
 from skng.forecasting import _arguments as arguments
 from skng.forecasting._results import panel_results
 from skng.forecasting._sampling import Sampling
 from skng.forecasting._summary import Summary, panel_summary, series_summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Forecaster(Sampling):
@@ -50,6 +54,20 @@ class Forecaster(Sampling):
 
     def _summary_lines(self, track: Track) -> list[str]:
         return series_summary(type(self).__name__, track)
+
+    def plot_diagnostics(self, series: Any = None) -> "Figure":
+        """Draw the quantile residuals over time, their ACF, a QQ plot and the PIT histogram.
+
+        Parameters
+        ----------
+        series : label, optional
+            One series of a panel.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plotting.plot_diagnostics(self, series)
 
     def drop_series(self, labels: Any) -> Self:
         """Forget series of a panel.

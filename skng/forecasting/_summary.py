@@ -1,13 +1,13 @@
 """The text of `summary()`."""
 
-import textwrap
-
 from skng._frames.panel import Panel
 from skng._frames.track import Track
 from skng._models.fit import Fit
+from skng.diagnostics._check_fit import findings_of
+from skng.diagnostics._findings import WIDTH, bullets
+from skng.diagnostics._worth import against_linear
 from skng.forecasting._results import likelihood_kind
 
-WIDTH = 78
 _PANEL_ROWS = 20
 
 
@@ -30,14 +30,11 @@ def model_name(fit: Fit) -> str:
 
 def paragraphs(title: str, texts: list[str]) -> list[str]:
     """Return a titled list of wrapped sentences, or nothing if there are none."""
-    items = [
-        textwrap.fill(text, WIDTH, initial_indent="- ", subsequent_indent="  ") for text in texts
-    ]
-    return ["", title, *items] if texts else []
+    return ["", title, *bullets(texts)] if texts else []
 
 
 def series_summary(title: str, track: Track) -> list[str]:
-    """Describe one series' model, estimates and doubts."""
+    """Describe one series' model, estimates, checks and doubts."""
     fit = track.fitted.best
     report = fit.report()
     lines = [
@@ -58,6 +55,8 @@ def series_summary(title: str, track: Track) -> list[str]:
         else:
             row += f"{'fixed' if error == 0 else '-':>13}"
         lines.append(row)
+    lines += ["-" * WIDTH, str(findings_of(track))]
+    lines += paragraphs("Against a linear model", against_linear(fit))
     return lines + paragraphs("Notes", [*track.fitted.warnings, *report.remarks])
 
 

@@ -1,0 +1,73 @@
+"""What the diagnostics take: one series, or one fitted series of a forecaster."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skng._frames.track import Track
+from skng._frames.validation import as_floats, check_values
+from skng._models.mle import is_constant
+from skng._numerics import checks
+from skng._numerics.types import Array
+from skng.exceptions import DataError
+
+#: No test means much on fewer values.
+MIN_VALUES = 20
+_USUAL_LAGS, _MAX_LAGS = 24, 2000
+
+
+def as_series(y: Any) -> pd.Series:
+    """Return one series as floats, with NaN at any gap."""
+    if not isinstance(y, pd.Series | pd.DataFrame):
+        if np.ndim(y) not in (1, 2):
+            raise TypeError(f"y must be a Series, an array or a list, not {type(y).__name__}.")
+        y = pd.DataFrame(y)
+    if y.index.nlevels > 1 or y.size != len(y):
+        raise DataError("y holds several series. Pass one at a time.")
+    values = as_floats(y, "y")[0]
+    check_values(values, y.index, "y")
+    return pd.Series(values, y.index, name=y.name if isinstance(y, pd.Series) else None)
+
+
+def testable(y: Any) -> Array:
+    """Return a series' values with mean 0 and variance 1, if there is enough in them to test."""
+    x = as_series(y).to_numpy()
+    seen = x[~np.isnan(x)]
+    if len(seen) < MIN_VALUES:
+        raise DataError(
+            f"At least {MIN_VALUES} values are needed, not {len(seen)}. Pass more data."
+        )
+    if is_constant(seen):
+        raise DataError(
+            "The series is constant, so there is nothing to test. Pass one that varies."
+        )
+    return (x - seen.mean()) / seen.std()
+
+
+def lag_count(lags: Any, x: Array, least: int = 1) -> int:
+    """Check a number of lags. The default is 24, or a fifth of a short series."""
+    if lags is None:
+        usual = min(_USUAL_LAGS, int(np.count_nonzero(~np.isnan(x))) // 5)
+        lags = min(max(usual, least + 1), len(x) - 1)
+    return checks.whole_number("lags", lags, least, min(len(x) - 1, _MAX_LAGS))
+
+
+def innermost(forecaster: Any) -> Any:
+    """Return the fitted skng forecaster, or the one inside a pipeline or a search."""
+    inner = forecaster
+    while not hasattr(inner, "_track"):
+        if hasattr(inner, "check_is_fitted"):
+            inner.check_is_fitted()
+        inner = getattr(inner, "forecaster_", None) or getattr(inner, "best_forecaster_", None)
+        if inner is None:
+            raise TypeError(
+                f"{type(forecaster).__name__} is not an skng forecaster. Pass a fitted one, such "
+                "as JSForecaster().fit(y)."
+            )
+    return inner
+
+
+def track_of(forecaster: Any, series: Any) -> Track:
+    """Return one fitted series."""
+    return innermost(forecaster)._track(series)

@@ -1,0 +1,233 @@
+"""Quantile residuals, which are independent and standard normal under any true model."""
+
+import zlib
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from skng._frames.track import Track
+from skng._models.fit import Fit
+from skng._models.rows import Rows
+from skng._numerics import checks
+from skng._numerics.arma import psi_weights
+from skng._numerics.correlation import sample_acf, standard_errors
+from skng._numerics.normal import normal_log_mass, normal_logpdf, normal_score
+from skng._numerics.types import Array
+from skng.diagnostics._findings import Outcome
+from skng.diagnostics._identify import BAND
+from skng.diagnostics._inputs import MIN_VALUES, lag_count, track_of
+from skng.diagnostics._tests import chi_square_outcome
+from skng.exceptions import DataError
+
+#: A value that the model rules out, or nearly, gets this score.
+_LARGEST = 8.0
+#: A combination of autocorrelations with less variance than this was all but fixed by the fit.
+_LEAST_VARIANCE = 0.2
+_TAIL_LAGS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """A fitted series' quantile residuals, with NaN in the rows that the likelihood leaves out."""
+
+    fit: Fit
+    values: Array
+    #: The share of their variance that comes from the data, and not from randomising.
+    signal: float
+
+    @classmethod
+    def of(cls, track: Track, random_state: Any = None) -> Self:
+        """Score each row of the history under its one-step law."""
+        rows, fit = track.rows(), track.fitted.best
+        scored = np.flatnonzero(scored_rows(fit, rows))
+        values, signal = np.full(len(rows), np.nan), 1.0
+        if not len(scored):
+            return cls(fit, values, signal)
+        with np.errstate(all="ignore"):
+            law = track.fitted.one_step(rows).take(scored)
+            low, high = np.clip(law.score_interval(rows.y[scored]), -_LARGEST, _LARGEST)
+            values[scored] = high
+            if (wide := high > low).any():
+                # Seeding by the data makes calls agree, yet keeps different series independent.
+                seed = zlib.crc32(np.nan_to_num(fit.training.y).tobytes())
+                rng = checks.generator(seed if random_state is None else random_state)
+                values[scored[wide]] = _draw_between(low[wide], high[wide], rng)
+                signal -= _variance_between(low[wide], high[wide]).sum() / len(scored)
+        return cls(fit, values, max(signal, 0.0))
+
+    @property
+    def seen(self) -> Array:
+        """The values that aren't NaN."""
+        return self.values[~np.isnan(self.values)]
+
+    @property
+    def obstacle(self) -> str | None:
+        """Why the residuals can't be tested, if they can't."""
+        needed = max(MIN_VALUES, self._coefficients + 3)
+        if self.fit.degenerate or (len(self.seen) > 1 and np.ptp(self.seen) < 1e-9):
+            return "the series is constant or fitted perfectly"
+        if len(self.seen) < needed:
+            return f"there are {len(self.seen)} residuals, and at least {needed} are needed"
+        return None
+
+    @property
+    def _coefficients(self) -> int:
+        p, _, q = self.fit.model.spec.order
+        return p + q
+
+    def lags(self, lags: Any = None) -> int:
+        """Check a number of lags, which must leave a degree of freedom."""
+        if self.obstacle:
+            raise DataError(f"The residuals can't be tested: {self.obstacle}. Fit more data.")
+        return lag_count(lags, self.values, self._coefficients + 1)
+
+    def acf(self, lags: int) -> pd.DataFrame:
+        """Return the autocorrelations with their 95% bands."""
+        spread = np.sqrt(np.maximum(np.diag(self._covariance(lags)), 0))
+        band = BAND * spread * standard_errors(self.values, lags)
+        columns = {"acf": sample_acf(self.values, lags), "band": band}
+        return pd.DataFrame(columns, pd.RangeIndex(1, lags + 1, name="lag"))
+
+    def portmanteau(self, lags: int) -> Outcome:
+        """Test the autocorrelations together."""
+        scores = sample_acf(self.values, lags) / standard_errors(self.values, lags)
+        variances, axes = np.linalg.eigh(self._covariance(lags))
+        kept = variances > _LEAST_VARIANCE
+        return chi_square_outcome(((scores @ axes)[kept] ** 2 / variances[kept]).sum(), kept.sum())
+
+    def _covariance(self, lags: int) -> Array:
+        """Return the covariance of the autocorrelations, as a share of white noise's."""
+        # Randomising dilutes both of the residuals in each product.
+        return np.eye(lags) - self.signal**2 * _gaussian_projection(self.fit, lags)
+
+
+def scored_rows(fit: Fit, rows: Rows) -> Array:
+    """Say which rows are observed and not conditioned on."""
+    return fit.model.scored(~np.isnan(rows.usable()))
+
+
+def _draw_between(low: Array, high: Array, rng: np.random.Generator) -> Array:
+    share = rng.random(len(low))
+    below = (1 - share) * special.ndtr(low) + share * special.ndtr(high)
+    return normal_score(below, (1 - share) * special.ndtr(-low) + share * special.ndtr(-high))
+
+
+def _variance_between(low: Array, high: Array) -> Array:
+    """Return the variance of a standard normal variable held within each interval."""
+    at_low, at_high = np.exp(normal_logpdf(np.array([low, high])) - normal_log_mass(low, high))
+    variance = 1 + low * at_low - high * at_high - (at_low - at_high) ** 2
+    return np.where(high - low > 1e-3, variance, 0.0)
+
+
+def _gaussian_projection(fit: Fit, lags: int) -> Array:
+    """Return the part of the autocorrelations that least squares removes (Box and Pierce)."""
+    (ar, ma), n = fit.model.coefficients(fit.x), lags + _TAIL_LAGS
+    factors = [(1, ar), (1, -ma)]
+    for lag, phi, theta in fit.model.seasonal_factors(fit.x):
+        factors += [(lag, np.array([phi])), (lag, np.array([-theta]))]
+    columns = []
+    for step, coefficients in factors:
+        weights = psi_weights(coefficients, np.empty(0), n)
+        for first in range(step, step * len(coefficients) + 1, step):
+            columns.append(column := np.zeros(n))
+            column[first - 1 :: step] = weights[: len(column[first - 1 :: step])]
+    if not columns:
+        return np.zeros((lags, lags))
+    axes, sizes, _ = np.linalg.svd(np.transpose(columns), full_matrices=False)
+    axes = axes[:lags, sizes > 1e-9]
+    return axes @ axes.T
+
+
+def quantile_residuals(forecaster: Any, series: Any = None, random_state: Any = None) -> pd.Series:
+    """Return ``Φ⁻¹(F(y))`` for each row, where F is its one-step predictive law.
+
+    Under a true model these are independent and standard normal, whatever the family. At a count
+    or an exact zero, the residual is drawn from the interval that the value covers.
+
+    Parameters
+    ----------
+    forecaster : fitted skng forecaster
+    series : label, optional
+        One series of a panel.
+    random_state : int or NumPy generator, optional
+        By default a seed that is fixed, so that two calls agree.
+
+    Returns
+    -------
+    pd.Series
+        Over the history, and held within ±8. It is NaN in gaps, and in the rows on which the
+        likelihood conditions.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_lynx
+    >>> from skng import JSForecaster
+    >>> forecaster = JSForecaster("gamma", order=(2, 0)).fit(load_lynx())
+    >>> round(float(quantile_residuals(forecaster).std()), 1)
+    1.0
+    """
+    track = track_of(forecaster, series)
+    values = Residuals.of(track, random_state).values
+    return pd.Series(values, track.grid.span(track.history.start, len(values)), name="residual")
+
+
+def residual_acf(forecaster: Any, lags: int | None = None, series: Any = None) -> pd.DataFrame:
+    """Return the quantile residuals' autocorrelations, with bands that allow for the fitting.
+
+    Estimation narrows the bands at short lags, by an amount that depends on the shocks' law.
+
+    Parameters
+    ----------
+    forecaster : fitted skng forecaster
+    lags : int, optional
+        More than p + q. By default 24, or a fifth of a short series.
+    series : label, optional
+        One series of a panel.
+
+    Returns
+    -------
+    pd.DataFrame
+        By lag from 1 up: "acf", and "band", within ± which a true model stays 95% of the time.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_lynx
+    >>> from skng import JSForecaster
+    >>> forecaster = JSForecaster("gamma", order=(2, 0)).fit(load_lynx())
+    >>> residual_acf(forecaster, lags=20)["band"].iloc[[0, -1]].round(2).tolist()
+    [0.14, 0.17]
+    """
+    residuals = Residuals.of(track_of(forecaster, series))
+    return residuals.acf(residuals.lags(lags))
+
+
+def portmanteau_test(forecaster: Any, lags: int | None = None, series: Any = None) -> Outcome:
+    """Test whether the quantile residuals are uncorrelated.
+
+    With normal shocks this is close to Ljung and Box's test, and with others it is Li and
+    McLeod's.
+
+    Parameters
+    ----------
+    forecaster : fitted skng forecaster
+    lags : int, optional
+        More than p + q. By default 24, or a fifth of a short series.
+    series : label, optional
+        One series of a panel.
+
+    Returns
+    -------
+    statistic, pvalue : float
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_lynx
+    >>> from skng import JSForecaster
+    >>> portmanteau_test(JSForecaster("gamma", order=(1, 0)).fit(load_lynx())).pvalue < 0.01
+    True
+    """
+    residuals = Residuals.of(track_of(forecaster, series))
+    return residuals.portmanteau(residuals.lags(lags))

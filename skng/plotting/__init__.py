@@ -1,0 +1,17 @@
+"""Plots of forecasts, fits and series. Each returns its figure.
+
+They need matplotlib, which is in the ``plot`` extra.
+"""
+
+from skng.plotting._checks import plot_correlogram, plot_diagnostics
+from skng.plotting._forecast import plot_forecast
+from skng.plotting._model import plot_correlation_curve, plot_implied_acf, plot_marginal
+
+__all__ = [
+    "plot_correlation_curve",
+    "plot_correlogram",
+    "plot_diagnostics",
+    "plot_forecast",
+    "plot_implied_acf",
+    "plot_marginal",
+]
