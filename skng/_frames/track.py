@@ -1,6 +1,6 @@
 """One series with its grid, its history, its cutoff and its fitted model."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -9,15 +9,12 @@ import numpy as np
 from skng._frames.grid import Grid, describe
 from skng._frames.history import History
 from skng._frames.validation import Piece, check_order, check_values
-from skng._models.fitted import Fitted
+from skng._models.fitted import Fitted, Recipe
 from skng._models.kinds import saved_as
 from skng._models.laws import Law, Stacked
 from skng._models.rows import RowError, Rows
 from skng._numerics.types import Array
 from skng.exceptions import DataError
-
-#: Fits a model to a whole history.
-Recipe = Callable[[Rows], Fitted]
 
 #: Absent rows may outnumber those present by this factor, or be this many.
 _GAP_FACTOR, _GAP_ROWS = 20, 5_000

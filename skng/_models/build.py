@@ -21,6 +21,8 @@ from skng.families._plain import Plain
 SCALE_FLOOR = 1e-8
 
 _AR, _MA, _SEASONAL = Domain(-6.0, 6.0), Domain(-5.0, 5.0), Domain(-3.5, 3.5)
+_RADIUS, _DRIFTING_HARMONICS = Domain(0.0, 4.0), 2
+_SEASONAL_START, _CYCLE_START = np.arctanh([0.9, -0.7]), np.arctanh([0.975, 0.955])
 _FREE, _LOG_ODDS = Domain(), Domain(-20.0, 20.0)
 _PERSISTENCE, _SHARE = Domain(0.001, 0.99999), Domain(1e-4, 1.0)
 #: An atom's probability gets a column for every so many times that it was seen.
@@ -52,7 +54,7 @@ def choose_structure(spec: Spec, rows: Rows, family: Family, support: str) -> St
         ordered = np.sort(y[seen])
         ranks = np.searchsorted(ordered, y) + np.searchsorted(ordered, y, side="right")
         w = np.where(seen, special.ndtri(ranks / (2 * len(ordered))), np.nan)
-    return choose_seasons(w, rows, level, spec.periods, spec.order[1], with_spread=coarse < 0.2)
+    return choose_seasons(w, rows, level, spec.periods, spec.order[1], is_fine=coarse < 0.2)
 
 
 def _off_zero(y: Array, support: str) -> Array:
@@ -63,7 +65,7 @@ def _off_zero(y: Array, support: str) -> Array:
 def build(
     spec: Spec, rows: Rows, family: Family, support: str, structure: Structure
 ) -> tuple[Model, Array]:
-    """Return the model, and coordinates whose dynamics are still those of white noise."""
+    """Return the model, and coordinates whose short lags and shocks are still to be started."""
     (level, seasonal_lags), d = structure, spec.order[1]
     y = _off_zero(rows.usable(), support)
     hits = {
@@ -115,6 +117,8 @@ def build(
     x = np.zeros(len(layout))
     layout.assign("marginal", vars(start), x)
     x[layout["level"]] = slopes / unit
+    x[layout["seasonal"]] = np.resize(_SEASONAL_START, len(layout.indices("seasonal")))
+    x[layout["cycle"]] = np.resize(_CYCLE_START, len(layout.indices("cycle")))
     for block, hit in hits.items():
         x[layout[block].start] = math.log(hit.sum() / (observed - hit.sum()))
         observed -= hit.sum()
@@ -154,6 +158,9 @@ def _add_dynamics(layout: Layout, spec: Spec, lags: tuple[int, ...], unit: float
     for lag in lags:
         layout.add("seasonal", f"ar.S.L{lag}", _SEASONAL)
         layout.add("seasonal", f"ma.S.L{lag}", _SEASONAL)
+    for number in range(1, _DRIFTING_HARMONICS + 1) if lags and lags[0] > 12 else ():
+        layout.add("cycle", f"ar.cycle{number}", _RADIUS)
+        layout.add("cycle", f"ma.cycle{number}", _RADIUS)
     if unit is not None and spec.shock.scale is None:
         layout.add("sd", "sd", positive(SCALE_FLOOR, 1e4, unit))
     for name, domain in (spec.shock.shapes | spec.shock.shock_shapes).items():

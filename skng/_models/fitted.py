@@ -1,6 +1,7 @@
 """What the forecasters need of anything that has been fitted to a series."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -60,3 +61,7 @@ class Fitted(ABC):
     def warnings(self) -> tuple[str, ...]:
         """Why the fit is doubtful."""
         return self.best.doubts
+
+
+#: Fits a model to a whole history.
+Recipe = Callable[[Rows], Fitted]

@@ -279,35 +279,3 @@ class Stacked(Law):
             results.append(method(part, x if shared else x[..., start : start + len(part)]))
             start += len(part)
         return np.concatenate(results, axis=-1)
-
-
-@dataclass(frozen=True, eq=False)
-class Median(Law):
-    """The quantile-wise median of an odd number of laws. Its cdf is the median of theirs."""
-
-    members: tuple[Law, ...]
-
-    def __len__(self) -> int:
-        return len(self.members[0])
-
-    @property
-    def is_count(self) -> bool:
-        return all(member.is_count for member in self.members)
-
-    @property
-    def atoms(self) -> tuple[float, ...]:
-        return tuple(sorted({atom for member in self.members for atom in member.atoms}))
-
-    def take(self, rows: Array) -> Law:
-        return Median(tuple(member.take(rows) for member in self.members))
-
-    def from_normal(self, z: Array) -> Array:
-        return np.sort([m.from_normal(z) for m in self.members], axis=0)[len(self.members) // 2]
-
-    def to_normal(self, y: Array) -> Array:
-        return np.sort([m.to_normal(y) for m in self.members], axis=0)[len(self.members) // 2]
-
-    def log_density(self, y: Array) -> Array:
-        ranked = np.argsort([member.to_normal(y) for member in self.members], axis=0)
-        densities = np.array([member.log_density(y) for member in self.members])
-        return np.take_along_axis(densities, ranked[None, len(self.members) // 2], axis=0)[0]

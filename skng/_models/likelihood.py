@@ -1,5 +1,6 @@
 """The log-likelihood of a model on some rows, with its scores by observation."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -16,6 +17,8 @@ from skng.families import Family
 _NUDGE = 1e-7
 #: An interval's log probability is held above this, so that a wild count stays possible.
 _LEAST_LOG_MASS = -1e8
+#: With fewer, BFGS soon mends a poor first curvature.
+_MANY_PARAMETERS = 7
 
 
 class Likelihood:
@@ -83,15 +86,25 @@ class Evaluation:
         scores[finite] = shock.to_normal(self.ends[finite])
         return np.maximum(normal_log_mass(scores[0], scores[1]), _LEAST_LOG_MASS)
 
+    def scores(self) -> Array:
+        """Return each term's derivatives, laid out (parameter, row)."""
+        changes = self._changes()
+        if not math.isfinite(changes.sum()):  # a nudge crossed an edge of the support
+            changes[~np.isfinite(changes)] = 0.0
+        changes /= _NUDGE
+        return changes
+
     def derivatives(self) -> tuple[Array, Callable[[], Array]]:
         """Return the gradient of `value`, and a function for the scores' outer product."""
-        changes, precisions = self._changes(), self.likelihood.precisions
-        gradient = changes.sum(axis=1)
-        if not np.isfinite(gradient).all():  # a nudge crossed an edge of the support
-            changes[~np.isfinite(changes)] = 0.0
-            gradient = changes.sum(axis=1)
-        gradient = gradient / _NUDGE - precisions * self.x
-        return gradient, lambda: changes @ changes.T / _NUDGE**2 + np.diag(precisions)
+        scores, precisions = self.scores(), self.likelihood.precisions
+        gradient = scores.sum(axis=1) - precisions * self.x
+        return gradient, lambda: scores @ scores.T + np.diag(precisions)
+
+    def slope_and_curvature(self) -> tuple[Array, Callable[[], Array]]:
+        """As `derivatives`, but with a curvature made for the optimiser."""
+        scores, precisions = self.scores(), self.likelihood.precisions
+        gradient = scores.sum(axis=1) - precisions * self.x
+        return gradient, lambda: _tempered_outer_product(scores) + np.diag(precisions)
 
     def _slopes(self) -> Array:
         """Return each term's derivatives in its standardised ends and its log deviation."""
@@ -153,3 +166,15 @@ class Evaluation:
             if likelihood.intervals is not None:
                 changes[i][likelihood.intervals] += self._log_masses(shock) - self.masses
         return changes
+
+
+def _tempered_outer_product(scores: Array) -> Array:
+    """Return the scores' outer product, with the few rows that would dominate it held back."""
+    if len(scores) < _MANY_PARAMETERS:
+        return scores @ scores.T
+    squares = scores * scores
+    totals = squares.sum(axis=1) + 1e-100
+    sizes = (1 / totals) @ squares
+    tempered = scores / np.sqrt(1 + sizes * (len(sizes) / len(scores)))
+    product = tempered @ tempered.T
+    return product * np.median(totals / (np.diag(product) + 1e-100))

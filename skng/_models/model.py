@@ -27,7 +27,7 @@ class Model:
 
     The layout's blocks are "centre" and "marginal" (the family), "level" (its columns), "floor"
     and "ceiling" (the atoms' log odds), "spread", "ar" and "ma" (atanh of partial
-    autocorrelations), "seasonal", "sd", "shock" and "garch".
+    autocorrelations), "seasonal", "cycle", "sd", "shock" and "garch".
 
     A model has one scale. With an "sd" block, the marginal is a plain transform whose own spread
     is pinned at 1. With a fixed shock scale, that sets it. Otherwise z has unit variance.
@@ -108,6 +108,19 @@ class Model:
         pairs = np.tanh(x[self.layout["seasonal"]]).reshape(-1, 2).tolist()
         return [(lag, *pair) for lag, pair in zip(self.seasonal_lags, pairs, strict=True)]
 
+    def with_seasons(self, x: Array, ar: Array, ma: Array) -> tuple[Array, Array]:
+        """Multiply in the seasonal factors.
+
+        A "cycle" factor has a pair of AR roots and a pair of MA roots at one harmonic of the
+        shortest lag. It lets that harmonic drift, learning from all the hours of a day at once.
+        """
+        for lag, phi, theta in self.seasonal_factors(x):
+            ar, ma = arma.times_factor(ar, lag, phi), -arma.times_factor(-ma, lag, -theta)
+        for number, (slow, fast) in enumerate(np.tanh(x[self.layout["cycle"]]).reshape(-1, 2), 1):
+            angle = 2 * math.pi * number / self.seasonal_lags[0]
+            ar, ma = arma.times_cycle(ar, angle, slow), -arma.times_cycle(-ma, angle, fast)
+        return ar, ma
+
     def garch(self, x: Array) -> tuple[float, float]:
         """Return GARCH's alpha and beta."""
         if not self.spec.garch:
@@ -157,8 +170,8 @@ class Model:
     def _recursion(self, x: Array) -> Recursion:
         d, (ar, ma) = self.spec.order[1], self.coefficients(x)
         sd = self._free_sd(x) or self.variance_ratio(x) ** -0.5
-        for lag, phi, theta in self.seasonal_factors(x) if self.seasonal_lags else ():
-            ar, ma = arma.times_factor(ar, lag, phi), -arma.times_factor(-ma, lag, -theta)
+        if self.seasonal_lags:
+            ar, ma = self.with_seasons(x, ar, ma)
         for _ in range(d):
             ar = arma.times_factor(ar, 1, 1.0)
         constant = 0.0
@@ -167,6 +180,7 @@ class Model:
             constant = (self.spec.shock.loc + sd * centre / spread) * (1 + math.fsum(ma))
         alpha, beta = self.garch(x)
         start = np.zeros(2 + len(ar) + len(ma))
+        start[0] = -1 if self.seasonal_lags else 0  # long lags would ring with unexplained values
         start[1] = 1 + (alpha + beta) * (self.backcast / sd**2 - 1)
         return Recursion(ar, ma, d, sd, start, np.array([constant, alpha, beta]))
 
@@ -180,7 +194,7 @@ class Model:
                 scored[: starts.argmax() + 1 if starts.any() else None] = False
             return scored
         first = int(seen.argmax())
-        scored[: first + p + d + sum(self.seasonal_lags)] = False
+        scored[: first + p + d + min(self.seasonal_lags, default=0)] = False
         if not seen[first:].all():  # errors just after a gap hold more than one shock
             after = first + np.flatnonzero(~seen[first:])
             for lag in range(1, p + d + q + 1):

@@ -14,15 +14,17 @@ from skng._numerics.types import Array
 
 _RECENT_ROWS = 20_000
 _MOST_SPREAD_HARMONICS = 4
-#: On top of harmonics, lags of a shorter period overfit.
-_SHORTEST_LAG = 13
+_SHORTEST_LAG = 4
 _LONGEST_LAG = 400
 
 
 def choose_seasons(
-    w: Array, rows: Rows, level: Level, periods: tuple[float, ...], d: int, with_spread: bool
+    w: Array, rows: Rows, level: Level, periods: tuple[float, ...], d: int, is_fine: bool
 ) -> tuple[Level, tuple[int, ...]]:
-    """Return the level with its harmonics, and the seasonal lags. `w` is y, made roughly normal."""
+    """Return the level with its harmonics, and the seasonal lags.
+
+    `w` is y, made roughly normal. Without `is_fine`, it is mostly zeros or tiny counts.
+    """
     w, rows = w[-_RECENT_ROWS:], rows[-_RECENT_ROWS:]
     count = int(np.isfinite(w).sum())
     waves = _candidates(periods, count)
@@ -40,12 +42,12 @@ def choose_seasons(
     chosen = _leading(waves, gains[-len(waves) :], penalty=2.5, least=1)
 
     spread: tuple[Wave, ...] = ()
-    if with_spread and count >= 60:
+    if is_fine and count >= 60:
         spread = tuple(wave for wave in waves if wave[1] <= _MOST_SPREAD_HARMONICS)
         sizes = np.vstack([np.ones(len(w)), wave_columns(spread, rows.clock)])
         gains = _regress(np.abs(shocks), sizes)[0]
         spread = _leading(spread, gains[1:], penalty=math.log(count), least=0)
-    lags = tuple(int(period) for period in periods if _repeats(shocks, period))
+    lags = tuple(int(p) for p in periods if (is_fine or p > 12) and _repeats(shocks, p))
     return replace(level, waves=chosen, spread_waves=spread), lags
 
 

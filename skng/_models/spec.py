@@ -65,6 +65,15 @@ class Spec:
             )
 
     @property
+    def name(self) -> str:
+        """The model in a few words."""
+        p, d, q = self.order
+        parts = [] if self.linear or self.marginal is None else [f"{self.marginal.name} marginal"]
+        parts.append(f"ARIMA({p},{d},{q})" if d else f"ARMA({p},{q})")
+        parts += [f"{self.shock.name} shocks"] * (self.linear or self.shock.name != "normal")
+        return ", ".join(parts + ["GARCH"] * self.garch + ["drift" if d else "trend"] * self.trend)
+
+    @property
     def moves(self) -> bool:
         """Whether the level changes with time."""
         return bool(self.periods or self.trend or self.covariates)

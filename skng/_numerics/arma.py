@@ -1,5 +1,7 @@
 """ARMA algebra, in the signs of ``z[t] = sum(ar * past z) + e[t] + sum(ma * past e)``."""
 
+import math
+
 import numpy as np
 
 from skng._numerics.jit import kernel
@@ -92,6 +94,12 @@ def times_factor(ar: Array, lag: int, coefficient: float) -> Array:
     product[lag - 1] += coefficient
     product[lag:] -= coefficient * ar
     return product
+
+
+def times_cycle(ar: Array, angle: float, radius: float) -> Array:
+    """Multiply the AR polynomial by the quadratic of a damped cycle of `angle` radians a step."""
+    quadratic = [1.0, -2 * radius * math.cos(angle), radius * radius]
+    return -np.convolve(np.concatenate([[1.0], -ar]), quadratic)[1:]
 
 
 def colour(ar: Array, ma: Array, shocks: Array) -> Array:

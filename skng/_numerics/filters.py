@@ -165,15 +165,16 @@ def recursion(
     """Filter any shocks, conditional on the first ``len(ar)`` values.
 
     `terms` holds the constant and GARCH's alpha and beta. The state holds the number of rows
-    conditioned on, the next variance relative to `scale`, and the latest values and shocks.
+    conditioned on, the next variance relative to `scale`, and the latest values and shocks. A count
+    of -1 conditions on none, and starts from rest.
     """
     n, p, q = latent.shape[1], len(ar), len(ma)
     constant, alpha, beta = terms[0], terms[1], terms[2]
     out, z, shocks = np.empty((2, n)), np.empty(p + n), np.empty(q + n)
     seen, volatility = state[0], state[1]
-    before = _first_value(latent) if seen == 0 and d else 0.0
+    before = _first_value(latent) if seen <= 0 and d else 0.0
     for j in range(p):
-        z[j] = state[2 + j] if seen else before
+        z[j] = state[2 + j] if seen > 0 else before
     for j in range(q):
         shocks[j] = state[2 + p + j]
     ar_lags, ma_lags = _used_lags(ar), _used_lags(ma)
@@ -197,10 +198,12 @@ def recursion(
             spread = math.sqrt(variance)
         out[0, t], out[1, t] = forecast, spread
 
+        if seen < 0 and not math.isnan(low):
+            seen = p
         if seen < p:
             missing = math.isnan(low)
             z[p + t], shocks[q + t] = forecast if missing else _typical(low, high), 0.0
-            seen += 1 if seen or not missing else 0
+            seen += 1 if seen > 0 or not missing else 0
             continue
         if math.isnan(low):
             z[p + t], shock, hidden = forecast, 0.0, sd * sd
@@ -214,9 +217,14 @@ def recursion(
                 )
                 z[p + t], hidden = forecast + spread * inside, sd * sd * left
             shock = z[p + t] - forecast
-            if gap:
-                share = (sd / spread) ** 2
-                shock, hidden = shock * share, hidden + sd * sd * (1 - share)
+            if gap:  # share the error among those shocks, and revise the values in the gap
+                count, total = min(gap, _RECENT_SHOCKS), spread * spread - sd * sd * distant
+                for j in range(1, count + 1):
+                    revision = shock * psi[j] * recent[(gap - j) % _RECENT_SHOCKS] / total
+                    shocks[q + t - j] = revision
+                    for k in range(j):
+                        z[p + t - j + k] += psi[k] * revision
+                shock, hidden = shock * sd * sd / total, hidden + sd * sd * (1 - sd * sd / total)
                 gap, distant = 0, 0.0
         shocks[q + t] = shock
         if alpha:

@@ -17,6 +17,8 @@ from skng._numerics.types import Array
 TOLERANCE = 2e-5
 _LONGEST_STEP = 1.5
 _MAX_ITERATIONS = 300
+#: It also ends when this many steps together have gained less than the tolerance.
+_PATIENCE = 6
 
 
 class Point(Protocol):
@@ -24,7 +26,7 @@ class Point(Protocol):
 
     value: float
 
-    def derivatives(self) -> tuple[Array, Callable[[], Array]]:
+    def slope_and_curvature(self) -> tuple[Array, Callable[[], Array]]:
         """Return the gradient, and a function that estimates minus the Hessian."""
 
 
@@ -49,8 +51,9 @@ def maximise(
         return Optimum(x, -math.inf, False)
     if not len(x):
         return Optimum(x, point.value, True)
-    gradient, information = point.derivatives()
+    gradient, information = point.slope_and_curvature()
     curvature, restarted_at = information(), point.value
+    values = [point.value]
     for _ in range(_MAX_ITERATIONS):
         step, promise = _newton_step(curvature, gradient, x, low, high)
         if not math.isfinite(promise):
@@ -68,8 +71,11 @@ def maximise(
             continue
         gain = found[1].value - point.value
         moved, (x, point) = found[0] - x, found
-        previous, (gradient, information) = gradient, point.derivatives()
-        if gain > 5 * len(x):  # still far away, where old curvature misleads
+        values.append(point.value)
+        if len(values) > _PATIENCE and point.value - values[-1 - _PATIENCE] < tolerance:
+            return Optimum(x, point.value, True)
+        previous, (gradient, information) = gradient, point.slope_and_curvature()
+        if gain > (1 if len(x) > 6 else 5 * len(x)):  # still far off, where old curvature misleads
             curvature = information()
         _learn(curvature, moved, previous - gradient)
     return Optimum(x, point.value, False)

@@ -71,12 +71,17 @@ class Adapter(BaseForecaster):
     def _check_X_y(self, X: Any = None, y: Any = None, **options: Any) -> tuple[Any, ...]:
         """Leave pandas data to our validator, whose errors name the time stamp."""
         if y is not None and is_plain_pandas(y):
-            self._y_metadata = inputs.metadata_of(y)
-            self._y_mtype_last_seen = self._y_metadata["mtype"]
+            self._describe_input(y)
         elif y is not None:
             inputs.as_pandas(y, "y")
             y = super()._check_X_y(y=y, **options)[1]
         return X, y, None, None
+
+    def _describe_input(self, y: inputs.Pandas) -> None:
+        """Record the form of `y`, which forecasts will take too."""
+        self._y_metadata = inputs.metadata_of(y)
+        self._y_mtype_last_seen = self._y_metadata["mtype"]
+        self._series_name = y.name if isinstance(y, pd.Series) else None
 
     def _check_fh(self, fh: Any, pred_int: bool = False) -> ForecastingHorizon | None:
         if fh is None:
@@ -107,7 +112,6 @@ class Adapter(BaseForecaster):
             raise ValueError(f"x_lags={lags} needs covariates. Pass X, or set x_lags=0.")
         columns = column_names(y, "y")
         panel = Panel(tuple(y.index.names[:-1]), tuple(columns), Covariates(names, lags))
-        self._series_name = y.name if isinstance(y, pd.Series) else None
         self._absorb(panel, y, columns, X, refit=True)
         return self
 

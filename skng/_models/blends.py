@@ -1,0 +1,114 @@
+"""Laws that combine the laws of several models."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from skng._models.laws import Law
+from skng._numerics.normal import MAX_SCORE, normal_score
+from skng._numerics.types import Array
+
+#: A member fades out of a row where it is this many times as wide as the median member.
+_TOLERATED_WIDTH = 2.0
+_OUTER_SCORES = special.ndtri([[0.01], [0.99]])
+_BISECTIONS = 42
+
+
+def blend(members: list[Law]) -> Law:
+    """Combine laws of one support, so that no member's explosion carries the rest along."""
+    if len(members) == 1:
+        return members[0]
+    is_count = members[0].is_count
+    widths = np.array([np.diff(m.from_normal(_OUTER_SCORES), axis=0)[0] for m in members])
+    widths = widths + 3 * is_count + 1e-300
+    usual = np.sort(widths, axis=0)[(len(members) - 1) // 2]
+    usual = np.where(usual > 1e-300, usual, widths.max(axis=0))  # a dry season has no width
+    with np.errstate(over="ignore"):
+        weights = np.minimum(_TOLERATED_WIDTH * usual / widths, 1) ** 2
+    weights[weights < 1e-4] = 0.0
+    return (Pool if is_count else Average)(tuple(members), weights / weights.sum(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class _Blend(Law):
+    members: tuple[Law, ...]
+    #: Laid out (member, row).
+    weights: Array
+
+    def __len__(self) -> int:
+        return self.weights.shape[1]
+
+    def take(self, rows: Array) -> Law:
+        return type(self)(tuple(m.take(rows) for m in self.members), self.weights[:, rows])
+
+    def _weighted(self, values: list[Array] | Array) -> Array:
+        pairs = zip(self.weights, values, strict=True)
+        return np.sum(
+            [weight * np.where(weight > 0, value, 0.0) for weight, value in pairs], axis=0
+        )
+
+
+class Average(_Blend):
+    """The law whose quantiles are the weighted mean of the members' quantiles."""
+
+    @property
+    def atoms(self) -> tuple[float, ...]:
+        return tuple(sorted({atom for member in self.members for atom in member.atoms}))
+
+    def from_normal(self, z: Array) -> Array:
+        quantiles = np.array([member.from_normal(z) for member in self.members])
+        # Rounding must not move a quantile on which all agree, such as a bound.
+        return np.clip(self._weighted(quantiles), quantiles.min(axis=0), quantiles.max(axis=0))
+
+    def to_normal(self, y: Array) -> Array:
+        scores = np.array([member.to_normal(y) for member in self.members])
+        least, most = scores.min(axis=0), scores.max(axis=0)
+        low, high = np.clip([least, most], -MAX_SCORE, MAX_SCORE)
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            below = self.from_normal(middle) <= y
+            low, high = np.where(below, middle, low), np.where(below, high, middle)
+        return np.where(low <= -MAX_SCORE, least, np.where(high >= MAX_SCORE, most, low))
+
+    def log_density(self, y: Array) -> Array:
+        z = self.to_normal(y)
+        slopes = []  # of each member's quantile against probability
+        with np.errstate(all="ignore"):
+            for member in self.members:
+                quantile = member.from_normal(np.clip(z, -MAX_SCORE, MAX_SCORE))
+                density = member.log_density(quantile)
+                slopes.append(np.where(density == -np.inf, -np.inf, -density))
+            weights = self.weights.reshape(len(slopes), *[1] * (z.ndim - 1), -1)
+            log_slope = special.logsumexp(slopes, axis=0, b=weights)
+        return np.where(np.isinf(z) | np.isinf(log_slope), -np.inf, -log_slope)
+
+
+class Pool(_Blend):
+    """The law of counts whose probabilities are the weighted mean of the members'."""
+
+    @property
+    def is_count(self) -> bool:
+        return True
+
+    def to_normal(self, y: Array) -> Array:
+        scores = np.array([member.to_normal(y) for member in self.members])
+        z = normal_score(
+            self._weighted(special.ndtr(scores)), self._weighted(special.ndtr(-scores))
+        )
+        return np.clip(z, scores.min(axis=0), scores.max(axis=0))
+
+    def from_normal(self, z: Array) -> Array:
+        quantiles = np.minimum([member.from_normal(z) for member in self.members], 2.0**52)
+        low, high = quantiles.min(axis=0), quantiles.max(axis=0)
+        while (low < high).any():
+            middle = np.floor(np.minimum((low + high) / 2, 2 * low + 8))
+            enough = self.to_normal(middle) >= z - 1e-9
+            low, high = (
+                np.where(enough, low, np.minimum(middle + 1, high)),
+                np.where(enough, middle, high),
+            )
+        return high
+
+    def log_density(self, y: Array) -> Array:
+        return np.full(np.broadcast_shapes(np.shape(y), (len(self),)), -np.inf)

@@ -1,0 +1,230 @@
+"""`AutoNonGaussianForecaster`: tries a list of models and blends the best few."""
+
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skng._frames.horizon import MAX_STEPS
+from skng._frames.panel import Key, Panel
+from skng._frames.track import Track
+from skng._models.ensemble import Ensemble
+from skng._models.fitted import Recipe
+from skng._models.selection import Selector
+from skng._models.spec import Spec
+from skng._models.support import SUPPORTS
+from skng.families import SEP
+from skng.families._registry import as_marginal
+from skng.forecasting import _arguments as arguments
+from skng.forecasting._arma import NonGaussianARMAForecaster
+from skng.forecasting._base import Forecaster
+from skng.forecasting._js import JSForecaster
+from skng.forecasting._separ import SEPARForecaster
+from skng.forecasting._summary import WIDTH, paragraphs, series_summary
+
+_MOST_STEPS_SCORED = 6
+
+
+class AutoNonGaussianForecaster(Forecaster):
+    """Chooses the marginal, the order and the shocks for you, and blends the best models.
+
+    It reads the series' support, fits about 25 models that keep to it, and ranks them by the
+    pinball loss of their forecasts within the training data. Up to five are blended into one
+    predictive law. A very short, constant or nearly empty series gets the simplest sound model.
+
+    Parameters
+    ----------
+    sp : float or list of float, optional
+        Seasonal periods in rows, such as 12, 365.25 or [24, 168].
+    mode : {"mean", "median"}, default="mean"
+        What `predict` returns.
+    support : str, default="auto"
+        "real", "positive", "nonnegative", "unit" or "count". By default the data decide.
+    x_lags : int, default=0
+        How many past values of each column of `X` also move the level.
+    random_state : int or NumPy generator, optional
+        Seeds paths, totals and GARCH forecasts. The last two repeat even with None.
+    candidates : list of forecasters, optional
+        Your own `JSForecaster`, `NonGaussianARMAForecaster` and `SEPARForecaster` objects, in place
+        of the default list. One with no `sp` takes this forecaster's, and all take its `x_lags`.
+    horizon : int or list of int, default=6
+        The steps ahead on which models are ranked. A number stands for all steps up to it.
+    on_error : {"raise", "skip"}, default="raise"
+        Whether a bad series stops a panel, or is left out and listed in `failures_`.
+
+    Attributes
+    ----------
+    leaderboard_ : pd.DataFrame
+        The candidates, best first: their loss over the best one's, whether they are in the blend,
+        and why any failed.
+    best_forecaster_ : forecaster
+        The best single model, fitted. On a panel, a Series of them by label.
+
+    References
+    ----------
+    Lichtendahl, K. C., Grushka-Cockayne, Y. and Winkler, R. L. (2013). Is it better to average
+    probabilities or quantiles? *Management Science* 59, 1594-1611.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_lynx
+    >>> from skng import AutoNonGaussianForecaster
+    >>> forecaster = AutoNonGaussianForecaster().fit(load_lynx())
+    >>> forecaster.get_fitted_params()["selected_support"]
+    'positive'
+    >>> forecaster.predict_interval(fh=[1, 2, 3]).shape
+    (3, 2)
+    """
+
+    def __init__(
+        self,
+        sp: Any = None,
+        *,
+        mode: str = "mean",
+        support: str = "auto",
+        x_lags: int = 0,
+        random_state: Any = None,
+        candidates: list[Forecaster] | None = None,
+        horizon: int | list[int] = 6,
+        on_error: str = "raise",
+    ) -> None:
+        self.sp = sp
+        self.mode = mode
+        self.support = support
+        self.x_lags = x_lags
+        self.random_state = random_state
+        self.candidates = candidates
+        self.horizon = horizon
+        self.on_error = on_error
+        super().__init__()
+
+    def _recipe(self, covariates: tuple[str, ...]) -> Recipe:
+        support = arguments.one_of("support", self.support, ("auto", *SUPPORTS))
+        shared = Spec(None, (0, 0, 0), support=support, **self._shared_spec(covariates))
+        if self.candidates is None:
+            return Selector(shared, self._steps())
+        named = [(" ".join(repr(c).split()), c._recipe(covariates)) for c in self._own_candidates()]
+        return Selector(shared, self._steps(), tuple(named))
+
+    def _steps(self) -> tuple[int, ...]:
+        """Return the offsets to score, thinned if there are many."""
+        is_number = isinstance(self.horizon, Integral)
+        given = [
+            arguments.whole_number("horizon", h, 1, MAX_STEPS)
+            for h in np.ravel(self.horizon).tolist()
+        ]
+        if not given:
+            raise ValueError("horizon is empty. Pass a number of steps, or a list of them.")
+        steps = np.arange(given[0]) if is_number else np.unique(given) - 1
+        kept = np.linspace(0, len(steps) - 1, _MOST_STEPS_SCORED).round().astype(int)
+        return tuple(np.unique(steps[kept]).tolist())
+
+    def _own_candidates(self) -> list[Forecaster]:
+        kinds = JSForecaster | NonGaussianARMAForecaster | SEPARForecaster
+        given = self.candidates
+        if not (
+            isinstance(given, list | tuple) and given and all(isinstance(c, kinds) for c in given)
+        ):
+            raise TypeError(
+                "candidates must be a list of JSForecaster, NonGaussianARMAForecaster or "
+                f"SEPARForecaster objects, not {given!r}."
+            )
+        for candidate in given:
+            if getattr(candidate, "method", None) == "bayes":
+                raise ValueError("method='bayes' isn't supported in candidates. Use 'mle' there.")
+            if candidate.x_lags not in (0, self.x_lags):
+                raise ValueError("Candidates share one x_lags. Set it on the selector instead.")
+        return [
+            c.clone().set_params(sp=self.sp if c.sp is None else c.sp, x_lags=self.x_lags)
+            for c in given
+        ]
+
+    # ---- what was chosen
+
+    @property
+    def leaderboard_(self) -> pd.DataFrame:
+        """The candidates, best first. On a panel the index starts with the series' label."""
+        self.check_is_fitted()
+        boards = [_leaderboard(track) for track in self._panel.tracks.values()]
+        if self._panel.is_single:
+            return boards[0]
+        labels = self._panel.label_index(self._panel.tracks)
+        return pd.concat(boards, keys=labels, names=[*labels.names, "rank"])
+
+    @property
+    def best_forecaster_(self) -> Any:
+        """The best single model, as an ordinary fitted forecaster."""
+        self.check_is_fitted()
+        best = [self._best_of(key) for key in self._panel.tracks]
+        if self._panel.is_single:
+            return best[0]
+        return pd.Series(best, self._panel.label_index(self._panel.tracks), object)
+
+    def _best_of(self, key: Key) -> Forecaster:
+        track, column = self._panel.tracks[key], key[1]
+        if self.candidates is None:
+            shared = {"mode": self.mode, "x_lags": self.x_lags, "random_state": self.random_state}
+            forecaster = _forecaster_for(track.fitted.best.request, self.sp).set_params(**shared)
+        else:
+            forecaster = self._own_candidates()[_ensemble(track).entries[0].number]
+        tracks: dict[Key, Track] = {((), column): replace(track, fitted=track.fitted.best)}
+        forecaster._adopt(Panel((), (column,), self._panel.covariates, tracks))
+        forecaster._describe_input(self._like_y_of(column))
+        forecaster._fh, forecaster._is_vectorized, forecaster._state = self._fh, False, "fitted"
+        return forecaster
+
+    def _like_y_of(self, column: Any) -> pd.Series | pd.DataFrame:
+        if self._y_metadata["mtype"] == "pd.Series":
+            return pd.Series(name=self._series_name)
+        return pd.DataFrame(columns=[column])
+
+    def _summary_lines(self, track: Track) -> list[str]:
+        entries = _ensemble(track).entries
+        used = sum(entry.used for entry in entries)
+        lines = [
+            f"{type(self).__name__}: {used} of {len(entries)} models in the blend (*)",
+            "=" * WIDTH,
+            f"  {'model':<68}{'loss':>8}",
+        ]
+        lines += [
+            f"{'*' if e.used else ' '} {e.name:<68}{e.loss:>8.3f}" for e in entries if not e.error
+        ]
+        lines += paragraphs("Failed", [f"{e.name}: {e.error}" for e in entries if e.error])
+        return [*lines, "", *series_summary("Best", track)]
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Return settings for sktime's conformance checks."""
+        pair = [JSForecaster("normal", (1, 0)), JSForecaster("normal", (0, 1, 0))]
+        return [{"candidates": pair}, {"candidates": pair[:1], "horizon": 2, "mode": "median"}]
+
+
+def _ensemble(track: Track) -> Ensemble:
+    assert isinstance(track.fitted, Ensemble)
+    return track.fitted
+
+
+def _leaderboard(track: Track) -> pd.DataFrame:
+    entries = _ensemble(track).entries
+    rows = [(e.name, e.loss, e.n_params, e.used, e.error or None) for e in entries]
+    ranks = pd.RangeIndex(1, len(rows) + 1, name="rank")
+    return pd.DataFrame(rows, ranks, ["model", "loss", "n_params", "used", "error"])
+
+
+def _forecaster_for(spec: Spec, sp: Any) -> Forecaster:
+    """Return the unfitted forecaster that asks for a default candidate."""
+    (p, d, q), marginal = spec.order, spec.marginal
+    options: dict[str, Any] = {
+        "sp": sp if spec.periods else None,
+        "trend": "linear" if spec.trend else None,
+    }
+    if spec.linear and isinstance(spec.shock, SEP):
+        return SEPARForecaster(p, d, **options)
+    options |= {"innovations": spec.shock.name, "volatility": "garch" if spec.garch else None}
+    if spec.linear:
+        return NonGaussianARMAForecaster((p, d, q), **options)
+    name = "auto" if marginal is None else marginal.name
+    named = marginal is None or marginal == as_marginal(name)
+    return JSForecaster(name if named else marginal, (p, d, q), support=spec.support, **options)
