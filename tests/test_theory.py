@@ -105,6 +105,19 @@ def test_error_moments_of_a_random_walk_are_those_of_a_gamma_sum():
     assert_allclose(table.T, stats.gamma([1, 2, 3, 4], scale=2).stats("vsk"), rtol=1e-8)
 
 
+@pytest.mark.parametrize(
+    ("shocks", "expected"),
+    [
+        (stats.norm(2, 3), 1),
+        (stats.gamma(5), 3 / 5),
+        (stats.t(5), 0.8),
+        (stats.expon(), 0),
+    ],
+)
+def test_efficiency_is_that_of_a_location_estimate(shocks, expected):
+    assert_allclose(theory.mle_efficiency(shocks, [0.6], [0.3]), [expected] * 2, rtol=1e-6)
+
+
 def test_missing_moments_are_not_made_up():
     assert theory.process_moments(stats.t(3.5), [0.5])["excess_kurtosis"] == math.inf
     with pytest.warns(UserWarning, match="no third moment"):
@@ -136,6 +149,9 @@ def test_a_heavy_tail_is_integrated_or_warned_of():
         (lambda: theory.latent_correlation(stats.expon(), -0.7), ValueError, "minimum.*-0.6449"),
         (lambda: theory.forecast_mse(stats.expon(), [1.0]), ValueError, "not stationary"),
         (lambda: theory.forecast_mse(stats.expon(), ma=[2]), ValueError, "not invertible"),
+        (lambda: theory.mle_efficiency(stats.uniform(), [0.5]), ValueError, "shock law"),
+        (lambda: theory.mle_efficiency(stats.norm()), ValueError, "Pass ar or ma"),
+        (lambda: theory.mle_efficiency(stats.norm(), 0.5, (), "df"), ValueError, "no parameter"),
         (lambda: theory.forecast_mse(stats.expon(), steps=0), ValueError, "steps must be"),
     ],
 )

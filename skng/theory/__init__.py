@@ -14,7 +14,7 @@ from skng.theory._copula import (
     observed_correlation,
     wold_form,
 )
-from skng.theory._linear import error_moments, process_moments
+from skng.theory._linear import error_moments, mle_efficiency, process_moments
 
 __all__ = [
     "autocorrelation",
@@ -24,6 +24,7 @@ __all__ = [
     "latent_correlation",
     "linearity_factor",
     "minimum_correlation",
+    "mle_efficiency",
     "observed_correlation",
     "process_moments",
     "wold_form",

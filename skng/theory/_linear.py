@@ -2,20 +2,35 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skng._models import information
 from skng._numerics import checks
 from skng._numerics.arma import psi_weights, times_factor
 from skng._numerics.correlation import memory
 from skng._numerics.types import Array
+from skng.families import Family, Gamma, Laplace, LogNormal, Normal, StudentT
+from skng.families._base import LocationScale
+from skng.families._registry import as_shock
+from skng.families._scipy import Scipy
 from skng.theory._copula import MAX_STEPS
-from skng.theory._marginal import Marginal
+from skng.theory._marginal import Marginal, specified
 
 #: The quadrature's step is fine enough for a density with a cusp.
 _STEP = 1 / 4096
+#: The shock laws that scipy has too, from its parameters.
+_FROM_SCIPY: dict[str, Callable[..., Family]] = {
+    "norm": Normal,
+    "gamma": lambda a, **rest: Gamma(a, **rest),
+    "expon": lambda **rest: Gamma(1.0, **rest),
+    "lognorm": LogNormal,
+    "laplace": Laplace,
+    "t": StudentT,
+}
 
 
 def error_moments(
@@ -74,6 +89,44 @@ def process_moments(innovations: Any, ar: Any = (), ma: Any = ()) -> pd.Series:
     ar, ma = checks.stationary_arma(ar, ma)
     sums = _partial_sums(_moments(innovations), psi_weights(ar, ma, memory(ar, ma)))
     return pd.Series({name: values[-1] for name, values in sums.items()})
+
+
+def mle_efficiency(
+    innovations: Any, ar: Any = (), ma: Any = (), estimated: Any = None
+) -> pd.Series:
+    """Return each coefficient's variance by maximum likelihood, over that by least squares.
+
+    Smaller is better. It is 1 for normal shocks, and 0 where the estimates converge faster than
+    usual, as for gamma shocks of shape 2 or less.
+
+    Parameters
+    ----------
+    innovations : family or frozen scipy distribution
+        A shock law. From scipy: norm, gamma, expon, lognorm, laplace or t.
+    ar, ma : list of float
+    estimated : list of str, optional
+        The family's parameters that are fitted too. By default all. Leaving out "loc" makes the
+        shocks' mean informative, as in Li and McLeod's model.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> mle_efficiency(stats.laplace(), ar=[0.5], ma=[0.2]).round(3).to_dict()
+    {'ar.L1': 0.5, 'ma.L1': 0.5}
+    """
+    shock, (ar, ma) = _shock_law(innovations), checks.stationary_arma(ar, ma, invertible=True)
+    labels = [f"{k}.L{i + 1}" for k, part in (("ar", ar), ("ma", ma)) for i in range(len(part))]
+    if not labels:
+        raise ValueError("There are no coefficients to estimate. Pass ar or ma.")
+    names = list(shock.get_params()) if estimated is None else np.ravel(estimated).tolist()
+    return pd.Series(information.efficiency(shock, ar, ma, names), labels, name="efficiency")
+
+
+def _shock_law(innovations: Any) -> LocationScale:
+    family = specified(innovations, "innovations")
+    if isinstance(family, Scipy) and family.name in _FROM_SCIPY:
+        family = _FROM_SCIPY[family.name](**family._parameters())
+    return as_shock(family)
 
 
 def _partial_sums(moments: tuple[float, ...], psi: Array) -> dict[str, Array]:
