@@ -1,7 +1,6 @@
 """The tests of a series and of a fit, and the advice that follows from them."""
 
 import warnings
-from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,13 +9,12 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 from sktime.forecasting.naive import NaiveForecaster
+from sktime.transformations.boxcox import LogTransformer
 from statsmodels.stats.diagnostic import acorr_ljungbox, normal_ad
 from statsmodels.tsa.stattools import acf, pacf
 from support import arma, copula_series, latent
 
-from skng import JSForecaster, NonGaussianARMAForecaster, diagnostics
-from skng._models.fitted import Fitted
-from skng._models.laws import Median
+from skng import AutoNonGaussianForecaster, JSForecaster, NonGaussianARMAForecaster, diagnostics
 
 Y = copula_series(stats.gamma(2), 400)
 NOISE = np.random.default_rng(5).normal(size=600)
@@ -132,6 +130,21 @@ def test_with_normal_shocks_the_bands_are_box_and_pierces():
     assert_allclose(diagnostics.portmanteau_test(forecaster, 20), expected, rtol=0.01)
 
 
+def test_with_other_shocks_the_bands_are_wider():
+    shocks = np.random.default_rng(0).laplace(size=600)
+    forecaster = NonGaussianARMAForecaster((1, 0), "laplace").fit(pd.Series(arma(shocks, [0.4])))
+    (phi,), law = forecaster.get_fitted_params()["ar"], stats.laplace()
+
+    def score(a):
+        return stats.norm.isf(law.sf(a))
+
+    # The location score is the shock's sign, whose information is 1. The shock's variance is 2.
+    k = 4 * law.expect(score, lb=0, ub=40) * law.expect(lambda a: a * score(a), lb=0, ub=40)
+    variance = (1 - k**2 * (1 - phi**2) / 2) * 598 / (599 * 601)
+    band = diagnostics.residual_acf(forecaster).loc[1, "band"]
+    assert_allclose(band, stats.norm.ppf(0.975) * np.sqrt(variance), rtol=1e-4)
+
+
 def clustered(n=600):
     return NOISE[:n] * np.exp(0.6 * latent(n, [0.95], seed=2))
 
@@ -215,22 +228,16 @@ def test_a_value_outside_the_support_is_an_extreme_residual():
 
 
 def test_a_combination_is_judged_by_its_own_law():
-    @dataclass
-    class Combination:
-        members: list
-        warnings = Fitted.warnings
-        best = property(lambda self: self.members[0])
+    forecaster = AutoNonGaussianForecaster().fit(Y)
+    pit = forecaster.predict_proba(fh=range(-9, 1)).cdf(Y[-10:].to_frame())
+    assert_allclose(diagnostics.quantile_residuals(forecaster)[-10:], stats.norm.ppf(pit[0]))
+    assert "portmanteau" in forecaster.summary()
 
-        def one_step(self, rows):
-            return Median(tuple(member.one_step(rows) for member in self.members))
 
-    fits = [JSForecaster(name, (1, 0)).fit(Y) for name in ("gamma", "lognormal", "normal")]
-    expected = np.median([diagnostics.quantile_residuals(fit) for fit in fits], axis=0)
-    combination, panel = Combination([fit._track().fitted for fit in fits]), fits[0]._panel
-    tracks = {key: replace(track, fitted=combination) for key, track in panel.tracks.items()}
-    fits[0]._adopt(replace(panel, tracks=tracks))
-    assert_allclose(diagnostics.quantile_residuals(fits[0]), expected)
-    assert "portmanteau" in fits[0].summary()
+def test_a_pipeline_is_judged_by_its_forecaster():
+    pipeline = (LogTransformer() * JSForecaster("normal")).fit(Y)
+    expected = diagnostics.quantile_residuals(JSForecaster("normal").fit(np.log(Y)))
+    assert_allclose(diagnostics.quantile_residuals(pipeline), expected)
 
 
 def test_a_panels_series_is_chosen_by_label():

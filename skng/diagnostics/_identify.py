@@ -10,7 +10,7 @@ import pandas as pd
 from skng._numerics.correlation import partial_acf, sample_acf, standard_errors
 from skng._numerics.types import Array
 from skng.diagnostics._findings import LEVEL, Findings, Outcome, as_table
-from skng.diagnostics._inputs import MIN_VALUES, lag_count, testable
+from skng.diagnostics._inputs import MIN_VALUES, lag_count, standardised
 from skng.diagnostics._tests import (
     epps_test,
     lin_mudholkar_test,
@@ -55,7 +55,7 @@ def correlogram(y: Any, lags: int | None = None, scores: bool = True) -> pd.Data
     >>> correlogram(load_lynx(), lags=3)["pacf"].round(1).tolist()
     [0.8, -0.7, -0.1]
     """
-    x = testable(y)
+    x = standardised(y)
     x, lags = normal_scores(x).to_numpy() if scores else x, lag_count(lags, x)
     acf = sample_acf(x, lags)
     columns = {"acf": acf, "pacf": partial_acf(acf), "band": BAND * standard_errors(x, lags)}
@@ -85,7 +85,7 @@ def check_series(y: Any) -> Findings:
     >>> "JSForecaster" in findings.advice[0]
     True
     """
-    x = testable(y)
+    x = standardised(y)
     outcomes = {name: test(x) for name, test in _MARGINAL_TESTS.items()}
     order, residuals = _autoregression(x)
     if residuals.std() < 1e-9:

@@ -30,7 +30,7 @@ def as_series(y: Any) -> pd.Series:
     return pd.Series(values, y.index, name=y.name if isinstance(y, pd.Series) else None)
 
 
-def testable(y: Any) -> Array:
+def standardised(y: Any) -> Array:
     """Return a series' values with mean 0 and variance 1, if there is enough in them to test."""
     x = as_series(y).to_numpy()
     seen = x[~np.isnan(x)]

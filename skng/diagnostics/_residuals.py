@@ -10,10 +10,12 @@ from scipy import special
 
 from skng._frames.track import Track
 from skng._models.fit import Fit
+from skng._models.information import residual_acf_covariance
+from skng._models.report import fitted_shock
 from skng._models.rows import Rows
 from skng._numerics import checks
 from skng._numerics.arma import psi_weights
-from skng._numerics.correlation import sample_acf, standard_errors
+from skng._numerics.correlation import arma_acf, sample_acf, standard_errors
 from skng._numerics.normal import normal_log_mass, normal_logpdf, normal_score
 from skng._numerics.types import Array
 from skng.diagnostics._findings import Outcome
@@ -21,6 +23,7 @@ from skng.diagnostics._identify import BAND
 from skng.diagnostics._inputs import MIN_VALUES, lag_count, track_of
 from skng.diagnostics._tests import chi_square_outcome
 from skng.exceptions import DataError
+from skng.families import Normal
 
 #: A value that the model rules out, or nearly, gets this score.
 _LARGEST = 8.0
@@ -101,7 +104,7 @@ class Residuals:
     def _covariance(self, lags: int) -> Array:
         """Return the covariance of the autocorrelations, as a share of white noise's."""
         # Randomising dilutes both of the residuals in each product.
-        return np.eye(lags) - self.signal**2 * _gaussian_projection(self.fit, lags)
+        return np.eye(lags) - self.signal**2 * _removed_by_fitting(self.fit, lags)
 
 
 def scored_rows(fit: Fit, rows: Rows) -> Array:
@@ -122,6 +125,18 @@ def _variance_between(low: Array, high: Array) -> Array:
     return np.where(high - low > 1e-3, variance, 0.0)
 
 
+def _removed_by_fitting(fit: Fit, lags: int) -> Array:
+    """Return what estimation takes from the autocorrelations' covariance (Li and McLeod)."""
+    model = fit.model
+    if isinstance(model.spec.shock, Normal):
+        return _gaussian_projection(fit, lags)
+    shock, (ar, ma) = fitted_shock(model, fit.x), model.coefficients(fit.x)
+    if not len(ar) + len(ma):
+        return np.zeros((lags, lags))
+    estimated = model.spec.shock._free()
+    return np.eye(lags) - residual_acf_covariance(shock, ar, ma, estimated, lags, quantile=True)
+
+
 def _gaussian_projection(fit: Fit, lags: int) -> Array:
     """Return the part of the autocorrelations that least squares removes (Box and Pierce)."""
     (ar, ma), n = fit.model.coefficients(fit.x), lags + _TAIL_LAGS
@@ -136,7 +151,12 @@ def _gaussian_projection(fit: Fit, lags: int) -> Array:
             column[first - 1 :: step] = weights[: len(column[first - 1 :: step])]
     if not columns:
         return np.zeros((lags, lags))
-    axes, sizes, _ = np.linalg.svd(np.transpose(columns), full_matrices=False)
+    effects, layout = np.transpose(columns), fit.model.layout
+    if not fit.model.spec.linear and "sd" not in layout and "marginal" not in layout:
+        # A marginal with no spread of its own, such as the Poisson, ties the errors' size to the
+        # coefficients. That size then bears on the estimates as one more lag would.
+        effects = np.vstack([effects, 2**0.5 * arma_acf(ar, ma, n)[1:] @ effects])
+    axes, sizes, _ = np.linalg.svd(effects, full_matrices=False)
     axes = axes[:lags, sizes > 1e-9]
     return axes @ axes.T
 

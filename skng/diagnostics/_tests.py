@@ -10,7 +10,7 @@ from scipy import special
 from skng._numerics.correlation import sample_acf, standard_errors
 from skng._numerics.types import Array
 from skng.diagnostics._findings import Outcome, as_table
-from skng.diagnostics._inputs import MIN_VALUES, as_series, lag_count, testable
+from skng.diagnostics._inputs import MIN_VALUES, as_series, lag_count, standardised
 from skng.exceptions import DataError
 
 #: scipy vouches for Shapiro and Wilk's p-value up to this length.
@@ -57,7 +57,7 @@ def lin_mudholkar_test(y: Any) -> Outcome:
     >>> lin_mudholkar_test(load_lynx()).pvalue < 0.01
     True
     """
-    series = testable(y)
+    series = standardised(y)
     x = series[~np.isnan(series)]
     n = len(x)
     left_out = np.cbrt(np.maximum(n - x**2 * n / (n - 1), 0) / n)
@@ -89,7 +89,7 @@ def epps_test(y: Any) -> Outcome:
     >>> epps_test(load_lynx()).pvalue < 0.01
     True
     """
-    series, points = testable(y), np.array([1.0, 2.0])
+    series, points = standardised(y), np.array([1.0, 2.0])
     x, normal = series[~np.isnan(series)], np.exp(-(points**2) / 2)
     angles = np.outer(points, x)
     misfit = np.cos(angles).mean(axis=1) - normal, np.sin(angles).mean(axis=1)
@@ -132,7 +132,7 @@ def reversibility_test(y: Any) -> Outcome:
     >>> reversibility_test(lfilter([1], [1, -0.7], jumps)).pvalue < 0.01
     True
     """
-    z = normal_scores(testable(y)).to_numpy()
+    z = normal_scores(standardised(y)).to_numpy()
     pairs = np.array([z[1:] - z[:-1], z[1:] + z[:-1]])
     steps, levels = pairs[:, ~np.isnan(pairs[0])]
     if len(steps) < MIN_VALUES - 1:
@@ -166,7 +166,7 @@ def normality_tests(residuals: Any) -> pd.DataFrame:
     """
     from scipy import stats
 
-    x = testable(residuals)
+    x = standardised(residuals)
     x = x[~np.isnan(x)]
     results = {
         "Jarque-Bera": stats.jarque_bera(x),
@@ -203,7 +203,7 @@ def variance_test(residuals: Any, kind: str = "clustering", lags: int | None = N
     """
     if kind not in ("clustering", "drift"):
         raise ValueError(f"kind={kind!r} is unknown. Use 'clustering' or 'drift'.")
-    squares = testable(residuals) ** 2
+    squares = standardised(residuals) ** 2
     if np.nanstd(squares) < 1e-12:
         return Outcome(0.0, 1.0)
     if kind == "clustering":

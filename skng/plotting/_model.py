@@ -12,7 +12,7 @@ from skng._models.laws import Scaled, Warped
 from skng._models.rows import Rows
 from skng._numerics.correlation import sample_acf
 from skng._numerics.types import Array
-from skng.diagnostics._inputs import lag_count, testable, track_of
+from skng.diagnostics._inputs import lag_count, standardised, track_of
 from skng.plotting import _style as style
 from skng.theory._marginal import Marginal, is_copula, latent_deviation
 
@@ -95,7 +95,7 @@ def plot_implied_acf(
     'Lag'
     """
     fit, rows = _stationary(forecaster, series, "autocorrelation")
-    y = testable(rows.usable())
+    y = standardised(rows.usable())
     lags = lag_count(lags, y)
     lower, implied, upper = np.quantile(
         sample_acf(_records(fit, rows), lags), [0.025, 0.5, 0.975], 0
