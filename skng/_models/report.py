@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skng._models.fit import Fit
+from skng._models.information import information
 from skng._models.likelihood import Likelihood
 from skng._models.model import Model
 from skng._numerics.types import Array
@@ -26,6 +27,8 @@ class Report:
     stderr: dict[str, float]
     #: Why some standard errors are NaN, and the like.
     remarks: tuple[str, ...] = ()
+    #: In the order of `params`. None where there are no standard errors.
+    covariance: Array | None = None
 
 
 def report(fit: Fit) -> Report:
@@ -46,13 +49,14 @@ def report(fit: Fit) -> Report:
         moved = [list(estimates(model, near).values()) for near in x + 1e-6 * np.eye(len(x))]
         jacobian = (np.reshape(moved, (len(x), len(values))) - values).T / 1e-6
         spread = jacobian[:, inner]
-        errors = np.sqrt(((spread @ _covariance(fit, inner)) * spread).sum(axis=1))
+        covariance = spread @ _covariance(fit, inner) @ spread.T
+        errors = np.sqrt(np.diag(covariance))
     stuck = np.setdiff1d(np.arange(len(x)), inner)
     at_limit = [_own_label(model, int(i)) for i in stuck]
     stderr = dict(zip(params, errors.tolist(), strict=True))
     stderr |= {label: math.nan for label in at_limit if label in stderr}
     remarks = [f"{label} is at its limit, so it has no standard error." for label in at_limit]
-    return Report(params, stderr, tuple(remarks))
+    return Report(params, stderr, tuple(remarks), covariance)
 
 
 def irregularity(model: Model, x: Array) -> str | None:
@@ -73,24 +77,65 @@ def _own_label(model: Model, i: int) -> str:
 
 
 def _covariance(fit: Fit, inner: Array) -> Array:
-    """Invert the observed information, or the scores' outer product where it is unreliable."""
-    model, x = fit.model, fit.x
+    """Return the covariance of the coordinates that aren't at a limit."""
     if not len(inner):
         return np.empty((0, 0))
+    measure = _expected_information if is_plain_linear(fit.model) else _observed_information
+    matrix = measure(fit, inner)
+    sizes = np.outer(*[np.sqrt(np.diag(matrix)) + 1e-150] * 2)
+    return np.linalg.inv(matrix / sizes + 1e-13 * np.eye(len(inner))) / sizes
+
+
+def is_plain_linear(model: Model) -> bool:
+    """Say whether the model, once differenced, is an ARMA with independent, identical shocks."""
+    spec = model.spec
+    moves = spec.periods or spec.covariates or (spec.trend and not spec.order[1])
+    return spec.linear and not (moves or spec.garch)
+
+
+def _expected_information(fit: Fit, inner: Array) -> Array:
+    """Return the Fisher information, carried over to the optimiser's coordinates."""
+    model, x = fit.model, fit.x
+    names = (*model.spec.shock.shapes, "loc", "scale")
+
+    def shock_at(near: Array) -> LocationScale:
+        if model.spec.shock.loc is not None:
+            return fitted_shock(model, near)
+        # Levels are measured from the fitted one, so that a large mean cancels no digits.
+        (ar, ma), layout, moved = model.coefficients(near), model.layout, near - x
+        level = moved[layout["centre"]].sum() + (moved[layout["level"]] / model.level.widths).sum()
+        mean = model.unit * level * (1 - ar.sum()) / (1 + ma.sum())
+        return model.shock_shape(near)._with_moments(mean, model.dynamics(near).sd)
+
+    def natural(near: Array) -> Array:
+        shock = shock_at(near)
+        return np.r_[*model.coefficients(near), [getattr(shock, name) for name in names]]
+
+    steps = 1e-6 * np.eye(len(x))[inner]
+    jacobian = np.array([natural(x + step) - natural(x - step) for step in steps]) / 2e-6
+    ar, ma = model.coefficients(x)
+    try:
+        return fit.nobs * jacobian @ information(shock_at(x), ar, ma, names) @ jacobian.T
+    except ValueError:  # rounding has put a root on the unit circle
+        return _observed_information(fit, inner)
+
+
+def _observed_information(fit: Fit, inner: Array) -> Array:
+    """Return minus the Hessian, or the scores' outer product where that is unreliable."""
+    model, x = fit.model, fit.x
     likelihood = Likelihood(model, fit.training)
-    information = likelihood(x).derivatives()[1]()[np.ix_(inner, inner)]
-    if model.family(x)._is_smooth() and model.shock_shape(x)._is_smooth():
-        hessian = np.empty_like(information)
-        steps = np.minimum(0.03 / np.sqrt(np.diag(information)), 0.003)
-        for row, (i, step) in enumerate(zip(inner, steps, strict=True)):
-            shift = step * np.eye(1, len(x), i)[0]
-            below, above = (likelihood(near).derivatives()[0] for near in (x - shift, x + shift))
-            hessian[row] = (below - above)[inner] / (2 * step)
-        hessian = (hessian + hessian.T) / 2
-        if np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian).min() > 0:
-            information = hessian
-    sizes = np.outer(*[np.sqrt(np.diag(information)) + 1e-150] * 2)
-    return np.linalg.inv(information / sizes + 1e-13 * np.eye(len(inner))) / sizes
+    outer = likelihood(x).derivatives()[1]()[np.ix_(inner, inner)]
+    if not (model.family(x)._is_smooth() and model.shock_shape(x)._is_smooth()):
+        return outer
+    hessian = np.empty_like(outer)
+    steps = np.minimum(0.03 / np.sqrt(np.diag(outer)), 0.003)
+    for row, (i, step) in enumerate(zip(inner, steps, strict=True)):
+        shift = step * np.eye(1, len(x), i)[0]
+        below, above = (likelihood(near).derivatives()[0] for near in (x - shift, x + shift))
+        hessian[row] = (below - above)[inner] / (2 * step)
+    hessian = (hessian + hessian.T) / 2
+    reliable = np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian).min() > 0
+    return hessian if reliable else outer
 
 
 def estimates(model: Model, x: Array) -> dict[str, float]:

@@ -4,19 +4,20 @@ from functools import partial
 from typing import Any
 
 from skng._frames.track import Recipe
+from skng._models.bayes.posterior import check_spec, fit_bayes
 from skng._models.mle import fit_mle
 from skng._models.spec import Spec
 from skng.families import Normal
 from skng.families._registry import as_shock
 from skng.forecasting import _arguments as arguments
-from skng.forecasting._base import Forecaster
+from skng.forecasting._bayesian import BayesianViews, prior_masses
 
 
-class NonGaussianARMAForecaster(Forecaster):
+class NonGaussianARMAForecaster(BayesianViews):
     """A linear ARIMA model with skewed, positive or heavy-tailed shocks.
 
-    It is fitted by conditional maximum likelihood. The forecast h steps ahead has the law of the
-    weighted sum of h shocks, skewness and kurtosis included.
+    The forecast h steps ahead has the law of the weighted sum of h shocks, skewness and kurtosis
+    included.
 
     Parameters
     ----------
@@ -26,7 +27,10 @@ class NonGaussianARMAForecaster(Forecaster):
         "normal", "gamma", "lognormal", "exppower", "laplace", "sep", "t", "skewt", or an object
         from `skng.families`. The shocks' location is the model's intercept. Li & McLeod's own
         model fixes it: ``Gamma(loc=0)``.
-    method : {"mle"}, default="mle"
+    method : {"mle", "bayes"}, default="mle"
+        Conditional maximum likelihood, or Ledolter's posterior, whose forecasts also carry the
+        parameters' uncertainty. "bayes" takes "exppower", "laplace" or "normal" shocks, and neither
+        seasons nor GARCH.
     mode : {"mean", "median"}, default="mean"
         What `predict` returns.
     sp : float or list of float, optional
@@ -37,10 +41,22 @@ class NonGaussianARMAForecaster(Forecaster):
         How many past values of each column of `X` also move the level.
     volatility : {None, "garch"}, default=None
         GARCH(1,1) in the shocks.
+    beta_prior : frozen scipy distribution or function, optional
+        Under "bayes", the prior density of the exponential power's shape β, up to a constant.
+        By default it is flat from -0.95 to 1.
+    effective_draws : int, default=1000
+        Under "bayes", how many independent draws the posterior sample must be worth.
     random_state : int or NumPy generator, optional
-        Seeds paths, totals and GARCH forecasts. The last two repeat even with None.
+        Seeds paths, totals, GARCH forecasts and the posterior. All but paths repeat even with None.
     on_error : {"raise", "skip"}, default="raise"
         Whether a bad series stops a panel, or is left out and listed in `failures_`.
+
+    Attributes
+    ----------
+    posterior_ : pd.DataFrame
+        Under "bayes", equally weighted draws of the parameters.
+    effective_draws_ : float
+        Under "bayes", how many independent draws the sample is worth.
 
     References
     ----------
@@ -70,6 +86,8 @@ class NonGaussianARMAForecaster(Forecaster):
         trend: str | None = None,
         x_lags: int = 0,
         volatility: str | None = None,
+        beta_prior: Any = None,
+        effective_draws: int = 1000,
         random_state: Any = None,
         on_error: str = "raise",
     ) -> None:
@@ -81,6 +99,8 @@ class NonGaussianARMAForecaster(Forecaster):
         self.trend = trend
         self.x_lags = x_lags
         self.volatility = volatility
+        self.beta_prior = beta_prior
+        self.effective_draws = effective_draws
         self.random_state = random_state
         self.on_error = on_error
         super().__init__()
@@ -90,8 +110,16 @@ class NonGaussianARMAForecaster(Forecaster):
         return Spec(Normal(), order, shock, linear=True, **self._shared_spec(covariates))
 
     def _recipe(self, covariates: tuple[str, ...]) -> Recipe:
-        arguments.one_of("method", self.method, ("mle",))
-        return partial(fit_mle, self._spec(covariates))
+        spec = self._spec(covariates)
+        if arguments.one_of("method", self.method, ("mle", "bayes")) == "mle":
+            if self.beta_prior is not None:
+                raise ValueError("beta_prior needs method='bayes'. Pass that too, or drop it.")
+            if isinstance(spec.shock, Normal):  # users compare this with least squares, by digit
+                return partial(fit_mle, spec, tolerance=1e-8)
+            return partial(fit_mle, spec)
+        check_spec(spec)
+        wanted = arguments.whole_number("effective_draws", self.effective_draws, 10, 100_000)
+        return partial(fit_bayes, spec, prior_masses(self.beta_prior, spec.shock), wanted)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -1,0 +1,1 @@
+"""The Bayesian ARIMA with exponential power shocks of Ledolter (1976)."""
