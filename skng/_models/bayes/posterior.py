@@ -152,9 +152,10 @@ class Posterior(Fitted):
 def fit_bayes(spec: Spec, prior: Array, wanted: int, rows: Rows) -> Fitted:
     """Sample the posterior until `wanted` draws are effective. `prior` holds the masses of β."""
     top = fit_mle(spec, rows)
-    request = {"prior": prior, "wanted": wanted}
     if top.degenerate:  # the posterior is improper, so keep the point forecast until a refit
-        return MeanFit(**vars(top), **request, means={}, covariance=np.empty((0, 0)))
+        return MeanFit(
+            **vars(top), prior=prior, wanted=wanted, means={}, covariance=np.empty((0, 0))
+        )
     model = top.model
     beta = getattr(model.shock_shape(top.x), "beta", float(isinstance(spec.shock, Laplace)))
     with np.errstate(all="ignore"):
@@ -171,7 +172,8 @@ def fit_bayes(spec: Spec, prior: Array, wanted: int, rows: Rows) -> Fitted:
     centred = table - means[:, None]
     centre = MeanFit(
         **vars(replace(fit, doubts=_doubts(top, draws, wanted))),
-        **request,
+        prior=prior,
+        wanted=wanted,
         means=dict(zip(values, means.tolist(), strict=True)),
         covariance=(weights * centred) @ centred.T,
     )

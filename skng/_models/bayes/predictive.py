@@ -31,7 +31,7 @@ class _Tabulated:
         return special.ndtr(np.interp(y, self.quantiles, SCORES))
 
     def from_normal(self, z: Numeric) -> Array:
-        return np.interp(z, SCORES, self.quantiles)
+        return np.asarray(np.interp(z, SCORES, self.quantiles))
 
 
 class Mixture:
