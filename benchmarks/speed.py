@@ -1,0 +1,179 @@
+"""Times skng beside statsmodels, arch and statsforecast, in CPU time on one thread.
+
+    python benchmarks/speed.py [group ...]
+
+statsforecast needs other versions of our dependencies, so it is installed on first use into
+.venv-statsforecast. Set STATSFORECAST_PYTHON to use an interpreter that has it already.
+"""
+
+import os
+
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+
+import json
+import subprocess
+import sys
+import tempfile
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from arch import arch_model
+from common import gamma_series, heavy_series, seconds, warm_seconds
+from fresh import panel
+from scipy import stats
+from sktime.forecasting.arima import StatsModelsARIMA
+from sktime.forecasting.model_evaluation import evaluate
+from sktime.performance_metrics.forecasting.probabilistic import CRPS
+from sktime.split import SlidingWindowSplitter
+from statsmodels.tsa.arima.model import ARIMA
+
+import skng
+from skng import AutoNonGaussianForecaster, JSForecaster, NonGaussianARMAForecaster
+
+HERE = Path(__file__).resolve().parent
+
+
+def ratio(work, ours, peer, theirs, target):
+    verdict = (
+        "" if target is None else f"{target:>5}x {'met' if theirs / ours >= target else 'MISSED'}"
+    )
+    times = f"{1e3 * ours:>10.1f} ms  {peer:<14}{1e3 * theirs:>10.1f} ms"
+    print(f"{work:<44}{times}{theirs / ours:>8.1f}x {verdict}", flush=True)
+
+
+def limit(work, value, unit, most):
+    verdict = "met" if value <= most else "MISSED"
+    print(f"{work:<44}{value:>10.2f} {unit:<40} at most {most} {verdict}", flush=True)
+
+
+def fit_of(forecaster):
+    return lambda y: forecaster.fit(pd.Series(y))
+
+
+def gaussian_arima(y):
+    return ARIMA(y, order=(1, 0, 1)).fit()
+
+
+def in_new_process(script, *arguments, python=sys.executable, **variables):
+    command = [python, str(HERE / script), *arguments]
+    return json.loads(subprocess.check_output(command, env=os.environ | variables).splitlines()[-1])
+
+
+def versus_statsmodels():
+    for name, forecaster, make, targets in (
+        ("gamma marginal", JSForecaster("gamma"), gamma_series, {200: 5, 1000: 15, 10_000: 30}),
+        ("t shocks", NonGaussianARMAForecaster((1, 1), "t"), heavy_series, {1000: 8, 10_000: 15}),
+    ):
+        for n, target in targets.items():
+            ours, theirs = (warm_seconds(f, make, n) for f in (fit_of(forecaster), gaussian_arima))
+            ratio(f"ARMA(1,1), {name}, n={n:,}", ours, "statsmodels", theirs, target)
+
+
+def seasons():
+    def flow(n, seed):
+        return gamma_series(n, seed) * np.exp(np.sin(2 * np.pi * np.arange(n) / 365.25))
+
+    def rain(n, seed):
+        return np.maximum(flow(n, seed) - 1.5, 0)
+
+    for name, make in (("flow", flow), ("rain", rain)):
+        fits = fit_of(JSForecaster(sp=365.25)), gaussian_arima
+        ours, theirs = (warm_seconds(fit, make, 8000, seeds=2) for fit in fits)
+        ratio(f"JSForecaster(sp=365.25), {name}, n=8,000", ours, "statsmodels", theirs, 1)
+
+
+def versus_arch():
+    def returns(n, seed):
+        model = arch_model(None, mean="AR", lags=1, dist="t")
+        model.distribution = type(model.distribution)(seed=seed)
+        return model.simulate([0.1, 0.4, 0.05, 0.1, 0.85, 7], n)["data"].to_numpy()
+
+    fits = (
+        fit_of(NonGaussianARMAForecaster((1, 0), "t", volatility="garch")),
+        lambda y: arch_model(y, mean="AR", lags=1, dist="t").fit(disp="off"),
+    )
+    ours, theirs = (warm_seconds(fit, returns, 5000) for fit in fits)
+    ratio("AR(1)-GARCH, t shocks, n=5,000", ours, "arch", theirs, None)
+
+
+def versus_statsforecast():
+    python = os.environ.get("STATSFORECAST_PYTHON")
+    if python is None:
+        python = HERE.parent / ".venv-statsforecast" / "bin" / "python"
+        if not python.exists():
+            subprocess.check_call([sys.executable, "-m", "venv", python.parents[1]])
+        subprocess.check_call([python, "-m", "pip", "install", "-q", "statsforecast>=2.1"])
+    theirs = in_new_process("statsforecast_times.py", python=python)
+    for shocks in ("t", "exppower"):
+        for n in (1000, 10_000):
+            ours = warm_seconds(fit_of(NonGaussianARMAForecaster((1, 1), shocks)), heavy_series, n)
+            work = f"ARMA(1,1), {shocks} shocks, n={n:,}"
+            ratio(work, ours, "statsforecast", theirs[f"{shocks} {n}"], 5)
+    ours = warm_seconds(fit_of(AutoNonGaussianForecaster()), gamma_series, 1000)
+    ratio("automatic selection, n=1,000", ours, "AutoARIMA", theirs["auto"], 1)
+
+
+def backtest():
+    y, cv = pd.Series(gamma_series(1105)), SlidingWindowSplitter(range(1, 7), window_length=1000)
+    run = partial(evaluate, cv=cv, y=y, scoring=CRPS(), error_score="raise")
+    JSForecaster("gamma").fit(y).predict(1)
+    models = JSForecaster("gamma"), StatsModelsARIMA(order=(1, 0, 1))
+    ours, theirs = (seconds(partial(run, model)) for model in models)
+    ratio("evaluate, 100 folds, CRPS, n=1,000", ours, "sktime's ARIMA", theirs, 4)
+
+
+def panels():
+    y = panel(1000)
+    series = y["y"].to_numpy().reshape(1000, -1)
+    ours = min(
+        seconds(lambda: JSForecaster("gamma").fit(y).predict_quantiles(12)) for _ in range(2)
+    )
+    theirs = seconds(lambda: [gaussian_arima(s).get_forecast(12).conf_int() for s in series])
+    ratio("1,000 series of 200, fit and quantiles", ours, "statsmodels", theirs, 12)
+    limit("10,000 such series, peak memory", in_new_process("fresh.py", "many_series"), "MB", 1000)
+
+
+def simulation():
+    marginal, p = stats.gamma(2), np.random.default_rng(0).uniform(size=10**6)
+    draw = partial(skng.simulate, marginal, 10**6, ar=[0.6])
+    ours, theirs = min(seconds(draw), seconds(draw)), seconds(lambda: marginal.ppf(p))
+    ratio("simulate, a million gamma points", ours, "scipy's ppf", theirs, 1)
+
+
+def scale():
+    shorter, longer, memory = in_new_process("fresh.py", "long_fit")
+    limit("fit at n=1,000,000 over n=100,000", longer / shorter, f"times ({longer:.2f} s)", 15)
+    limit("its peak memory above the import", memory, "MB", 500)
+
+
+def start_up():
+    with tempfile.TemporaryDirectory() as cache:
+        for work, most in (("first fit ever, compiling", 10), ("first fit in a new process", 1)):
+            taken = in_new_process("fresh.py", "first_fit", NUMBA_CACHE_DIR=cache)
+            limit(work, taken, "s beyond importing sktime", most)
+
+
+GROUPS = {
+    group.__name__: group
+    for group in (
+        versus_statsmodels,
+        seasons,
+        versus_arch,
+        versus_statsforecast,
+        backtest,
+        panels,
+        simulation,
+        scale,
+        start_up,
+    )
+}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    if unknown := set(sys.argv[1:]) - set(GROUPS):
+        sys.exit(f"Unknown group {unknown.pop()!r}. Choose from {', '.join(GROUPS)}.")
+    for name in sys.argv[1:] or GROUPS:
+        GROUPS[name]()
