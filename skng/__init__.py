@@ -1,17 +1,33 @@
 """sktime forecasters whose predictive distributions suit skewed, bounded and heavy-tailed data."""
 
-from skng import families
+from skng import diagnostics, families, plotting, theory
+from skng.comparison import compare_aic, compare_forecasts
 from skng.exceptions import ConvergenceWarning, DataError, DataWarning
 from skng.forecasting._arma import NonGaussianARMAForecaster
+from skng.forecasting._auto import AutoNonGaussianForecaster
 from skng.forecasting._js import JSForecaster
+from skng.forecasting._pipeline import SeasonalPipeline
+from skng.forecasting._separ import SEPARForecaster
+from skng.simulation import simulate
+from skng.transformations._deseasonalizer import MultiplicativeDeseasonalizer
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AutoNonGaussianForecaster",
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
     "JSForecaster",
+    "MultiplicativeDeseasonalizer",
     "NonGaussianARMAForecaster",
+    "SEPARForecaster",
+    "SeasonalPipeline",
+    "compare_aic",
+    "compare_forecasts",
+    "diagnostics",
     "families",
+    "plotting",
+    "simulate",
+    "theory",
 ]

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ Result = TypeVar("Result")
 MAX_STEPS = 100_000
 
 
-def as_horizon(fh: object) -> ForecastingHorizon:
+def as_horizon(fh: Any) -> ForecastingHorizon:
     """Return a horizon of our own, since sktime would tie the user's to one frequency."""
     if isinstance(fh, ForecastingHorizon):
         fh = ForecastingHorizon(fh.to_pandas(), is_relative=fh.is_relative)
@@ -34,7 +34,7 @@ def as_horizon(fh: object) -> ForecastingHorizon:
     return fh
 
 
-def warn_if_index_was_meant(fh: object, cutoff: pd.Index | None) -> None:
+def warn_if_index_was_meant(fh: Any, cutoff: pd.Index | None) -> None:
     """Catch ``fh=y_test.index`` on an integer index, which sktime reads as steps."""
     is_integer = isinstance(fh, pd.Index) and len(fh) and fh.dtype.kind == "i"
     if (
@@ -42,7 +42,7 @@ def warn_if_index_was_meant(fh: object, cutoff: pd.Index | None) -> None:
         and cutoff is not None
         and cutoff.dtype.kind == "i"
         and 1 < fh[0] == cutoff[0] + 1
-    ):  # type: ignore[index]
+    ):
         warnings.warn(
             "An integer index passed as fh counts steps from the cutoff. If these are time "
             "stamps, pass ForecastingHorizon(index, is_relative=False).",

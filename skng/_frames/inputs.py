@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from skng.exceptions import DataError, DataWarning
 
 PANDAS_MTYPES = ["pd.Series", "pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
 
-Pandas = pd.Series | pd.DataFrame
+Pandas: TypeAlias = pd.Series | pd.DataFrame
 
 
 def as_pandas(data: Any, what: str) -> Pandas:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from skng._frames.grid import Grid
 from skng._frames.parallel import Runner
-from skng._frames.track import Covariates, Recipe, Track, check_gaps, on_grid
+from skng._frames.track import AnyRecipe, Covariates, Track, check_gaps, on_grid
 from skng._frames.validation import Label, Piece, check_order, check_values, missing_code
 from skng._models.kinds import saved_as
 from skng._models.rows import Rows, TooShortError
@@ -127,7 +127,7 @@ class Panel:
         y: dict[Label, Piece],
         columns: list[Hashable],
         X: Callable[[Label], Piece | None],
-        recipe: Recipe,
+        recipe: AnyRecipe,
         run: Runner,
         refit: bool,
         skip_failures: bool,
@@ -141,7 +141,8 @@ class Panel:
             waiting=dict(self.waiting),
             failures=dict(self.failures),
         )
-        placer, jobs, arrivals = _Placer(), {}, {}
+        placer, jobs = _Placer(), {}
+        arrivals: dict[Key, Arrival] = {}
         notes: list[Note] = []
 
         def fail(key: Key, error: ValueError) -> None:
@@ -200,7 +201,7 @@ class Panel:
         return Arrival(Piece(*earlier[:2]).merged(y), X and Piece(*earlier[2:]).merged(X))
 
     def _job(
-        self, key: Key, new: Arrival, placer: "_Placer", recipe: Recipe, refit: bool
+        self, key: Key, new: Arrival, placer: "_Placer", recipe: AnyRecipe, refit: bool
     ) -> Callable[[], tuple[Track, str | None]]:
         index, values, track = new.y.index, new.y.values[0], self.tracks.get(key)
         check_values(values, index, "y")
@@ -216,7 +217,7 @@ class Panel:
         return partial(track.updated, on_grid(grid, positions, values, new.X, stop - start), refit)
 
 
-def _fit(recipe: Recipe, grid: Grid, rows: Rows, covariates: Covariates) -> tuple[Track, None]:
+def _fit(recipe: AnyRecipe, grid: Grid, rows: Rows, covariates: Covariates) -> tuple[Track, None]:
     return Track.fit(recipe, grid, rows, covariates), None
 
 

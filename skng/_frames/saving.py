@@ -6,10 +6,9 @@ changing what one means, needs a new `FORMAT` and an entry in `_MIGRATIONS`.
 
 from collections.abc import Callable
 from dataclasses import fields
-from typing import Any
+from typing import Any, Self
 
-from sktime.forecasting.base import ForecastingHorizon
-
+from skng._frames.plain import BUILDERS, take_apart
 from skng._models.kinds import KINDS
 from skng._numerics.domain import Domain
 from skng.families._registry import FAMILIES
@@ -24,6 +23,21 @@ _LEAF_KINDS: dict[str, type] = {"domain": Domain, "family.scipy": Scipy} | {
     f"family.{name}": family for name, family in FAMILIES.items()
 }
 _TAG = "__skng__"
+
+
+class Saved:
+    """Makes an estimator pickle as plain data."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return to_saved(self.__dict__)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(from_saved(state))
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
 
 
 def to_saved(attributes: dict[str, Any]) -> dict[str, Any]:
@@ -47,20 +61,27 @@ def from_saved(saved: dict[str, Any]) -> dict[str, Any]:
 
 def _encode(value: Any, kinds: dict[type, str], seen: dict[int, Any]) -> Any:
     cls = type(value)
+    if cls in (str, int, float, bool) or value is None:
+        return value
     if cls in (tuple, list):
         return cls(_encode(item, kinds, seen) for item in value)
-    if cls is dict:
+    if cls is dict and all(isinstance(key, str) for key in value):
         return {key: _encode(item, kinds, seen) for key, item in value.items()}
-    if cls is ForecastingHorizon:
-        return {_TAG: "horizon", "values": value.to_pandas(), "is_relative": value.is_relative}
-    if cls not in kinds:
-        return value
-    if id(value) not in seen:  # what was shared stays shared
-        own = getattr(value, "__dict__", None) or {
-            f.name: getattr(value, f.name) for f in fields(value)
-        }
-        seen[id(value)] = {_TAG: kinds[cls], **_encode(own, kinds, seen)}
-    return seen[id(value)]
+    if id(value) not in seen:
+        if (found := _parts(value, kinds)) is None:
+            return value
+        # What was shared stays shared. Holding the value keeps its id from being reused.
+        seen[id(value)] = value, {_TAG: found[0], **_encode(found[1], kinds, seen)}
+    return seen[id(value)][1]
+
+
+def _parts(value: Any, kinds: dict[type, str]) -> tuple[str, dict[str, Any]] | None:
+    if type(value) is dict:  # its keys are labels, which may be dates
+        return "mapping", {"items": list(value.items())}
+    if type(value) not in kinds:
+        return take_apart(value)
+    own = getattr(value, "__dict__", None)
+    return kinds[type(value)], own or {f.name: getattr(value, f.name) for f in fields(value)}
 
 
 def _decode(value: Any, seen: dict[int, Any]) -> Any:
@@ -76,8 +97,10 @@ def _decode(value: Any, seen: dict[int, Any]) -> Any:
 
 
 def _restore(kind: str, own: dict[str, Any]) -> Any:
-    if kind == "horizon":
-        return ForecastingHorizon(**own)
+    if kind == "mapping":
+        return dict(own["items"])
+    if kind in BUILDERS:
+        return BUILDERS[kind](**own)
     instance: Any = object.__new__(KINDS.get(kind) or _LEAF_KINDS[kind])
     for name, value in own.items():
         object.__setattr__(instance, name, value)

@@ -1,5 +1,6 @@
 """One series with its grid, its history, its cutoff and its fitted model."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -18,6 +19,17 @@ from skng.exceptions import DataError
 
 #: Absent rows may outnumber those present by this factor, or be this many.
 _GAP_FACTOR, _GAP_ROWS = 20, 5_000
+
+
+class DatedRecipe(ABC):
+    """A way to fit a series that needs its time stamps as well as its rows."""
+
+    @abstractmethod
+    def on(self, grid: Grid) -> Recipe:
+        """Return the recipe for rows of this grid."""
+
+
+AnyRecipe = Recipe | DatedRecipe
 
 
 @saved_as("covariates")
@@ -118,9 +130,10 @@ class Track:
     covariates: Covariates
 
     @classmethod
-    def fit(cls, recipe: Recipe, grid: Grid, rows: Rows, covariates: Covariates) -> "Track":
+    def fit(cls, recipe: AnyRecipe, grid: Grid, rows: Rows, covariates: Covariates) -> "Track":
         """Fit a first stretch of rows."""
         history = History(grid, (rows,))
+        recipe = recipe.on(grid) if isinstance(recipe, DatedRecipe) else recipe
         with dated_errors(grid):
             fitted = recipe(
                 covariates.expand(history.window(rows.start - covariates.lags, rows.stop))

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Collection
 from copy import deepcopy
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
+
+from skng._numerics.checks import generator, whole_number
 
 MAX_ORDER = 50
 MAX_X_LAGS = 500
@@ -19,15 +21,6 @@ def one_of(name: str, value: Any, allowed: Collection[Any]) -> Any:
     if not (value is None or isinstance(value, str)) or value not in allowed:
         raise ValueError(f"{name}={value!r} is unknown. Use one of {list(allowed)}.")
     return value
-
-
-def whole_number(name: str, value: Any, least: int, most: int) -> int:
-    """Return the value as an int, if it is one within the limits."""
-    if not isinstance(value, Integral) or isinstance(value, bool):
-        raise TypeError(f"{name} must be a whole number, not {value!r}.")
-    if not least <= int(value) <= most:
-        raise ValueError(f"{name} must be from {least:,} to {most:,}, not {value}.")
-    return int(value)
 
 
 def arima_order(order: Any) -> tuple[int, int, int]:
@@ -51,19 +44,6 @@ def periods(sp: Any) -> tuple[float, ...]:
         if period != 1 and not 2 <= float(period) < math.inf:
             raise ValueError(f"A period in sp must be 2 rows or more, not {period}.")
     return tuple(sorted({float(period) for period in given if period != 1}))
-
-
-def generator(random_state: Any) -> np.random.Generator:
-    """Return a generator for None, a seed, or either of NumPy's kinds of generator."""
-    if isinstance(random_state, np.random.RandomState):
-        random_state = random_state.randint(2**31)
-    try:
-        return np.random.default_rng(random_state)
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"random_state must be None, a whole number from 0 up or a NumPy generator, not "
-            f"{random_state!r}."
-        ) from None
 
 
 def seed(random_state: Any) -> int:

@@ -7,7 +7,8 @@ import pandas as pd
 from skng import plotting
 from skng._frames.track import Track
 from skng.forecasting import _arguments as arguments
-from skng.forecasting._results import panel_results
+from skng.forecasting._replay import Replay
+from skng.forecasting._results import panel_results, results_of
 from skng.forecasting._sampling import Sampling
 from skng.forecasting._summary import Summary, panel_summary, series_summary
 
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Forecaster(Sampling):
+class Forecaster(Sampling, Replay):
     """Adds reports and the care of panels."""
 
     sp: Any
@@ -37,7 +38,7 @@ class Forecaster(Sampling):
         return self._panel.tracks[self._panel.select(series)]
 
     def _get_fitted_params(self) -> dict[str, Any]:
-        return panel_results(self._panel)
+        return panel_results(self._panel, lambda track: results_of(track.fitted.best))
 
     def summary(self, series: Any = None) -> str:
         """Describe the fit: its estimates, its checks, and what looks wrong.

@@ -1,10 +1,12 @@
 """What `get_fitted_params` returns."""
 
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 
 from skng._frames.panel import Panel
+from skng._frames.track import Track
 from skng._models.fit import Fit
 from skng._models.report import fitted_marginal, fitted_shock
 
@@ -40,9 +42,9 @@ def likelihood_kind(fit: Fit) -> str:
     return "exact" if fit.model.is_exact else "conditional"
 
 
-def panel_results(panel: Panel) -> dict[str, Any]:
+def panel_results(panel: Panel, describe: Callable[[Track], dict[str, Any]]) -> dict[str, Any]:
     """Describe every fit. Unless there is just one series, each entry is indexed by label."""
-    results = [results_of(track.fitted.best) for track in panel.tracks.values()]
+    results = [describe(track) for track in panel.tracks.values()]
     if panel.is_single:
         return results[0]
     labels, combined = panel.label_index(panel.tracks), {}

@@ -9,7 +9,6 @@ import pandas as pd
 from skng._frames import inputs
 from skng._frames.grid import MAX_ROWS
 from skng._frames.horizon import Request, Target
-from skng._frames.panel import Key
 from skng._frames.track import Track
 from skng._frames.validation import Label
 from skng._numerics.types import Array
@@ -18,9 +17,6 @@ from skng.forecasting import _arguments as arguments
 from skng.forecasting._adapter import Adapter
 
 _TOTAL_PATHS, _TOTAL_DRAWS = 50_000, 10_000_000
-
-#: Gives the factor by which to multiply a series at each of some time stamps.
-Factors = Callable[[Key, pd.Index], Array]
 
 
 class Sampling(Adapter):
@@ -85,17 +81,6 @@ class Sampling(Adapter):
         pd.DataFrame
             Laid out as `predict_quantiles` does.
         """
-        return self._totals(fh, X, alpha, n_paths, random_state, None)
-
-    def _totals(
-        self,
-        fh: Any,
-        X: Any,
-        alpha: Any,
-        n_paths: int | None,
-        random_state: Any,
-        factors: Factors | None,
-    ) -> pd.DataFrame:
         self.check_is_fitted()
         levels = arguments.probabilities(alpha)
         seed = arguments.seed(self.random_state if random_state is None else random_state)
@@ -106,8 +91,6 @@ class Sampling(Adapter):
             usual = min(_TOTAL_PATHS, max(_TOTAL_DRAWS // len(future), 1000))
             count = arguments.check_draws(usual if n_paths is None else n_paths, len(future))
             paths = track.fitted.paths(future, count, np.random.default_rng(seed))
-            if factors is not None:
-                paths = paths * factors(target.key, track.grid.span(track.known, len(future)))
             return np.quantile(
                 paths.cumsum(axis=1)[:, steps], levels, axis=0, method="inverted_cdf"
             )

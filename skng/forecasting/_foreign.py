@@ -1,0 +1,64 @@
+"""What runs a `SeasonalPipeline` that ends in a forecaster from sktime or another package."""
+
+from copy import deepcopy
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from skpro.distributions import MeanScale, Normal
+from sktime.datatypes import update_data
+from sktime.forecasting.compose import TransformedTargetForecaster
+
+from skng._frames.distribution import PredictiveDistribution
+from skng._models.kinds import saved_as
+from skng._numerics.types import Array
+
+
+@saved_as("foreign_pipeline")
+class ForeignPipeline(TransformedTargetForecaster):
+    """sktime's pipeline, with an exact law and with refits that use the new factors throughout."""
+
+    _tags = {"capability:unequal_length": True}
+
+    def _fit(self, y: Any, X: Any, fh: Any) -> Self:
+        super()._fit(y, X, fh)
+        self._seen = y, X
+        return self
+
+    def update(self, y: Any, X: Any = None, update_params: bool = True) -> Self:
+        twin = deepcopy(self)  # so that a failure loses nothing
+        TransformedTargetForecaster.update(twin, y, X, update_params)
+        self.__dict__.update(twin.__dict__)
+        return self
+
+    def _update(self, y: Any, X: Any = None, update_params: bool = True) -> Self:
+        seen = update_data(self._seen[0], y), update_data(self._seen[1], X)
+        if update_params:
+            return self._fit(*seen, self._fh)
+        super()._update(y, X, update_params)
+        self._seen = seen
+        return self
+
+    def history(self) -> Any:
+        """Return the data seen."""
+        return self._seen[0]
+
+    def _factors(self, like: Any) -> Array:
+        ones = pd.DataFrame(np.ones(like.shape), like.index, like.columns)
+        return self._get_inverse_transform(self.transformers_pre_, ones).to_numpy()
+
+    def _predict_var(self, fh: Any = None, X: Any = None, cov: bool = False) -> pd.DataFrame:
+        if cov:
+            raise NotImplementedError("cov=True isn't supported behind the deseasonalizer.")
+        variance = self.forecaster_.predict_var(fh, X)
+        return variance * self._factors(variance) ** 2
+
+    def _predict_proba(self, fh: Any, X: Any, marginal: bool = True) -> Any:
+        law = self.forecaster_.predict_proba(fh, X, marginal)
+        factors, labels = self._factors(law), {"index": law.index, "columns": law.columns}
+        if isinstance(law, PredictiveDistribution):
+            return law.scaled(factors)
+        if isinstance(law, Normal):
+            mean, variance = law.mean().to_numpy(), law.var().to_numpy()
+            return Normal(mean * factors, np.sqrt(variance) * factors, **labels)
+        return MeanScale(law, 0.0, factors, **labels)

@@ -1,0 +1,284 @@
+"""`SeasonalPipeline`: deseasonalizers, then a forecaster."""
+
+from collections.abc import Callable
+from copy import copy, deepcopy
+from functools import wraps
+from typing import Any, Self
+
+import pandas as pd
+from sktime.forecasting.compose import TransformedTargetForecaster
+from sktime.transformations.base import BaseTransformer
+from sktime.transformations.compose import TransformerPipeline
+
+from skng._frames.saving import Saved
+from skng.forecasting._base import Forecaster
+from skng.forecasting._foreign import ForeignPipeline
+from skng.forecasting._js import JSForecaster
+from skng.forecasting._seasonal import SeasonalForecaster
+from skng.transformations._deseasonalizer import MultiplicativeDeseasonalizer
+from skng.transformations._profile import check_setting
+
+Steps = list[tuple[str, Any]]
+
+
+def _passed_on(method: Callable[..., Any]) -> Any:
+    """Return a method with this one's name and manual, which the pipeline's engine answers."""
+
+    @wraps(method)
+    def call(self: "SeasonalPipeline", *args: Any, **kwargs: Any) -> Any:
+        return self._ask(method.__name__, *args, **kwargs)
+
+    return call
+
+
+class SeasonalPipeline(Saved, TransformedTargetForecaster):
+    """A forecaster behind seasonal factors: ``MultiplicativeDeseasonalizer(12) * forecaster``.
+
+    The predictive law is exactly the forecaster's, rescaled. With one of skng's forecasters, paths,
+    totals, residuals and the log-likelihood are in the data's own units too, and panels work as
+    they do without the factors. ``update(update_params=True)`` estimates the factors again, and
+    applies them to the whole history.
+
+    Dividing by a factor breaks counts and upper bounds, so those marginals and supports are
+    refused. If none is named, such data are treated as continuous amounts from 0 up.
+
+    Parameters
+    ----------
+    steps : list of estimators, or of (name, estimator) pairs
+        One or more deseasonalizers, then a forecaster. Steps with no inverse, such as sktime's
+        ``Imputer``, may come first.
+
+    Attributes
+    ----------
+    forecaster_ : forecaster
+        The fitted forecaster, in deseasonalized units. Changing it doesn't change the pipeline.
+    steps_ : list of (name, estimator) pairs
+        All the fitted steps.
+
+    References
+    ----------
+    Swift, A. L. and Janacek, G. J. (1991). Forecasting non-normal time series.
+    *Journal of Forecasting* 10, 501-520.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_airline
+    >>> from skng import JSForecaster, MultiplicativeDeseasonalizer
+    >>> pipeline = MultiplicativeDeseasonalizer(12) * JSForecaster("lognormal", (0, 1, 1))
+    >>> str(pipeline.fit(load_airline()).predict(fh=range(1, 13)).idxmax())
+    '1961-07'
+    """
+
+    _tags = {
+        "authors": "skng developers",
+        "maintainers": "skng developers",
+        "capability:unequal_length": True,
+        "tests:core": False,
+    }
+
+    #: The steps as they were given, but for the leading ones with no inverse, which are fitted.
+    _own_steps: Steps
+    _engine: SeasonalForecaster | ForeignPipeline
+
+    def __init__(self, steps: list[Any]) -> None:
+        super().__init__(steps)
+
+    def __dynamic_tags__(self) -> None:
+        super().__dynamic_tags__()
+        if self.transformers_post_:
+            raise ValueError(
+                "A step after the forecaster isn't supported: it would change predict, but not "
+                "the quantiles. Apply it to the forecasts yourself."
+            )
+        if not _only_rescale([step for _, step in self.transformers_pre_]):
+            raise TypeError(
+                "steps must be one or more MultiplicativeDeseasonalizer objects and then a "
+                "forecaster. For other transformers, write transformer * (deseasonalizer * model)."
+            )
+        shared = ["capability:non_contiguous_X", "capability:categorical_in_X"]
+        self.clone_tags(self.forecaster_, [*shared, "property:randomness"])
+
+    # ---- products
+
+    @classmethod
+    def _product(cls, left: Any, right: Any) -> Any:
+        """Put a transformer before a forecaster, in our own class if the law stays exact."""
+        before = list(left.steps) if isinstance(left, TransformerPipeline) else [left]
+        steps = before + (list(right.steps) if isinstance(right, cls) else [right])
+        if _only_rescale([step[1] if isinstance(step, tuple) else step for step in steps[:-1]]):
+            return cls(steps)
+        return TransformedTargetForecaster([*before, right])
+
+    def __rmul__(self, other: Any) -> Any:
+        if isinstance(other, BaseTransformer):
+            return self._product(other, self)
+        return other * TransformedTargetForecaster([self])
+
+    def __mul__(self, other: Any) -> Any:
+        return type(self)([*self.steps, other])  # which says why not
+
+    # ---- steps
+
+    @property
+    def steps_(self) -> Steps:
+        """The steps, fitted if the pipeline is."""
+        if not hasattr(self, "_engine"):
+            return self._own_steps
+        leading, engine = self._leading, self._engine
+        if isinstance(engine, ForeignPipeline):
+            return leading + engine.steps_
+        fitted = [
+            (name, copy(step)._adopt(engine._panel, engine.records(number)))
+            for number, (name, step) in enumerate(self._own_steps[len(leading) : -1])
+        ]
+        return [*leading, *fitted, (self._own_steps[-1][0], engine.inner())]
+
+    @steps_.setter
+    def steps_(self, steps: Steps) -> None:
+        self._own_steps = steps
+
+    @property
+    def _leading(self) -> Steps:
+        return [pair for pair in self._own_steps[:-1] if _has_no_inverse(pair[1])]
+
+    @property
+    def _y(self) -> Any:
+        """The history, under the name by which sktime and the plots look for it."""
+        return self._engine.history() if hasattr(self, "_engine") else None
+
+    @_y.setter
+    def _y(self, value: Any) -> None:
+        """Ignore sktime's ``remember_data``: the engine remembers anyway."""
+
+    # ---- fit and update
+
+    def fit(self, y: Any, X: Any = None, fh: Any = None) -> Self:
+        """Estimate the factors, and fit the forecaster to `y` over them.
+
+        Parameters
+        ----------
+        y : pd.Series or pd.DataFrame
+        X : pd.DataFrame, optional
+            Covariates, which go to the forecaster unchanged.
+        fh : int, list, pd.Index or ForecastingHorizon, optional
+        """
+        self.reset()
+        for _, step in self._leading:
+            y = step.fit_transform(y, X)
+        steps = self._own_steps[len(self._leading) :]
+        if isinstance(forecaster := steps[-1][1], Forecaster):
+            settings = tuple(check_setting(step.sp, step.harmonics) for _, step in steps[:-1])
+            engine = SeasonalForecaster(settings, forecaster)
+        else:
+            engine = ForeignPipeline(steps)
+        self._engine = self._configured(engine).fit(y, X, fh)
+        self._fh, self._cutoff = engine._fh, engine._cutoff
+        self._is_vectorized, self._state = False, "fitted"
+        return self
+
+    def _configured(self, engine: Any) -> Any:
+        """Give the engine the pipeline's parallel back end, or else the forecaster's."""
+        config = self.get_config()
+        if config["backend:parallel"] is None:
+            config = self._own_steps[-1][1].get_config()
+        return engine.set_config(**{k: v for k, v in config.items() if k.startswith("backend")})
+
+    def _ask(self, name: str, *args: Any, **kwargs: Any) -> Any:
+        self.check_is_fitted()
+        engine = self._engine
+        if not hasattr(engine, name):
+            raise TypeError(
+                f"{name} needs one of skng's forecasters as the last step, not "
+                f"{type(self._own_steps[-1][1]).__name__}. Use JSForecaster, for instance."
+            )
+        result = getattr(engine, name)(*args, **kwargs)
+        self._fh, self._cutoff = engine._fh, engine._cutoff
+        return self if result is engine else result
+
+    def _feed(self, name: str, y: Any, X: Any, keep: bool = True, **options: Any) -> Any:
+        """Pass new rows through the leading steps, which change only if the call succeeds."""
+        self.check_is_fitted()
+        leading = deepcopy(self._leading)
+        for _, step in leading if y is not None else ():
+            y = step.update(y, X, options["update_params"]).transform(y, X)
+        self._configured(self._engine)
+        result = self._ask(name, y=y, X=X, **options)
+        if keep:
+            self._own_steps = leading + self._own_steps[len(leading) :]
+        return result
+
+    @wraps(Forecaster.update)
+    def update(self, y: Any, X: Any = None, update_params: bool = True) -> Self:
+        return self._feed("update", y, X, update_params=update_params)
+
+    @wraps(Forecaster.update_predict_single)
+    def update_predict_single(
+        self, y: Any = None, fh: Any = None, X: Any = None, update_params: bool = True
+    ) -> Any:
+        return self._feed("update_predict_single", y, X, fh=fh, update_params=update_params)
+
+    @wraps(Forecaster.update_predict)
+    def update_predict(
+        self,
+        y: Any,
+        cv: Any = None,
+        X: Any = None,
+        update_params: bool = True,
+        reset_forecaster: bool = True,
+    ) -> Any:
+        options = {"cv": cv, "update_params": update_params, "reset_forecaster": reset_forecaster}
+        return self._feed("update_predict", y, X, not reset_forecaster, **options)
+
+    fit_predict = Forecaster.fit_predict
+
+    # ---- everything else is the engine's
+
+    predict = _passed_on(Forecaster.predict)
+    predict_quantiles = _passed_on(Forecaster.predict_quantiles)
+    predict_interval = _passed_on(Forecaster.predict_interval)
+    predict_var = _passed_on(Forecaster.predict_var)
+    predict_proba = _passed_on(Forecaster.predict_proba)
+    predict_residuals = _passed_on(Forecaster.predict_residuals)
+    predict_total = _passed_on(Forecaster.predict_total)
+    sample_paths = _passed_on(Forecaster.sample_paths)
+    simulate = _passed_on(Forecaster.simulate)
+    summary = _passed_on(Forecaster.summary)
+    plot_diagnostics = _passed_on(Forecaster.plot_diagnostics)
+    drop_series = _passed_on(Forecaster.drop_series)
+
+    @property
+    def failures_(self) -> pd.Series:
+        """Why each series was left out of its latest fit or update, by label."""
+        self.check_is_fitted()
+        return self._engine.failures_
+
+    def _get_fitted_params(self) -> dict[str, Any]:
+        own = self._engine._get_fitted_params() if isinstance(self._engine, Forecaster) else {}
+        return own | dict(self.steps_)
+
+    def __copy__(self) -> Self:
+        twin = super().__copy__()
+        if hasattr(self, "_engine"):
+            twin._engine = copy(self._engine)
+        return twin
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Return settings for sktime's conformance checks."""
+        from sktime.forecasting.naive import NaiveForecaster
+
+        deseasonalizer = MultiplicativeDeseasonalizer(2)
+        return [
+            {"steps": [("seasons", deseasonalizer), ("model", JSForecaster("lognormal", (1, 0)))]},
+            {"steps": [deseasonalizer, NaiveForecaster()]},
+        ]
+
+
+def _has_no_inverse(step: Any) -> bool:
+    return isinstance(step, BaseTransformer) and step.get_tag("skip-inverse-transform")
+
+
+def _only_rescale(steps: list[Any]) -> bool:
+    """Say whether these are deseasonalizers, after any steps that leave forecasts alone."""
+    rest = steps[sum(map(_has_no_inverse, steps)) :]
+    return bool(rest) and all(isinstance(step, MultiplicativeDeseasonalizer) for step in rest)
