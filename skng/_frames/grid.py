@@ -1,7 +1,8 @@
 """The regular time grid of one series, which turns time stamps into positions and back."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,10 @@ from skng.exceptions import DataError
 
 #: No position lies further than this from a series' first row.
 MAX_ROWS = 10_000_000
+#: Dates are looked up in a stretch of the grid with at most this many rows for each of them.
+_ROWS_PER_STAMP = 100
+_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_OUT_OF_RANGE = (OverflowError, pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta)
 
 
 @saved_as("grid")
@@ -33,35 +38,43 @@ class Grid:
         if isinstance(index, pd.RangeIndex):
             return cls(index.start, index.step, index.name)
         if isinstance(index, pd.PeriodIndex):
-            return cls(index[0], 1, index.name)
+            return cls(index[0], _common_step(index.asi8 // index.freq.n, index), index.name)
         if index.dtype.kind in "iu":
+            _refuse_dates_as_numbers(index)
             return cls(int(index[0]), _common_step(index.to_numpy(np.int64), index), index.name)
-        return cls(index[0], index.freq or _infer_offset(index), index.name)
+        if index.freq is not None:
+            stated = cls(index[0], index.freq, index.name)
+            if stated.at(len(index) - 1) == index[-1]:  # tz_convert can leave a false freq behind
+                return stated
+        return cls(index[0], _infer_offset(index), index.name)
 
     def at(self, position: int) -> Any:
         """Return the stamp at one position."""
-        if isinstance(self.origin, pd.Timestamp) and self.origin.tz and not self._is_sub_daily:
-            wall = self.origin.tz_localize(None) + position * self.step
-            return wall.tz_localize(self.origin.tz, ambiguous=True, nonexistent="shift_forward")
-        return self.origin + position * self.step
+        try:
+            if self._follows_wall_clock:
+                return self._localize(self.origin.tz_localize(None) + position * self.step)
+            return self.origin + position * self.step
+        except _OUT_OF_RANGE:
+            raise _out_of_range() from None
 
     def span(self, start: int, n: int) -> pd.Index:
         """Return the stamps of `n` consecutive positions."""
-        try:
-            first = self.at(start)
-            if isinstance(first, pd.Timestamp):
-                options = {"freq": self.step, "name": self.name, "unit": first.unit}
-                return pd.date_range(first, periods=n, **options)
-        except (OverflowError, pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta):
-            raise DataError(
-                "The dates asked for lie beyond what pandas can hold. Ask for fewer steps, or use "
-                "a PeriodIndex or index.as_unit('s')."
-            ) from None
+        first = self.at(start)
         if isinstance(first, pd.Period):
-            return pd.period_range(first, periods=n, name=self.name)
-        if isinstance(first, pd.Timedelta):
-            return pd.timedelta_range(first, periods=n, freq=self.step, name=self.name)
-        return pd.RangeIndex(first, first + n * self.step, self.step, name=self.name)
+            return pd.period_range(first, periods=n * self.step, name=self.name)[:: self.step]
+        if not isinstance(first, pd.Timestamp | pd.Timedelta):
+            return pd.RangeIndex(first, first + n * self.step, self.step, name=self.name)
+        if self._follows_wall_clock:
+            wall = replace(self, origin=self.origin.tz_localize(None)).span(start, n)
+            if wall.tz_localize(first.tz, ambiguous="NaT", nonexistent="NaT").hasnans:
+                return self._localize(
+                    wall
+                )  # date_range refuses an hour that is skipped or repeated
+        stamps_from = pd.date_range if isinstance(first, pd.Timestamp) else pd.timedelta_range
+        try:
+            return stamps_from(first, periods=n, freq=self.step, name=self.name, unit=first.unit)
+        except _OUT_OF_RANGE:
+            raise _out_of_range() from None
 
     def stamps(self, positions: Array) -> pd.Index:
         """Return the stamps of rising positions."""
@@ -72,26 +85,16 @@ class Grid:
     def positions(self, index: pd.Index, what: str = "y") -> Array:
         """Return the positions of sorted stamps, and refuse any that are off the grid."""
         index = self.comparable(index, what)
-        if isinstance(self.origin, int | pd.Period):
-            is_period = isinstance(index, pd.PeriodIndex)
-            origin, step = (
-                (self.origin.ordinal, index.freq.n) if is_period else (self.origin, self.step)
-            )
-            ordinals = index.asi8 if is_period else index.to_numpy(np.int64)
-            positions, off = np.divmod(ordinals - origin, step)
-            self._check_reach(max(-positions[0], positions[-1]), index[-1], what)
+        if isinstance(self.origin, pd.Timestamp | pd.Timedelta):
+            positions, off = self._locate(index, what)
         else:
-            first = self._floor(index[0], what)
-            if index.freq == self.step and self.at(first) == index[0]:
-                return np.arange(first, first + len(index))
-            found = self.span(first, self._floor(index[-1], what) - first + 1).get_indexer(index)
-            positions, off = first + found, found < 0
+            positions, off = self._divide(index, what)
         if off.any():
             step = getattr(self.step, "freqstr", self.step)
             raise DataError(
-                f"{what} has the time stamp {describe(index[off.astype(bool).argmax()])}, which is "
-                f"off the series' grid (steps of {step} from {describe(self.origin)}). Correct "
-                "it, or resample to one frequency."
+                f"{what} has the time stamp {describe(index[off.argmax()])}, which is off the "
+                f"series' grid (steps of {step} from {describe(self.origin)}). Correct it, or "
+                "resample to one frequency and fit again."
             )
         return positions
 
@@ -117,11 +120,45 @@ class Grid:
     def _is_sub_daily(self) -> bool:
         return isinstance(self.step, offsets.Tick) and not isinstance(self.step, offsets.Day)
 
+    @property
+    def _follows_wall_clock(self) -> bool:
+        """Whether a step is a matter of the local calendar, not a fixed length of time."""
+        return getattr(self.origin, "tz", None) is not None and not self._is_sub_daily
+
+    def _localize(self, wall: Any) -> Any:
+        """Read a repeated local time as the first of the two, and a skipped one as the next."""
+        return wall.tz_localize(self.origin.tz, ambiguous=True, nonexistent="shift_forward")
+
+    def _divide(self, index: pd.Index, what: str) -> tuple[Array, Array]:
+        """Return the positions of integers or periods, and which are off the grid."""
+        if isinstance(index, pd.PeriodIndex):
+            distances, step = index.asi8 - self.origin.ordinal, self.step * index.freq.n
+        else:
+            distances, step = index.to_numpy(np.int64) - self.origin, self.step
+        positions, remainders = np.divmod(distances, step)
+        for end in (0, -1):
+            self._check_reach(abs(positions[end]), index[end], what)
+        return positions, remainders != 0
+
+    def _locate(self, index: pd.Index, what: str) -> tuple[Array, Array]:
+        """Return the positions of dates or durations, and which are off the grid."""
+        first, last, n = self._floor(index[0], what), self._floor(index[-1], what), len(index)
+        is_unbroken = last - first == n - 1 and (n == 1 or index.freq == self.step)
+        if is_unbroken and (self.at(first), self.at(last)) == (index[0], index[-1]):
+            return np.arange(first, last + 1), np.zeros(n, bool)
+        if last - first > _ROWS_PER_STAMP * n:  # don't list the years up to a mistyped stamp
+            halves = self._locate(index[: n // 2], what), self._locate(index[n // 2 :], what)
+            positions, off = map(np.concatenate, zip(*halves, strict=True))
+            return positions, off
+        found = self.span(first, last - first + 1).get_indexer(index)
+        return first + found, found < 0
+
     def _floor(self, stamp: Any, what: str) -> int:
         """Return the last position at or before a stamp, by a guess and then bisection."""
         if stamp == self.origin:
             return 0
-        low = math.floor((stamp - self.origin) / (self.at(5) - self.origin) * 5)
+        origin = _seconds(self.origin)
+        low = math.floor((_seconds(stamp) - origin) / (_seconds(self.at(5)) - origin) * 5)
         self._check_reach(abs(low), stamp, what)
         high, stride = low + 1, 1
         while self.at(low) > stamp:
@@ -137,13 +174,26 @@ class Grid:
         if distance > MAX_ROWS:
             raise DataError(
                 f"{what} reaches {describe(stamp)}, which is {distance:,} steps from the series' "
-                f"start. The limit is {MAX_ROWS:,}. Check for a mistyped time stamp."
+                f"start at {describe(self.origin)}. The limit is {MAX_ROWS:,}. Check both for a "
+                "mistyped time stamp."
             )
 
 
 def describe(stamp: Any) -> str:
     """Write a stamp for a message, without a midnight."""
     return str(stamp).removesuffix(" 00:00:00")
+
+
+def _out_of_range() -> DataError:
+    return DataError(
+        "The dates asked for lie beyond what pandas can hold. Ask for fewer steps, or use a "
+        "PeriodIndex or index.as_unit('s')."
+    )
+
+
+def _seconds(stamp: pd.Timestamp | pd.Timedelta) -> Fraction:
+    """Count from the epoch exactly, since pandas' own differences overflow after 292 years."""
+    return Fraction(int(stamp.asm8.view(np.int64)), _PER_SECOND[stamp.unit])
 
 
 def _kind(stamp: Any) -> str:
@@ -154,21 +204,43 @@ def _kind(stamp: Any) -> str:
     return "durations" if isinstance(stamp, pd.Timedelta) else "integers"
 
 
+def _refuse_dates_as_numbers(index: pd.Index) -> None:
+    """Catch 20240131, 20240201 and so on, whose jumps would pass for gaps."""
+    numbers = index.to_numpy(np.int64)
+    if len(np.unique(np.diff(numbers))) < 2:
+        return
+    for pattern, per_year in (("%Y%m%d", 10_000), ("%Y%m", 100)):
+        if 1700 <= numbers[0] // per_year <= numbers[-1] // per_year <= 2200:
+            dates = pd.to_datetime(index.astype(str), format=pattern, errors="coerce")
+            if not dates.hasnans and numbers[0] // 100 < numbers[-1] // 100:
+                raise DataError(
+                    f"The time stamps, starting at {index[0]}, look like dates written as numbers. "
+                    f"Convert them with pd.to_datetime(index.astype(str), format={pattern!r})."
+                )
+
+
 def _common_step(ordinals: Array, index: pd.Index) -> int:
-    """Return the step that divides all the differences, if it is at all usual among them."""
+    """Return the step that divides all the differences, unless only a few strays call for it."""
     differences = np.diff(ordinals)
     if not len(differences):
         return 1
-    step = int(np.gcd.reduce(differences))
-    sizes, counts = np.unique(differences, return_counts=True)
-    usual = sizes[counts.argmax()]
-    if usual > 3 * step and np.mean(differences == step) < 0.05:
-        odd = index[1 + int(np.argmax(differences % usual != 0))]
+    step, usual = int(np.gcd.reduce(differences)), _commonest(differences)
+    if usual == step:
+        return step
+    has_strays = np.mean(differences % usual != 0) <= 0.1
+    if has_strays or (usual > 3 * step and np.mean(differences == step) < 0.05):
+        phases = ordinals % usual
+        odd = index[int(np.argmax(phases != _commonest(phases)))]
         raise DataError(
             f"The time stamps are irregular, first at {describe(odd)}. Correct that one, or put "
-            "the series on a regular grid, with resample or asfreq."
+            "the series on a regular grid, with resample, or to_period('M') for a value a month."
         )
     return step
+
+
+def _commonest(values: Array) -> int:
+    distinct, counts = np.unique(values, return_counts=True)
+    return int(distinct[counts.argmax()])
 
 
 def _infer_offset(index: pd.Index) -> offsets.BaseOffset:
@@ -181,10 +253,13 @@ def _infer_offset(index: pd.Index) -> offsets.BaseOffset:
     if isinstance(index, pd.DatetimeIndex):
         wall = index.tz_localize(None)
         days = wall.normalize()
-        if (wall - days == wall[0] - days[0]).all() and days.is_unique:
+        times = wall - days
+        usual = np.timedelta64(_commonest(times.asi8), times.unit)
+        skipped = (days + usual).tz_localize(index.tz, ambiguous=True, nonexistent="NaT").isna()
+        if ((times == usual) | skipped).all() and days.is_unique:
             return _calendar_offset(days, index)
-    if len(index) > 2 and (regular := pd.infer_freq(index)):
-        return to_offset(regular)
+        if len(index) > 2 and pd.infer_freq(index) == "bh":
+            return offsets.BusinessHour()
     tick = pd.Timedelta(_common_step(index.asi8, index), unit=index.unit)
     return offsets.Hour(24 * tick.days) if tick == tick.floor("D") else to_offset(tick)
 

@@ -1,5 +1,6 @@
 """The one validator: pandas objects become checked float arrays, a piece for each label."""
 
+import math
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -16,21 +17,10 @@ Label = tuple[Hashable, ...]
 
 #: Squares of larger or smaller values would leave the range of a float.
 _LARGEST, _SMALLEST = 1e100, 1e-100
-_MISSING_CODES = {
-    -99999,
-    -9999,
-    -9999.9,
-    -999.99,
-    -999.9,
-    -999,
-    -99.99,
-    -99.9,
-    -99,
-    999.9,
-    9999,
-    9999.9,
-    99999,
-}
+_MISSING_CODES = (
+    *(-999999, -99999, -32768, -9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, -99),
+    *(999, 999.9, 9999, 9999.9, 32767, 99999, 999999),
+)
 
 
 class Piece(NamedTuple):
@@ -78,7 +68,7 @@ def as_floats(data: pd.Series | pd.DataFrame, what: str) -> Array:
 
 def _as_numbers(column: pd.Series, what: str) -> pd.Series:
     dtype = column.dtype
-    if types.is_numeric_dtype(dtype) and not types.is_complex_dtype(dtype):
+    if dtype.kind in "fiub" or (types.is_numeric_dtype(dtype) and dtype.kind != "c"):
         return pd.Series(column.to_numpy(float, na_value=np.nan))
     kind = types.infer_dtype(column.dropna()) if types.is_object_dtype(dtype) else ""
     if kind in ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"):
@@ -124,11 +114,21 @@ def _time_index(index: pd.Index, what: str) -> pd.Index:
         return index
     if index.dtype.kind in "iu" and not index.hasnans:
         return index.astype(np.int64)
-    if index.dtype.kind == "M":  # Arrow's dates
+    kind = types.infer_dtype(index)
+    if index.dtype.kind == "m" or kind == "timedelta":
+        return pd.TimedeltaIndex(list(index), name=index.name)
+    if index.dtype.kind == "M" or (kind == "date" and not index.hasnans):  # Arrow's, or Python's
         return pd.DatetimeIndex(list(index), name=index.name)
+    if index.hasnans:
+        check_order(index, what)
+    remedy = (
+        "index.astype(int) converts whole numbers"
+        if index.dtype.kind == "f"
+        else "pd.to_datetime reads text, with utc=True for mixed offsets"
+    )
     raise TypeError(
-        f"The time index of {what} has the type {index.dtype}, starting at {index[0]!r}. Use "
-        "integers, periods or dates: pd.to_datetime reads text, with utc=True for mixed offsets."
+        f"The time index of {what} has the type {index.dtype}, starting at {index[:1].item()!r}. "
+        f"Use integers, periods or dates: {remedy}."
     )
 
 
@@ -144,8 +144,11 @@ def check_order(index: pd.Index, what: str) -> None:
             "clocks went back then, use tz_localize with ambiguous='infer'."
         )
     if not index.is_monotonic_increasing:
-        early = describe(index[1 + int(np.argmax(index[1:] < index[:-1]))])
-        raise DataError(f"{what} is not sorted by time, first at {early}. Call sort_index().")
+        row = int(np.argmax(index[1:] < index[:-1]))
+        raise DataError(
+            f"{what} is not sorted by time: {describe(index[row + 1])} comes after "
+            f"{describe(index[row])}. Call sort_index(), unless one of them is mistyped."
+        )
 
 
 def check_values(values: Array, index: pd.Index, what: str) -> None:
@@ -164,11 +167,20 @@ def check_values(values: Array, index: pd.Index, what: str) -> None:
 
 def missing_code(y: Array, index: pd.Index, known: Array) -> str | None:
     """Point out a value such as -9999 that lies far from the others, in `y` and in `known`."""
-    for code in {np.fmin.reduce(y), np.fmax.reduce(y)} & _MISSING_CODES:
-        others = np.concatenate([y[(y != code) & ~np.isnan(y)], known])
-        if len(others) and np.abs(others - code).min() > 0.5 * np.ptp(others) + 0.1 * abs(code):
+    for value in (np.fmin.reduce(y), np.fmax.reduce(y)):
+        if not any(math.isclose(value, code, rel_tol=1e-7) for code in _MISSING_CODES):  # float32
+            continue
+        others = np.concatenate([y[(y != value) & ~np.isnan(y)], known])
+        if len(others) and _stands_apart(value, others.min(), others.max()):
             return (
-                f"y is {code:g} at {describe(index[int((y == code).argmax())])}, far from its "
-                f"other values. If that is a missing-value code, use y.replace({code:g}, np.nan)."
+                f"y is {value:g} at {describe(index[int((y == value).argmax())])}, far from its "
+                f"other values. If that is a missing-value code, use y.replace({value:g}, np.nan)."
             )
     return None
+
+
+def _stands_apart(value: float, low: float, high: float) -> bool:
+    """Judge a high value more strictly than a low one, because skewed series have real spikes."""
+    if value > 0:
+        return value > 3 * high
+    return low >= 0 or low - value > 0.5 * (high - low) - 0.1 * value
