@@ -1,0 +1,90 @@
+"""The manual's recipes read agencies' real files, and skng forecasts what they return."""
+
+import contextlib
+import warnings
+
+import pandas as pd
+import pytest
+from manual import ROOT, run_page
+from support import shared
+
+from skng import DataWarning, JSForecaster
+
+#: File: recipe, column, first and last time, rows, missing values, mean.
+ANSWERS = {
+    "usgs_03335000_daily.rdb": (
+        "read_usgs",
+        "51605_00060_00003",
+        "2014-01-01",
+        "2020-03-15",
+        2266,
+        63,
+        998.9240,
+    ),
+    "knmi_967_daily_rain.txt": ("read_knmi", "RD", "2007-01-01", "2016-10-31", 3592, 0, 21.4591),
+    "knmi_260_hourly.txt": (
+        "read_knmi",
+        "RH",
+        "2000-01-01 01:00Z",
+        "2000-02-01 00:00Z",
+        744,
+        0,
+        0.5538,
+    ),
+    "noaa_ghcn_seattle_daily.csv": (
+        "read_ghcn",
+        "AWND",
+        "2014-01-01",
+        "2015-09-01",
+        609,
+        1,
+        32.2895,
+    ),
+    "noaa_lcd_valdez_daily.csv": (
+        "read_lcd",
+        "DAILYPrecip",
+        "2007-01-01",
+        "2007-03-31",
+        90,
+        0,
+        0.1116,
+    ),
+    "smard_day_ahead_hourly.csv": (
+        "read_smard",
+        "Deutschland/Luxemburg",
+        "2024-10-01 00:00+02:00",
+        "2024-10-31 23:00+01:00",
+        745,
+        0,
+        86.0966,
+    ),
+}
+
+
+@pytest.fixture(scope="module")
+def recipes(tmp_path_factory):
+    with contextlib.chdir(tmp_path_factory.mktemp("samples")):
+        return run_page(ROOT / "docs" / "reading-files.md")
+
+
+@pytest.mark.parametrize("name", ANSWERS)
+def test_recipe_on_a_real_file(recipes, name):
+    recipe, column, first, last, rows, missing, mean = ANSWERS[name]
+    y = recipes[recipe](shared("corpus", "raw", name), column)
+    assert (y.index[0], y.index[-1]) == (pd.Timestamp(first), pd.Timestamp(last))
+    assert (len(y), y.isna().sum()) == (rows, missing)
+    assert y.mean() == pytest.approx(mean, abs=5e-5)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", DataWarning)
+        forecast = JSForecaster("normal", (1, 0)).fit(y).predict(1)
+    assert forecast.index[0] - y.index[-1] == y.index[1] - y.index[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "price"), [("1.204,90", 1204.9), ("-2,50", -2.5), ("3.21", 3.21), ("1204", 1204)]
+)
+def test_a_point_in_a_german_price(recipes, tmp_path, text, price):
+    path = tmp_path / "prices.csv"
+    path.write_text(f"Datum von;Belgien\n01.02.2031 00:00;{text}\n", encoding="utf-8-sig")
+    assert recipes["read_smard"](path, "Belgien").item() == price
