@@ -1,0 +1,70 @@
+"""Imports point down the layers only, and the lower layers know nothing of pandas."""
+
+import ast
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).resolve().parents[1] / "skng"
+#: From the top down. Parts of one layer may import each other.
+LAYERS = [
+    {"__init__"},
+    {"comparison"},
+    {"forecasting", "transformations"},
+    {"plotting", "diagnostics"},
+    {"theory", "simulation"},
+    {"_frames"},
+    {"_models"},
+    {"families"},
+    {"_numerics"},
+    {"exceptions"},
+]
+DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
+FRAME_LIBRARIES = {"pandas", "sktime", "skpro"}
+
+
+def imported_names(source, package):
+    """Yield the full name of everything imported, at any depth of nesting."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+def breaches(path, source):
+    """Return the imports that a module, given by its path within the package, may not make."""
+    depth = DEPTH[path.parts[0].removesuffix(".py")]
+
+    def is_allowed(name):
+        library, part, *_ = [*name.split("."), "__init__"]
+        if library == "skng":
+            return DEPTH.get(part, 0) >= depth
+        return depth < DEPTH["_models"] or library not in FRAME_LIBRARIES
+
+    names = imported_names(source, ".".join(["skng", *path.parent.parts]))
+    return [name for name in names if not is_allowed(name)]
+
+
+def test_imports_point_down():
+    paths = [path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py")]
+    assert {path.parts[0].removesuffix(".py") for path in paths} == set(DEPTH)
+    found = {str(path): breaches(path, (PACKAGE / path).read_text("utf-8")) for path in paths}
+    assert {path: names for path, names in found.items() if names} == {}
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "import pandas as pd",
+        "import skng",
+        "from skng import JSForecaster",
+        "from skng import plotting",
+        "from .._frames import grid",
+        "def later():\n    from sktime.datasets import load_lynx",
+    ],
+)
+def test_a_breach_is_noticed(source):
+    assert breaches(Path("_models/example.py"), source)
