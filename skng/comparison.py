@@ -148,8 +148,7 @@ def _rolling_law(fitted: Fitted, rows: Rows, targets: Array) -> Law:
     origins, steps, fit = targets[:, 0], targets.shape[1], fitted.best
     model = fit.model
     normal = isinstance(model.spec.shock, Normal) and not model.spec.garch
-    # Only the Kalman filter's state remembers the uncertainty that a gap leaves.
-    if fitted is fit and normal and (model.is_exact or not np.isnan(rows.usable()).any()):
+    if fitted is fit and normal:
         mean, sd = fit.rolling(rows, origins, steps).reshape(2, -1)
         warp = model.warp(fit.x, model.level.design(rows).take(targets.ravel()))
         return Warped(Scaled(model.shock(fit.x), mean, sd), warp)

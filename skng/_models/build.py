@@ -22,7 +22,7 @@ SCALE_FLOOR = 1e-8
 
 _AR, _MA, _SEASONAL = Domain(-6.0, 6.0), Domain(-5.0, 5.0), Domain(-3.5, 3.5)
 _RADIUS, _DRIFTING_HARMONICS = Domain(0.0, 4.0), 2
-_SEASONAL_START, _CYCLE_START = np.arctanh([0.9, -0.7]), np.arctanh([0.975, 0.955])
+_LAG_STARTS = {"seasonal": (0.9, -0.7), "cycle": (0.975, 0.955)}
 _FREE, _LOG_ODDS = Domain(), Domain(-20.0, 20.0)
 _PERSISTENCE, _SHARE = Domain(0.001, 0.99999), Domain(1e-4, 1.0)
 #: An atom's probability gets a column for every so many times that it was seen.
@@ -117,8 +117,8 @@ def build(
     x = np.zeros(len(layout))
     layout.assign("marginal", vars(start), x)
     x[layout["level"]] = slopes / unit
-    x[layout["seasonal"]] = np.resize(_SEASONAL_START, len(layout.indices("seasonal")))
-    x[layout["cycle"]] = np.resize(_CYCLE_START, len(layout.indices("cycle")))
+    for block, pair in _LAG_STARTS.items() if seasonal_lags else ():
+        x[layout[block]] = np.resize(np.arctanh(pair), len(layout.indices(block)))
     for block, hit in hits.items():
         x[layout[block].start] = math.log(hit.sum() / (observed - hit.sum()))
         observed -= hit.sum()

@@ -16,6 +16,13 @@ PERFECT = (
     "The model fits the series perfectly, so the shocks' standard deviation is at its floor, "
     "1e-8 times the data's. Check that y isn't a formula of time or of X."
 )
+TOO_WIDE = (
+    "The fitted marginal is far wider than the data, so forecasts far ahead will be too. Try "
+    "another marginal, or heavy-tailed innovations."
+)
+#: How many times the data's range a marginal's central 98% may span.
+_WIDEST = 10
+_OUTER = np.array([0.01, 0.99])
 
 
 def doubts(likelihood: Likelihood, optimum: Optimum) -> tuple[str, ...]:
@@ -31,7 +38,11 @@ def doubts(likelihood: Likelihood, optimum: Optimum) -> tuple[str, ...]:
         )
     if "marginal" in layout:
         y = likelihood.y[~np.isnan(likelihood.y)]
-        found += model.family(x)._doubts(y, layout.names[layout["marginal"]])
+        family = model.family(x)
+        found += family._doubts(y, layout.names[layout["marginal"]])
+        low, high = family.ppf(_OUTER)
+        if "sd" not in layout and not high - low <= _WIDEST * np.ptp(y):
+            found.append(TOO_WIDE)
     if isinstance(spec.shock, Positive) and spec.shock.loc is None and "shock" in layout:
         centre, spread = model.shock_shape(x)._moments()
         skewness = 2 * spread / centre if spec.shock.name == "gamma" else 3 * spread / centre

@@ -152,17 +152,14 @@ class Fit(Fitted):
         """
         design, dynamics = self.model.level.design(rows), self.model.dynamics(self.x)
         z, scale = self.encode(rows, design), self.scale(design, dynamics)
-        out, state, ahead, known = (
-            np.empty((2, len(origins), steps)),
-            dynamics.start.copy(),
-            gaps(steps),
-            0,
-        )
-        for i, origin in enumerate(origins.tolist()):
-            if origin > known:
-                dynamics.filter(z[:2, known:origin].copy(), scale[known:origin], state)
-            out[:, i] = dynamics.filter(ahead, scale[origin : origin + steps], state.copy())
-            known = origin
+        seen = np.where(np.isnan(z[0]), 0, np.arange(1, len(rows) + 1))
+        stops = np.maximum.accumulate(np.r_[0, seen])[origins]  # the state stops short of a gap
+        out, state, known = np.empty((2, len(origins), steps)), dynamics.start.copy(), 0
+        for i, (stop, origin) in enumerate(zip(stops.tolist(), origins.tolist(), strict=True)):
+            if stop > known:
+                dynamics.filter(z[:2, known:stop].copy(), scale[known:stop], state)
+            out[:, i] = dynamics.forecast(scale[stop : origin + steps], state)[:, -steps:]
+            known = stop
         return out
 
     def paths(self, future: Rows, n_paths: int, rng: np.random.Generator) -> Array:

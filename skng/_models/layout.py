@@ -41,7 +41,8 @@ class Layout:
 
     def indices(self, block: str) -> range:
         """Return a block's places in the vector."""
-        return range(self[block].start, self[block].stop)
+        part = self.blocks.get(block, _ABSENT)
+        return range(part.start, part.stop)
 
     def values(self, block: str, x: Array) -> dict[str, float]:
         """Return a block's parameters by name."""

@@ -34,15 +34,19 @@ class Likelihood:
         for block, bound in zip(("floor", "ceiling"), model.marginal._bounds(), strict=True):
             if block in model.layout:
                 coarse |= self.y == bound
+        self._encoded: tuple[bytes | None, Array] = None, np.empty(0)
         self.points = _selector(self.scored & ~coarse)
         self.intervals = _selector(self.scored & coarse) if model.has_atoms else None
 
     def __call__(self, x: Array) -> "Evaluation":
         return Evaluation(self, x)
 
-    def encode(self, x: Array, nudge: float = 0.0) -> Array:
-        """Return the latent rows."""
-        return self.model.warp(x, self.design, nudge).encode(self.y)
+    def encode(self, x: Array) -> Array:
+        """Return the latent rows. Moving only the dynamics needs no new pass through the cdf."""
+        key = x[: self.model.warp_size].tobytes()
+        if key != self._encoded[0]:
+            self._encoded = key, self.model.warp(x, self.design).encode(self.y)
+        return self._encoded[1]
 
     def filter(self, latent: Array, dynamics: Dynamics, scale: Array) -> Array:
         """Return the one-step (mean, deviation) of each row."""
@@ -95,13 +99,7 @@ class Evaluation:
         return changes
 
     def derivatives(self) -> tuple[Array, Callable[[], Array]]:
-        """Return the gradient of `value`, and a function for the scores' outer product."""
-        scores, precisions = self.scores(), self.likelihood.precisions
-        gradient = scores.sum(axis=1) - precisions * self.x
-        return gradient, lambda: scores @ scores.T + np.diag(precisions)
-
-    def slope_and_curvature(self) -> tuple[Array, Callable[[], Array]]:
-        """As `derivatives`, but with a curvature made for the optimiser."""
+        """Return the gradient of `value`, and a function that estimates minus its Hessian."""
         scores, precisions = self.scores(), self.likelihood.precisions
         gradient = scores.sum(axis=1) - precisions * self.x
         return gradient, lambda: _tempered_outer_product(scores) + np.diag(precisions)
@@ -142,10 +140,10 @@ class Evaluation:
                 record(i, base + direction * column, self.dynamics, self.scale)
 
         shock_moves_dynamics = (model.spec.shock.loc, model.spec.shock.scale) != (None, None)
-        for block in model.layout.blocks:
-            indices = model.layout.indices(block)
+        for block, part in model.layout.blocks.items():
+            indices = range(part.start, part.stop)
             if block == "level":
-                record_columns(indices, likelihood.encode(x, _NUDGE))
+                record_columns(indices, model.warp(x, design, _NUDGE).encode(likelihood.y))
             elif block in ("floor", "ceiling"):
                 latent = likelihood.encode(nudged[indices[0]])
                 record(indices[0], latent, self.dynamics, self.scale)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from skng._models.build import SCALE_FLOOR, Structure, build, choose_structure, require_length
-from skng._models.doubts import CONSTANT, PERFECT, doubts
+from skng._models.doubts import CONSTANT, PERFECT, TOO_WIDE, doubts
 from skng._models.fit import Fit
 from skng._models.layout import Layout
 from skng._models.level import Level
@@ -34,6 +34,8 @@ _CHOICES = {
 }
 #: Rival starts and families are climbed only this closely before the best is finished.
 _ROUGH = 0.02
+#: Rough fits whose AICs differ by less than this are both finished.
+_CLOSE = 0.5
 #: A fit needs this many more terms than it has parameters.
 _SPARE_TERMS = 2
 
@@ -95,30 +97,44 @@ def _best_marginal(spec: Spec, rows: Rows, support: str, tolerance: float) -> Fi
         families = [family for family in families if isinstance(family, Plain)]
         families = families or [as_marginal("lognormal"), Normal()]
     structure = choose_structure(spec, rows, families[0], support)
-    rivals, errors = [], []
+    fits: list[Fit] = []
+    errors = []
     for family in families:
+        leader = min(_credible(fits), key=lambda fit: fit.aic, default=None)
         try:
-            rivals.append(_climb(spec, rows, family, support, structure, max(_ROUGH, tolerance)))
+            likelihood, optimum = _climb(spec, rows, family, support, structure, _ROUGH, leader)
+            fits.append(finish(likelihood, rows, optimum))
         except DataError as error:
             errors.append(error)
-    if not rivals:
+    if not fits:
         raise errors[0]
-    scores = [likelihood(best.x).loglik - len(best.x) for likelihood, best in rivals]
-    close = [
-        rival for rival, score in zip(rivals, scores, strict=True) if score > max(scores) - 0.3
-    ]
-    fits = [finish(lik, rows, _maximise(lik, best.x, tolerance)) for lik, best in close]
-    return min(fits, key=lambda fit: fit.aic)
+    fits = _credible(fits)
+    best = min(fit.aic for fit in fits)
+    close = [fit for fit in fits if fit.aic <= best + _CLOSE]
+    finished = [fit if fit.degenerate else refit_mle(fit, rows, tolerance) for fit in close]
+    return min(finished, key=lambda fit: fit.aic)
+
+
+def _credible(fits: list[Fit]) -> list[Fit]:
+    """Pass over a marginal that wins as a warp but doesn't describe the data, if others do."""
+    return [fit for fit in fits if TOO_WIDE not in fit.doubts] or fits
 
 
 def _climb(
-    spec: Spec, rows: Rows, family: Family, support: str, structure: Structure, tolerance: float
+    spec: Spec,
+    rows: Rows,
+    family: Family,
+    support: str,
+    structure: Structure,
+    tolerance: float,
+    leader: Fit | None = None,
 ) -> tuple[Likelihood, Optimum]:
+    """Maximise one model's likelihood. Given a `leader`, stop once its AIC is out of reach."""
     model, x = build(spec, rows, family, support, structure)
     likelihood = Likelihood(model, rows)
     what = "values that aren't just after the start or a gap"
     require_length(likelihood.nobs, len(x) + _SPARE_TERMS, what)
-    starts = dynamic_starts(likelihood, x)
+    starts, rival = dynamic_starts(likelihood, x), -math.inf
     if spec.garch:
         likelihood.model = replace(model, backcast=_backcast(shocks_at(likelihood, starts[0])))
     if _is_perfect(model, starts[0]):
@@ -126,11 +142,23 @@ def _climb(
     if isinstance(spec.shock, Positive) and spec.shock.loc is not None:
         # At a regular shape the density is a barrier that leads away from the edge's spike.
         starts = [_maximise(likelihood, starts[0], _ROUGH, hold="shock").x]
+    if leader is not None:
+        starts[0] = max(
+            starts[0],
+            _borrowed(leader, model, starts[0]),
+            key=lambda x: _finite(likelihood(x).value),
+        )
+        rival = len(x) - leader.aic / 2 - _CLOSE - likelihood.precisions @ starts[0] ** 2
     if len(starts) > 1:
-        rough = [_maximise(likelihood, start, max(_ROUGH, tolerance)) for start in starts]
+        rough: list[Optimum] = []
+        for start in starts:
+            rough.append(_maximise(likelihood, start, max(_ROUGH, tolerance), rival))
+            rival = max(rival, rough[-1].value - 4 * _CLOSE)
         best = max(optimum.value for optimum in rough)
-        starts = [optimum.x for optimum in rough if optimum.value >= best - 0.15]
-    optimum = max((_maximise(likelihood, x, tolerance) for x in starts), key=lambda o: o.value)
+        starts = [optimum.x for optimum in rough if optimum.value >= best - _CLOSE]
+    optimum = max(
+        (_maximise(likelihood, x, tolerance, rival) for x in starts), key=lambda o: o.value
+    )
     if not math.isfinite(optimum.value):
         raise DataError(
             f"Some values are impossible under the {family.name} marginal with {spec.shock.name} "
@@ -139,11 +167,26 @@ def _climb(
     return likelihood, optimum
 
 
-def _maximise(likelihood: Likelihood, x: Array, tolerance: float, hold: str = "") -> Optimum:
+def _finite(value: float) -> float:
+    return value if math.isfinite(value) else -math.inf
+
+
+def _borrowed(leader: Fit, model: Model, x: Array) -> Array:
+    """Take from another marginal's fit the parameters that mean the same under this one."""
+    x, theirs = x.copy(), leader.model.layout
+    for block in ("floor", "ceiling", "spread", "ar", "ma", "seasonal", "cycle"):
+        x[model.layout[block]] = leader.x[theirs[block]]
+    x[model.layout["level"]] = leader.x[theirs["level"]] * leader.model.unit / model.unit
+    return x
+
+
+def _maximise(
+    likelihood: Likelihood, x: Array, tolerance: float, rival: float = -math.inf, hold: str = ""
+) -> Optimum:
     layout = likelihood.model.layout
     low, high = layout.limits()
     low[layout[hold]] = high[layout[hold]] = x[layout[hold]]
-    return maximise(likelihood, x, low, high, tolerance)
+    return maximise(likelihood, x, low, high, tolerance, rival)
 
 
 def _backcast(shocks: Array) -> float:

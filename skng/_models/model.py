@@ -13,11 +13,28 @@ from skng._models.level import Design, Level
 from skng._models.spec import Spec
 from skng._models.warp import Warp
 from skng._numerics import arma, filters
+from skng._numerics.normal import normal_logpdf
 from skng._numerics.types import Array, Numeric
 from skng.families import Family, Normal
 from skng.families._base import LocationScale
 
-_STANDARD_NORMAL = Normal(0.0, 1.0)
+_WARP_BLOCKS = ("centre", "marginal", "level", "floor", "ceiling")
+
+
+class _StandardNormal(Normal):
+    """The commonest shock law, without the arithmetic of a location and a scale."""
+
+    def logpdf(self, y: Numeric) -> Array:
+        return normal_logpdf(y)
+
+    def to_normal(self, y: Numeric) -> Array:
+        return y
+
+    def from_normal(self, z: Numeric) -> Array:
+        return z
+
+
+_STANDARD_NORMAL = _StandardNormal(0.0, 1.0)
 
 
 @saved_as("model")
@@ -56,6 +73,12 @@ class Model:
     def has_atoms(self) -> bool:
         """Whether some values are intervals of z."""
         return self.support == "count" or "floor" in self.layout or "ceiling" in self.layout
+
+    @property
+    def warp_size(self) -> int:
+        """How many of the first coordinates set the warp."""
+        blocks = self.layout.blocks
+        return max([blocks[name].stop for name in _WARP_BLOCKS if name in blocks], default=0)
 
     def family(self, x: Array) -> Family:
         """Return the marginal where every column of the level is 0."""
@@ -147,7 +170,7 @@ class Model:
         if "sd" in self.layout:
             sd = self.layout.values("sd", x)["sd"]
             if self.spec.garch:  # the data fix GARCH's constant even where the long run is vague
-                return sd * math.sqrt(0.8 + 0.01 / (1 - sum(self.garch(x))))
+                return sd * math.sqrt(0.8 + 0.01 / max(1 - sum(self.garch(x)), 1e-6))
             return sd
         if self.spec.shock.scale is not None:
             return self.spec.shock.scale * self.shock_shape(x)._moments()[1]
@@ -155,12 +178,8 @@ class Model:
 
     def _kalman(self, x: Array) -> Kalman:
         p, d, q = self.spec.order
-        r, partials = max(p + d, q + 1), np.tanh(x[self.layout["ar"]])
-        ar, ma = arma.from_partials(partials), -arma.from_partials(np.tanh(x[self.layout["ma"]]))
-        covariance, gain = (
-            arma.autocovariance_from_partials(partials, ma, r),
-            arma.psi_weights(ar, ma, r),
-        )
+        r, blocks = max(p + d, q + 1), self.layout
+        ar, ma, covariance, gain = arma.stationary_moments(x[blocks["ar"]], x[blocks["ma"]], r)
         sd = self._free_sd(x) or covariance.item(0) ** -0.5
         start = filters.kalman_start(covariance, gain, d, sd * sd)
         for _ in range(d):

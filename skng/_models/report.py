@@ -73,7 +73,11 @@ def _own_label(model: Model, i: int) -> str:
     name = model.layout.names[i]
     if block == "garch":
         return "garch.omega" if name == "persistence" else "garch.alpha"
-    return name if block in ("ar", "ma", "seasonal") else f"{_ATOM_LABELS.get(block, block)}.{name}"
+    return (
+        name
+        if block in ("ar", "ma", "seasonal", "cycle")
+        else f"{_ATOM_LABELS.get(block, block)}.{name}"
+    )
 
 
 def _covariance(fit: Fit, inner: Array) -> Array:
@@ -124,7 +128,8 @@ def _observed_information(fit: Fit, inner: Array) -> Array:
     """Return minus the Hessian, or the scores' outer product where that is unreliable."""
     model, x = fit.model, fit.x
     likelihood = Likelihood(model, fit.training)
-    outer = likelihood(x).derivatives()[1]()[np.ix_(inner, inner)]
+    scores = likelihood(x).scores()[inner]
+    outer = scores @ scores.T + np.diag(likelihood.precisions[inner])
     if not (model.family(x)._is_smooth() and model.shock_shape(x)._is_smooth()):
         return outer
     hessian = np.empty_like(outer)
@@ -155,8 +160,8 @@ def estimates(model: Model, x: Array) -> dict[str, float]:
     params |= {f"spread.{name}": value for name, value in layout.values("spread", x).items()}
     for block, coefficients in zip(("ar", "ma"), model.coefficients(x), strict=True):
         params |= dict(zip(layout.names[layout[block]], coefficients.tolist(), strict=True))
-    for lag, phi, theta in model.seasonal_factors(x):
-        params |= {f"ar.S.L{lag}": phi, f"ma.S.L{lag}": theta}
+    for block in ("seasonal", "cycle"):
+        params |= dict(zip(layout.names[layout[block]], np.tanh(x[layout[block]]), strict=True))
 
     located = spec.linear and ("centre" in layout or (spec.order[1] == 1 and level.trend))
     absent = {"loc"} if not located else set()
@@ -209,14 +214,12 @@ def fitted_shock(model: Model, x: Array) -> LocationScale:
     """Return the shock law. In a linear model its location is the only intercept."""
     spec, mean = model.spec, 0.0
     if spec.linear and spec.shock.loc is None:
-        ar, ma = model.coefficients(x)
+        ar, ma = model.with_seasons(x, *model.coefficients(x))
         if not spec.order[1]:
             mean = fitted_marginal(model, x)._centre()
         elif model.level.trend:
             mean = model.unit * x[model.layout["level"].start] / model.level.widths[0]
         mean *= (1 - ar.sum()) / (1 + ma.sum())
-        for _, phi, theta in model.seasonal_factors(x):
-            mean *= (1 - phi) / (1 + theta)
     shock = model.shock_shape(x)._with_moments(float(mean), model.dynamics(x).sd)
     given = {name: vars(spec.shock)[name] for name in ("loc", "scale")}
     return shock.replace(**{name: value for name, value in given.items() if value is not None})

@@ -8,6 +8,7 @@ import numpy as np
 
 from skng._models.build import build, choose_structure, require_length
 from skng._models.candidates import default_candidates, last_resort
+from skng._models.doubts import TOO_WIDE
 from skng._models.ensemble import ROUGH, Ensemble, Entry
 from skng._models.fit import Fit
 from skng._models.fitted import Recipe
@@ -82,6 +83,10 @@ class Selector:
                 fits[i] = self._within_support(recipe(rows).best)
             except (ValueError, ArithmeticError) as error:
                 errors[i] = error if isinstance(error, ValueError) else DataError(str(error))
+        wide = [i for i, fit in fits.items() if TOO_WIDE in fit.doubts]
+        for i in wide if len(wide) < len(fits) else ():
+            errors[i] = DataError(TOO_WIDE)
+            del fits[i]
         losses = self._losses(rows, len(y), fits)
         limit = _EXPLOSION * min(losses.values(), default=0.0)
         for i in [i for i in fits if not (math.isfinite(losses[i]) and losses[i] <= limit)]:

@@ -27,6 +27,7 @@ from skng.families._base import skewness_and_kurtosis
 MAX_AIC_ORDER = 10
 #: Below this power the likelihood has kinks, or nearly so, that can stop a gradient search.
 _KINKED = 1.15
+_ROUNDINGS = np.geomspace(2, 1e-5, 12)
 _SIMPLEX_ROUNDS, _SIMPLEX_EVALUATIONS = 4, 1500
 _MOMENT_REMARK = (
     "These are moment estimates. Only the AR coefficients have standard errors, which are "
@@ -180,9 +181,31 @@ def _improved(fit: Fit) -> Fit:
         best = Optimum(fit.x, likelihood(fit.x).value, fit.converged)
         rival = maximise(likelihood, _moment_estimates(likelihood, fit.x), *model.layout.limits())
         best = rival if rival.value > best.value else best
-        if model.layout.values("shock", best.x)["alpha"] < _KINKED or not best.converged:
+        alpha = model.layout.values("shock", best.x)["alpha"]
+        if alpha < 1:
+            best = max(best, _through_smoothing(fit, best.x), key=lambda top: top.value)
+        if alpha < _KINKED or not best.converged:
             best = _simplex_search(likelihood, best)
         return finish(likelihood, fit.training, best)
+
+
+@dataclass
+class _RoundedSEP(SEP):
+    """The density with its cusp rounded off over `width`."""
+
+    width: float = 0.0
+
+    def _core_logpdf(self, r: Array) -> Array:
+        return super()._core_logpdf(np.hypot(r, self.width))
+
+
+def _through_smoothing(fit: Fit, x: Array) -> Optimum:
+    """Follow the top as the cusp is sharpened. Below power 1 each residual of 0 is a local top."""
+    model = fit.model
+    for width in _ROUNDINGS:
+        rounded = replace(model, spec=replace(model.spec, shock=_RoundedSEP(width=width)))
+        x = maximise(Likelihood(rounded, fit.training), x, *model.layout.limits(), 1e-3).x
+    return Optimum(x, Likelihood(model, fit.training)(x).value, True)
 
 
 def _simplex_search(likelihood: Likelihood, best: Optimum) -> Optimum:

@@ -53,6 +53,11 @@ class Spec:
 
     def _check_fixed_location(self) -> None:
         d = self.order[1]
+        if self.garch:
+            raise ValueError(
+                "volatility='garch' isn't supported with shocks of fixed location, whose lower "
+                "end it would move. Leave loc to be estimated."
+            )
         if self.periods or self.covariates or (self.trend and not d):
             raise ValueError(
                 "Seasons, trend and covariates aren't supported with shocks of fixed location, "

@@ -12,7 +12,7 @@ from skng._numerics.filters import recursion
 from skng._numerics.normal import normal_logpdf
 from skng._numerics.types import Array
 from skng.exceptions import DataError
-from skng.families import Normal
+from skng.families import SEP, Normal
 from skng.families._positive import Positive
 
 #: The MA coefficients at which an ARMA(p, 1) is profiled. Optima crowd towards ±1.
@@ -20,7 +20,6 @@ _THETAS = np.tanh(np.linspace(-2.75, 2.75, 23))
 _NO_MA = np.zeros(1)
 _RECENT_ROWS = 20_000
 _MOST_STARTS = 3
-_SEASONAL_START = (0.9, -0.7)
 
 
 def dynamic_starts(likelihood: Likelihood, x: Array) -> list[Array]:
@@ -31,10 +30,9 @@ def dynamic_starts(likelihood: Likelihood, x: Array) -> list[Array]:
     w = _without_gaps(z)
     w = np.diff(w, d) if d else w
     x = x.copy()
-    for lag in model.seasonal_lags:
-        x[layout["seasonal"]] = np.arctanh(_SEASONAL_START * len(model.seasonal_lags))
-        ar, ma = (c * np.eye(1, lag, lag - 1)[0] for c in _SEASONAL_START)
-        w = _residuals(w, ar, ma)[lag:]
+    if model.seasonal_lags:
+        ar, ma = model.with_seasons(x, np.empty(0), np.empty(0))
+        w = _residuals(np.r_[np.zeros(len(ar)), w], ar, ma)[len(ar) :]
     layout.assign("garch", {"persistence": 0.95, "share": 0.1}, x)
     if isinstance(model.spec.shock, Positive) and model.spec.shock.loc is not None:
         return [_above_fixed_location(likelihood, x, w)]
@@ -49,7 +47,18 @@ def dynamic_starts(likelihood: Likelihood, x: Array) -> list[Array]:
             block, width = ("level", model.level.widths[0]) if d else ("centre", 1.0)
             start[layout[block].start] += mean * width / model.unit
         starts.append(_with_shocks(likelihood, start))
+    if p and model.spec.linear and _is_one_sided(model, starts[0]):
+        # The edge of the shocks' law decides the fit, and often favours weaker dependence.
+        for share in (0.5, 0.0):
+            start = starts[0].copy()
+            start[layout["ar"]] *= share
+            starts.append(_with_shocks(likelihood, start))
     return starts
+
+
+def _is_one_sided(model: Model, x: Array) -> bool:
+    shock = model.shock_shape(x)
+    return isinstance(shock, Positive) or (isinstance(shock, SEP) and shock.alpha < 1.1)
 
 
 def _assign_arma(model: Model, ar: Array, ma: Array, x: Array) -> None:

@@ -74,11 +74,13 @@ class Warp:
     def _encode_atoms(self, y: Array, latent: Array) -> None:
         low, high = self.family._bounds()
         if self.floor is not None:
-            for row, value in zip(latent, (-np.inf, special.ndtri(self.floor), 0.0), strict=True):
-                np.copyto(row, value, where=y == low)
+            at = np.nonzero(y == low)
+            latent[0][at], latent[2][at] = -np.inf, 0.0
+            latent[1][at] = special.ndtri(np.broadcast_to(self.floor, y.shape)[at])
         if self.ceiling is not None:
-            for row, value in zip(latent, (-special.ndtri(self.ceiling), np.inf, 0.0), strict=True):
-                np.copyto(row, value, where=y == high)
+            at = np.nonzero(y == high)
+            latent[1][at], latent[2][at] = np.inf, 0.0
+            latent[0][at] = -special.ndtri(np.broadcast_to(self.ceiling, y.shape)[at])
 
     def score(self, y: Array) -> Array:
         """Return the greatest z that decodes to at most `y`."""

@@ -76,6 +76,20 @@ def autocovariance_from_partials(partials: Array, ma: Array, n: int) -> Array:
     return covariance
 
 
+@kernel
+def stationary_moments(ar: Array, ma: Array, n: int) -> tuple[Array, Array, Array, Array]:
+    """Return (ar, ma, autocovariances, psi weights) from the atanh of partial autocorrelations."""
+    partials, theta = np.empty(len(ar)), np.empty(len(ma))
+    for k in range(len(ar)):
+        partials[k] = math.tanh(ar[k])
+    for k in range(len(ma)):
+        theta[k] = math.tanh(ma[k])
+    phi, theta = from_partials(partials), from_partials(theta)
+    for k in range(len(ma)):
+        theta[k] = -theta[k]
+    return phi, theta, autocovariance_from_partials(partials, theta, n), psi_weights(phi, theta, n)
+
+
 def is_stationary(ar: Array) -> bool:
     """Say whether all roots lie outside the unit circle. Pass ``-ma`` to ask of invertibility."""
     return bool((np.abs(to_partials(np.array(ar, float), 1.0)) < 1).all())

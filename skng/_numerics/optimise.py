@@ -19,6 +19,8 @@ _LONGEST_STEP = 1.5
 _MAX_ITERATIONS = 300
 #: It also ends when this many steps together have gained less than the tolerance.
 _PATIENCE = 6
+#: A search may yet gain this many times what its last steps did.
+_OPTIMISM = 8
 
 
 class Point(Protocol):
@@ -26,7 +28,7 @@ class Point(Protocol):
 
     value: float
 
-    def slope_and_curvature(self) -> tuple[Array, Callable[[], Array]]:
+    def derivatives(self) -> tuple[Array, Callable[[], Array]]:
         """Return the gradient, and a function that estimates minus the Hessian."""
 
 
@@ -44,39 +46,40 @@ def maximise(
     low: Array,
     high: Array,
     tolerance: float = TOLERANCE,
+    rival: float = -math.inf,
 ) -> Optimum:
-    """Climb from `x`. The objective is -inf or NaN where the model is impossible."""
+    """Climb from `x`. The objective is -inf or NaN where the model is impossible.
+
+    The search gives up once it is too slow to reach the value `rival`.
+    """
     point = objective(x)
     if not math.isfinite(point.value):
         return Optimum(x, -math.inf, False)
     if not len(x):
         return Optimum(x, point.value, True)
-    gradient, information = point.slope_and_curvature()
-    curvature, restarted_at = information(), point.value
-    values = [point.value]
+    gradient, information = point.derivatives()
+    curvature, values, restarted_at, earlier = information(), [point.value], point.value, 0.0
     for _ in range(_MAX_ITERATIONS):
         step, promise = _newton_step(curvature, gradient, x, low, high)
-        if not math.isfinite(promise):
-            return Optimum(x, point.value, False)
-        finishing = promise < tolerance
+        pace = promise + point.value - values[max(len(values) - 3, 0)]
+        if not math.isfinite(promise) or point.value + _OPTIMISM * pace < rival:
+            break
+        # While promises shrink fast, the next one is known to be tiny without working it out.
+        finishing = promise < tolerance or promise * promise < min(earlier, 1.0) * tolerance / 20
         found = _line_search(objective, x, step, low, high, point.value, promise, finishing)
-        if finishing:
-            return (
-                Optimum(found[0], found[1].value, True) if found else Optimum(x, point.value, True)
-            )
         if found is None:
-            if point.value - restarted_at < tolerance:  # a kink or an edge: no way up is left
+            if finishing or point.value - restarted_at < tolerance:  # a top, a kink or an edge
                 return Optimum(x, point.value, promise < 2 * len(x))
             curvature, restarted_at = information(), point.value
             continue
-        gain = found[1].value - point.value
-        moved, (x, point) = found[0] - x, found
+        moved, (x, point), earlier = found[0] - x, found, promise
         values.append(point.value)
-        if len(values) > _PATIENCE and point.value - values[-1 - _PATIENCE] < tolerance:
+        stalled = len(values) > _PATIENCE and point.value - values[-1 - _PATIENCE] < tolerance
+        if finishing or stalled:
             return Optimum(x, point.value, True)
-        previous, (gradient, information) = gradient, point.slope_and_curvature()
-        if gain > (1 if len(x) > 6 else 5 * len(x)):  # still far off, where old curvature misleads
-            curvature = information()
+        previous, (gradient, information) = gradient, point.derivatives()
+        if values[-1] - values[-2] > (1 if len(x) > 6 else 5 * len(x)):
+            curvature = information()  # this far from the top, old curvature misleads
         _learn(curvature, moved, previous - gradient)
     return Optimum(x, point.value, False)
 

@@ -259,7 +259,9 @@ class LocationScale(Family):
 
     def _reduce(self, y: Numeric) -> Array:
         try:
-            return np.subtract(y, self._origin()) / self.scale
+            origin = self._origin()
+            at_zero = isinstance(origin, float) and not origin
+            return np.divide(y if at_zero else np.subtract(y, origin), self.scale)
         except TypeError:
             raise ValueError(f"{self!r} has free parameters. Give each one a number.") from None
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from skng._numerics.domain import Domain, positive
-from skng._numerics.normal import MAX_SCORE, normal_score
+from skng._numerics.normal import MAX_SCORE
 from skng._numerics.tabulate import tabulated
 from skng._numerics.types import Array, Numeric
 from skng.families._base import LocationScale, bounded_exp, skewness_and_kurtosis, spread_of
@@ -124,8 +124,9 @@ class Gamma(Positive):
 
         def score(u: Array) -> Array:
             z = np.asarray(special.ndtri(special.gammainc(k, u)))
-            upper = z > 2.5
-            z[upper] = -special.ndtri(special.gammaincc(k, u[upper]))
+            upper = z > 3.0
+            if np.count_nonzero(upper):
+                z[upper] = -special.ndtri(special.gammaincc(k, u[upper]))
             return z
 
         if u.size < 400:
@@ -134,9 +135,13 @@ class Gamma(Positive):
             return tabulated(lambda w: score(k * np.exp(w / stretch)), stretch * np.log(u / k))
 
     def from_normal(self, z: Numeric) -> Array:
-        unit = self.replace(loc=0.0, scale=1.0)
-        logs = tabulated(lambda z: safe_log(Positive.from_normal(unit, z)), np.asarray(z))
-        return self._expand(np.exp(logs))
+        def log_quantile(z: Array) -> Array:
+            tail, upper = special.ndtr(-np.minimum(np.abs(z), MAX_SCORE)), z > 0
+            u = np.empty(z.shape)
+            u[upper], u[~upper] = self._isf(tail[upper]), self._ppf(tail[~upper])
+            return safe_log(u)
+
+        return self._expand(np.exp(tabulated(log_quantile, np.asarray(z))))
 
     def _moments(self) -> tuple[float, float]:
         return self.shape, math.sqrt(self.shape)
@@ -286,20 +291,34 @@ class GB2(Positive):
         return self._expand(self._quantile(np.clip(z, -MAX_SCORE, MAX_SCORE)))
 
     def _score(self, w: Array) -> Array:
-        def exact(w: Array) -> Array:
-            near = special.expit(-np.abs(w))  # the end that keeps its digits
-            a, b = np.where(w < 0, self.p, self.q), np.where(w < 0, self.q, self.p)
-            z = normal_score(special.betainc(a, b, near), special.betaincc(a, b, near))
-            return np.where(w < 0, z, -z)
+        p, q = max(self.p, 1), max(self.q, 1)
+        middle, width = math.log(p / q), math.sqrt(1 / p + 1 / q)
 
-        return tabulated(exact, np.asarray(w))
+        def exact(v: Array) -> Array:
+            w = np.asarray(middle + width * np.sinh(v / 3))  # smooth tails need few nodes
+            near, left = (
+                np.asarray(special.expit(-np.abs(w))),
+                w < 0,
+            )  # the end that keeps its digits
+            a, b = np.where(left, self.p, self.q), np.where(left, self.q, self.p)
+            z = np.asarray(special.ndtri(special.betainc(a, b, near)))
+            far = z > 3
+            z[far] = -special.ndtri(special.betaincc(a[far], b[far], near[far]))
+            deep = np.abs(w) > 700  # where only the leading power is left
+            log_tail = -a[deep] * np.abs(w[deep]) - np.log(a[deep]) - special.betaln(self.p, self.q)
+            z[deep] = special.ndtri_exp(log_tail)
+            return np.where(left, z, -z)
+
+        return tabulated(exact, np.asarray(3 * np.arcsinh((w - middle) / width)))
 
     def _quantile(self, z: Array) -> Array:
         def logit(z: Array) -> Array:
             a, b = np.where(z < 0, self.p, self.q), np.where(z < 0, self.q, self.p)
             tail = special.ndtr(-np.abs(z))
             near, far = special.betaincinv(a, b, tail), special.betainccinv(b, a, tail)
-            return np.where(z < 0, 1, -1) * (safe_log(np.nan_to_num(near)) - safe_log(far))
+            leading = (special.log_ndtr(-np.abs(z)) + np.log(a) + special.betaln(a, b)) / a
+            logs = np.where(near > 1e-200, safe_log(near) - safe_log(far), leading)
+            return np.where(z < 0, logs, -logs)
 
         return bounded_exp(tabulated(logit, np.asarray(z)) / self.a)
 
