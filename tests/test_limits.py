@@ -8,7 +8,8 @@ from support import latent
 
 from skng import AutoNonGaussianForecaster, JSForecaster, NonGaussianARMAForecaster, SEPARForecaster
 
-HOURLY = pd.Series(latent(200, ar=(0.5,)), pd.date_range("2024-01-01", periods=200, freq="h"))
+HOURS = pd.date_range("2024-01-01", periods=200, freq="h", unit="ns")
+HOURLY = pd.Series(latent(len(HOURS), ar=(0.5,)), HOURS)
 
 
 @pytest.fixture(scope="module")

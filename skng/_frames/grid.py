@@ -160,6 +160,11 @@ class Grid:
         origin = _seconds(self.origin)
         low = math.floor((_seconds(stamp) - origin) / (_seconds(self.at(5)) - origin) * 5)
         self._check_reach(abs(low), stamp, what)
+        if abs(_seconds(stamp)) * _PER_SECOND[self.origin.unit] >= 2**63:
+            raise DataError(
+                f"{what} reaches {describe(stamp)}, beyond what pandas can hold in the series' "
+                "unit. Unless it is mistyped, fit on a PeriodIndex or index.as_unit('s')."
+            )
         high, stride = low + 1, 1
         while self.at(low) > stamp:
             low, high, stride = low - stride, low, 2 * stride

@@ -26,7 +26,7 @@ _MISSING_CODES = (
 class Piece(NamedTuple):
     """The rows of one label. With no index, they are matched by order."""
 
-    index: pd.Index | None
+    index: pd.Index | None  # type: ignore[assignment]  # hides tuple.index
     #: Laid out (column, row).
     values: Array
 
