@@ -1,4 +1,4 @@
-"""A regression with AR errors and heavy-tailed shocks: US consumption on income and jobs.
+"""A regression with AR errors and t shocks: US consumption on income and jobs.
 
 The quarterly changes, 1970 to 2016, ship with sktime. The forecasts are given the covariates that
 came true, so they say what follows from a scenario, not how likely the scenario is.
