@@ -46,6 +46,5 @@ if __name__ == "__main__":
             gaps.append(shortfall(forecaster.fit(y)._track().fitted, rng))
             if gaps[-1] > CLOSE_ENOUGH:
                 print(f"{name}, {forecaster}: {gaps[-1]:.3f} short", flush=True)
-    print(
-        f"{np.mean(np.array(gaps) <= CLOSE_ENOUGH):.1%} of {len(gaps)} fits are within {CLOSE_ENOUGH}"
-    )
+    share = np.mean(np.array(gaps) <= CLOSE_ENOUGH)
+    print(f"{share:.1%} of {len(gaps)} fits are within {CLOSE_ENOUGH}")

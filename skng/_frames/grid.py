@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandas.tseries import offsets
-from pandas.tseries.frequencies import to_offset
 
+from skng._frames.frequency import common_step, describe, infer_offset, refuse_dates_as_numbers
 from skng._models.kinds import saved_as
-from skng._models.rows import TooShortError
 from skng._numerics.types import Array
 from skng.exceptions import DataError
 
@@ -38,15 +37,15 @@ class Grid:
         if isinstance(index, pd.RangeIndex):
             return cls(index.start, index.step, index.name)
         if isinstance(index, pd.PeriodIndex):
-            return cls(index[0], _common_step(index.asi8 // index.freq.n, index), index.name)
+            return cls(index[0], common_step(index.asi8 // index.freq.n, index), index.name)
         if index.dtype.kind in "iu":
-            _refuse_dates_as_numbers(index)
-            return cls(int(index[0]), _common_step(index.to_numpy(np.int64), index), index.name)
+            refuse_dates_as_numbers(index)
+            return cls(int(index[0]), common_step(index.to_numpy(np.int64), index), index.name)
         if index.freq is not None:
             stated = cls(index[0], index.freq, index.name)
             if stated.at(len(index) - 1) == index[-1]:  # tz_convert can leave a false freq behind
                 return stated
-        return cls(index[0], _infer_offset(index), index.name)
+        return cls(index[0], infer_offset(index), index.name)
 
     def at(self, position: int) -> Any:
         """Return the stamp at one position."""
@@ -184,11 +183,6 @@ class Grid:
             )
 
 
-def describe(stamp: Any) -> str:
-    """Write a stamp for a message, without a midnight."""
-    return str(stamp).removesuffix(" 00:00:00")
-
-
 def _out_of_range() -> DataError:
     return DataError(
         "The dates asked for lie beyond what pandas can hold. Ask for fewer steps, or use a "
@@ -207,89 +201,3 @@ def _kind(stamp: Any) -> str:
     if isinstance(stamp, pd.Period):
         return f"periods of {stamp.freqstr}"
     return "durations" if isinstance(stamp, pd.Timedelta) else "integers"
-
-
-def _refuse_dates_as_numbers(index: pd.Index) -> None:
-    """Catch 20240131, 20240201 and so on, whose jumps would pass for gaps."""
-    numbers = index.to_numpy(np.int64)
-    if len(np.unique(np.diff(numbers))) < 2:
-        return
-    for pattern, per_year in (("%Y%m%d", 10_000), ("%Y%m", 100)):
-        if 1700 <= numbers[0] // per_year <= numbers[-1] // per_year <= 2200:
-            dates = pd.to_datetime(index.astype(str), format=pattern, errors="coerce")
-            if not dates.hasnans and numbers[0] // 100 < numbers[-1] // 100:
-                raise DataError(
-                    f"The time stamps, starting at {index[0]}, look like dates written as numbers. "
-                    f"Convert them with pd.to_datetime(index.astype(str), format={pattern!r})."
-                )
-
-
-def _common_step(ordinals: Array, index: pd.Index) -> int:
-    """Return the step that divides all the differences, unless only a few strays call for it."""
-    differences = np.diff(ordinals)
-    if not len(differences):
-        return 1
-    step, usual = int(np.gcd.reduce(differences)), _commonest(differences)
-    if usual == step:
-        return step
-    has_strays = np.mean(differences % usual != 0) <= 0.1
-    if has_strays or (usual > 3 * step and np.mean(differences == step) < 0.05):
-        phases = ordinals % usual
-        odd = index[int(np.argmax(phases != _commonest(phases)))]
-        raise DataError(
-            f"The time stamps are irregular, first at {describe(odd)}. Correct that one, or put "
-            "the series on a regular grid, with resample, or to_period('M') for a value a month."
-        )
-    return step
-
-
-def _commonest(values: Array) -> int:
-    distinct, counts = np.unique(values, return_counts=True)
-    return int(distinct[counts.argmax()])
-
-
-def _infer_offset(index: pd.Index) -> offsets.BaseOffset:
-    """Find the frequency of dates or durations, even with rows missing."""
-    if len(index) < 2:
-        raise TooShortError(
-            "The series is too short: one date has no frequency, so a minimum of 2 is needed. "
-            "Pass more data, or set the index's freq."
-        )
-    if isinstance(index, pd.DatetimeIndex):
-        wall = index.tz_localize(None)
-        days = wall.normalize()
-        times = wall - days
-        usual = np.timedelta64(_commonest(times.asi8), times.unit)
-        skipped = (days + usual).tz_localize(index.tz, ambiguous=True, nonexistent="NaT").isna()
-        if ((times == usual) | skipped).all() and days.is_unique:
-            return _calendar_offset(days, index)
-        if len(index) > 2 and pd.infer_freq(index) == "bh":
-            return offsets.BusinessHour()
-    tick = pd.Timedelta(_common_step(index.asi8, index), unit=index.unit)
-    return offsets.Hour(24 * tick.days) if tick == tick.floor("D") else to_offset(tick)
-
-
-def _calendar_offset(days: pd.DatetimeIndex, index: pd.Index) -> offsets.BaseOffset:
-    if len(days) > 2 and (regular := pd.infer_freq(days)) and not regular[0].isdigit():
-        return to_offset(regular)
-    months = np.asarray(12 * days.year + days.month, np.int64)
-    if (np.diff(months) > 0).all():
-        for kind in (
-            offsets.MonthBegin,
-            offsets.MonthEnd,
-            offsets.BusinessMonthBegin,
-            offsets.BusinessMonthEnd,
-        ):
-            if all(map(kind().is_on_offset, days)):
-                return kind(_common_step(months, index))
-        if days[0].day <= 28 and (days.day == days[0].day).all():
-            return offsets.DateOffset(months=_common_step(months, index))
-    for half_months in (offsets.SemiMonthBegin(), offsets.SemiMonthEnd()):
-        if len(days) > 3 and all(map(half_months.is_on_offset, days)):
-            return half_months
-    step = _common_step(days.to_numpy("datetime64[D]").astype(np.int64), index)
-    if step % 7 == 0:
-        return offsets.Week(step // 7, weekday=days[0].weekday())
-    if step == 1 and (days.weekday < 5).all() and (days[-1] - days[0]).days > 7:
-        return offsets.BusinessDay()
-    return offsets.Day(step)

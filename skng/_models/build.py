@@ -54,7 +54,7 @@ def choose_structure(spec: Spec, rows: Rows, family: Family, support: str) -> St
         ordered = np.sort(y[seen])
         ranks = np.searchsorted(ordered, y) + np.searchsorted(ordered, y, side="right")
         w = np.where(seen, special.ndtri(ranks / (2 * len(ordered))), np.nan)
-    return choose_seasons(w, rows, level, spec.periods, spec.order[1], is_fine=coarse < 0.2)
+    return choose_seasons(w, rows, level, spec.periods, spec.order[1], is_fine=bool(coarse < 0.2))
 
 
 def _off_zero(y: Array, support: str) -> Array:
@@ -83,7 +83,7 @@ def build(
                 rows.start + int(hit.argmax()),
             )
         inner &= ~hit
-    require_length(np.count_nonzero(inner), len(family._free()), "values off the bounds")
+    require_length(int(inner.sum()), len(family._free()), "values off the bounds")
 
     values, slopes = y[inner], np.empty(0)
     if level.labels:

@@ -42,7 +42,8 @@ class Outlook:
     def _sum_tables(self, steps: Array) -> Array:
         sums, psi = ShockSums(self.shock), self.dynamics.psi(len(self.scale))
         memory = int(np.flatnonzero(np.abs(psi) > 1e-6)[-1]) + 1
-        tables, previous = [], np.empty(0)
+        tables: list[Array] = []
+        previous = np.empty(0)
         for step in steps.tolist():
             weights = psi[: min(step + 1, memory)] * self.scale[step::-1][:memory]
             tables.append(tables[-1] if np.array_equal(weights, previous) else sums.table(weights))

@@ -19,7 +19,7 @@ from skng._models.support import check_support, infer_support, support_under
 from skng._numerics.optimise import TOLERANCE, Optimum, maximise
 from skng._numerics.types import Array
 from skng.exceptions import DataError
-from skng.families import Family, Normal
+from skng.families import GB2, Family, Normal
 from skng.families._plain import Plain
 from skng.families._positive import Positive
 from skng.families._registry import as_marginal
@@ -27,11 +27,14 @@ from skng.families._registry import as_marginal
 #: The marginals among which "auto" chooses.
 _CHOICES = {
     "real": ("normal", "t", "johnsonsu", "gumbel", "laplace"),
-    "positive": ("lognormal", "gamma", "weibull", "gb2"),
-    "nonnegative": ("gamma", "lognormal", "weibull", "gb2"),
+    "positive": ("lognormal", "gamma", "weibull", "exponential", "gb2"),
+    "nonnegative": ("gamma", "lognormal", "weibull", "exponential"),
     "unit": ("logitnormal", "beta"),
     "count": ("negbin", "poisson"),
 }
+#: Beyond this ratio of z's variance to its shocks', the likelihood says little of the marginal. A
+#: GB2 then wins by bending to the shocks, and forecasts worse.
+_PERSISTENT = 4.0
 #: Rival starts and families are climbed only this closely before the best is finished.
 _ROUGH = 0.02
 #: Rough fits whose AICs differ by less than this are both finished.
@@ -101,6 +104,12 @@ def _best_marginal(spec: Spec, rows: Rows, support: str, tolerance: float) -> Fi
     errors = []
     for family in families:
         leader = min(_credible(fits), key=lambda fit: fit.aic, default=None)
+        if (
+            leader
+            and isinstance(family, GB2)
+            and leader.model.variance_ratio(leader.x) > _PERSISTENT
+        ):
+            continue
         try:
             likelihood, optimum = _climb(spec, rows, family, support, structure, _ROUGH, leader)
             fits.append(finish(likelihood, rows, optimum))
@@ -141,7 +150,12 @@ def _climb(
         return likelihood, Optimum(starts[0], likelihood(starts[0]).value, True)
     if isinstance(spec.shock, Positive) and spec.shock.loc is not None:
         # At a regular shape the density is a barrier that leads away from the edge's spike.
-        starts = [_maximise(likelihood, starts[0], _ROUGH, hold="shock").x]
+        starts = [_maximise(likelihood, starts[0], _ROUGH, hold=model.layout["shock"]).x]
+    later = slice(model.layout["ma"].start + 1, model.layout["ma"].stop)
+    if spec.order[2] > 1:  # climb the nested ARMA(p, 1) first, so as never to end below it
+        starts = [
+            x if x[later].any() else _maximise(likelihood, x, _ROUGH, hold=later).x for x in starts
+        ]
     if leader is not None:
         starts[0] = max(
             starts[0],
@@ -181,11 +195,14 @@ def _borrowed(leader: Fit, model: Model, x: Array) -> Array:
 
 
 def _maximise(
-    likelihood: Likelihood, x: Array, tolerance: float, rival: float = -math.inf, hold: str = ""
+    likelihood: Likelihood,
+    x: Array,
+    tolerance: float,
+    rival: float = -math.inf,
+    hold: slice = slice(0),
 ) -> Optimum:
-    layout = likelihood.model.layout
-    low, high = layout.limits()
-    low[layout[hold]] = high[layout[hold]] = x[layout[hold]]
+    low, high = likelihood.model.layout.limits()
+    low[hold] = high[hold] = x[hold]
     return maximise(likelihood, x, low, high, tolerance, rival)
 
 

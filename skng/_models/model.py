@@ -129,7 +129,9 @@ class Model:
     def seasonal_factors(self, x: Array) -> list[tuple[int, float, float]]:
         """Return (lag, Φ, Θ) for the factors ``1 - Φ B**lag`` and ``1 + Θ B**lag``."""
         pairs = np.tanh(x[self.layout["seasonal"]]).reshape(-1, 2).tolist()
-        return [(lag, *pair) for lag, pair in zip(self.seasonal_lags, pairs, strict=True)]
+        return [
+            (lag, phi, theta) for lag, (phi, theta) in zip(self.seasonal_lags, pairs, strict=True)
+        ]
 
     def with_seasons(self, x: Array, ar: Array, ma: Array) -> tuple[Array, Array]:
         """Multiply in the seasonal factors.

@@ -17,11 +17,13 @@ from skng._models.likelihood import Likelihood
 from skng._models.mle import constant_fit, finish, fit_mle, is_constant
 from skng._models.rows import Rows, TooShortError
 from skng._models.scoring import Backtest
+from skng._models.separ import fit_separ
 from skng._models.spec import Spec
 from skng._models.support import SUPPORTS, check_support, infer_support
 from skng._numerics.optimise import Optimum
 from skng._numerics.types import Array
 from skng.exceptions import DataError
+from skng.families import SEP
 
 #: The blend has places for so many stationary models, and so many differenced ones. In the
 #: training rows a fixed level always looks good, so the second kind needs places of its own.
@@ -99,8 +101,8 @@ class Selector:
         ranking = sorted(losses, key=lambda i: (round(losses[i], 7), i))
         chosen = _members(ranking, losses, fits)
         members = [fits[i] for i in chosen]
-        if self.candidates is None and not members[0].degenerate:  # finish the rough climb
-            members[0] = members[0].refit(rows).best
+        if self.candidates is None:
+            members[0] = _fitted_in_full(members[0].request, rows)
         best = losses[ranking[0]]
         entries = [
             Entry(candidates[i][0], i, losses[i] / best, len(fits[i].x), i in chosen, "")
@@ -133,6 +135,11 @@ class Selector:
         losses = np.where(np.isnan(losses), np.inf, np.maximum(losses, 1e-3))
         penalties = [1 + len(fit.x) / max(n - len(fit.x), 1) for fit in fits.values()]
         return dict(zip(fits, (losses * penalties).tolist(), strict=True))
+
+
+def _fitted_in_full(spec: Spec, rows: Rows) -> Fit:
+    """Fit a default candidate just as its own forecaster would."""
+    return fit_separ(spec, "mle", rows) if isinstance(spec.shock, SEP) else fit_mle(spec, rows)
 
 
 def _members(ranking: list[int], losses: dict[int, float], fits: dict[int, Fit]) -> list[int]:

@@ -145,7 +145,7 @@ def shocks_at(likelihood: Likelihood, x: Array) -> Array:
 
 def _with_shocks(likelihood: Likelihood, x: Array) -> Array:
     """Start the shocks' size and shape from the residuals, with every residual possible."""
-    model, layout, shock = likelihood.model, likelihood.model.layout, likelihood.model.spec.shock
+    layout, shock = likelihood.model.layout, likelihood.model.spec.shock
     if "sd" not in layout and isinstance(shock, Normal):
         return x
     layout.assign("shock", shock._shock_guess(np.array([-1.0, 1.0])), x)

@@ -138,7 +138,9 @@ def mixture_table(parts: Sequence[Components]) -> Array:
     low = min((p.means + p.deviations * p.law.quantiles[beyond]).min() for p in parts)
     high = max((p.means + p.deviations * p.law.quantiles[-1 - beyond]).max() for p in parts)
     width = sum(p.weights @ (np.abs(p.means - centre) + p.deviations / 2) for p in parts)
-    stretched = np.linspace(*np.arcsinh((np.array([low, high]) - centre) / width), 97)
+    stretched = np.linspace(
+        math.asinh((low - centre) / width), math.asinh((high - centre) / width), 97
+    )
     x = centre + width * np.sinh(stretched)
     cdf = sum(
         _mixture_cdf(x, p.law.cdf, np.array(p.means), 1 / p.deviations, np.array(p.weights))

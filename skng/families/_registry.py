@@ -7,9 +7,10 @@ from skng.families._bounded import Beta
 from skng.families._counts import NegativeBinomial, Poisson
 from skng.families._plain import LogitNormal, LogNormal, Normal, SoftplusNormal
 from skng.families._positive import GB2, Exponential, Gamma, Weibull
+from skng.families._power import SEP, ExpPower, Laplace
 from skng.families._scipy import Scipy
 from skng.families._skewed import GEV, Gumbel, JohnsonSU, LogPearson3, Pearson3
-from skng.families._two_piece import SEP, Cauchy, ExpPower, Laplace, SkewT, StudentT
+from skng.families._student import Cauchy, SkewT, StudentT
 
 FAMILIES: dict[str, type[Family]] = {
     family.name: family
