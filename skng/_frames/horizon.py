@@ -27,6 +27,10 @@ def as_horizon(fh: Any) -> ForecastingHorizon:
         fh = ForecastingHorizon(fh.to_pandas(), is_relative=fh.is_relative)
     elif isinstance(fh, int | np.integer) and fh > MAX_STEPS:
         raise ValueError(f"fh={fh:,} is past the limit of {MAX_STEPS:,} steps. Shorten it.")
+    elif isinstance(fh, range | pd.RangeIndex) and len(fh) and max(fh[0], fh[-1]) > MAX_STEPS:
+        raise ValueError(
+            f"fh reaches {max(fh[0], fh[-1]):,} steps, past the limit of {MAX_STEPS:,}. Shorten it."
+        )
     else:
         fh = ForecastingHorizon(fh)
     if not len(fh):

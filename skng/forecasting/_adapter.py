@@ -17,7 +17,7 @@ from skng._frames.horizon import Request, Stamps, Target, as_horizon, warn_if_in
 from skng._frames.panel import Note, Panel
 from skng._frames.parallel import Runner
 from skng._frames.saving import Saved
-from skng._frames.track import AnyRecipe, Covariates, Track
+from skng._frames.track import Covariates, Recipe, Track
 from skng._frames.validation import column_names, is_plain_pandas, split
 from skng._models.laws import Law
 from skng._numerics.types import Array
@@ -59,7 +59,7 @@ class Adapter(Saved, BaseForecaster):
         if self.x_lags:
             self.set_tags(**{"capability:non_contiguous_X": False})
 
-    def _recipe(self, covariates: tuple[str, ...]) -> AnyRecipe:
+    def _recipe(self, covariates: tuple[str, ...]) -> Recipe:
         """Check the arguments, and return a picklable function that fits one series."""
         raise NotImplementedError
 

@@ -28,7 +28,7 @@ _FEW_CYCLES = (
 
 @dataclass(frozen=True, eq=False)
 class Rescaled(Law):
-    """A law times a positive factor in each row. It may have an atom only at 0."""
+    """A law times a positive factor in each row."""
 
     law: Law
     factors: Array
@@ -38,7 +38,14 @@ class Rescaled(Law):
 
     @property
     def atoms(self) -> tuple[float, ...]:
-        return self.law.atoms
+        # The only count law here is the sure value of a constant series.
+        return (0.0,) if self.law.is_count else self.law.atoms
+
+    def is_atom(self, y: Array) -> Array:
+        return self.law.is_atom(y / self.factors)
+
+    def log_mass(self, y: Array) -> Array:
+        return self.law.log_mass(y / self.factors)
 
     def take(self, rows: Array) -> Law:
         return Rescaled(self.law.take(rows), self.factors[rows])
@@ -84,10 +91,11 @@ class Deseasonalized(Fitted):
 
     @property
     def loglik(self) -> float:
-        """The log-likelihood in the series' own units. A probability of zero has no units."""
+        """The log-likelihood in the series' own units. An atom's probability has none."""
         fit = self.best
         y = fit.training.usable()
-        densities = fit.model.scored(~np.isnan(y)) & ~(fit.model.has_atoms & (y <= 0))
+        masses = (fit.model.has_atoms & (y <= 0)) | (fit.model.support == "count")
+        densities = fit.model.scored(~np.isnan(y)) & ~masses
         return fit.loglik - float(np.log(self.factors(fit.training))[densities].sum())
 
     def factors(self, rows: Rows) -> Array:
@@ -146,7 +154,7 @@ class SeasonalRecipe(DatedRecipe):
     def _fit(self, grid: Grid, rows: Rows) -> Deseasonalized:
         refuse_negatives(rows.y, grid.span(rows.start, len(rows)))
         factors = sum(sp - 1 if k is None else 2 * k for sp, k in self.settings)
-        require_length(np.count_nonzero(~np.isnan(rows.y)), int(factors) + _SPARE_VALUES)
+        require_length(int(np.sum(~np.isnan(rows.y))), int(factors) + _SPARE_VALUES)
         profiles, adjusted = _deseasonalize(self.settings, grid, rows)
         recipe = self.nonnegative if (rows.usable() == 0).any() else self.positive
         return Deseasonalized(profiles, recipe(adjusted))

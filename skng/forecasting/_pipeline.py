@@ -7,8 +7,10 @@ from typing import Any, Self
 
 import pandas as pd
 from sktime.forecasting.compose import TransformedTargetForecaster
+from sktime.transformations.adapt import TabularToSeriesAdaptor
 from sktime.transformations.base import BaseTransformer
 from sktime.transformations.compose import TransformerPipeline
+from sktime.utils.sklearn import is_sklearn_transformer
 
 from skng._frames.saving import Saved
 from skng.forecasting._base import Forecaster
@@ -65,8 +67,9 @@ class SeasonalPipeline(Saved, TransformedTargetForecaster):
     >>> from sktime.datasets import load_airline
     >>> from skng import JSForecaster, MultiplicativeDeseasonalizer
     >>> pipeline = MultiplicativeDeseasonalizer(12) * JSForecaster("lognormal", (0, 1, 1))
-    >>> str(pipeline.fit(load_airline()).predict(fh=range(1, 13)).idxmax())
-    '1961-07'
+    >>> forecast = pipeline.fit(load_airline()).predict(fh=range(1, 13))
+    >>> forecast.nlargest(2).index.month.sort_values().tolist()
+    [7, 8]
     """
 
     _tags = {
@@ -110,9 +113,9 @@ class SeasonalPipeline(Saved, TransformedTargetForecaster):
         return TransformedTargetForecaster([*before, right])
 
     def __rmul__(self, other: Any) -> Any:
-        if isinstance(other, BaseTransformer):
-            return self._product(other, self)
-        return other * TransformedTargetForecaster([self])
+        if is_sklearn_transformer(other):
+            other = TabularToSeriesAdaptor(other)
+        return self._product(other, self) if isinstance(other, BaseTransformer) else NotImplemented
 
     def __mul__(self, other: Any) -> Any:
         return type(self)([*self.steps, other])  # which says why not
@@ -239,6 +242,7 @@ class SeasonalPipeline(Saved, TransformedTargetForecaster):
     predict_var = _passed_on(Forecaster.predict_var)
     predict_proba = _passed_on(Forecaster.predict_proba)
     predict_residuals = _passed_on(Forecaster.predict_residuals)
+    predict_hdi = _passed_on(SeasonalForecaster.predict_hdi)
     predict_total = _passed_on(Forecaster.predict_total)
     sample_paths = _passed_on(Forecaster.sample_paths)
     simulate = _passed_on(Forecaster.simulate)

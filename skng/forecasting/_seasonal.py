@@ -20,6 +20,7 @@ from skng._numerics.types import Array
 from skng.families._registry import as_marginal
 from skng.forecasting._base import Forecaster
 from skng.forecasting._deseasonalized import Deseasonalized, SeasonalRecipe
+from skng.forecasting._linear import LinearForecaster
 from skng.forecasting._results import panel_results, results_of
 from skng.forecasting._summary import Summary, panel_summary, paragraphs
 from skng.transformations._deseasonalizer import Record, factor_table
@@ -45,12 +46,11 @@ class SeasonalForecaster(Forecaster):
     def _check_mode(self) -> None:
         self.forecaster._check_mode()
 
-    def _recipe(self, covariates: tuple[str, ...]) -> SeasonalRecipe:
+    def _recipe(self, covariates: tuple[str, ...]) -> SeasonalRecipe:  # type: ignore[override]
         positive, nonnegative = (
             _continuous(self.forecaster, support)._recipe(covariates)
             for support in ("positive", "nonnegative")
         )
-        assert callable(positive) and callable(nonnegative)
         return SeasonalRecipe(self.settings, positive, nonnegative)
 
     def _point_forecast(self, target: Target) -> Array:
@@ -58,6 +58,8 @@ class SeasonalForecaster(Forecaster):
         inner = self.forecaster._point_forecast(target._replace(track=fitted.inner_track(track)))
         stamps = track.grid.stamps(target.positions)
         return inner * np.prod([profile.at(stamps) for profile in fitted.profiles], axis=0)
+
+    predict_hdi = LinearForecaster.predict_hdi
 
     # ---- the steps, as fitted estimators of their own
 

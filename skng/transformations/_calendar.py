@@ -16,6 +16,9 @@ _HOUR, _DAY, _WEEK = pd.Timedelta(hours=1), pd.Timedelta(days=1), pd.Timedelta(d
 _DAYS_IN_MONTH = 365.25 / 12
 #: The day of a leap year that other years lack.
 _LEAP_DAY = 60
+#: What seasons are called, by the step and the period.
+_MONTHLY_NAMES: dict[tuple[float, float], str] = {(1, 12): "month", (3, 4): "quarter"}
+_CLOCK_NAMES: dict[tuple[pd.Timedelta, float], str] = {(_DAY, 7): "weekday", (_HOUR, 24): "hour"}
 
 
 @saved_as("cycle")
@@ -47,12 +50,12 @@ class Cycle:
         if self._is_working_week:
             return pd.Index(np.flatnonzero(self._working_days), name="weekday")
         if (length := self._step_length) is None:
-            name = {(1, 12): "month", (3, 4): "quarter"}.get((self._months, self.sp), name)
+            name = _MONTHLY_NAMES.get((self._months, self.sp), name)
             first = int(name != "season")
         elif self._is_yearly and length in (_DAY, _WEEK):
             name, first = "day" if length == _DAY else "week", 1
         else:
-            name = {(_DAY, 7): "weekday", (_HOUR, 24): "hour"}.get((length, self.sp), name)
+            name = _CLOCK_NAMES.get((length, self.sp), name)
         return pd.RangeIndex(first, first + math.floor(self.sp), name=name)
 
     @property

@@ -102,7 +102,7 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
         """Make a `SeasonalPipeline` with a forecaster, and sktime's own pipeline otherwise."""
         if isinstance(other, BaseForecaster):
             # The pipeline is built on this class, so it can only be imported late.
-            from skng import SeasonalPipeline
+            from skng.forecasting._pipeline import SeasonalPipeline
 
             return SeasonalPipeline._product(self, other)
         return super().__mul__(other)
@@ -141,6 +141,8 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
         """Leave pandas data to our validator, whose errors name the time stamp."""
         if is_plain_pandas(X):
             return (X, None, None, None, None)[: 4 + return_metadata]
+        if X is not None:
+            inputs.as_pandas(X, "y")
         return super()._check_X_y(X, y, return_metadata)
 
     def _convert_output(self, X: Any, metadata: Any, inverse: bool = False) -> Any:
@@ -234,8 +236,8 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
     def _factors(self, X: inputs.Pandas) -> Array:
         """Return the factor of each cell, laid out (column, row). Rows may come in any order."""
         index, depth = X.index, len(self._shape.levels) + 1
-        if index.nlevels > depth:  # skpro numbers its samples in an outer level
-            index = index.droplevel(list(range(index.nlevels - depth)))
+        if index.nlevels > depth and index.names[0] is None and index.levels[0].dtype.kind == "i":
+            index = index.droplevel(0)  # skpro numbers its samples in an outer level
         columns, factors = self._columns(X.set_axis(index)), np.empty((X.size // len(X), len(X)))
         for label, (stamps, numbers) in split(pd.Series(np.arange(len(X)), index), "y").items():
             codes, distinct = pd.factorize(stamps, sort=True, use_na_sentinel=False)
