@@ -36,7 +36,7 @@ def doubts(likelihood: Likelihood, optimum: Optimum) -> tuple[str, ...]:
             "The AR part has a unit root, so the series doesn't look stationary. Try d=1 with a "
             "normal or lognormal marginal, or trend='linear'."
         )
-    if "marginal" in layout:
+    if "marginal" in layout or ("centre" in layout and "sd" not in layout):
         y = likelihood.y[~np.isnan(likelihood.y)]
         family = model.family(x)
         found += family._doubts(y, layout.names[layout["marginal"]])

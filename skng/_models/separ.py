@@ -27,7 +27,8 @@ from skng.families._base import skewness_and_kurtosis
 MAX_AIC_ORDER = 10
 #: Below this power the likelihood has kinks, or nearly so, that can stop a gradient search.
 _KINKED = 1.15
-_ROUNDINGS = np.geomspace(2, 1e-5, 12)
+#: The widths over which the cusp is rounded in turn, and where among them each search begins.
+_ROUNDINGS, _FIRST_ROUNDINGS = np.geomspace(2, 1e-7, 16), (0, 4, 6, 8)
 _SIMPLEX_ROUNDS, _SIMPLEX_EVALUATIONS = 4, 1500
 _MOMENT_REMARK = (
     "These are moment estimates. Only the AR coefficients have standard errors, which are "
@@ -183,7 +184,9 @@ def _improved(fit: Fit) -> Fit:
         best = rival if rival.value > best.value else best
         alpha = model.layout.values("shock", best.x)["alpha"]
         if alpha < 1:
-            best = max(best, _through_smoothing(fit, best.x), key=lambda top: top.value)
+            for first in _FIRST_ROUNDINGS:
+                smoothed = _through_smoothing(fit, best.x, _ROUNDINGS[first:])
+                best = max(best, smoothed, key=lambda top: top.value)
         if alpha < _KINKED or not best.converged:
             best = _simplex_search(likelihood, best)
         return finish(likelihood, fit.training, best)
@@ -199,10 +202,10 @@ class _RoundedSEP(SEP):
         return super()._core_logpdf(np.hypot(r, self.width))
 
 
-def _through_smoothing(fit: Fit, x: Array) -> Optimum:
+def _through_smoothing(fit: Fit, x: Array, widths: Array) -> Optimum:
     """Follow the top as the cusp is sharpened. Below power 1 each residual of 0 is a local top."""
     model = fit.model
-    for width in _ROUNDINGS:
+    for width in widths:
         rounded = replace(model, spec=replace(model.spec, shock=_RoundedSEP(width=width)))
         x = maximise(Likelihood(rounded, fit.training), x, *model.layout.limits(), 1e-3).x
     return Optimum(x, Likelihood(model, fit.training)(x).value, True)
