@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import copula_series, latent
+from support import arma, copula_series, latent
 
 from skng import (
     AutoNonGaussianForecaster,
@@ -15,7 +15,7 @@ from skng import (
     NonGaussianARMAForecaster,
     SEPARForecaster,
 )
-from skng._models.blends import blend
+from skng._models.blends import Tamed, blend
 from skng._models.laws import Scaled, Warped
 from skng._models.warp import Warp
 from skng.families import Normal, Poisson
@@ -188,3 +188,44 @@ def test_count_laws_blend_into_their_mixture():
     cdf = (stats.poisson(3).cdf(k) + stats.poisson(6).cdf(k)) / 2
     np.testing.assert_allclose(law.cdf(k[:, None])[:, 0], cdf)
     np.testing.assert_array_equal(law.ppf(p[:, None])[:, 0], np.searchsorted(cdf, p))
+
+
+def test_taming_leaves_the_body_and_compresses_the_tails():
+    law, z = Tamed.of(normal(0.0, 1.0), 6.0), np.array([[-20.0], [-3.0], [0.5], [7.0], [20.0]])
+    edge = stats.norm.ppf(0.9) + 6
+    far = edge + 6 * np.log1p((20 - edge) / 6)
+    np.testing.assert_allclose(law.from_normal(z)[:, 0], [-far, -3, 0.5, 7, far])
+    np.testing.assert_allclose(law.to_normal(law.from_normal(z)), z)
+    slope = np.exp((far - edge) / 6)
+    assert law.logpdf(np.array([far])) == pytest.approx(stats.norm.logpdf(20) + np.log(slope))
+
+
+@pytest.fixture(scope="module")
+def flashy():
+    """A river whose log jumps now and then, and decays."""
+    rng = np.random.default_rng(0)
+    jumps = rng.exponential(0.7, 1500) * (rng.random(1500) < 0.2)
+    return pd.Series(10 * np.exp(arma(jumps + 0.05 * rng.normal(size=1500), [0.8])))
+
+
+def test_a_single_model_with_a_wild_mean_warns(flashy):
+    forecaster = JSForecaster("lognormal", innovations="skewt").fit(flashy)
+    with pytest.warns(UserWarning, match="above the 99% quantile"):
+        forecaster.predict([30])
+
+
+def test_a_flashy_river_gets_a_sane_mean_and_record(flashy):
+    forecaster = AutoNonGaussianForecaster().fit(flashy)
+    assert forecaster.predict([1, 7, 30, 200]).between(flashy.min(), 3 * flashy.mean()).all()
+    record = forecaster.simulate(20_000, random_state=0)[0]
+    np.testing.assert_allclose(record.quantile([0.5, 0.95]), flashy.quantile([0.5, 0.95]), rtol=0.3)
+
+
+def test_far_ahead_the_fitted_marginal_takes_over_from_heavy_tailed_shocks(flashy):
+    candidates = [JSForecaster("lognormal", innovations=law) for law in ("skewt", "normal")]
+    forecaster = AutoNonGaussianForecaster(candidates=candidates).fit(flashy)
+    assert forecaster.best_forecaster_.innovations == "skewt"
+    logs, alpha = np.log(flashy), [0.1, 0.5, 0.9]
+    expected = np.exp(stats.norm(logs.mean(), logs.std()).ppf(alpha))
+    far = forecaster.predict_quantiles([2000], alpha=alpha).iloc[0]
+    np.testing.assert_allclose(far, expected, rtol=0.02)

@@ -150,3 +150,9 @@ def test_bad_marginals_are_refused(source):
 def test_shock_laws_need_a_variance(source):
     with pytest.raises(ValueError, match="finite variance"):
         as_shock(source)
+
+
+def test_a_gamma_of_huge_shape_is_normal():
+    z, family = np.linspace(-8, 8, 33), F.Gamma(1e12, 1e-12)
+    np.testing.assert_allclose((family.from_normal(z) - 1) * 1e6, z, atol=1e-4)
+    np.testing.assert_allclose(family.to_normal(1 + 1e-6 * z), z, atol=1e-4)

@@ -102,7 +102,9 @@ def cases():
         np.exp(np.cumsum(0.001 + 0.01 * arma(garch_shocks(N), ma=[0.3]))),
         {"trend": 0.001, "ma.L1": 0.3, "shock.df": 7, "garch.alpha": 0.1, "garch.beta": 0.85},
     )
-    regression = 0.01 * T + 2 * x - np.roll(x, 2) + arma(stats.gennorm(1.5).rvs(N, random_state=rng), [0.6])
+    regression = (
+        0.01 * T + 2 * x - np.roll(x, 2) + arma(stats.gennorm(1.5).rvs(N, random_state=rng), [0.6])
+    )
     slopes = {"trend": 0.01, "x.rain": 2, "x.rain.L1": 0, "x.rain.L2": -1, "ar.L1": 0.6}
     options = {"trend": "linear", "x_lags": 2}
     yield "lags, ARMA", NonGaussianARMAForecaster((1, 0), "exppower", **options), regression, slopes
@@ -243,3 +245,13 @@ def test_unsupported_combinations_are_refused_by_name(forecaster, name):
     y = pd.Series(with_zeros(uniform_scores(), 0.3, stats.gamma(2))[:200])
     with pytest.raises(ValueError, match=name):
         forecaster.fit(y)
+
+
+def test_large_amounts_among_many_zeros_are_not_counts():
+    y = pd.Series(with_zeros(uniform_scores(), 0.7, stats.gamma(2, scale=1e4))[:300]).round()
+    assert JSForecaster().fit(y).get_fitted_params()["selected_support"] == "nonnegative"
+
+
+def test_a_bound_that_is_broken_is_the_one_named():
+    with pytest.raises(DataError, match="from 0 to 100"):
+        JSForecaster(stats.uniform(0, 100)).fit(pd.Series(np.arange(1.0, 200)))

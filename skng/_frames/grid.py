@@ -19,7 +19,12 @@ MAX_ROWS = 10_000_000
 #: Dates are looked up in a stretch of the grid with at most this many rows for each of them.
 _ROWS_PER_STAMP = 100
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-_OUT_OF_RANGE = (OverflowError, pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta)
+_OUT_OF_RANGE = (
+    OverflowError,
+    NotImplementedError,
+    pd.errors.OutOfBoundsDatetime,
+    pd.errors.OutOfBoundsTimedelta,
+)
 
 
 @saved_as("grid")

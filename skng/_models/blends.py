@@ -1,5 +1,6 @@
-"""Laws that combine the laws of several models."""
+"""Laws that combine the laws of several models, and keep their far tails in bounds."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,21 +13,31 @@ from skng._numerics.types import Array
 #: A member fades out of a row where it is this many times as wide as the median member.
 _TOLERATED_WIDTH = 2.0
 _OUTER_SCORES = special.ndtri([[0.01], [0.99]])
+_INNER_SCORES = special.ndtri([[0.1], [0.9]])
 _BISECTIONS = 42
 
 
-def blend(members: list[Law]) -> Law:
-    """Combine laws of one support, so that no member's explosion carries the rest along."""
+def blend(members: list[Law], shares: Array | None = None) -> Law:
+    """Combine laws of one support, so that no member's explosion carries the rest along.
+
+    `shares`, laid out (member, row), are the weights before that. By default they are equal.
+    """
     if len(members) == 1:
         return members[0]
     is_count = members[0].is_count
     widths = np.array([np.diff(m.from_normal(_OUTER_SCORES), axis=0)[0] for m in members])
     widths = widths + 3 * is_count + 1e-300
-    usual = np.sort(widths, axis=0)[(len(members) - 1) // 2]
-    usual = np.where(usual > 1e-300, usual, widths.max(axis=0))  # a dry season has no width
+    shares = np.ones(widths.shape) if shares is None else shares
+    order = widths.argsort(axis=0)
+    reached = np.take_along_axis(shares, order, axis=0).cumsum(axis=0)
+    middle = (reached >= reached[-1] / 2 - 1e-9).argmax(axis=0)
+    usual = np.take_along_axis(np.sort(widths, axis=0), middle[None], axis=0)[0]
+    usual = np.where(
+        usual > 1e-300, usual, (widths * (shares > 0)).max(axis=0)
+    )  # a dry season has no width
     with np.errstate(over="ignore"):
         weights = np.minimum(_TOLERATED_WIDTH * usual / widths, 1) ** 2
-    weights[weights < 1e-4] = 0.0
+    weights = np.where(weights < 1e-4, 0.0, weights * shares)
     return (Pool if is_count else Average)(tuple(members), weights / weights.sum(axis=0))
 
 
@@ -112,3 +123,57 @@ class Pool(_Blend):
 
     def log_density(self, y: Array) -> Array:
         return np.full(np.broadcast_shapes(np.shape(y), (len(self),)), -np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Tamed(Law):
+    """A law whose far tails are compressed logarithmically.
+
+    Heavy-tailed shocks under a log warp forecast the usual quantiles well, but put their rarest at
+    sizes like 1e10 times the record, and those would decide the mean.
+    """
+
+    law: Law
+    #: By row: where the compression starts on each side, and its unit.
+    low: Array
+    high: Array
+    width: Array
+
+    @classmethod
+    def of(cls, law: Law, data_range: float) -> "Tamed":
+        """Leave alone all that is within the data's range of the central 80%."""
+        low, high = law.from_normal(_INNER_SCORES)
+        width = np.maximum(data_range, 2 * (high - low)) + 1e-300
+        return cls(law, low - width, high + width, width)
+
+    def __len__(self) -> int:
+        return len(self.law)
+
+    @property
+    def is_count(self) -> bool:
+        return self.law.is_count
+
+    @property
+    def atoms(self) -> tuple[float, ...]:
+        return self.law.atoms
+
+    def take(self, rows: Array) -> Law:
+        return Tamed(self.law.take(rows), self.low[rows], self.high[rows], self.width[rows])
+
+    def from_normal(self, z: Array) -> Array:
+        y = self._bend(self.law.from_normal(z), np.log1p)
+        return np.ceil(y) if self.is_count else y
+
+    def to_normal(self, y: Array) -> Array:
+        return self.law.to_normal(self._bend(np.floor(y) if self.is_count else y, np.expm1))
+
+    def log_density(self, y: Array) -> Array:
+        excess = np.abs(y - np.clip(y, self.low, self.high)) / self.width
+        density = self.law.log_density(self._bend(y, np.expm1))
+        return np.where(density > -np.inf, density + np.minimum(excess, 700), -np.inf)
+
+    def _bend(self, y: Array, curve: Callable[[Array], Array]) -> Array:
+        edge = np.clip(y, self.low, self.high)
+        with np.errstate(over="ignore"):
+            excess = np.minimum(np.abs(y - edge) / self.width, 1e300)
+            return edge + np.copysign(self.width * curve(excess), y - edge)

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from skng._models.blends import blend
+from skng._models.blends import Tamed, blend
 from skng._models.fit import Fit
 from skng._models.fitted import Fitted
 from skng._models.kinds import saved_as
@@ -18,7 +18,10 @@ from skng._numerics.types import Array
 #: All but the best member are fitted only to about this much log-likelihood.
 ROUGH = 0.3
 #: With more paths than scores here, quantiles are read from a table at these scores.
-_PATH_SCORES = np.linspace(-6, 6, 4001)
+_PATH_SCORES = np.linspace(-6, 6, 1201)
+_LISTED_COUNTS = 1000
+#: The anchor starts to take over at this multiple of the ranked horizon.
+_HANDOVER = 2
 
 
 @saved_as("entry")
@@ -42,6 +45,10 @@ class Ensemble(Fitted):
     """The members, best first, and the record of the selection."""
 
     members: tuple[Fit, ...]
+    #: The best stationary model whose long run is like the data, if there is a good one.
+    anchor: Fit | None
+    #: The furthest step that was ranked.
+    horizon: int
     entries: tuple[Entry, ...]
     #: If the data allowed no real choice, what is needed to choose again: a `Selector`'s fields.
     provisional: tuple[Spec, tuple[int, ...]] | None
@@ -56,31 +63,52 @@ class Ensemble(Fitted):
         return self.best.doubts if len(self.members) == 1 or self.best.degenerate else ()
 
     def advance(self, rows: Rows) -> Self:
-        return replace(self, members=tuple(member.advance(rows) for member in self.members))
+        members = tuple(member.advance(rows) for member in self.members)
+        return replace(self, members=members, anchor=self.anchor and self.anchor.advance(rows))
 
     def rewound(self) -> Self:
-        return replace(self, members=tuple(member.rewound() for member in self.members))
+        members = tuple(member.rewound() for member in self.members)
+        return replace(self, members=members, anchor=self.anchor and self.anchor.rewound())
 
     def refit(self, rows: Rows) -> Fitted:
         if self.provisional is not None:
             from skng._models.selection import Selector
 
             return Selector(*self.provisional)(rows)
-        others = [
-            refit_mle(m, rows, ROUGH) if type(m) is Fit else m.refit(rows).best
-            for m in self.members[1:]
-        ]
-        return replace(self, members=(self.best.refit(rows).best, *others))
+        others = [refit_mle(member, rows, ROUGH) for member in self.members[1:]]
+        anchor = self.anchor and self.anchor.refit(rows).best
+        return replace(self, members=(self.best.refit(rows).best, *others), anchor=anchor)
 
     def predict(self, future: Rows, steps: Array) -> Law:
-        return blend([member.predict(future, steps) for member in self.members])
+        """Blend the members. Far past the ranked steps, the anchor takes over from some of them.
+
+        A stationary model with heavy-tailed shocks is good a few steps on, but what it settles
+        into needn't resemble the data. The anchor's marginal is fitted to them.
+        """
+        laws = [member.predict(future, steps) for member in self.members]
+        fading = np.array(
+            [[m.model.can_run_wild and not m.model.spec.order[1]] for m in self.members]
+        )
+        handed = fading * np.maximum(1 - _HANDOVER * self.horizon / (steps + 1), 0)
+        if self.anchor is None or not handed.any():
+            return self._tamed(blend(laws))
+        shares = np.vstack([1 - handed, handed.sum(axis=0)])
+        return self._tamed(blend([*laws, self.anchor.predict(future, steps)], shares))
 
     def one_step(self, rows: Rows) -> Law:
-        return blend([member.one_step(rows) for member in self.members])
+        return self._tamed(blend([member.one_step(rows) for member in self.members]))
+
+    def _tamed(self, law: Law) -> Law:
+        low, high = self.best.extremes
+        return Tamed.of(law, high - low) if self._can_run_wild else law
+
+    @property
+    def _can_run_wild(self) -> bool:
+        return any(member.model.can_run_wild for member in self.members)
 
     def paths(self, future: Rows, n_paths: int, rng: np.random.Generator) -> Array:
         """Take the dependence between steps from the best member, and each step's law from all."""
-        if len(self.members) == 1:
+        if len(self.members) == 1 and not self._can_run_wild:
             return self.best.paths(future, n_paths, rng)
         steps, skipped = np.arange(len(future)), len(self.best.unseen)
         outlook = self.best.outlook(self.best.model.level.design(future))
@@ -90,14 +118,24 @@ class Ensemble(Fitted):
             np.clip(scores, _PATH_SCORES[0], _PATH_SCORES[-1]),
             self.predict(future, steps),
         )
-        if n_paths <= len(_PATH_SCORES):
-            return law.from_normal(scores)
-        table = law.from_normal(_PATH_SCORES[:, None])
-        columns = zip(scores.T, table.T, strict=True)
-        values = np.array([np.interp(z, _PATH_SCORES, quantiles) for z, quantiles in columns]).T
-        return np.round(values) if law.is_count else values
+        return law.from_normal(scores) if n_paths <= len(_PATH_SCORES) else _looked_up(law, scores)
 
     def simulate(self, rows: Rows, n_paths: int, rng: np.random.Generator) -> Array:
-        """Use the best member that has a stationary state, if any has."""
-        stationary = (member for member in self.members if not member.model.spec.order[1])
-        return next(stationary, self.best).simulate(rows, n_paths, rng)
+        if self.anchor is None:  # there is no stationary state, so go on from the data
+            return self.paths(rows, n_paths, rng)
+        return self.anchor.simulate(rows, n_paths, rng)
+
+
+def _looked_up(law: Law, scores: Array) -> Array:
+    """Return the quantiles at very many scores, laid out (path, row), from a table."""
+    if not law.is_count:
+        columns = zip(scores.T, law.from_normal(_PATH_SCORES[:, None]).T, strict=True)
+        return np.array([np.interp(z, _PATH_SCORES, quantiles) for z, quantiles in columns]).T
+    low, high = law.from_normal(np.array([scores.min(axis=0), scores.max(axis=0)]))
+    span = (high - low).max()
+    offsets = np.arange(min(span, _LISTED_COUNTS) + 1)
+    if span > _LISTED_COUNTS:  # beyond these, counts 1% apart will do
+        offsets = np.r_[offsets, np.geomspace(_LISTED_COUNTS, span, 400).round()]
+    columns = zip(scores.T, law.to_normal(low + offsets[:, None]).T, strict=True)
+    places = [np.searchsorted(limits[:-1], z) for z, limits in columns]
+    return low + offsets[np.array(places).T]

@@ -15,6 +15,7 @@ from skng._models.level import Design
 from skng._models.model import Model
 from skng._models.rows import Rows
 from skng._models.spec import Spec
+from skng._models.support import LARGEST_COUNT
 from skng._numerics.types import Array
 from skng.families import Normal
 
@@ -81,7 +82,7 @@ class Fit(Fitted):
         """Replace values outside the support by the training extreme on their side."""
         layout, (low, high) = self.model.layout, self.model.marginal._bounds()
         if self.model.support == "count":
-            return np.maximum(np.round(y), 0)
+            return np.clip(np.round(y), 0, LARGEST_COUNT)
         if low > -math.inf:
             y = np.where(y < low if "floor" in layout else y <= low, self.extremes[0], y)
         if high < math.inf:

@@ -14,6 +14,8 @@ from skng.families import Family, Normal
 
 _GARCH_PATHS = 4096
 MAX_GARCH_STEPS = 5_000
+#: Past this step, a sum's shape changes so slowly that steps within this ratio share one.
+_OWN_SHAPE, _SHARED_SHAPE = 32, 1.08
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,19 +37,24 @@ class Outlook:
         later = steps > 0
         if (isinstance(self.shock, Normal) and not garch) or not later.any():
             return Scaled(self.shock, mean, sd)
-        tables = self._garch_tables(steps[later], seed) if garch else self._sum_tables(steps[later])
+        if garch:
+            tables = self._garch_tables(steps[later], seed)
+        else:
+            tables = sd[later, None] * self._sum_shapes(steps[later])
         first = Scaled(self.shock, mean[~later], sd[~later])
         return Stacked.of([first, Table(tables, mean[later], sd[later])])
 
-    def _sum_tables(self, steps: Array) -> Array:
+    def _sum_shapes(self, steps: Array) -> Array:
+        """Return the quantiles of each step's sum of shocks, scaled to variance 1."""
         sums, psi = ShockSums(self.shock), self.dynamics.psi(len(self.scale))
         memory = int(np.flatnonzero(np.abs(psi) > 1e-6)[-1]) + 1
-        tables: list[Array] = []
-        previous = np.empty(0)
-        for step in steps.tolist():
+        shapes: dict[bytes, Array] = {}
+        tables = []
+        for step in _representatives(steps).tolist():
             weights = psi[: min(step + 1, memory)] * self.scale[step::-1][:memory]
-            tables.append(tables[-1] if np.array_equal(weights, previous) else sums.table(weights))
-            previous = weights
+            if (key := weights.tobytes()) not in shapes:
+                shapes[key] = sums.table(weights / np.linalg.norm(weights))
+            tables.append(shapes[key])
         return np.array(tables)
 
     def _garch_tables(self, steps: Array, seed: int) -> Array:
@@ -88,3 +95,9 @@ class Outlook:
         state = self.state.copy()
         state[:2] = len(self.dynamics.ar), 1.0
         return replace(self, state=state, scale=np.r_[np.full(n, self.dynamics.sd), self.scale])
+
+
+def _representatives(steps: Array) -> Array:
+    """Return the step, at or a little before each, whose shape it takes."""
+    rungs = np.floor(np.log(steps / _OWN_SHAPE) / np.log(_SHARED_SHAPE))
+    return np.where(steps <= _OWN_SHAPE, steps, _OWN_SHAPE * _SHARED_SHAPE**rungs).astype(int)

@@ -1,7 +1,7 @@
 """A model's structure, and the parts that a vector of parameter coordinates makes of it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -62,12 +62,23 @@ class Model:
     backcast: float = 0.0
 
     @property
+    def name(self) -> str:
+        """The model in a few words, with the marginal that was chosen."""
+        return replace(self.spec, marginal=self.marginal).name
+
+    @property
     def is_exact(self) -> bool:
         """Whether the Kalman filter applies."""
         spec = self.spec
         return isinstance(spec.shock, Normal) and not (
             spec.linear or spec.garch or self.seasonal_lags
         )
+
+    @property
+    def can_run_wild(self) -> bool:
+        """Whether heavy-tailed z passes through a warp that magnifies its tails."""
+        heavy = self.spec.garch or not isinstance(self.spec.shock, Normal)
+        return heavy and not isinstance(self.marginal, Normal)
 
     @property
     def has_atoms(self) -> bool:

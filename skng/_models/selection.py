@@ -30,6 +30,8 @@ from skng.families import SEP
 _PLACES = (3, 2)
 #: No model joins with a loss above this multiple of the best.
 _WORST_LOSS = 1.12
+#: Nor does one anchor the long run with a loss above this multiple.
+_WORST_ANCHOR = 2.0
 #: A loss above this multiple of the best is an explosion.
 _EXPLOSION = 100.0
 _SHORTEST_CONSTANT = 4
@@ -75,7 +77,7 @@ class Selector:
 
     def _provisional(self, fit: Fit) -> Ensemble:
         entry = Entry(fit.model.spec.name, 0, math.nan, len(fit.x), True, "")
-        return Ensemble((fit,), (entry,), (self.shared, self.steps))
+        return Ensemble((fit,), fit, 1, (entry,), (self.shared, self.steps))
 
     def _choose(self, rows: Rows, y: Array, candidates: list[tuple[str, Recipe]]) -> Ensemble:
         fits: dict[int, Fit] = {}
@@ -111,7 +113,9 @@ class Selector:
         entries += [
             Entry(candidates[i][0], i, math.nan, 0, False, str(e)) for i, e in errors.items()
         ]
-        return Ensemble(tuple(members), tuple(entries), None)
+        near = [fits[i] for i in ranking if losses[i] <= _WORST_ANCHOR * best]
+        sane = (fit for fit in near if _is_sane(fit) and _alike(fit, members[0]))
+        return Ensemble(tuple(members), next(sane, None), self.steps[-1] + 1, tuple(entries), None)
 
     def _within_support(self, fit: Fit) -> Fit:
         """Refuse a user's candidate whose forecasts would leave the support that the user named."""
@@ -137,6 +141,17 @@ class Selector:
         return dict(zip(fits, (losses * penalties).tolist(), strict=True))
 
 
+def _alike(first: Fit, second: Fit) -> bool:
+    """Say whether two models' laws can be blended: both of counts, or neither."""
+    return (first.model.support == "count") == (second.model.support == "count")
+
+
+def _is_sane(fit: Fit) -> bool:
+    """Say whether a long record from this model would look like the data."""
+    model = fit.model
+    return not (model.spec.order[1] or model.spec.trend or model.can_run_wild)
+
+
 def _fitted_in_full(spec: Spec, rows: Rows) -> Fit:
     """Fit a default candidate just as its own forecaster would."""
     return fit_separ(spec, "mle", rows) if isinstance(spec.shock, SEP) else fit_mle(spec, rows)
@@ -148,8 +163,7 @@ def _members(ranking: list[int], losses: dict[int, float], fits: dict[int, Fit])
     good = [
         i
         for i in ranking
-        if losses[i] <= _WORST_LOSS * losses[ranking[0]]
-        and (fits[i].model.support == "count") == (best.model.support == "count")
+        if losses[i] <= _WORST_LOSS * losses[ranking[0]] and _alike(fits[i], best)
     ]
     chosen: list[int] = []
     for differenced, places in enumerate(_PLACES):

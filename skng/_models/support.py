@@ -17,8 +17,9 @@ SUPPORTS = {
     "count": (0.0, math.inf),
 }
 
-#: Whole numbers with a larger median are taken for rounded measurements.
+#: Whole numbers with a larger median, zeros aside, are taken for rounded measurements.
 LARGEST_COUNT_MEDIAN = 150
+LARGEST_COUNT = 1e12
 
 
 def infer_support(y: Array) -> str:
@@ -26,7 +27,8 @@ def infer_support(y: Array) -> str:
     low, high = y.min(), y.max()
     if low < 0:
         return "real"
-    if (y == np.floor(y)).all() and np.median(y) <= LARGEST_COUNT_MEDIAN:
+    is_whole = high <= LARGEST_COUNT and (y == np.floor(y)).all()
+    if is_whole and (not high or np.median(y[y > 0]) <= LARGEST_COUNT_MEDIAN):
         return "count"
     if 0.01 < high <= 1:
         return "unit"
@@ -62,9 +64,9 @@ def check_support(rows: Rows, support: str, family: Family | None = None) -> Non
         subject = f"the {family.name} marginal" if (low, high) == bounds else subject
     bad, allowed = (y < low) | (y > high), f"values from {low:g} to {high:g}"
     if support == "positive":
-        bad, allowed = bad | (y == 0), allowed if low else "values above 0"
+        bad, allowed = bad | (y == 0), allowed if low or high < math.inf else "values above 0"
     if support == "count":
-        bad, allowed = bad | (y > np.floor(y)), "whole numbers from 0 up"
+        bad, allowed = bad | (y > np.floor(y)) | (y > LARGEST_COUNT), "whole numbers from 0 to 1e12"
     if bad.any():
         row = int(bad.argmax())
         raise RowError(

@@ -53,7 +53,7 @@ class ShockSums:
 
         reach = np.outer(extremes, self.nodes[[0, -1]])
         low, high = 1.1 * reach.min() - 5.5, 1.1 * reach.max() + 5.5
-        cells = min(max(40 * (high - low) / self.quartile_range, 2048), 2**16)
+        cells = min(max(40 * (high - low) / self.quartile_range, 2048), 2**15)
         size = fft.next_fast_len(int(cells), real=True)
         step = (high - low) / size
         edges = low + step * np.arange(size + 1)
@@ -75,7 +75,7 @@ def _merged(weights: Array) -> list[tuple[float, int]]:
     """Return (weight, count) pairs with the same total variance."""
     if len(weights) <= _SEPARATE_TERMS:
         return [(weight, 1) for weight in weights]
-    size_class = np.minimum(np.log(abs(weights[0] / weights)) // math.log(1.12), 30).astype(int)
+    size_class = np.minimum(np.log(abs(weights[0] / weights)) // math.log(1.18), 20).astype(int)
     group = 2 * size_class + (weights < 0)
     counts, squares = np.bincount(group), np.bincount(group, weights**2)
     return [

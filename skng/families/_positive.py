@@ -14,6 +14,8 @@ from skng._numerics.types import Array, Numeric
 from skng.families._base import LocationScale, bounded_exp, skewness_and_kurtosis, spread_of
 
 TINY = 1e-300
+#: Past this gamma shape scipy loses digits, while the cube root is normal to within 1e-6.
+_HUGE_SHAPE = 1e6
 
 
 def safe_log(u: Array) -> Array:
@@ -121,6 +123,8 @@ class Gamma(Positive):
     def to_normal(self, y: Numeric) -> Array:
         k, u = self.shape, np.maximum(self._reduce(y), 0)
         stretch = math.sqrt(max(k, 1))
+        if k > _HUGE_SHAPE:
+            return np.where(u == 0, -np.inf, 3 * stretch * (np.cbrt(u / k) - 1 + 1 / (9 * k)))
 
         def score(u: Array) -> Array:
             z = np.asarray(special.ndtri(special.gammainc(k, u)))
@@ -135,6 +139,10 @@ class Gamma(Positive):
             return tabulated(lambda w: score(k * np.exp(w / stretch)), stretch * np.log(u / k))
 
     def from_normal(self, z: Numeric) -> Array:
+        if (k := self.shape) > _HUGE_SHAPE:
+            root = 1 - 1 / (9 * k) + np.clip(z, -MAX_SCORE, MAX_SCORE) / (3 * math.sqrt(k))
+            return self._expand(k * root**3)
+
         def log_quantile(z: Array) -> Array:
             tail, upper = special.ndtr(-np.minimum(np.abs(z), MAX_SCORE)), z > 0
             u = np.empty(z.shape)

@@ -69,7 +69,12 @@ def as_marginal(source: Any) -> Family:
 def as_shock(source: Any) -> LocationScale:
     """Return the family in its role as a shock law, which needs a finite variance."""
     family = as_family(source, "innovations")
-    if isinstance(family, LocationScale) and not isinstance(family, Scipy):
+    if isinstance(family, Scipy):
+        raise ValueError(
+            f"scipy's {family.name} serves only as a marginal, not as innovations. Use a name such "
+            "as 't', or an object such as skng.families.StudentT(df=4)."
+        )
+    if isinstance(family, LocationScale):
         domains = family.shapes | family.shock_shapes
         probe = {name: domains[name].high for name in family._free() if name in domains}
         if family.replace(**probe)._moments()[1] > 0:

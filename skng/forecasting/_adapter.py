@@ -183,7 +183,7 @@ class Adapter(Saved, BaseForecaster):
         law = _law(target)
         if self.mode in ("mean", "optimal"):
             if _has_mean(target.track):
-                return law.mean()
+                return _checked_mean(law, target.track)
             warnings.warn(
                 "The fitted marginal has no mean, so the forecast is the median. Pass "
                 "mode='median' to ask for that.",
@@ -235,6 +235,19 @@ class Adapter(Saved, BaseForecaster):
 
 def _law(target: Target) -> Law:
     return target.track.law(target.positions, target.X)
+
+
+def _checked_mean(law: Law, track: Track) -> Array:
+    mean, fit = law.mean(), track.fitted
+    if fit is fit.best and fit.best.model.can_run_wild:
+        median, high = law.ppf(np.array([[0.5], [0.99]]))
+        if ((mean > high) & (high > median)).any():
+            warnings.warn(
+                "The mean lies above the 99% quantile: heavy-tailed shocks under this marginal "
+                "make it depend on the rarest values. Pass mode='median'.",
+                stacklevel=2,
+            )
+    return mean
 
 
 def _has_mean(track: Track) -> bool:

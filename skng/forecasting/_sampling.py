@@ -112,7 +112,7 @@ class Sampling(Adapter):
         n_paths : int, default=1
         X : pd.DataFrame, optional
             Covariates, if the model has any. If they don't reach `n` rows past the cutoff, the
-            records take the dates of their last `n` rows.
+            records take the dates of their last `n` rows, which need `x_lags` rows before them.
         random_state : int or NumPy generator, optional
             By default the forecaster's own.
 
