@@ -200,28 +200,30 @@ def test_taming_leaves_the_body_and_compresses_the_tails():
     assert law.logpdf(np.array([far])) == pytest.approx(stats.norm.logpdf(20) + np.log(slope))
 
 
-@pytest.fixture(scope="module")
-def flashy():
-    """A river whose log jumps now and then, and decays."""
+def river(flood_chance):
+    """Return a flow whose log jumps now and then, and decays."""
     rng = np.random.default_rng(0)
-    jumps = rng.exponential(0.7, 1500) * (rng.random(1500) < 0.2)
+    jumps = rng.exponential(0.7, 1500) * (rng.random(1500) < flood_chance)
     return pd.Series(10 * np.exp(arma(jumps + 0.05 * rng.normal(size=1500), [0.8])))
 
 
-def test_a_single_model_with_a_wild_mean_warns(flashy):
+def test_a_single_model_with_a_wild_mean_warns():
+    flashy = river(0.2)
     forecaster = JSForecaster("lognormal", innovations="skewt").fit(flashy)
     with pytest.warns(UserWarning, match="above the 99% quantile"):
         forecaster.predict([30])
 
 
-def test_a_flashy_river_gets_a_sane_mean_and_record(flashy):
+def test_a_flashy_river_gets_a_sane_mean_and_record():
+    flashy = river(0.2)
     forecaster = AutoNonGaussianForecaster().fit(flashy)
     assert forecaster.predict([1, 7, 30, 200]).between(flashy.min(), 3 * flashy.mean()).all()
     record = forecaster.simulate(20_000, random_state=0)[0]
     np.testing.assert_allclose(record.quantile([0.5, 0.95]), flashy.quantile([0.5, 0.95]), rtol=0.3)
 
 
-def test_far_ahead_the_fitted_marginal_takes_over_from_heavy_tailed_shocks(flashy):
+def test_far_ahead_the_fitted_marginal_takes_over_from_heavy_tailed_shocks():
+    flashy = river(0.05)
     candidates = [JSForecaster("lognormal", innovations=law) for law in ("skewt", "normal")]
     forecaster = AutoNonGaussianForecaster(candidates=candidates).fit(flashy)
     assert forecaster.best_forecaster_.innovations == "skewt"

@@ -6,7 +6,13 @@ import pytest
 from scipy import special, stats
 from support import arma, copula_series, latent
 
-from skng import DataError, JSForecaster, NonGaussianARMAForecaster, SEPARForecaster
+from skng import (
+    ConvergenceWarning,
+    DataError,
+    JSForecaster,
+    NonGaussianARMAForecaster,
+    SEPARForecaster,
+)
 from skng import families as F
 
 N = 3000
@@ -255,3 +261,11 @@ def test_large_amounts_among_many_zeros_are_not_counts():
 def test_a_bound_that_is_broken_is_the_one_named():
     with pytest.raises(DataError, match="from 0 to 100"):
         JSForecaster(stats.uniform(0, 100)).fit(pd.Series(np.arange(1.0, 200)))
+
+
+def test_part_of_a_cycle_gives_a_sound_forecast_and_a_warning():
+    y = pd.Series(np.exp(3 * latent(16, [-0.9])) * 1e60)
+    for marginal in ("lognormal", "gamma"):
+        with pytest.warns(ConvergenceWarning, match="shorter than one cycle"):
+            forecaster = JSForecaster(marginal, (1, 0), sp=52.18, trend="linear").fit(y)
+        assert y.min() / 100 < forecaster.predict_quantiles(1, alpha=0.5).iloc[0, 0] < 100 * y.max()

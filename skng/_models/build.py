@@ -126,12 +126,14 @@ def build(
 
 
 def _regress(w: Array, columns: Array, d: int, regressors: int) -> Array:
-    """Return least-squares slopes, with a whiff of ridge on the harmonics."""
+    """Return least-squares slopes, with a little ridge on harmonics that need it."""
     w, columns = np.diff(w, d), np.diff(columns, d)
     if not d:
         w, columns = w - w.mean(), columns - columns.mean(axis=1, keepdims=True)
     gram = columns @ columns.T
-    ridge = np.where(np.arange(len(gram)) < regressors, 0.0, 1e-12 if d else 1e-10 * len(w))
+    # On part of a cycle the harmonics are nearly collinear, and would cancel at enormous sizes.
+    is_harmonic = np.arange(len(gram)) >= regressors
+    ridge = np.where(is_harmonic, np.diag(gram) * (1e-3 if np.linalg.cond(gram) > 1e3 else 0), 0.0)
     return np.linalg.lstsq(gram + np.diag(ridge), columns @ w, rcond=1e-13)[0]
 
 
