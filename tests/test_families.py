@@ -156,3 +156,9 @@ def test_a_gamma_of_huge_shape_is_normal():
     z, family = np.linspace(-8, 8, 33), F.Gamma(1e12, 1e-12)
     np.testing.assert_allclose((family.from_normal(z) - 1) * 1e6, z, atol=1e-4)
     np.testing.assert_allclose(family.to_normal(1 + 1e-6 * z), z, atol=1e-4)
+
+
+@pytest.mark.parametrize("unit", [1e-60, 1.0, 1e60])
+def test_softplus_scores_stay_finite_however_low(unit):
+    family = F.SoftplusNormal(0.0, 100 * unit, unit)
+    assert np.isfinite(family.to_normal(family.from_normal(-30.0)))

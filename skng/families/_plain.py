@@ -12,7 +12,7 @@ from skng._numerics.normal import normal_logpdf
 from skng._numerics.types import Array, Numeric
 from skng.families._base import Family, LocationScale, skewness_and_kurtosis, spread_of
 from skng.families._bounded import Bounded
-from skng.families._positive import TINY, Positive
+from skng.families._positive import Positive
 
 
 class Plain(Family):
@@ -202,7 +202,7 @@ class SoftplusNormal(Plain):
         return y - self.knee * self._log_slope(y)
 
     def _unlink(self, w: Numeric) -> Array:
-        return np.maximum(self.knee * np.logaddexp(0, w / self.knee), TINY)
+        return self.knee * np.maximum(np.logaddexp(0, w / self.knee), 1e-200)
 
     def _log_slope(self, y: Array) -> Numeric:
         return -np.log(-np.expm1(-np.asarray(y) / self.knee))
