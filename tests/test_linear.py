@@ -55,6 +55,12 @@ def test_the_papers_fits(key, innovations):
             assert_matches(entry, found[field], field)
 
 
+def test_the_one_fit_out_of_reach_is_explosive():
+    """Our ARMA is stationary by construction, so it rightly can't give this entry."""
+    ar = paper_value("lm1988.sunspots_short.lognormal")["recomputed"]["ar"]
+    assert np.abs(np.roots([1, *-np.array(ar)])).max() > 1
+
+
 def test_ledolter_point_estimates():
     y = prepared("ibm_series_b")
     entry, results = paper_value("ledolter1976.ibm.mle"), fitted(y, (0, 1, 1), "exppower")

@@ -71,8 +71,8 @@ def as_shock(source: Any) -> LocationScale:
     family = as_family(source, "innovations")
     if isinstance(family, Scipy):
         raise ValueError(
-            f"scipy's {family.name} serves only as a marginal, not as innovations. Use a name such "
-            "as 't', or an object such as skng.families.StudentT(df=4)."
+            f"scipy's {family.name} can be a marginal, but not a shock law. For innovations use a "
+            "name such as 't', or an object such as skng.families.StudentT(df=4)."
         )
     if isinstance(family, LocationScale):
         domains = family.shapes | family.shock_shapes
