@@ -1,6 +1,7 @@
 """Every code block of the manual and every example runs."""
 
 import os
+import shutil
 import subprocess
 import sys
 
@@ -18,6 +19,7 @@ EXAMPLES = sorted(ROOT.glob("examples/*.py"))
     "page", [page for page in PAGES if "```python" in page.read_text("utf-8")], ids=lambda p: p.name
 )
 def test_page(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples" / "data", tmp_path / "examples" / "data")
     monkeypatch.chdir(tmp_path)
     try:
         run_page(page)

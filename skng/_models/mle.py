@@ -28,7 +28,8 @@ from skng.families._registry import as_marginal
 _CHOICES = {
     "real": ("normal", "t", "johnsonsu", "gumbel", "laplace"),
     "positive": ("lognormal", "gamma", "weibull", "exponential", "gb2"),
-    "nonnegative": ("gamma", "lognormal", "weibull", "exponential"),
+    # A gauge's threshold makes the lognormal likely, but its tail is far too heavy for rain.
+    "nonnegative": ("gamma", "weibull", "exponential"),
     "unit": ("logitnormal", "beta"),
     "count": ("negbin", "poisson"),
 }
@@ -98,7 +99,7 @@ def _best_marginal(spec: Spec, rows: Rows, support: str, tolerance: float) -> Fi
     families = [as_marginal(name) for name in _CHOICES[support]]
     if spec.needs_plain:
         families = [family for family in families if isinstance(family, Plain)]
-        families = families or [as_marginal("lognormal"), Normal()]
+        families = families or [as_marginal("lognormal"), Normal()][: 1 + (support == "count")]
     structure = choose_structure(spec, rows, families[0], support)
     fits: list[Fit] = []
     errors = []
