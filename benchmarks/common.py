@@ -33,10 +33,10 @@ def seconds(work):
 
 
 def warm_seconds(fit, make, n, seeds=5):
-    """Return the mean over several series of the least of three timings."""
+    """Return the mean over several series of the least of five timings."""
     series = [make(n, seed) for seed in range(seeds)]
     fit(series[0])
-    return np.mean([min(seconds(lambda y=y: fit(y)) for _ in range(3)) for y in series])
+    return np.mean([min(seconds(lambda y=y: fit(y)) for _ in range(5)) for y in series])
 
 
 def peak_megabytes():
