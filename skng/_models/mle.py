@@ -99,7 +99,9 @@ def _best_marginal(spec: Spec, rows: Rows, support: str, tolerance: float) -> Fi
     families = [as_marginal(name) for name in _CHOICES[support]]
     if spec.needs_plain:
         families = [family for family in families if isinstance(family, Plain)]
-        families = families or [as_marginal("lognormal"), Normal()][: 1 + (support == "count")]
+        if not families:  # counts can be rounded from either; zeros get the lognormal's refusal
+            names = ("lognormal", "normal") if support == "count" else ("lognormal",)
+            families = [as_marginal(name) for name in names]
     structure = choose_structure(spec, rows, families[0], support)
     fits: list[Fit] = []
     errors = []

@@ -1,6 +1,7 @@
 """Automatic selection: fit the candidates, rank them, and keep the best few."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -62,24 +63,23 @@ class Selector:
         check_support(rows, support)
         shared = replace(self.shared, support=support)
         if self.candidates is not None:
-            return self._choose(rows, y, list(self.candidates))
+            return self._choose(rows, len(y), list(self.candidates))
         if is_constant(y) and (len(y) >= _SHORTEST_CONSTANT or y[0] in SUPPORTS[support]):
             return self._provisional(constant_fit(shared, rows, support))
         if specs := default_candidates(shared, y):
             Level.of(rows, False, shared.covariates, 0)  # a fault in X is the user's to hear of
-            try:
-                return self._choose(
-                    rows, y, [(s.name, partial(fit_mle, s, tolerance=ROUGH)) for s in specs]
-                )
-            except DataError:
-                pass
+            named: list[tuple[str, Recipe]] = [
+                (spec.name, partial(fit_mle, spec, tolerance=ROUGH)) for spec in specs
+            ]
+            with suppress(DataError):  # if every candidate fails, the simplest model stands in
+                return self._choose(rows, len(y), named)
         return self._provisional(_simplest(shared, rows, y))
 
     def _provisional(self, fit: Fit) -> Ensemble:
         entry = Entry(fit.model.spec.name, 0, math.nan, len(fit.x), True, "")
         return Ensemble((fit,), fit, 1, (entry,), (self.shared, self.steps))
 
-    def _choose(self, rows: Rows, y: Array, candidates: list[tuple[str, Recipe]]) -> Ensemble:
+    def _choose(self, rows: Rows, n: int, candidates: list[tuple[str, Recipe]]) -> Ensemble:
         fits: dict[int, Fit] = {}
         errors: dict[int, ValueError] = {}
         for i, (_, recipe) in enumerate(candidates):
@@ -91,7 +91,7 @@ class Selector:
         for i in wide if len(wide) < len(fits) else ():
             errors[i] = DataError(TOO_WIDE)
             del fits[i]
-        losses = self._losses(rows, len(y), fits)
+        losses = self._losses(rows, n, fits)
         limit = _EXPLOSION * min(losses.values(), default=0.0)
         for i in [i for i in fits if not (math.isfinite(losses[i]) and losses[i] <= limit)]:
             errors[i] = DataError("Its forecasts exploded, or were far behind the others'.")
