@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import signal, stats
 from support import copula_series
 
 from skng import (
@@ -119,6 +119,18 @@ def test_a_larger_model_is_never_less_likely(larger, smaller):
         y = copula_series(stats.gamma(6), 200, ar, ma, seed)
         high, low = (f.fit(y)._track().fitted.loglik for f in (larger, smaller))
         assert high > low - 1e-3, seed
+
+
+@pytest.mark.parametrize("one_sided", [F.SEP(eps=-0.98), F.SkewT(skew=0.98)], ids=repr)
+def test_a_free_lean_is_never_less_likely_than_one_at_its_limit(one_sided):
+    for seed in range(20):
+        shocks = np.random.default_rng(seed).gamma(1.5, size=200)
+        y = pd.Series(signal.lfilter([1, 0.2], [1, -0.6], shocks))
+        free, held = (
+            NonGaussianARMAForecaster((1, 1), law).fit(y)._track().fitted.loglik
+            for law in (one_sided.name, one_sided)
+        )
+        assert free > held - 0.01, seed
 
 
 def test_a_marginal_far_wider_than_the_data_warns_and_is_not_selected():

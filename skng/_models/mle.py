@@ -23,6 +23,7 @@ from skng.families import GB2, Family, Normal
 from skng.families._plain import Plain
 from skng.families._positive import Positive
 from skng.families._registry import as_marginal
+from skng.families._two_piece import LEAN
 
 #: The marginals among which "auto" chooses.
 _CHOICES = {
@@ -42,6 +43,8 @@ _ROUGH = 0.02
 _CLOSE = 0.5
 #: A fit needs this many more terms than it has parameters.
 _SPARE_TERMS = 2
+#: Beyond this lean, a two-piece law may have a higher top where it is all but one-sided.
+_STRONG_LEAN = 0.7
 
 
 def fit_mle(spec: Spec, rows: Rows, tolerance: float = TOLERANCE) -> Fit:
@@ -181,7 +184,18 @@ def _climb(
             f"Some values are impossible under the {family.name} marginal with {spec.shock.name} "
             "shocks, as far as they are fixed. Leave more to be estimated, or try other families."
         )
-    return likelihood, optimum
+    return likelihood, _or_one_sided(likelihood, optimum, tolerance)
+
+
+def _or_one_sided(likelihood: Likelihood, best: Optimum, tolerance: float) -> Optimum:
+    """Climb again from a lean's limit. Near it, each value that the mode passes makes a top."""
+    for i, domain in enumerate(likelihood.model.layout.domains):
+        if domain == LEAN and abs(best.x[i]) > _STRONG_LEAN:
+            x = best.x.copy()
+            x[i] = math.copysign(LEAN.high, x[i])
+            x = _maximise(likelihood, x, _ROUGH, hold=slice(i, i + 1)).x
+            best = max(best, _maximise(likelihood, x, tolerance), key=lambda top: top.value)
+    return best
 
 
 def _finite(value: float) -> float:
