@@ -37,6 +37,7 @@ SHAPES = {
 MARGINALS = ["normal", "lognormal", "logitnormal", "gamma", "exponential", "weibull", "beta"]
 MARGINALS += ["gumbel", "laplace", "cauchy", "t", "johnsonsu", "gb2", "gev", "pearson3"]
 MARGINALS += ["logpearson3", "poisson", "negbin", *["auto"] * 12]
+MARGINALS += ["softplusnormal", "asinhnormal", "positiveasinhnormal"]
 SHOCKS = ["normal", "gamma", "lognormal", "exppower", "laplace", "sep", "t", "skewt"]
 
 
@@ -76,7 +77,7 @@ def any_forecaster(rng, y):
     marginal, shocks = pick(*MARGINALS), pick("normal", "normal", "normal", "skewt", "sep")
     if y.min() < 0 and rng.random() < 0.8:  # most of the rest would only be refused
         marginal = pick("auto", "normal", "t", "johnsonsu", "gev", "pearson3", "gumbel")
-    if marginal not in ("normal", "lognormal", "logitnormal", "auto"):
+    if not marginal.endswith(("normal", "auto")):
         order, garch = order[:: len(order) - 1], None
     return JSForecaster(marginal, order, innovations=shocks, volatility=garch, **shared)
 

@@ -28,6 +28,8 @@ TWINS = [
     (F.StudentT(3.3, 1, 2), stats.t(3.3, 1, 2)),
     (F.SEP(1.4, 0, 1, 2), stats.gennorm(1.4, 1, 2)),
     (F.JohnsonSU(-1, 1.5, 1, 2), stats.johnsonsu(-1, 1.5, 1, 2)),
+    (F.AsinhNormal(0.5, 0.25, 1, 2), stats.johnsonsu(-2, 4, 1, 2)),
+    (F.PositiveAsinhNormal(0, 0.7, 3, 6), stats.lognorm(0.7, scale=3)),
     (F.Pearson3(0.8, 1, 2), stats.pearson3(0.8, 1, 2)),
     (F.Pearson3(-0.8, 1, 2), stats.pearson3(-0.8, 1, 2)),
     (as_marginal(stats.fisk(3, scale=2)), stats.fisk(3, scale=2)),
@@ -38,6 +40,7 @@ OTHERS = [
     F.ExpPower(-0.5, 1, 2),
     F.LogPearson3(-0.4, 1, 0.5),
     F.SoftplusNormal(2, 1.5, 1),
+    F.PositiveAsinhNormal(0.3, 0.8, 5, 2),
 ]
 
 
@@ -159,6 +162,18 @@ def test_a_gamma_of_huge_shape_is_normal():
 
 
 @pytest.mark.parametrize("unit", [1e-60, 1.0, 1e60])
-def test_softplus_scores_stay_finite_however_low(unit):
-    family = F.SoftplusNormal(0.0, 100 * unit, unit)
-    assert np.isfinite(family.to_normal(family.from_normal(-30.0)))
+def test_scores_of_plain_transforms_stay_finite_however_far(unit):
+    for family in (
+        F.SoftplusNormal(0.0, 100 * unit, unit),
+        F.AsinhNormal(0.0, 100.0, unit, unit),
+        F.PositiveAsinhNormal(0.0, 100.0, unit, unit),
+    ):
+        assert np.isfinite(family.to_normal(family.from_normal(np.array([-30.0, 30.0])))).all()
+
+
+def test_asinh_constants_are_read_off_the_data_unless_given():
+    y = np.array([1.0, 2, 3, 6, 50])
+    assert F.AsinhNormal()._adapted(y) == F.AsinhNormal(middle=3, width=0.7 * 4)
+    assert F.AsinhNormal(middle=0, width=1)._adapted(y) == F.AsinhNormal(middle=0, width=1)
+    tied = np.array([3.0, 3, 3, 3, 3, 3, 3, 9])
+    assert F.PositiveAsinhNormal()._adapted(tied).width == pytest.approx(1.4 * tied.std())

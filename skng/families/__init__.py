@@ -3,6 +3,7 @@
 A parameter left at None is estimated, and a number fixes it.
 """
 
+from skng.families._asinh import AsinhNormal, PositiveAsinhNormal
 from skng.families._base import Family
 from skng.families._bounded import Beta
 from skng.families._counts import NegativeBinomial, Poisson
@@ -16,6 +17,7 @@ __all__ = [
     "GB2",
     "GEV",
     "SEP",
+    "AsinhNormal",
     "Beta",
     "Cauchy",
     "ExpPower",
@@ -32,6 +34,7 @@ __all__ = [
     "Normal",
     "Pearson3",
     "Poisson",
+    "PositiveAsinhNormal",
     "SkewT",
     "SoftplusNormal",
     "StudentT",

@@ -190,7 +190,7 @@ class SoftplusNormal(Plain):
     name = "softplusnormal"
 
     def _adapted(self, y: Array) -> "SoftplusNormal":
-        return self if self.knee else self.replace(knee=float(np.median(y[y > 0])) / 4)
+        return self if self.knee else self.replace(knee=float(np.median(abs(y[y != 0]))) / 4)
 
     def _valid_range(self, name: str) -> tuple[float, float]:
         return super()._valid_range("scale" if name == "knee" else name)

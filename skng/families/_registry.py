@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from skng.families._asinh import AsinhNormal, PositiveAsinhNormal
 from skng.families._base import Family, LocationScale
 from skng.families._bounded import Beta
 from skng.families._counts import NegativeBinomial, Poisson
@@ -15,6 +16,7 @@ from skng.families._student import Cauchy, SkewT, StudentT
 FAMILIES: dict[str, type[Family]] = {
     family.name: family
     for family in (
+        AsinhNormal,
         Beta,
         Cauchy,
         Exponential,
@@ -32,6 +34,7 @@ FAMILIES: dict[str, type[Family]] = {
         Normal,
         Pearson3,
         Poisson,
+        PositiveAsinhNormal,
         SEP,
         SkewT,
         SoftplusNormal,

@@ -25,12 +25,12 @@ class JSForecaster(Forecaster):
     Parameters
     ----------
     marginal : str, family or scipy distribution, default="auto"
-        "normal", "lognormal", "logitnormal", "gamma", "exponential", "weibull", "beta", "gumbel",
-        "laplace", "cauchy", "t", "johnsonsu", "gb2", "gev", "pearson3", "logpearson3", "poisson",
-        "negbin", an object from `skng.families`, or a continuous distribution from
-        ``scipy.stats`` (a frozen one is held fixed). "auto" takes the best AIC among the families
-        that suit the support. The first three are plain transforms, which alone take
-        differences and GARCH.
+        "normal", "lognormal", "logitnormal", "softplusnormal", "asinhnormal",
+        "positiveasinhnormal", "gamma", "exponential", "weibull", "beta", "gumbel", "laplace",
+        "cauchy", "t", "johnsonsu", "gb2", "gev", "pearson3", "logpearson3", "poisson", "negbin",
+        an object from `skng.families`, or a continuous distribution from ``scipy.stats`` (a frozen
+        one is held fixed). "auto" takes the best AIC among the families that suit the support.
+        The first six are plain transforms, which alone take differences and GARCH.
     order : tuple of int, default=(1, 1)
         (p, q) or (p, d, q).
     mode : str, default="mean"
