@@ -269,3 +269,23 @@ def test_part_of_a_cycle_gives_a_sound_forecast_and_a_warning():
         with pytest.warns(ConvergenceWarning, match="shorter than one cycle"):
             forecaster = JSForecaster(marginal, (1, 0), sp=52.18, trend="linear").fit(y)
         assert y.min() / 100 < forecaster.predict_quantiles(1, alpha=0.5).iloc[0, 0] < 100 * y.max()
+
+
+def seasonal_forecast(shape, years, seed):
+    """Return the next year's forecast of `shape` plus unit noise, and the plain monthly means."""
+    y = shape + np.random.default_rng(seed).normal(size=(years, 12))
+    forecaster = JSForecaster("normal", (0, 0), sp=12).fit(pd.Series(y.ravel()))
+    return forecaster.predict(np.arange(1, 13)).to_numpy(), y.mean(axis=0)
+
+
+def test_a_smooth_season_is_estimated_better_than_by_monthly_means():
+    shape = np.cos(np.pi * np.arange(12) / 6)
+    forecasts = np.array([seasonal_forecast(shape, 10, seed) for seed in range(20)])
+    ours, means = np.mean((forecasts - shape) ** 2, axis=(0, 2))
+    assert ours < means / 2  # told that one harmonic is enough, least squares would have a quarter
+
+
+def test_a_lone_high_harmonic_is_not_shrunk_away():
+    shape = np.cos(5 * np.pi * np.arange(12) / 6)
+    forecast = seasonal_forecast(shape, 40, seed=0)[0]
+    assert forecast @ shape / (shape @ shape) == pytest.approx(1, abs=3 * np.sqrt(2 / 480))

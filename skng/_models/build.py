@@ -138,8 +138,8 @@ def _regress(w: Array, columns: Array, d: int, regressors: int) -> Array:
 
 
 def _add_columns(layout: Layout, level: Level, hits: dict[str, int], observed: int) -> None:
-    """Add the level, the atoms and the spread. Higher harmonics get tighter priors."""
-    precisions = [0.0] * len(level.centres) + [min(wave[1], 4) ** 2 for wave in level.waves]
+    """Add the level, the atoms and the spread. Only harmonics have priors."""
+    precisions = [0.0] * len(level.centres) + list(level.precisions)
     columns = list(zip(level.labels, precisions, strict=True))
     for label, precision in columns:
         layout.add("level", label, _FREE, precision)

@@ -54,6 +54,8 @@ class Level:
     centres: Array
     widths: Array
     waves: tuple[Wave, ...] = ()
+    #: The precision of each wave's prior, in units of the data's spread.
+    precisions: tuple[float, ...] = ()
     spread_waves: tuple[Wave, ...] = ()
 
     @classmethod

@@ -7,6 +7,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from skng._models.level import Level, Wave, wave_columns
 from skng._models.rows import Rows
@@ -16,6 +17,10 @@ _RECENT_ROWS = 20_000
 _MOST_SPREAD_HARMONICS = 4
 _SHORTEST_LAG = 4
 _LONGEST_LAG = 400
+#: Harmonic k has prior variance ``size * k ** -decay``, in units of the series' variance.
+_SIZES, _DECAYS = np.geomspace(1e-5, 3, 40), np.linspace(1, 6, 11)
+#: A harmonic is dropped if its prior would leave less than this share of it.
+_LEAST_KEPT = 0.15
 
 
 def choose_seasons(
@@ -26,7 +31,7 @@ def choose_seasons(
     `w` is y, made roughly normal. Without `is_fine`, it is mostly zeros or tiny counts.
     """
     w, rows = w[-_RECENT_ROWS:], rows[-_RECENT_ROWS:]
-    count = int(np.isfinite(w).sum())
+    count, variance = int(np.isfinite(w).sum()), float(np.nanvar(w))
     waves = _candidates(periods, count)
     if not waves:
         return level, ()
@@ -34,21 +39,22 @@ def choose_seasons(
     w = np.diff(w, d, prepend=[np.nan] * d) if d else w
     columns = np.diff(columns, d, prepend=np.zeros((len(columns), d))) if d else columns
     if np.isfinite(w).sum() < len(columns) + 3:
-        return replace(level, waves=waves[:2]), ()
+        return replace(level, waves=waves[:2], precisions=(1.0,) * len(waves[:2])), ()
 
-    residuals = _regress(w, columns)[1]
+    residuals = _regress(w, columns)[2]
     white, white_columns = _prewhiten(w, columns, residuals)
-    gains, shocks = _regress(white, white_columns)
-    chosen = _leading(waves, gains[-len(waves) :], penalty=2.5, least=1)
+    gains, noise, shocks = _regress(white, white_columns)
+    chosen = _priors(waves, gains[-len(waves) :], noise[-len(waves) :] / (variance + 1e-300))
 
     spread: tuple[Wave, ...] = ()
     if is_fine and count >= 60:
         spread = tuple(wave for wave in waves if wave[1] <= _MOST_SPREAD_HARMONICS)
         sizes = np.vstack([np.ones(len(w)), wave_columns(spread, rows.clock)])
         gains = _regress(np.abs(shocks), sizes)[0]
-        spread = _leading(spread, gains[1:], penalty=math.log(count), least=0)
+        spread = _leading(spread, gains[1:], penalty=math.log(count))
     lags = tuple(int(p) for p in periods if (is_fine or p > 12) and _repeats(shocks, p))
-    return replace(level, waves=chosen, spread_waves=spread), lags
+    precisions = tuple(chosen.values())
+    return replace(level, waves=tuple(chosen), precisions=precisions, spread_waves=spread), lags
 
 
 def _candidates(periods: tuple[float, ...], count: int) -> tuple[Wave, ...]:
@@ -70,8 +76,8 @@ def _candidates(periods: tuple[float, ...], count: int) -> tuple[Wave, ...]:
     return tuple(waves)
 
 
-def _regress(w: Array, columns: Array) -> tuple[Array, Array]:
-    """Return each column's squared t statistic given those before it, and the residuals."""
+def _regress(w: Array, columns: Array) -> tuple[Array, Array, Array]:
+    """Return squared t statistics and standard errors, given the columns before, and residuals."""
     seen = np.isfinite(w)
     known = columns[:, seen]
     gram = known @ known.T
@@ -79,7 +85,7 @@ def _regress(w: Array, columns: Array) -> tuple[Array, Array]:
     projections = np.linalg.solve(factor, known @ w[seen])
     residuals = w - np.linalg.solve(factor.T, projections) @ columns
     variance = np.nansum(residuals**2) / max(seen.sum() - len(columns), 1)
-    return projections**2 / (variance + 1e-300), residuals
+    return projections**2 / (variance + 1e-300), variance / np.diag(factor) ** 2, residuals
 
 
 def _prewhiten(w: Array, columns: Array, residuals: Array) -> tuple[Array, Array]:
@@ -95,13 +101,35 @@ def _prewhiten(w: Array, columns: Array, residuals: Array) -> tuple[Array, Array
     return white[0], white[1:]
 
 
-def _leading(waves: tuple[Wave, ...], gains: Array, penalty: float, least: int) -> tuple[Wave, ...]:
+def _priors(waves: tuple[Wave, ...], gains: Array, noise: Array) -> dict[Wave, float]:
+    """Return the harmonics worth keeping, each with the precision of its prior.
+
+    This is empirical Bayes: a period's harmonics together show how fast their sizes die away.
+    """
+    priors, noise = {}, np.maximum(noise, 1e-30)
+    for period in dict.fromkeys(wave[0] for wave in waves):
+        own = [i for i, wave in enumerate(waves) if wave[0] == period]
+        numbers = np.array([waves[i][1] for i in own])
+        sizes = np.multiply.outer(_SIZES, numbers ** -_DECAYS[:, None]).reshape(-1, len(own))
+        shrinkage = noise[own] / (noise[own] + sizes)
+        evidence = (np.log(shrinkage) - gains[own] * shrinkage).sum(axis=1) / 2
+        shrinkage = special.softmax(evidence) @ shrinkage
+        for i, number, lost in zip(own, numbers, shrinkage, strict=True):
+            # A harmonic that stands out by itself is believed, whatever its neighbours.
+            lost = min(lost, 3 / (gains[own][numbers == number].mean() + 1e-300))
+            if lost < 1 - _LEAST_KEPT or number == 1:
+                learnt = min(lost / max(1 - lost, _LEAST_KEPT) / noise[i], 1 / _SIZES[0])
+                priors[waves[i]] = float(max(learnt, min(number, 4) ** 2))
+    return priors
+
+
+def _leading(waves: tuple[Wave, ...], gains: Array, penalty: float) -> tuple[Wave, ...]:
     """Keep each period's harmonics up to the one where the penalised gain peaks."""
     kept: list[Wave] = []
     for period in dict.fromkeys(wave[0] for wave in waves):
         own = [i for i, wave in enumerate(waves) if wave[0] == period]
         by_number = np.bincount([waves[i][1] for i in own], gains[own] - penalty)
-        last = max(int(np.cumsum(by_number).argmax()), least)
+        last = np.cumsum(by_number).argmax()
         kept += [waves[i] for i in own if waves[i][1] <= last]
     return tuple(kept)
 
