@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import signal, stats
+from statsmodels.tools.numdiff import approx_hess
 from support import copula_series
 
 from skng import (
@@ -155,3 +156,18 @@ def test_nasty_series_end_in_a_sound_forecast_or_a_clear_error(first, monkeypatc
 
     outcomes = [run(seed) for seed in range(first, first + 200)]
     assert outcomes.count("sound") > 100
+
+
+@pytest.mark.parametrize("seed", [58, 906, 1423])
+def test_standard_errors_when_an_estimate_is_just_inside_its_limit(seed):
+    y = pd.Series(np.random.default_rng(seed).normal(size=60))
+    fitted = NonGaussianARMAForecaster((0, 0), "t", trend="linear").fit(y).get_fitted_params()
+    trend, df, loc, scale = fitted["params"]
+    assert 300 < df < 500
+
+    def loglik(v):
+        return stats.t.logpdf(y - v[0] * np.arange(60), 1 / v[1], v[2], v[3]).sum()
+
+    hessian = approx_hess(np.array([trend, 1 / df, loc, scale]), loglik, epsilon=2e-4)
+    expected = np.sqrt(np.linalg.inv(-hessian)[0, 0])
+    assert fitted["stderr"]["trend"] == pytest.approx(expected, rel=0.02)

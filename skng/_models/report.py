@@ -136,8 +136,9 @@ def _observed_information(fit: Fit, inner: Array) -> Array:
     steps = np.minimum(0.03 / np.sqrt(np.diag(outer)), 0.003)
     for row, (i, step) in enumerate(zip(inner, steps, strict=True)):
         shift = step * np.eye(1, len(x), i)[0]
-        below, above = (likelihood(near).derivatives()[0] for near in (x - shift, x + shift))
-        hessian[row] = (below - above)[inner] / (2 * step)
+        ends = np.clip([x - shift, x + shift], *model.layout.limits())
+        below, above = (likelihood(end).derivatives()[0] for end in ends)
+        hessian[row] = (below - above)[inner] / (ends[1, i] - ends[0, i])
     hessian = (hessian + hessian.T) / 2
     reliable = np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian).min() > 0
     return hessian if reliable else outer
