@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import signal, stats
+from scipy import stats
 from statsmodels.tools.numdiff import approx_hess
-from support import copula_series
+from support import arma, copula_series
 
 from skng import (
     AutoNonGaussianForecaster,
@@ -126,7 +126,7 @@ def test_a_larger_model_is_never_less_likely(larger, smaller):
 def test_a_free_lean_is_never_less_likely_than_one_at_its_limit(one_sided):
     for seed in range(20):
         shocks = np.random.default_rng(seed).gamma(1.5, size=200)
-        y = pd.Series(signal.lfilter([1, 0.2], [1, -0.6], shocks))
+        y = pd.Series(arma(shocks, [0.6], [0.2]))
         free, held = (
             NonGaussianARMAForecaster((1, 1), law).fit(y)._track().fitted.loglik
             for law in (one_sided.name, one_sided)

@@ -32,9 +32,8 @@ def blend(members: list[Law], shares: Array | None = None) -> Law:
     reached = np.take_along_axis(shares, order, axis=0).cumsum(axis=0)
     middle = (reached >= reached[-1] / 2 - 1e-9).argmax(axis=0)
     usual = np.take_along_axis(np.sort(widths, axis=0), middle[None], axis=0)[0]
-    usual = np.where(
-        usual > 1e-300, usual, (widths * (shares > 0)).max(axis=0)
-    )  # a dry season has no width
+    widest = (widths * (shares > 0)).max(axis=0)
+    usual = np.where(usual > 1e-300, usual, widest)  # a dry season has no width
     with np.errstate(over="ignore"):
         weights = np.minimum(_TOLERATED_WIDTH * usual / widths, 1) ** 2
     weights = np.where(weights < 1e-4, 0.0, weights * shares)

@@ -44,9 +44,6 @@ _FOR_PLAIN_WARPS = (
 )
 #: Exact zeros rule those out, so a slow root has to stand in for a drifting level.
 _FOR_ATOMS = (_Process((2, 0, 1)), _Process((3, 0, 1), "skewt"))
-_EXTRAS = {"positive": ("gb2", _Process((2, 0, 1))), "real": ("normal", _Process((2, 0, 0), "sep"))}
-#: One more marginal, for series with spikes, and the processes that go under it.
-_SPIKY_WARPS = {"real": "asinhnormal", "positive": "positiveasinhnormal"}
 _FOR_SPIKES = (
     _Process((3, 0, 1)),
     _Process((1, 0, 1), "skewt"),
@@ -55,6 +52,11 @@ _FOR_SPIKES = (
     _Process((2, 1, 1), "skewt"),
     _Process((1, 1, 1), "skewt", garch=True),
 )
+#: Marginals that are tried over processes of their own.
+_EXTRAS: dict[str, dict[str, tuple[_Process, ...]]] = {
+    "real": {"normal": (_Process((2, 0, 0), "sep"),), "asinhnormal": _FOR_SPIKES},
+    "positive": {"gb2": (_Process((2, 0, 1)),), "positiveasinhnormal": _FOR_SPIKES},
+}
 #: A model is tried only on this many times its least possible length.
 _COMFORT = 2
 
@@ -70,9 +72,8 @@ def default_candidates(shared: Spec, y: Array) -> list[Spec]:
         pairs += [
             (name, process) for process in _FOR_ANY_WARP + (_FOR_ATOMS if has_atoms else more)
         ]
-    pairs += [_EXTRAS[support]] if support in _EXTRAS else []
-    if support in _SPIKY_WARPS:
-        pairs += [(_SPIKY_WARPS[support], process) for process in _FOR_SPIKES]
+    for name, processes in _EXTRAS.get(support, {}).items():
+        pairs += [(name, process) for process in processes]
     specs = [
         replace(
             shared,

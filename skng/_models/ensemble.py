@@ -1,5 +1,6 @@
 """The best few models of a selection, forecasting as one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -63,12 +64,16 @@ class Ensemble(Fitted):
         return self.best.doubts if len(self.members) == 1 or self.best.degenerate else ()
 
     def advance(self, rows: Rows) -> Self:
-        members = tuple(member.advance(rows) for member in self.members)
-        return replace(self, members=members, anchor=self.anchor and self.anchor.advance(rows))
+        return self._with_each(lambda fit: fit.advance(rows))
 
     def rewound(self) -> Self:
-        members = tuple(member.rewound() for member in self.members)
-        return replace(self, members=members, anchor=self.anchor and self.anchor.rewound())
+        return self._with_each(lambda fit: fit.rewound())
+
+    def _with_each(self, change: Callable[[Fit], Fit]) -> Self:
+        """Change every fit once, though the anchor may also be a member."""
+        changed = {member: change(member) for member in self.members}
+        anchor = self.anchor and (changed.get(self.anchor) or change(self.anchor))
+        return replace(self, members=tuple(changed.values()), anchor=anchor)
 
     def refit(self, rows: Rows) -> Fitted:
         if self.provisional is not None:

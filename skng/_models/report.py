@@ -132,11 +132,11 @@ def _observed_information(fit: Fit, inner: Array) -> Array:
     outer = scores @ scores.T + np.diag(likelihood.precisions[inner])
     if not (model.family(x)._is_smooth() and model.shock_shape(x)._is_smooth()):
         return outer
-    hessian = np.empty_like(outer)
+    hessian, limits = np.empty_like(outer), model.layout.limits()
     steps = np.minimum(0.03 / np.sqrt(np.diag(outer)), 0.003)
     for row, (i, step) in enumerate(zip(inner, steps, strict=True)):
         shift = step * np.eye(1, len(x), i)[0]
-        ends = np.clip([x - shift, x + shift], *model.layout.limits())
+        ends = np.clip([x - shift, x + shift], *limits)
         below, above = (likelihood(end).derivatives()[0] for end in ends)
         hessian[row] = (below - above)[inner] / (ends[1, i] - ends[0, i])
     hessian = (hessian + hessian.T) / 2

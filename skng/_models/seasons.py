@@ -101,14 +101,19 @@ def _prewhiten(w: Array, columns: Array, residuals: Array) -> tuple[Array, Array
     return white[0], white[1:]
 
 
+def _by_period(waves: tuple[Wave, ...]) -> list[list[int]]:
+    """Return the places of each period's waves."""
+    periods = dict.fromkeys(wave[0] for wave in waves)
+    return [[i for i, wave in enumerate(waves) if wave[0] == period] for period in periods]
+
+
 def _priors(waves: tuple[Wave, ...], gains: Array, noise: Array) -> dict[Wave, float]:
     """Return the harmonics worth keeping, each with the precision of its prior.
 
     This is empirical Bayes: a period's harmonics together show how fast their sizes die away.
     """
     priors, noise = {}, np.maximum(noise, 1e-30)
-    for period in dict.fromkeys(wave[0] for wave in waves):
-        own = [i for i, wave in enumerate(waves) if wave[0] == period]
+    for own in _by_period(waves):
         numbers = np.array([waves[i][1] for i in own])
         sizes = np.multiply.outer(_SIZES, numbers ** -_DECAYS[:, None]).reshape(-1, len(own))
         shrinkage = noise[own] / (noise[own] + sizes)
@@ -126,8 +131,7 @@ def _priors(waves: tuple[Wave, ...], gains: Array, noise: Array) -> dict[Wave, f
 def _leading(waves: tuple[Wave, ...], gains: Array, penalty: float) -> tuple[Wave, ...]:
     """Keep each period's harmonics up to the one where the penalised gain peaks."""
     kept: list[Wave] = []
-    for period in dict.fromkeys(wave[0] for wave in waves):
-        own = [i for i, wave in enumerate(waves) if wave[0] == period]
+    for own in _by_period(waves):
         by_number = np.bincount([waves[i][1] for i in own], gains[own] - penalty)
         last = np.cumsum(by_number).argmax()
         kept += [waves[i] for i in own if waves[i][1] <= last]
