@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from skng import JSForecaster, NonGaussianARMAForecaster, SEPARForecaster
-from skng._models.likelihood import Likelihood
+from skng._core.estimation.likelihood import Likelihood
 from skng._numerics.optimise import maximise
 
 STARTS, CLOSE_ENOUGH = 20, 0.01
@@ -43,7 +43,7 @@ if __name__ == "__main__":
     for name in pd.read_csv(corpus / "manifest.csv")["name"]:
         y = pd.read_csv(corpus / "series" / f"{name}.csv")["value"]
         for forecaster in (JSForecaster(), NonGaussianARMAForecaster(), SEPARForecaster()):
-            gaps.append(shortfall(forecaster.fit(y)._track().fitted, rng))
+            gaps.append(shortfall(forecaster.fit(y)._series().fitted, rng))
             if gaps[-1] > CLOSE_ENOUGH:
                 print(f"{name}, {forecaster}: {gaps[-1]:.3f} short", flush=True)
     share = np.mean(np.array(gaps) <= CLOSE_ENOUGH)

@@ -87,7 +87,7 @@ def check_sound(forecaster):
     assert np.isfinite(quantiles).all(), "a quantile isn't finite"
     assert (np.diff(quantiles) >= 0).all(), "the quantiles are out of order"
     assert np.isfinite(forecaster.predict([1, 12])).all(), "the point forecast isn't finite"
-    support = forecaster._track().fitted.best.model.support
+    support = forecaster._series().fitted.best.model.support
     assert support == "real" or quantiles.min() >= 0, "a quantile is negative"
     assert support != "unit" or quantiles.max() <= 1, "a quantile exceeds 1"
     assert support != "count" or (quantiles == quantiles.round()).all(), "a count isn't whole"
@@ -118,8 +118,8 @@ def run(seed):
         check_sound(forecaster)
         if seed % 4 == 0:
             forecaster.summary()
-            law = forecaster.predict_proba([2])
-            assert np.isfinite(law.energy(law.ppf(0.5)) - law.energy()).all(axis=None), "no CRPS"
+            dist = forecaster.predict_proba([2])
+            assert np.isfinite(dist.energy(dist.ppf(0.5)) - dist.energy()).all(axis=None), "no CRPS"
         try:
             forecaster.update(y[-3:], update_params=bool(seed % 2))
         except DataError:

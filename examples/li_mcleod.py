@@ -20,7 +20,7 @@ from skng.families import Gamma, LogNormal
 
 
 def compare(y: pd.Series, shocks: dict) -> pd.DataFrame:
-    """Fit an AR(2) under each shock law."""
+    """Fit an AR(2) under each shock distribution."""
     columns = {}
     for name, innovations in shocks.items():
         forecaster = NonGaussianARMAForecaster((2, 0, 0), innovations).fit(y)

@@ -18,7 +18,7 @@ STEPS = range(1, LEAD_TIME + 1)
 
 
 def draw(demand, totals, reorder_point):
-    """Plot the history, and the law of the demand over the lead time."""
+    """Plot the history, and the distribution of the demand over the lead time."""
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
     left.vlines(demand.index.to_timestamp(), 0, demand, color="black", lw=1)
     left.set(title="Prescriptions a month", ylim=(0, None))

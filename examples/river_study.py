@@ -26,14 +26,14 @@ rows, pipelines = {}, {}
 for marginal in ("normal", "weibull", "gamma", "lognormal", "logpearson3"):
     pipeline = (deseasonalizer * skng.JSForecaster(marginal, order=(1, 1))).fit(train)
     pipelines[marginal] = pipeline.update(test, update_params=False)
-    # Up to the cutoff, each month's law is given only the months before it.
-    law = pipeline.predict_proba(range(1 - len(test), 1))
+    # Up to the cutoff, each month's distribution is given only the months before it.
+    dist = pipeline.predict_proba(range(1 - len(test), 1))
     rows[marginal] = {
         "AIC": pipeline.get_fitted_params()["aic"],
-        "RMSE": ((law.mean()["flow"] - test) ** 2).mean() ** 0.5,
-        "CRPS": CRPS()(test, law),
-        "90% coverage": law.cdf(test.to_frame())["flow"].between(0.05, 0.95).mean(),
-        "P(flow < 0)": law.cdf(0.0)["flow"].mean(),
+        "RMSE": ((dist.mean()["flow"] - test) ** 2).mean() ** 0.5,
+        "CRPS": CRPS()(test, dist),
+        "90% coverage": dist.cdf(test.to_frame())["flow"].between(0.05, 0.95).mean(),
+        "P(flow < 0)": dist.cdf(0.0)["flow"].mean(),
     }
 table = pd.DataFrame(rows).T
 print(table.round(3), end="\n\n")

@@ -10,14 +10,14 @@ import pandas as pd
 from scipy import special
 
 from skng import theory
-from skng._models.fit import Fit
-from skng._models.fitted import Fitted
-from skng._models.laws import Law, Scaled, Stacked, Warped
-from skng._models.linear_modes import linear_forecasts
-from skng._models.rows import Rows
+from skng._core.estimation.linear_modes import linear_forecasts
+from skng._core.fitted import Fitted
+from skng._core.prediction.distributions import Distribution, Scaled, Stacked, Transformed
+from skng._core.prediction.point_fit import Fit
+from skng._core.rows import Rows
 from skng._numerics import checks
 from skng._numerics.types import Array
-from skng.diagnostics._inputs import track_of
+from skng.diagnostics._inputs import series_of
 from skng.diagnostics._rivals import aic_table, gaussian_rival
 from skng.exceptions import DataError
 from skng.families import Normal
@@ -90,9 +90,9 @@ def compare_forecasts(
     """
     steps = checks.whole_number("steps", steps, 1, _MAX_STEPS)
     score = special.ndtri(0.5 + checks.probability("coverage", coverage) / 2)
-    before = track_of(forecaster, series)
+    before = series_of(forecaster, series)
     fitted, fit = before.fitted, before.fitted.best
-    rows = track_of(deepcopy(forecaster).update(y, X, update_params=False), series).rows()
+    rows = series_of(deepcopy(forecaster).update(y, X, update_params=False), series).rows()
     origins = np.arange(before.known - rows.start, len(rows) - steps + 1)
     targets = origins[:, None] + np.arange(steps)
     actual = rows.usable()[targets]
@@ -102,9 +102,9 @@ def compare_forecasts(
             "of the data and pass the rest, or ask for fewer steps."
         )
 
-    gaussian = _rolling_law(gaussian_rival(fit), rows, targets)
+    gaussian = _rolling(gaussian_rival(fit), rows, targets)
     tail_index = fit.model.family(fit.x).tail_index() if fitted is fit else math.inf
-    forecasts = _read_off(_rolling_law(fitted, rows, targets), targets.shape, score, tail_index)
+    forecasts = _read_off(_rolling(fitted, rows, targets), targets.shape, score, tail_index)
     if fitted is fit and _has_linear_modes(fit):
         forecasts = _with_linear_modes(forecasts, fit, rows, origins, score)
     forecasts["gaussian"] = _read_off(gaussian, targets.shape, score, math.inf)["optimal"]
@@ -140,36 +140,36 @@ def compare_aic(forecaster: Any, series: Any = None) -> pd.DataFrame:
     >>> compare_aic(JSForecaster("gamma", order=(2, 0)).fit(load_lynx()))["aic"].idxmin()
     'model'
     """
-    return aic_table(track_of(forecaster, series).fitted.best)
+    return aic_table(series_of(forecaster, series).fitted.best)
 
 
-def _rolling_law(fitted: Fitted, rows: Rows, targets: Array) -> Law:
-    """Return the law of each target given the rows before its origin, origin by origin."""
+def _rolling(fitted: Fitted, rows: Rows, targets: Array) -> Distribution:
+    """Return the distribution of each target given the rows before its origin, origin by origin."""
     origins, steps, fit = targets[:, 0], targets.shape[1], fitted.best
     model = fit.model
     normal = isinstance(model.spec.shock, Normal) and not model.spec.garch
     if fitted is fit and normal:
         mean, sd = fit.rolling(rows, origins, steps).reshape(2, -1)
-        warp = model.warp(fit.x, model.level.design(rows).take(targets.ravel()))
-        return Warped(Scaled(model.shock(fit.x), mean, sd), warp)
-    blank, laws = replace(rows, y=np.full(len(rows), np.nan)), []
+        transform = model.transform(fit.x, model.level.design(rows).take(targets.ravel()))
+        return Transformed(Scaled(model.shock(fit.x), mean, sd), transform)
+    blank, dists = replace(rows, y=np.full(len(rows), np.nan)), []
     fitted = fitted.rewound().advance(rows[: origins[0]])
     for origin in origins.tolist():
-        laws.append(fitted.predict(blank[origin : origin + steps], np.arange(steps)))
+        dists.append(fitted.predict(blank[origin : origin + steps], np.arange(steps)))
         fitted = fitted.advance(rows[origin : origin + 1])
-    return Stacked.of(laws)
+    return Stacked.of(dists)
 
 
 def _read_off(
-    law: Law, shape: tuple[int, ...], score: float, tail_index: float
+    dist: Distribution, shape: tuple[int, ...], score: float, tail_index: float
 ) -> dict[str, _Forecasts]:
-    """Return the mean and the median forecasts of a law."""
-    quantiles = law.from_normal(np.array([[-score], [0.0], [score]]))
+    """Return the mean and the median forecasts of a distribution."""
+    quantiles = dist.from_normal(np.array([[-score], [0.0], [score]]))
     lower, median, upper = quantiles.reshape(3, *shape)
-    variance = law.variance().reshape(shape) if tail_index > 2 else np.array(math.inf)
+    variance = dist.variance().reshape(shape) if tail_index > 2 else np.array(math.inf)
     if tail_index <= 1:
         return {"naive": _Forecasts(median, variance, lower, upper)}
-    mean = law.mean().reshape(shape)
+    mean = dist.mean().reshape(shape)
     return {
         "optimal": _Forecasts(mean, variance, lower, upper),
         "naive": _Forecasts(median, variance + (mean - median) ** 2, lower, upper),

@@ -27,7 +27,7 @@ def simulate(
     Parameters
     ----------
     marginal : frozen scipy distribution or family
-        The law of y, continuous or discrete. Every parameter must be a number.
+        The distribution of y, continuous or discrete. Every parameter must be a number.
     n : int
         The length.
     ar, ma : list of float
@@ -55,26 +55,26 @@ def simulate(
     >>> round(float(y.mean()), 1), round(float(np.corrcoef(y[1:], y[:-1])[0, 1]), 1)
     (0.5, 0.7)
     """
-    law, n = Marginal.of(marginal), checks.whole_number("n", n, 1, _MAX_LENGTH)
+    dist, n = Marginal.of(marginal), checks.whole_number("n", n, 1, _MAX_LENGTH)
     ar, ma = checks.stationary_arma(ar, ma)
     if acf is not None and (len(ar) or len(ma)):
         raise ValueError("acf sets the latent process, and so do ar and ma. Pass one or the other.")
-    partials = arma.to_partials(ar, 1.0) if acf is None else _matching_partials(law, acf)
+    partials = arma.to_partials(ar, 1.0) if acf is None else _matching_partials(dist, acf)
     z = _stationary_normal(partials, ma, n, checks.generator(random_state))
-    return look_up(law.transform, z, stepped=law.transform.score is not None)
+    return look_up(dist.transform, z, stepped=dist.transform.score is not None)
 
 
-def _matching_partials(law: Marginal, acf: Any) -> Array:
+def _matching_partials(dist: Marginal, acf: Any) -> Array:
     """Return the partial autocorrelations of the latent AR that gives y this autocorrelation."""
     wanted = checks.correlations("acf", checks.by_lag("acf", acf))
     if len(wanted) and wanted[0] == 1:
         raise ValueError("acf starts at lag 1, not lag 0. Drop the leading 1.")
-    latent = latent_correlation(law, wanted)
+    latent = latent_correlation(dist, wanted)
     partials = partial_acf(latent)
     if len(partials) and not abs(partials[-1]) < 1 - 1e-12:
         lag = len(partials)
         raise ValueError(
-            f"No Gaussian copula gives the {law.name} marginal this acf: the latent correlations "
+            f"No Gaussian copula gives the {dist.name} marginal this acf: the latent correlations "
             f"that it needs are not positive definite, first at lag {lag} ({latent[lag - 1]:.4f} "
             f"for {wanted[lag - 1]:g}). Ask for fewer lags, or for weaker correlations."
         )
@@ -82,7 +82,7 @@ def _matching_partials(law: Marginal, acf: Any) -> Array:
 
 
 def _stationary_normal(partials: Array, ma: Array, n: int, rng: np.random.Generator) -> Array:
-    """Draw a unit-variance ARMA as the moving average of an AR that starts in its own law."""
+    """Draw a unit-variance ARMA as the moving average of an AR that starts in its own distribution."""
     ar, shocks = arma.from_partials(partials), rng.standard_normal(n + len(ma))
     if not len(ar) + len(ma):
         return shocks
@@ -91,6 +91,6 @@ def _stationary_normal(partials: Array, ma: Array, n: int, rng: np.random.Genera
         deviation = math.prod(1 - partials[k:] ** 2) ** -0.5
         first[k] = arma.from_partials(partials[:k]) @ first[:k][::-1] + deviation * shocks[k]
         shocks[k] = first[k] - ar[:k] @ first[:k][::-1]  # makes the filter repeat that value
-    z = arma.colour(ar, ma, shocks)[len(ma) :]
+    z = arma.arma_filter(ar, ma, shocks)[len(ma) :]
     z /= math.sqrt(arma.autocovariance_from_partials(partials, ma, 1)[0])
     return z

@@ -33,13 +33,13 @@ def prepared(name):
     return np.log10(y) - 1.591 if name == "lynx" else y
 
 
-def series(law, n, ar=(), ma=(), seed=0):
-    """Return a stationary ARMA whose shocks come from a frozen scipy law."""
-    return pd.Series(arma(law.rvs(n + 200, random_state=seed), ar, ma, 200))
+def series(dist, n, ar=(), ma=(), seed=0):
+    """Return a stationary ARMA whose shocks come from a frozen scipy distribution."""
+    return pd.Series(arma(dist.rvs(n + 200, random_state=seed), ar, ma, 200))
 
 
 class TwoPiece:
-    """A symmetric scipy law whose right half is wider by `lean`."""
+    """A symmetric scipy distribution whose right half is wider by `lean`."""
 
     def __init__(self, core, lean, loc=0.0):
         self.core, self.lean, self.loc = core, lean, loc

@@ -105,12 +105,12 @@ def test_a_mass_is_compared_with_a_mass(kind):
     if kind == "counts":
         y = Y.round()
         data = stats.CensoredData.interval_censored(np.where(y, y - 0.5, -np.inf), y + 0.5)
-        law = stats.norm(*stats.norm.fit(data))
-        expected = np.log(law.cdf(y + 0.5) - np.where(y, law.cdf(y - 0.5), 0)).sum()
+        dist = stats.norm(*stats.norm.fit(data))
+        expected = np.log(dist.cdf(y + 0.5) - np.where(y, dist.cdf(y - 0.5), 0)).sum()
     else:
         y = (Y - 1.5).clip(0)
-        law = stats.norm(*stats.norm.fit(stats.CensoredData.left_censored(y, y == 0)))
-        expected = np.where(y, law.logpdf(y), law.logcdf(0)).sum()
+        dist = stats.norm(*stats.norm.fit(stats.CensoredData.left_censored(y, y == 0)))
+        expected = np.where(y, dist.logpdf(y), dist.logcdf(0)).sum()
     table = compare_aic(JSForecaster(order=(0, 0)).fit(y))
     assert_allclose(table.loc["gaussian", "loglik"], expected, atol=0.01)
 

@@ -12,15 +12,15 @@ from skng.simulation import _stationary_normal
 
 
 @pytest.mark.parametrize(
-    "law",
+    "dist",
     [stats.gamma(0.05), stats.beta(0.1, 0.1), stats.cauchy(), stats.laplace(), stats.poisson(3)],
-    ids=lambda law: law.dist.name,
+    ids=lambda dist: dist.dist.name,
 )
-def test_a_long_series_is_the_quantile_function_of_its_latent_one(law):
+def test_a_long_series_is_the_quantile_function_of_its_latent_one(dist):
     z = simulate(families.Normal(0, 1), 30_000, [0.5], [0.3], random_state=1)
-    y = simulate(law, 30_000, [0.5], [0.3], random_state=1)
-    assert_allclose(y, law.ppf(stats.norm.cdf(z)), rtol=1e-8, atol=1e-10)
-    assert law.support()[0] <= y.min() <= y.max() <= law.support()[1]
+    y = simulate(dist, 30_000, [0.5], [0.3], random_state=1)
+    assert_allclose(y, dist.ppf(stats.norm.cdf(z)), rtol=1e-8, atol=1e-10)
+    assert dist.support()[0] <= y.min() <= y.max() <= dist.support()[1]
 
 
 @pytest.mark.parametrize("n", [1, 6])

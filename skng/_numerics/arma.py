@@ -116,7 +116,7 @@ def times_cycle(ar: Array, angle: float, radius: float) -> Array:
     return -np.convolve(np.concatenate([[1.0], -ar]), quadratic)[1:]
 
 
-def colour(ar: Array, ma: Array, shocks: Array) -> Array:
+def arma_filter(ar: Array, ma: Array, shocks: Array) -> Array:
     """Run shocks through the ARMA from rest. Time is on the last axis."""
     from scipy.signal import lfilter  # slow to import, and no fit needs it
 

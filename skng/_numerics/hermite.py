@@ -25,7 +25,7 @@ _MAX_JUMPS = 20_000
 
 
 @dataclass(frozen=True)
-class Transform:
+class QuantileMap:
     """``y = T(z)``. If y is a whole number, `score` gives the z above which y exceeds it."""
 
     function: Function
@@ -39,7 +39,7 @@ class Transform:
     def scaled(self, factor: float) -> "Transform":
         """Return ``z -> T(factor * z)``, for a positive factor."""
         function, score = self.function, self.score
-        return Transform(
+        return QuantileMap(
             lambda z: function(factor * z), None if score is None else lambda y: score(y) / factor
         )
 
@@ -93,7 +93,7 @@ def _polynomials(z: Array, weights: Array) -> Iterator[Array]:
         previous, current = current, (z * current - j**0.5 * previous) / (j + 1) ** 0.5
 
 
-def _coefficients(transform: Transform, z: Array, weighted: Array) -> Iterator[float]:
+def _coefficients(transform: QuantileMap, z: Array, weighted: Array) -> Iterator[float]:
     """Yield the orthonormal coefficients from order 1 up, given T's weighted values."""
     jumps = transform.jumps()
     if jumps is None:
@@ -115,7 +115,7 @@ class Expansion:
     remainder: tuple[float, float]
 
     @classmethod
-    def of(cls, transform: Transform, least: int = 2, most: int = MAX_TERMS) -> "Expansion":
+    def of(cls, transform: QuantileMap, least: int = 2, most: int = MAX_TERMS) -> "Expansion":
         """Take terms until they hold all the variance, within these limits on their number."""
         z, weights = transform.nodes()
         y = transform(z)
@@ -172,7 +172,7 @@ def orthonormal_coefficients(transform: Function, n: int) -> Array:
 
     The first is the mean of T(Z), and the squares of the others sum to its variance.
     """
-    return Expansion.of(Transform(transform), n, n).coefficients
+    return Expansion.of(QuantileMap(transform), n, n).coefficients
 
 
 def observed_covariance(coefficients: Array, rho: Array) -> Array:
@@ -180,7 +180,7 @@ def observed_covariance(coefficients: Array, rho: Array) -> Array:
     return np.polynomial.polynomial.polyval(rho, np.r_[0.0, coefficients[1:] ** 2])
 
 
-def median_error(transform: Transform, expansion: Expansion, a: float) -> float:
+def median_error(transform: QuantileMap, expansion: Expansion, a: float) -> float:
     """Return the mean square of ``T(Z) - T(f)``, where Z's forecast f has the deviation `a`."""
     mean = expansion.coefficients[0]
     if a < 1e-7:

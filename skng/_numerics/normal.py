@@ -1,4 +1,4 @@
-"""The standard normal law, kept accurate far into both tails."""
+"""The standard normal distribution, kept accurate far into both tails."""
 
 import numpy as np
 from scipy import special

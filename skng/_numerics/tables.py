@@ -1,4 +1,4 @@
-"""Quantile tables for laws with no closed form: weighted sums of shocks, and mixtures."""
+"""Quantile tables for distributions with no closed form: weighted sums of shocks, and mixtures."""
 
 import math
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ _EDGE = 4.5
 _CORE = np.linspace(-_EDGE, _EDGE, 721)
 _TAIL = np.linspace(_EDGE, 12.5, 41)[1:]
 
-#: A table holds a law's quantiles at these normal scores.
+#: A table holds a distribution's quantiles at these normal scores.
 SCORES = np.concatenate([-_TAIL[::-1], _CORE, _TAIL])
 
 #: Sums of more terms than this merge those whose weights are close.
@@ -23,7 +23,7 @@ _SEPARATE_TERMS = 12
 
 
 class Shock(Protocol):
-    """A continuous law of mean 0 and variance 1."""
+    """A continuous distribution of mean 0 and variance 1."""
 
     def cdf(self, y: Numeric) -> Array: ...
 
@@ -108,7 +108,7 @@ def _with_tails(core: Array, quantiles: Array, weights: tuple[float, float]) -> 
 
 
 class Lookup(NamedTuple):
-    """A standardised law, prepared for use in mixtures."""
+    """A standardised distribution, prepared for use in mixtures."""
 
     cdf: Array
     quantiles: Array
@@ -121,9 +121,9 @@ class Lookup(NamedTuple):
 
 
 class Components(NamedTuple):
-    """Shifted and scaled copies of one law, with their weights in a mixture."""
+    """Shifted and scaled copies of one distribution, with their weights in a mixture."""
 
-    law: Lookup
+    dist: Lookup
     means: Array
     deviations: Array
     weights: Array
@@ -135,15 +135,15 @@ def mixture_table(parts: Sequence[Components]) -> Array:
 
     beyond = len(_TAIL) - 1
     centre = sum(part.weights @ part.means for part in parts)
-    low = min((p.means + p.deviations * p.law.quantiles[beyond]).min() for p in parts)
-    high = max((p.means + p.deviations * p.law.quantiles[-1 - beyond]).max() for p in parts)
+    low = min((p.means + p.deviations * p.dist.quantiles[beyond]).min() for p in parts)
+    high = max((p.means + p.deviations * p.dist.quantiles[-1 - beyond]).max() for p in parts)
     width = sum(p.weights @ (np.abs(p.means - centre) + p.deviations / 2) for p in parts)
     stretched = np.linspace(
         math.asinh((low - centre) / width), math.asinh((high - centre) / width), 97
     )
     x = centre + width * np.sinh(stretched)
     cdf = sum(
-        _mixture_cdf(x, p.law.cdf, np.array(p.means), 1 / p.deviations, np.array(p.weights))
+        _mixture_cdf(x, p.dist.cdf, np.array(p.means), 1 / p.deviations, np.array(p.weights))
         for p in parts
     )
     scores = special.ndtri(np.clip(cdf, 1e-10, 1 - 1e-10))
@@ -152,8 +152,8 @@ def mixture_table(parts: Sequence[Components]) -> Array:
     keep[rising.argmax()] = True
     curve = PchipInterpolator(scores[keep], stretched[keep])
     core = centre + width * np.sinh(curve(np.clip(_CORE, *scores[keep][[0, -1]])))
-    widest = max(parts, key=lambda part: part.law.quantiles[-1])
-    return _with_tails(core, widest.law.quantiles, (0.0, widest.deviations.max()))
+    widest = max(parts, key=lambda part: part.dist.quantiles[-1])
+    return _with_tails(core, widest.dist.quantiles, (0.0, widest.deviations.max()))
 
 
 @kernel

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from skng._frames.track import Track
-from skng._models.model import Model
+from skng._core.model import Model
+from skng._data.series import FittedSeries
 from skng._numerics.types import Array
 from skng.diagnostics._findings import Findings, Outcome, as_table
-from skng.diagnostics._inputs import track_of
+from skng.diagnostics._inputs import series_of
 from skng.diagnostics._residuals import Residuals
 from skng.diagnostics._tests import variance_test
 from skng.families._base import skewness_and_kurtosis
@@ -42,14 +42,14 @@ def check_fit(forecaster: Any, series: Any = None) -> Findings:
     >>> check_fit(JSForecaster("gamma", order=(1, 0)).fit(load_lynx())).advice[0][:29]
     'The residuals are correlated,'
     """
-    return findings_of(track_of(forecaster, series))
+    return findings_of(series_of(forecaster, series))
 
 
-def findings_of(track: Track) -> Findings:
+def findings_of(series: FittedSeries) -> Findings:
     """Check one fitted series."""
     from scipy import stats
 
-    residuals = Residuals.of(track)
+    residuals = Residuals.of(series)
     if residuals.obstacle:
         return Findings(_TITLE, as_table({}), (f"None were made: {residuals.obstacle}.",))
     model, u, lags = residuals.fit.model, residuals.seen, residuals.lags()

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skng._frames.track import Track
-from skng._frames.validation import as_floats, check_values
-from skng._models.mle import is_constant
+from skng._core.estimation.mle import is_constant
+from skng._data.series import FittedSeries
+from skng._data.validation import as_floats, check_values
 from skng._numerics import checks
 from skng._numerics.types import Array
 from skng.exceptions import DataError
@@ -56,7 +56,7 @@ def lag_count(lags: Any, x: Array, least: int = 1) -> int:
 def innermost(forecaster: Any) -> Any:
     """Return the fitted skng forecaster, or the one inside a pipeline or a search."""
     inner = forecaster
-    while not hasattr(inner, "_track"):
+    while not hasattr(inner, "_series"):
         if hasattr(inner, "check_is_fitted"):
             inner.check_is_fitted()
         inner = getattr(inner, "forecaster_", None) or getattr(inner, "best_forecaster_", None)
@@ -68,6 +68,6 @@ def innermost(forecaster: Any) -> Any:
     return inner
 
 
-def track_of(forecaster: Any, series: Any) -> Track:
+def series_of(forecaster: Any, series: Any) -> FittedSeries:
     """Return one fitted series."""
-    return innermost(forecaster)._track(series)
+    return innermost(forecaster)._series(series)

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from skng._frames.track import Track
-from skng._models.fit import Fit
-from skng._models.information import residual_acf_covariance
-from skng._models.report import fitted_shock
-from skng._models.rows import Rows
+from skng._core.estimation.covariance import fitted_shock
+from skng._core.estimation.information import residual_acf_covariance
+from skng._core.prediction.point_fit import Fit
+from skng._core.rows import Rows
+from skng._data.series import FittedSeries
 from skng._numerics import checks
 from skng._numerics.arma import psi_weights
 from skng._numerics.correlation import arma_acf, sample_acf, standard_errors
@@ -20,7 +20,7 @@ from skng._numerics.normal import normal_log_mass, normal_logpdf, normal_score
 from skng._numerics.types import Array
 from skng.diagnostics._findings import Outcome
 from skng.diagnostics._identify import BAND
-from skng.diagnostics._inputs import MIN_VALUES, lag_count, track_of
+from skng.diagnostics._inputs import MIN_VALUES, lag_count, series_of
 from skng.diagnostics._tests import chi_square_outcome
 from skng.exceptions import DataError
 from skng.families import Normal
@@ -42,16 +42,16 @@ class Residuals:
     signal: float
 
     @classmethod
-    def of(cls, track: Track, random_state: Any = None) -> Self:
-        """Score each row of the history under its one-step law."""
-        rows, fit = track.rows(), track.fitted.best
+    def of(cls, series: FittedSeries, random_state: Any = None) -> Self:
+        """Score each row of the history under its one-step distribution."""
+        rows, fit = series.rows(), series.fitted.best
         scored = np.flatnonzero(scored_rows(fit, rows))
         values, signal = np.full(len(rows), np.nan), 1.0
         if not len(scored):
             return cls(fit, values, signal)
         with np.errstate(all="ignore"):
-            law = track.fitted.one_step(rows).take(scored)
-            low, high = np.clip(law.score_interval(rows.y[scored]), -_LARGEST, _LARGEST)
+            dist = series.fitted.one_step(rows).take(scored)
+            low, high = np.clip(dist.score_interval(rows.y[scored]), -_LARGEST, _LARGEST)
             values[scored] = high
             if (wide := high > low).any():
                 # Seeding by the data makes calls agree, yet keeps different series independent.
@@ -162,7 +162,7 @@ def _gaussian_projection(fit: Fit, lags: int) -> Array:
 
 
 def quantile_residuals(forecaster: Any, series: Any = None, random_state: Any = None) -> pd.Series:
-    """Return ``Φ⁻¹(F(y))`` for each row, where F is its one-step predictive law.
+    """Return ``Φ⁻¹(F(y))`` for each row, where F is its one-step predictive distribution.
 
     Under a true model these are independent and standard normal, whatever the family. At a count
     or an exact zero, the residual is drawn from the interval that the value covers.
@@ -189,15 +189,16 @@ def quantile_residuals(forecaster: Any, series: Any = None, random_state: Any = 
     >>> round(float(quantile_residuals(forecaster).std()), 1)
     1.0
     """
-    track = track_of(forecaster, series)
-    values = Residuals.of(track, random_state).values
-    return pd.Series(values, track.grid.span(track.history.start, len(values)), name="residual")
+    series = series_of(forecaster, series)
+    values = Residuals.of(series, random_state).values
+    return pd.Series(values, series.grid.span(series.history.start, len(values)), name="residual")
 
 
 def residual_acf(forecaster: Any, lags: int | None = None, series: Any = None) -> pd.DataFrame:
     """Return the quantile residuals' autocorrelations, with bands that allow for the fitting.
 
-    Estimation narrows the bands at short lags, by an amount that depends on the shocks' law.
+    Estimation narrows the bands at short lags, by an amount that depends on the shocks'
+    distribution.
 
     Parameters
     ----------
@@ -220,7 +221,7 @@ def residual_acf(forecaster: Any, lags: int | None = None, series: Any = None) -
     >>> residual_acf(forecaster, lags=20)["band"].iloc[[0, -1]].round(2).tolist()
     [0.14, 0.17]
     """
-    residuals = Residuals.of(track_of(forecaster, series))
+    residuals = Residuals.of(series_of(forecaster, series))
     return residuals.acf(residuals.lags(lags))
 
 
@@ -249,5 +250,5 @@ def portmanteau_test(forecaster: Any, lags: int | None = None, series: Any = Non
     >>> portmanteau_test(JSForecaster("gamma", order=(1, 0)).fit(load_lynx())).pvalue < 0.01
     True
     """
-    residuals = Residuals.of(track_of(forecaster, series))
+    residuals = Residuals.of(series_of(forecaster, series))
     return residuals.portmanteau(residuals.lags(lags))

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from skng._models.fit import Fit
-from skng._models.mle import fit_mle
-from skng._models.rows import Rows
-from skng._models.spec import Spec
+from skng._core.estimation.mle import fit_mle
+from skng._core.prediction.point_fit import Fit
+from skng._core.rows import Rows
+from skng._core.spec import Spec
 from skng._numerics.normal import normal_logpdf
 from skng._numerics.types import Array
 from skng.diagnostics._residuals import scored_rows
@@ -34,7 +34,7 @@ def gaussian_rival(fit: Fit, rounded: bool = False) -> Fit:
 
 
 def iid_rival(fit: Fit) -> Fit:
-    """Fit the same marginal, or a linear model's shock law, to the scored values as independent."""
+    """Fit the same marginal, or a linear model's shock distribution, to the scored values as independent."""
     model, rows = fit.model, fit.training
     if model.spec.linear:
         shock = model.spec.shock.replace(loc=None, scale=None)
@@ -52,11 +52,11 @@ def aic_table(fit: Fit, with_iid: bool = True) -> pd.DataFrame:
     shared = np.flatnonzero(scored_rows(fit, rows) & scored_rows(gaussian, rows))
     y, logliks = rows.y[shared], {}
     with np.errstate(all="ignore"):
-        laws = {name: one.one_step(rows).take(shared) for name, one in fits.items()}
-        logliks = {name: float(law.logpdf(y).sum()) for name, law in laws.items()}
-        if laws["model"].atoms:
+        dists = {name: one.one_step(rows).take(shared) for name, one in fits.items()}
+        logliks = {name: float(dist.logpdf(y).sum()) for name, dist in dists.items()}
+        if dists["model"].atoms:
             low, high = fit.model.marginal._bounds()
-            mean, sd = laws["gaussian"].mean(), np.sqrt(laws["gaussian"].variance())
+            mean, sd = dists["gaussian"].mean(), np.sqrt(dists["gaussian"].variance())
             logliks["gaussian"] = _censored_loglik(y, mean, sd, (y == low) * 1.0 - (y == high))
     table = pd.DataFrame({"loglik": logliks, "n_params": {k: len(v.x) for k, v in fits.items()}})
     aic = 2 * table["n_params"] - 2 * table["loglik"]

@@ -3,7 +3,7 @@
 import warnings
 
 from skng import theory
-from skng._models.fit import Fit
+from skng._core.prediction.point_fit import Fit
 from skng.diagnostics._rivals import aic_table
 from skng.exceptions import DataError
 from skng.families import Normal

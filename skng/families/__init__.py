@@ -1,4 +1,4 @@
-"""Distributions to use as a marginal or as a shock law.
+"""Distributions to use as a marginal or as a shock distribution.
 
 A parameter left at None is estimated, and a number fixes it.
 """

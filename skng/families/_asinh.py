@@ -20,7 +20,7 @@ def _bounded_sinh(w: Numeric) -> Array:
 
 @dataclass
 class AsinhNormal(Plain):
-    """The law of y when ``asinh((y - middle) / width)`` is normal with `loc` and `scale`.
+    """The distribution of y when ``asinh((y - middle) / width)`` is normal with `loc` and `scale`.
 
     It suits series with spikes both ways, such as electricity prices. It is a Johnson SU whose
     transform is fixed before the fit, so it also takes differences and GARCH.
@@ -78,7 +78,7 @@ class AsinhNormal(Plain):
 
 @dataclass
 class PositiveAsinhNormal(AsinhNormal):
-    """A positive law: ``asinh((y - middle**2 / y) / width)`` is normal with `loc` and `scale`.
+    """A positive distribution: ``asinh((y - middle**2 / y) / width)`` is normal with `loc` and `scale`.
 
     With a `width` of twice `middle` it is the lognormal. A smaller one draws in spikes and dips
     more than a log does, which suits a series that usually keeps to a narrow range.
@@ -94,8 +94,8 @@ class PositiveAsinhNormal(AsinhNormal):
     Examples
     --------
     >>> from skng.families import PositiveAsinhNormal
-    >>> law = PositiveAsinhNormal(loc=0, scale=1, middle=30, width=20)
-    >>> law.ppf([0.01, 0.5]).round(1).tolist()
+    >>> distribution = PositiveAsinhNormal(loc=0, scale=1, middle=30, width=20)
+    >>> distribution.ppf([0.01, 0.5]).round(1).tolist()
     [8.2, 30.0]
     """
 

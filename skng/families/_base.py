@@ -50,7 +50,7 @@ class Family(ABC):
     level: ClassVar[str] = "loc"
     #: The shape parameters, and the ranges in which they are estimated.
     shapes: ClassVar[dict[str, Domain]] = {}
-    #: Whether it is a law on 0, 1, 2, ...
+    #: Whether it is a distribution on 0, 1, 2, ...
     discrete: ClassVar[bool] = False
 
     # ---- the distribution
@@ -212,12 +212,12 @@ class Family(ABC):
 
 
 class LocationScale(Family):
-    """The law of ``loc + scale * W``. A subclass describes W by the underscored methods."""
+    """The distribution of ``loc + scale * W``. A subclass describes W by the underscored methods."""
 
     loc: Any
     scale: Any
 
-    #: Shape ranges that differ when the family is a shock law.
+    #: Shape ranges that differ when the family is a shock distribution.
     shock_shapes: ClassVar[dict[str, Domain]] = {}
 
     def _logpdf(self, u: Array) -> Array:
@@ -236,7 +236,7 @@ class LocationScale(Family):
         raise NotImplementedError
 
     def _moments(self) -> tuple[float, float]:
-        """Return W's mean and standard deviation. With them the family can be a shock law."""
+        """Return W's mean and standard deviation. With them the family can be a shock distribution."""
         return math.nan, math.nan
 
     def logpdf(self, y: Numeric) -> Array:
@@ -272,7 +272,7 @@ class LocationScale(Family):
         return {**self.shapes, "scale": positive(1e-9, 1e6, spread_of(y))}
 
     def _with_moments(self, mean: float, sd: float) -> Self:
-        """Return the law of this shape that has a given mean and standard deviation."""
+        """Return the distribution of this shape that has a given mean and standard deviation."""
         centre, spread = self._moments()
         return self.replace(loc=mean - sd * centre / spread, scale=sd / spread)
 

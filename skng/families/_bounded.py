@@ -13,7 +13,7 @@ from skng.families._base import Family, spread_of
 
 
 class Bounded(Family):
-    """A law between `lower` and `upper`, with a logit link."""
+    """A distribution between `lower` and `upper`, with a logit link."""
 
     lower: Any
     upper: Any
@@ -45,7 +45,7 @@ class Bounded(Family):
 
 @dataclass
 class Beta(Bounded):
-    """The beta law on `lower` to `upper`.
+    """The beta distribution on `lower` to `upper`.
 
     Parameters
     ----------

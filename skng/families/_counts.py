@@ -16,7 +16,7 @@ _LARGEST = 2.0**52
 
 
 class Count(Family):
-    """A law on 0, 1, 2, ... with mean `mu`. A subclass describes it at whole numbers k >= 0."""
+    """A distribution on 0, 1, 2, ... with mean `mu`. A subclass describes it at whole numbers k >= 0."""
 
     mu: Any
 
@@ -102,7 +102,7 @@ def _whole(y: Numeric) -> Array:
 
 @dataclass
 class Poisson(Count):
-    """The Poisson law with mean `mu`.
+    """The Poisson distribution with mean `mu`.
 
     Examples
     --------
@@ -133,7 +133,7 @@ class Poisson(Count):
 
 @dataclass
 class NegativeBinomial(Count):
-    """The negative binomial law with mean `mu` and variance ``mu + dispersion * mu ** 2``.
+    """The negative binomial distribution with mean `mu` and variance ``mu + dispersion * mu ** 2``.
 
     Examples
     --------

@@ -68,7 +68,7 @@ class Plain(Family):
 
 @dataclass
 class Normal(Plain, LocationScale):
-    """The normal law, as ``scipy.stats.norm(loc, scale)``.
+    """The normal distribution, as ``scipy.stats.norm(loc, scale)``.
 
     Examples
     --------
@@ -91,7 +91,7 @@ class Normal(Plain, LocationScale):
 
 @dataclass
 class LogNormal(Plain, Positive):
-    """The lognormal law, as ``scipy.stats.lognorm(s, loc, scale)``.
+    """The lognormal distribution, as ``scipy.stats.lognorm(s, loc, scale)``.
 
     Parameters
     ----------
@@ -137,7 +137,7 @@ class LogNormal(Plain, Positive):
 
 @dataclass
 class LogitNormal(Plain, Bounded):
-    """The law whose logit, between `lower` and `upper`, is normal with `loc` and `scale`.
+    """The distribution whose logit, between `lower` and `upper`, is normal with `loc` and `scale`.
 
     Examples
     --------
@@ -164,7 +164,7 @@ class LogitNormal(Plain, Bounded):
 
 @dataclass
 class SoftplusNormal(Plain):
-    """A positive law that is lognormal well below `knee` and normal well above it.
+    """A positive distribution that is lognormal well below `knee` and normal well above it.
 
     ``knee * log(exp(y / knee) - 1)`` is normal with `loc` and `scale`. It suits positive series
     whose noise doesn't grow with their level.

@@ -29,7 +29,7 @@ def inside(u: Array, log_density: Array) -> Array:
 
 
 class Positive(LocationScale):
-    """A law above `loc`, which by default is 0 for a marginal and estimated for shocks."""
+    """A distribution above `loc`, which by default is 0 for a marginal and estimated for shocks."""
 
     level = "scale"
 
@@ -72,13 +72,13 @@ class Positive(LocationScale):
 
 @dataclass
 class Gamma(Positive):
-    """The gamma law, as ``scipy.stats.gamma(shape, loc, scale)``.
+    """The gamma distribution, as ``scipy.stats.gamma(shape, loc, scale)``.
 
     Parameters
     ----------
     shape, scale : float, optional
-        None means estimated. As a shock law the shape is estimated above 1, where the likelihood
-        is bounded.
+        None means estimated. As a shock distribution the shape is estimated above 1, where the
+        likelihood is bounded.
     loc : float, None or "auto"
         The lower end. "auto" is 0 for a marginal and estimated for shocks.
 
@@ -173,7 +173,7 @@ class Gamma(Positive):
 
 @dataclass
 class Weibull(Positive):
-    """The Weibull law, as ``scipy.stats.weibull_min(shape, loc, scale)``.
+    """The Weibull distribution, as ``scipy.stats.weibull_min(shape, loc, scale)``.
 
     Examples
     --------
@@ -216,7 +216,7 @@ class Weibull(Positive):
 
 @dataclass
 class Exponential(Positive):
-    """The exponential law, as ``scipy.stats.expon(loc, scale)``.
+    """The exponential distribution, as ``scipy.stats.expon(loc, scale)``.
 
     Examples
     --------
@@ -251,7 +251,7 @@ class Exponential(Positive):
 
 @dataclass
 class GB2(Positive):
-    """The generalised beta law of the second kind: a power tail at each end.
+    """The generalised beta distribution of the second kind: a power tail at each end.
 
     With ``u = (y / scale) ** a``, ``u / (1 + u)`` is beta(p, q). Moments exist below order a q.
 

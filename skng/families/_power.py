@@ -49,7 +49,7 @@ def _power_with(kurtosis: float) -> float:
 
 @dataclass
 class Laplace(_PowerCore):
-    """The Laplace law, as ``scipy.stats.laplace(loc, scale)``.
+    """The Laplace distribution, as ``scipy.stats.laplace(loc, scale)``.
 
     Examples
     --------
@@ -72,13 +72,13 @@ class Laplace(_PowerCore):
 
 @dataclass
 class ExpPower(_PowerCore):
-    """The exponential power law, in the form of Box & Tiao that Ledolter (1976) uses.
+    """The exponential power distribution, in the form of Box & Tiao that Ledolter (1976) uses.
 
     Parameters
     ----------
     beta : float, optional
-        In (-1, 1]: 0 is the normal law, 1 the Laplace, and -1 would be the uniform. The power in
-        the density is ``2 / (1 + beta)``. None means estimated.
+        In (-1, 1]: 0 is the normal distribution, 1 the Laplace, and -1 would be the uniform. The
+        power in the density is ``2 / (1 + beta)``. None means estimated.
     loc, scale : float, optional
         The mean and the standard deviation.
 
@@ -111,7 +111,7 @@ class ExpPower(_PowerCore):
 
 @dataclass
 class SEP(_PowerCore):
-    """The skew exponential power law of Bondon & Song.
+    """The skew exponential power distribution of Bondon & Song.
 
     With ``u = (y - loc) / scale`` the density is proportional to
     ``exp(-abs(u / (1 ± eps)) ** alpha)``, taking + below the mode.

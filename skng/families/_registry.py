@@ -70,11 +70,11 @@ def as_marginal(source: Any) -> Family:
 
 
 def as_shock(source: Any) -> LocationScale:
-    """Return the family in its role as a shock law, which needs a finite variance."""
+    """Return the family in its role as a shock distribution, which needs a finite variance."""
     family = as_family(source, "innovations")
     if isinstance(family, Scipy):
         raise ValueError(
-            f"scipy's {family.name} can be a marginal, but not a shock law. For innovations use a "
+            f"scipy's {family.name} can be a marginal, but not a shock distribution. For innovations use a "
             "name such as 't', or an object such as skng.families.StudentT(df=4)."
         )
     if isinstance(family, LocationScale):
@@ -83,7 +83,7 @@ def as_shock(source: Any) -> LocationScale:
         if family.replace(**probe)._moments()[1] > 0:
             return family.replace(loc=None) if family.loc == "auto" else family
     raise ValueError(
-        f"innovations={source!r} can't be a shock law, or has no finite variance. Use 'normal', "
+        f"innovations={source!r} can't be a shock distribution, or has no finite variance. Use 'normal', "
         "'gamma', 'lognormal', 'exppower', 'laplace', 'sep', 't' or 'skewt', with df above 2."
     )
 

@@ -16,24 +16,24 @@ from skng.families._base import LocationScale, bounded_exp, spread_of
 class Scipy(LocationScale):
     """Wraps ``scipy.stats`` objects. Its shapes are further attributes, under scipy's names.
 
-    A law on the half-line keeps ``loc=0`` and takes its level through its scale. A law on 0..1
-    stays there if the data do.
+    A distribution on the half-line keeps ``loc=0`` and takes its level through its scale. A
+    distribution on 0..1 stays there if the data do.
     """
 
-    law: Any
+    dist: Any
     loc: Any = None
     scale: Any = None
 
     @classmethod
     def wrap(cls, source: Any) -> Self:
         """Wrap a distribution whose parameters are all free, or a frozen one."""
-        law = getattr(source, "dist", source)
-        names = [name.strip() for name in law.shapes.split(",")] if law.shapes else []
-        if source is law:
-            half_line = law.support(*[1.0] * len(names))[0] >= 0
-            return cls(law, 0.0 if half_line else None).replace(**dict.fromkeys(names))
+        dist = getattr(source, "dist", source)
+        names = [name.strip() for name in dist.shapes.split(",")] if dist.shapes else []
+        if source is dist:
+            half_line = dist.support(*[1.0] * len(names))[0] >= 0
+            return cls(dist, 0.0 if half_line else None).replace(**dict.fromkeys(names))
         given = dict(zip([*names, "loc", "scale"], source.args, strict=False)) | source.kwds
-        return cls(law, 0.0, 1.0).replace(**given)
+        return cls(dist, 0.0, 1.0).replace(**given)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value!r}" for name, value in self._parameters().items())
@@ -41,7 +41,7 @@ class Scipy(LocationScale):
 
     @property
     def name(self) -> str:  # type: ignore[override]
-        return self.law.name
+        return self.dist.name
 
     @property
     def level(self) -> str:  # type: ignore[override]
@@ -56,38 +56,38 @@ class Scipy(LocationScale):
         }
 
     def _parameters(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "law"}
+        return {name: value for name, value in vars(self).items() if name != "dist"}
 
     def _arguments(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self).items() if k not in ("law", "loc", "scale")}
+        return {k: v for k, v in vars(self).items() if k not in ("dist", "loc", "scale")}
 
     def _allows(self, name: str, value: float) -> bool:
         trial = dict.fromkeys(self._arguments(), 1.0) | {name: value}
-        return not math.isnan(self.law.support(**trial)[0])
+        return not math.isnan(self.dist.support(**trial)[0])
 
     def _standard_support(self) -> tuple[float, float]:
-        return self.law.a, self.law.b
+        return self.dist.a, self.dist.b
 
     def _logpdf(self, u: Array) -> Array:
-        return self.law.logpdf(u, **self._arguments())
+        return self.dist.logpdf(u, **self._arguments())
 
     def _cdf(self, u: Array) -> Array:
-        return self.law.cdf(u, **self._arguments())
+        return self.dist.cdf(u, **self._arguments())
 
     def _sf(self, u: Array) -> Array:
-        return self.law.sf(u, **self._arguments())
+        return self.dist.sf(u, **self._arguments())
 
     def _ppf(self, p: Array) -> Array:
-        return self.law.ppf(p, **self._arguments())
+        return self.dist.ppf(p, **self._arguments())
 
     def _isf(self, p: Array) -> Array:
-        return self.law.isf(p, **self._arguments())
+        return self.dist.isf(p, **self._arguments())
 
     def from_normal(self, z: Numeric) -> Array:
-        return super().from_normal(np.clip(z, -8, 8))  # many laws invert no deeper
+        return super().from_normal(np.clip(z, -8, 8))  # many distributions invert no deeper
 
     def _moments(self) -> tuple[float, float]:
-        mean, variance = self.law.stats(**self._arguments())
+        mean, variance = self.dist.stats(**self._arguments())
         return float(mean), math.sqrt(variance)
 
     def tail_index(self) -> float:
@@ -101,7 +101,7 @@ class Scipy(LocationScale):
 
     def _bounds(self) -> tuple[float, float]:
         if not self._free():
-            low, high = self.law.support(**self._arguments())
+            low, high = self.dist.support(**self._arguments())
         elif self.loc is None:
             return -math.inf, math.inf
         elif self.scale is None:
@@ -135,7 +135,7 @@ class Scipy(LocationScale):
         sample = np.r_[y[:: 1 + len(y) // 2000], y.min(), y.max()]
         with warnings.catch_warnings(action="ignore"):
             try:
-                values = self.law.fit((sample - shift) / unit, **fixed)
+                values = self.dist.fit((sample - shift) / unit, **fixed)
             except (ValueError, RuntimeError) as error:
                 raise ValueError(
                     f"scipy can't fit {self.name} to these values ({error}). Try another marginal."

@@ -1,4 +1,4 @@
-"""Skewed families on the real line, and the hydrologists' laws with a fitted threshold."""
+"""Skewed families on the real line, and the hydrologists' distributions with a fitted threshold."""
 
 import math
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ from skng.families._positive import Gamma, inside, safe_log
 
 
 class _Extreme(LocationScale):
-    """A law with cdf ``exp(-exp(-g(u)))``, where g is the identity at shape 0."""
+    """A distribution with cdf ``exp(-exp(-g(u)))``, where g is the identity at shape 0."""
 
     def _shape(self) -> float:
         return 0.0
@@ -63,7 +63,7 @@ class _Extreme(LocationScale):
 
 @dataclass
 class Gumbel(_Extreme):
-    """The Gumbel law of maxima, as ``scipy.stats.gumbel_r(loc, scale)``.
+    """The Gumbel distribution of maxima, as ``scipy.stats.gumbel_r(loc, scale)``.
 
     Examples
     --------
@@ -80,7 +80,7 @@ class Gumbel(_Extreme):
 
 @dataclass
 class GEV(_Extreme):
-    """The generalised extreme value law, as ``scipy.stats.genextreme(shape, loc, scale)``.
+    """The generalised extreme value distribution, as ``scipy.stats.genextreme(shape, loc, scale)``.
 
     The shape has scipy's sign: negative values give a heavy upper tail and a lower threshold.
 
@@ -110,7 +110,7 @@ class GEV(_Extreme):
 
 @dataclass
 class JohnsonSU(LocationScale):
-    """Johnson's unbounded law, as ``scipy.stats.johnsonsu(a, b, loc, scale)``.
+    """Johnson's unbounded distribution, as ``scipy.stats.johnsonsu(a, b, loc, scale)``.
 
     ``a + b * asinh((y - loc) / scale)`` is standard normal.
 
@@ -177,10 +177,10 @@ class JohnsonSU(LocationScale):
 
 @dataclass
 class Pearson3(LocationScale):
-    """The Pearson III law, as ``scipy.stats.pearson3(skew, loc, scale)``.
+    """The Pearson III distribution, as ``scipy.stats.pearson3(skew, loc, scale)``.
 
-    It is a gamma law with a fitted threshold at ``loc - 2 * scale / skew``, mirrored if the skew
-    is negative. `loc` and `scale` are its mean and standard deviation.
+    It is a gamma distribution with a fitted threshold at ``loc - 2 * scale / skew``, mirrored if
+    the skew is negative. `loc` and `scale` are its mean and standard deviation.
 
     Examples
     --------
@@ -197,7 +197,7 @@ class Pearson3(LocationScale):
     shapes = {"skew": Domain(-1.95, 1.95)}  # the likelihood is unbounded from 2
 
     def _gamma(self) -> tuple[Gamma, int]:
-        """Return the gamma law of ``sign * W``, and the sign."""
+        """Return the gamma distribution of ``sign * W``, and the sign."""
         shape = 4 / max(self.skew**2, 1e-8)
         return Gamma(shape)._with_moments(0.0, 1.0), 1 if self.skew >= 0 else -1
 
@@ -243,7 +243,7 @@ class Pearson3(LocationScale):
 
 @dataclass
 class LogPearson3(Family):
-    """The law whose natural log is `Pearson3`, with the same parameters.
+    """The distribution whose natural log is `Pearson3`, with the same parameters.
 
     Examples
     --------

@@ -57,7 +57,7 @@ def _df_with(kurtosis: float) -> float:
 
 @dataclass
 class StudentT(_StudentCore):
-    """Student's t law, as ``scipy.stats.t(df, loc, scale)``. As a shock law, `df` is above 2.
+    """Student's t distribution, as ``scipy.stats.t(df, loc, scale)``. As a shock distribution, `df` is above 2.
 
     Examples
     --------
@@ -86,7 +86,7 @@ class StudentT(_StudentCore):
 
 @dataclass
 class SkewT(_StudentCore):
-    """Hansen's (1994) skewed t law, as in the arch package.
+    """Hansen's (1994) skewed t distribution, as in the arch package.
 
     Parameters
     ----------
@@ -128,7 +128,7 @@ class SkewT(_StudentCore):
 
 @dataclass
 class Cauchy(_StudentCore):
-    """The Cauchy law, as ``scipy.stats.cauchy(loc, scale)``. It has no mean.
+    """The Cauchy distribution, as ``scipy.stats.cauchy(loc, scale)``. It has no mean.
 
     Examples
     --------

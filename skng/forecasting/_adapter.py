@@ -1,6 +1,6 @@
 """sktime's forecaster interface, once for all the forecasters.
 
-Every predict method is a view of one `Law` for each series, so they can't disagree.
+Every predict method is a view of one `Distribution` for each series, so they can't disagree.
 """
 
 import warnings
@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
-from skng._frames import inputs
-from skng._frames.distribution import PredictiveDistribution
-from skng._frames.horizon import Request, Stamps, Target, as_horizon, warn_if_index_was_meant
-from skng._frames.panel import Note, Panel
-from skng._frames.parallel import Runner
-from skng._frames.saving import Saved
-from skng._frames.track import Covariates, Recipe, Track
-from skng._frames.validation import column_names, is_plain_pandas, split
-from skng._models.laws import Law
+from skng._core.prediction.distributions import Distribution
+from skng._data import inputs
+from skng._data.distribution import PredictiveDistribution
+from skng._data.horizon import Request, Stamps, Target, as_horizon, warn_if_index_was_meant
+from skng._data.panel import Note, Panel
+from skng._data.parallel import Runner
+from skng._data.series import Covariates, FittedSeries, Recipe
+from skng._data.validation import column_names, is_plain_pandas, split
 from skng._numerics.types import Array
+from skng._saving.schema import Saved
 from skng.exceptions import DataError
 from skng.forecasting import _arguments as arguments
 
@@ -94,8 +94,10 @@ class Adapter(Saved, BaseForecaster):
         """Do nothing: the cutoff follows the panel, once a change to it has succeeded."""
 
     def _adopt(self, panel: Panel) -> None:
-        ends = {(id(track.grid), track.known): track for track in panel.tracks.values()}.values()
-        last = max(ends, key=lambda track: track.grid.at(track.known - 1))
+        ends = {
+            (id(series.grid), series.known): series for series in panel.fitted_series.values()
+        }.values()
+        last = max(ends, key=lambda series: series.grid.at(series.known - 1))
         self._panel, self._cutoff = panel, last.grid.span(last.known - 1, 1)
 
     # ---- fit and update
@@ -180,16 +182,16 @@ class Adapter(Saved, BaseForecaster):
         return Request.of(self._panel, fh, inputs.covariates_by_label(X, self._panel))
 
     def _point_forecast(self, target: Target) -> Array:
-        law = _law(target)
+        dist = _distribution(target)
         if self.mode in ("mean", "optimal"):
-            if _has_mean(target.track):
-                return _checked_mean(law, target.track)
+            if _has_mean(target.series):
+                return _checked_mean(dist, target.series)
             warnings.warn(
                 "The fitted marginal has no mean, so the forecast is the median. Pass "
                 "mode='median' to ask for that.",
                 stacklevel=2,
             )
-        return law.from_normal(np.zeros(1))
+        return dist.from_normal(np.zeros(1))
 
     def _predict(self, fh: ForecastingHorizon, X: Any) -> inputs.Pandas:
         return self._like_y(self._request(fh, X).frame(self._point_forecast))
@@ -198,21 +200,23 @@ class Adapter(Saved, BaseForecaster):
         self, fh: ForecastingHorizon, X: Any, alpha: list[float]
     ) -> pd.DataFrame:
         p = np.array(alpha, float)[:, None]
-        return self._request(fh, X).frame(lambda target: _law(target).ppf(p), list(alpha))
+        return self._request(fh, X).frame(lambda target: _distribution(target).ppf(p), list(alpha))
 
     def _predict_interval(
         self, fh: ForecastingHorizon, X: Any, coverage: list[float]
     ) -> pd.DataFrame:
         p = (0.5 + np.outer(coverage, [-0.5, 0.5])).reshape(-1, 1)
         request = self._request(fh, X)
-        return request.frame(lambda target: _law(target).ppf(p), list(coverage), ["lower", "upper"])
+        return request.frame(
+            lambda target: _distribution(target).ppf(p), list(coverage), ["lower", "upper"]
+        )
 
     def _predict_var(
         self, fh: ForecastingHorizon, X: Any = None, cov: bool = False
     ) -> pd.DataFrame:
         if cov:
             raise _UnsupportedOption("cov=True isn't supported. Use sample_paths(...).T.cov().")
-        return self._request(fh, X).frame(lambda target: _law(target).variance())
+        return self._request(fh, X).frame(lambda target: _distribution(target).variance())
 
     def _predict_proba(
         self, fh: ForecastingHorizon, X: Any, marginal: bool = True
@@ -220,12 +224,14 @@ class Adapter(Saved, BaseForecaster):
         if not marginal:
             raise _UnsupportedOption("marginal=False isn't supported. Use sample_paths.")
         request = self._request(fh, X)
-        laws = tuple(request.each(_law))
+        dists = tuple(request.each(_distribution))
         places = (
-            np.array([np.full(len(law), i), np.arange(len(law))]) for i, law in enumerate(laws)
+            np.array([np.full(len(dist), i), np.arange(len(dist))]) for i, dist in enumerate(dists)
         )
         cells = request.stack(places).reshape(-1, len(request.columns), 2)
-        return PredictiveDistribution(laws, cells, None, request.index(), pd.Index(request.columns))
+        return PredictiveDistribution(
+            dists, cells, None, request.index(), pd.Index(request.columns)
+        )
 
     def _like_y(self, frame: pd.DataFrame) -> inputs.Pandas:
         if self._y_metadata["mtype"] == "pd.Series":
@@ -233,14 +239,14 @@ class Adapter(Saved, BaseForecaster):
         return frame
 
 
-def _law(target: Target) -> Law:
-    return target.track.law(target.positions, target.X)
+def _distribution(target: Target) -> Distribution:
+    return target.series.distribution(target.positions, target.X)
 
 
-def _checked_mean(law: Law, track: Track) -> Array:
-    mean, fit = law.mean(), track.fitted
+def _checked_mean(dist: Distribution, series: FittedSeries) -> Array:
+    mean, fit = dist.mean(), series.fitted
     if fit is fit.best and fit.best.model.can_run_wild:
-        median, high = law.ppf(np.array([[0.5], [0.99]]))
+        median, high = dist.ppf(np.array([[0.5], [0.99]]))
         if ((mean > high) & (high > median)).any():
             warnings.warn(
                 "The mean lies above the 99% quantile: heavy-tailed shocks under this marginal "
@@ -250,8 +256,8 @@ def _checked_mean(law: Law, track: Track) -> Array:
     return mean
 
 
-def _has_mean(track: Track) -> bool:
-    fit = track.fitted
+def _has_mean(series: FittedSeries) -> bool:
+    fit = series.fitted
     return fit is not fit.best or fit.best.model.family(fit.best.x).tail_index() > 1
 
 

@@ -3,10 +3,10 @@
 from functools import partial
 from typing import Any
 
-from skng._frames.track import Recipe
-from skng._models.bayes.posterior import check_spec, fit_bayes
-from skng._models.mle import fit_mle
-from skng._models.spec import Spec
+from skng._core.estimation.bayes.posterior import check_spec, fit_bayes
+from skng._core.estimation.mle import fit_mle
+from skng._core.spec import Spec
+from skng._data.series import Recipe
 from skng.families import Normal
 from skng.families._registry import as_shock
 from skng.forecasting import _arguments as arguments
@@ -16,8 +16,8 @@ from skng.forecasting._bayesian import BayesianViews, prior_masses
 class NonGaussianARMAForecaster(BayesianViews):
     """A linear ARIMA model with skewed, positive or heavy-tailed shocks.
 
-    The forecast h steps ahead has the law of the weighted sum of h shocks, skewness and kurtosis
-    included.
+    The forecast h steps ahead has the distribution of the weighted sum of h shocks, skewness and
+    kurtosis included.
 
     Parameters
     ----------

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skng._frames.horizon import MAX_STEPS
-from skng._frames.panel import Key, Panel
-from skng._frames.track import Track
-from skng._models.ensemble import Ensemble
-from skng._models.fitted import Recipe
-from skng._models.selection import Selector
-from skng._models.spec import Spec
-from skng._models.support import SUPPORTS
+from skng._core.fitted import Recipe
+from skng._core.selection.ensemble import Ensemble
+from skng._core.selection.selector import Selector
+from skng._core.spec import Spec
+from skng._core.support import SUPPORTS
+from skng._data.horizon import MAX_STEPS
+from skng._data.panel import Key, Panel
+from skng._data.series import FittedSeries
 from skng.families import SEP
 from skng.families._registry import as_marginal
 from skng.forecasting import _arguments as arguments
@@ -32,7 +32,8 @@ class AutoNonGaussianForecaster(Forecaster):
 
     It reads the series' support, fits about 25 models that keep to it, and ranks them by the
     pinball loss of their forecasts within the training data. Up to five are blended into one
-    predictive law. A very short, constant or nearly empty series gets the simplest sound model.
+    predictive distribution. A very short, constant or nearly empty series gets the simplest sound
+    model.
 
     Parameters
     ----------
@@ -147,30 +148,32 @@ class AutoNonGaussianForecaster(Forecaster):
     def leaderboard_(self) -> pd.DataFrame:
         """The candidates, best first. On a panel the index starts with the series' label."""
         self.check_is_fitted()
-        boards = [_leaderboard(track) for track in self._panel.tracks.values()]
+        boards = [_leaderboard(series) for series in self._panel.fitted_series.values()]
         if self._panel.is_single:
             return boards[0]
-        labels = self._panel.label_index(self._panel.tracks)
+        labels = self._panel.label_index(self._panel.fitted_series)
         return pd.concat(boards, keys=labels, names=[*labels.names, "rank"])
 
     @property
     def best_forecaster_(self) -> Any:
         """The best single model, as an ordinary fitted forecaster."""
         self.check_is_fitted()
-        best = [self._best_of(key) for key in self._panel.tracks]
+        best = [self._best_of(key) for key in self._panel.fitted_series]
         if self._panel.is_single:
             return best[0]
-        return pd.Series(best, self._panel.label_index(self._panel.tracks), object)
+        return pd.Series(best, self._panel.label_index(self._panel.fitted_series), object)
 
     def _best_of(self, key: Key) -> Forecaster:
-        track, column = self._panel.tracks[key], key[1]
+        series, column = self._panel.fitted_series[key], key[1]
         if self.candidates is None:
             shared = {"mode": self.mode, "x_lags": self.x_lags, "random_state": self.random_state}
-            forecaster = _forecaster_for(track.fitted.best.request, self.sp).set_params(**shared)
+            forecaster = _forecaster_for(series.fitted.best.request, self.sp).set_params(**shared)
         else:
-            forecaster = self._own_candidates()[_ensemble(track).entries[0].number]
-        tracks: dict[Key, Track] = {((), column): replace(track, fitted=track.fitted.best)}
-        forecaster._adopt(Panel((), (column,), self._panel.covariates, tracks))
+            forecaster = self._own_candidates()[_ensemble(series).entries[0].number]
+        fitted_series: dict[Key, FittedSeries] = {
+            ((), column): replace(series, fitted=series.fitted.best)
+        }
+        forecaster._adopt(Panel((), (column,), self._panel.covariates, fitted_series))
         forecaster._describe_input(self._like_y_of(column))
         forecaster._fh, forecaster._is_vectorized, forecaster._state = self._fh, False, "fitted"
         return forecaster
@@ -180,8 +183,8 @@ class AutoNonGaussianForecaster(Forecaster):
             return pd.Series(name=self._series_name)
         return pd.DataFrame(columns=[column])
 
-    def _summary_lines(self, track: Track) -> list[str]:
-        entries = _ensemble(track).entries
+    def _summary_lines(self, series: FittedSeries) -> list[str]:
+        entries = _ensemble(series).entries
         used = sum(entry.used for entry in entries)
         lines = [
             f"{type(self).__name__}: {used} of {len(entries)} models in the blend (*)",
@@ -192,7 +195,7 @@ class AutoNonGaussianForecaster(Forecaster):
             f"{'*' if e.used else ' '} {e.name:<68}{e.loss:>8.3f}" for e in entries if not e.error
         ]
         lines += paragraphs("Failed", [f"{e.name}: {e.error}" for e in entries if e.error])
-        return [*lines, "", *series_summary("Best", track)]
+        return [*lines, "", *series_summary("Best", series)]
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
@@ -201,13 +204,13 @@ class AutoNonGaussianForecaster(Forecaster):
         return [{"candidates": pair}, {"candidates": pair[:1], "horizon": 2, "mode": "median"}]
 
 
-def _ensemble(track: Track) -> Ensemble:
-    assert isinstance(track.fitted, Ensemble)
-    return track.fitted
+def _ensemble(series: FittedSeries) -> Ensemble:
+    assert isinstance(series.fitted, Ensemble)
+    return series.fitted
 
 
-def _leaderboard(track: Track) -> pd.DataFrame:
-    entries = _ensemble(track).entries
+def _leaderboard(series: FittedSeries) -> pd.DataFrame:
+    entries = _ensemble(series).entries
     rows = [(e.name, e.loss, e.n_params, e.used, e.error or None) for e in entries]
     ranks = pd.RangeIndex(1, len(rows) + 1, name="rank")
     return pd.DataFrame(rows, ranks, ["model", "loss", "n_params", "used", "error"])

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 
 from skng import plotting
-from skng._frames.track import Track
+from skng._data.series import FittedSeries
 from skng.forecasting import _arguments as arguments
 from skng.forecasting._replay import Replay
 from skng.forecasting._results import panel_results, results_of
@@ -32,13 +32,13 @@ class Forecaster(Sampling, Replay):
             "seed": arguments.seed(self.random_state),
         }
 
-    def _track(self, series: Any = None) -> Track:
+    def _series(self, series: Any = None) -> FittedSeries:
         """Return one fitted series, by the label that a user gave."""
         self.check_is_fitted()
-        return self._panel.tracks[self._panel.select(series)]
+        return self._panel.fitted_series[self._panel.select(series)]
 
     def _get_fitted_params(self) -> dict[str, Any]:
-        return panel_results(self._panel, lambda track: results_of(track.fitted.best))
+        return panel_results(self._panel, lambda series: results_of(series.fitted.best))
 
     def summary(self, series: Any = None) -> str:
         """Describe the fit: its estimates, its checks, and what looks wrong.
@@ -51,10 +51,10 @@ class Forecaster(Sampling, Replay):
         self.check_is_fitted()
         if series is None and not self._panel.is_single:
             return Summary("\n".join(panel_summary(type(self).__name__, self._panel)))
-        return Summary("\n".join(self._summary_lines(self._track(series))))
+        return Summary("\n".join(self._summary_lines(self._series(series))))
 
-    def _summary_lines(self, track: Track) -> list[str]:
-        return series_summary(type(self).__name__, track)
+    def _summary_lines(self, series: FittedSeries) -> list[str]:
+        return series_summary(type(self).__name__, series)
 
     def plot_diagnostics(self, series: Any = None) -> "Figure":
         """Draw the quantile residuals over time, their ACF, a QQ plot and the PIT histogram.

@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skng._frames.track import Track
-from skng._models.bayes.marginals import Marginal
-from skng._models.bayes.posterior import Posterior, labelled
-from skng._models.bayes.sampler import BETAS
+from skng._core.estimation.bayes.marginals import Marginal
+from skng._core.estimation.bayes.posterior import Posterior, labelled
+from skng._core.estimation.bayes.sampler import BETAS
+from skng._data.series import FittedSeries
 from skng._numerics.types import Array
 from skng.families import ExpPower, Family
 from skng.forecasting._linear import LinearForecaster, coverages
@@ -54,20 +54,22 @@ class BayesianViews(LinearForecaster):
     innovations: Any
     beta_prior: Any
 
-    def _posterior(self, track: Track) -> Posterior:
-        if not isinstance(track.fitted, Posterior):
+    def _posterior(self, series: FittedSeries) -> Posterior:
+        if not isinstance(series.fitted, Posterior):
             raise _NoPosterior(
                 "There is no posterior. Fit with method='bayes', on a series that isn't constant "
                 "or fitted perfectly."
             )
-        return track.fitted
+        return series.fitted
 
     def _posteriors(self) -> dict[Any, Posterior]:
         """Return the posterior of each series that has one."""
         self.check_is_fitted()
-        tracks = self._panel.tracks
-        found = {key: t.fitted for key, t in tracks.items() if isinstance(t.fitted, Posterior)}
-        return found or {key: self._posterior(track) for key, track in tracks.items()}
+        fitted_series = self._panel.fitted_series
+        found = {
+            key: t.fitted for key, t in fitted_series.items() if isinstance(t.fitted, Posterior)
+        }
+        return found or {key: self._posterior(series) for key, series in fitted_series.items()}
 
     @property
     def posterior_(self) -> pd.DataFrame:
@@ -108,7 +110,7 @@ class BayesianViews(LinearForecaster):
             By parameter: "mean", "sd", "mode", and the "lower" and "upper" limits of the
             highest-density interval.
         """
-        posterior, level = self._posterior(self._track(series)), coverages(coverage)[0]
+        posterior, level = self._posterior(self._series(series)), coverages(coverage)[0]
         report, rows = posterior.best.report(), {}
         for label, mean in report.params.items():
             if sd := report.stderr[label]:
@@ -130,7 +132,7 @@ class BayesianViews(LinearForecaster):
         series : label, optional
             One series of a panel.
         """
-        marginal = Marginal(self._posterior(self._track(series)), parameter)
+        marginal = Marginal(self._posterior(self._series(series)), parameter)
         grid = marginal.grid if at is None else np.ravel(at).astype(float)
         if not np.isfinite(grid).all():
             raise ValueError(f"at must hold finite numbers, not {at!r}.")
@@ -149,19 +151,19 @@ class BayesianViews(LinearForecaster):
         shock._check()
         if beta is None or beta < domain.low:
             raise ValueError(f"beta must be a number from {domain.low} to 1, not {beta!r}.")
-        posteriors, tracks = self._posteriors(), dict(self._panel.tracks)
+        posteriors, fitted_series = self._posteriors(), dict(self._panel.fitted_series)
         for key, posterior in posteriors.items():
-            track = replace(tracks[key], fitted=posterior.given(float(beta)))
-            tracks[key] = track.moved_to(track.known)
+            series = replace(fitted_series[key], fitted=posterior.given(float(beta)))
+            fitted_series[key] = series.moved_to(series.known)
         twin = copy(self)
         twin.innovations, twin.beta_prior = shock, None
-        twin._adopt(replace(self._panel, tracks=tracks))
+        twin._adopt(replace(self._panel, fitted_series=fitted_series))
         return twin
 
-    def _summary_lines(self, track: Track) -> list[str]:
-        lines = super()._summary_lines(track)
-        if isinstance(track.fitted, Posterior):
-            draws = track.fitted.draws
+    def _summary_lines(self, series: FittedSeries) -> list[str]:
+        lines = super()._summary_lines(series)
+        if isinstance(series.fitted, Posterior):
+            draws = series.fitted.draws
             lines.insert(
                 3, f"Posterior draws {len(draws.beta):,}   Effective {draws.effective:,.0f}"
             )

@@ -9,14 +9,14 @@ from skpro.distributions import MeanScale, Normal
 from sktime.datatypes import update_data
 from sktime.forecasting.compose import TransformedTargetForecaster
 
-from skng._frames.distribution import PredictiveDistribution
-from skng._models.kinds import saved_as
+from skng._core.kinds import saved_as
+from skng._data.distribution import PredictiveDistribution
 from skng._numerics.types import Array
 
 
 @saved_as("foreign_pipeline")
 class ForeignPipeline(TransformedTargetForecaster):
-    """sktime's pipeline, with an exact law and with refits that use the new factors throughout."""
+    """sktime's pipeline, with an exact distribution and with refits that use the new factors throughout."""
 
     _tags = {"capability:unequal_length": True}
 
@@ -54,11 +54,11 @@ class ForeignPipeline(TransformedTargetForecaster):
         return variance * self._factors(variance) ** 2
 
     def _predict_proba(self, fh: Any, X: Any, marginal: bool = True) -> Any:
-        law = self.forecaster_.predict_proba(fh, X, marginal)
-        factors, labels = self._factors(law), {"index": law.index, "columns": law.columns}
-        if isinstance(law, PredictiveDistribution):
-            return law.scaled(factors)
-        if isinstance(law, Normal):
-            mean, variance = law.mean().to_numpy(), law.var().to_numpy()
+        dist = self.forecaster_.predict_proba(fh, X, marginal)
+        factors, labels = self._factors(dist), {"index": dist.index, "columns": dist.columns}
+        if isinstance(dist, PredictiveDistribution):
+            return dist.scaled(factors)
+        if isinstance(dist, Normal):
+            mean, variance = dist.mean().to_numpy(), dist.var().to_numpy()
             return Normal(mean * factors, np.sqrt(variance) * factors, **labels)
-        return MeanScale(law, 0.0, factors, **labels)
+        return MeanScale(dist, 0.0, factors, **labels)

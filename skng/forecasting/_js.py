@@ -3,12 +3,12 @@
 from functools import partial
 from typing import Any
 
-from skng._frames.horizon import Target
-from skng._frames.track import Recipe
-from skng._models.linear_modes import LINEAR_MODES, fit_for_linear_mode, linear_forecasts
-from skng._models.mle import fit_mle
-from skng._models.spec import Spec
-from skng._models.support import SUPPORTS
+from skng._core.estimation.linear_modes import LINEAR_MODES, fit_for_linear_mode, linear_forecasts
+from skng._core.estimation.mle import fit_mle
+from skng._core.spec import Spec
+from skng._core.support import SUPPORTS
+from skng._data.horizon import Target
+from skng._data.series import Recipe
 from skng._numerics.types import Array
 from skng.families._registry import as_marginal, as_shock
 from skng.forecasting import _arguments as arguments
@@ -36,7 +36,7 @@ class JSForecaster(Forecaster):
     mode : str, default="mean"
         What `predict` returns: "mean" (or "optimal"), "median" (or "naive"), "linear-z" (linear in
         the latent forecast) or "linear-y" (the best forecast linear in past y). Quantiles and
-        intervals are those of the true predictive law in every mode.
+        intervals are those of the true predictive distribution in every mode.
     support : str, default="auto"
         "real", "positive", "nonnegative", "unit" or "count". Under "auto" a named marginal
         decides, or else the data do. Under "count" a continuous marginal is scored on y ± ½.
@@ -47,8 +47,9 @@ class JSForecaster(Forecaster):
     x_lags : int, default=0
         How many past values of each column of `X` also move the level.
     innovations : str or family, default="normal"
-        The law of the latent shocks, such as "t", "sep" or "skewt". With any but the normal, the
-        likelihood is conditional and `marginal` is a warp, no longer the exact law of y.
+        The distribution of the latent shocks, such as "t", "sep" or "skewt". With any but the
+        normal, the likelihood is conditional and `marginal` is a transform, no longer the exact
+        distribution of y.
     volatility : {None, "garch"}, default=None
         GARCH(1,1) in the latent shocks.
     random_state : int or NumPy generator, optional
@@ -123,9 +124,9 @@ class JSForecaster(Forecaster):
     def _point_forecast(self, target: Target) -> Array:
         if self.mode not in LINEAR_MODES:
             return super()._point_forecast(target)
-        track, positions = target.track, target.positions
-        track.require_in_history(positions)
-        return linear_forecasts(track.fitted.best, self.mode, track.rows(), positions)
+        series, positions = target.series, target.positions
+        series.require_in_history(positions)
+        return linear_forecasts(series.fitted.best, self.mode, series.rows(), positions)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

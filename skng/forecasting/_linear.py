@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skng._frames.horizon import Target
-from skng._models.residual_acf import ResidualACF, residual_acf
-from skng._models.shortest import shortest_interval
+from skng._core.estimation.residual_acf import ResidualACF, residual_acf
+from skng._core.prediction.hdi import shortest_interval
+from skng._data.horizon import Target
 from skng._numerics.types import Array
 from skng.forecasting import _arguments as arguments
 from skng.forecasting._base import Forecaster
@@ -42,7 +42,7 @@ class LinearForecaster(Forecaster):
             `acf` at lags 1 to `lags`, its `covariance`, and the test's `statistic`, `df` and
             `pvalue`.
         """
-        fit = self._track(series).fitted.best
+        fit = self._series(series).fitted.best
         return residual_acf(fit, arguments.whole_number("lags", lags, 1, min(fit.nobs - 1, 2000)))
 
     def params_covariance(self, series: Any = None) -> pd.DataFrame:
@@ -53,7 +53,7 @@ class LinearForecaster(Forecaster):
         series : label, optional
             One series of a panel.
         """
-        report = self._track(series).fitted.best.report()
+        report = self._series(series).fitted.best.report()
         errors, labels = np.array(list(report.stderr.values())), list(report.params)
         known = np.nan if report.covariance is None else report.covariance
         matrix = np.where(np.isnan(np.outer(errors, errors)), np.nan, known)
@@ -78,7 +78,7 @@ class LinearForecaster(Forecaster):
         levels = coverages(coverage)
 
         def limits(target: Target) -> Array:
-            law = target.track.law(target.positions, target.X)
-            return np.vstack([shortest_interval(law, level) for level in levels])
+            dist = target.series.distribution(target.positions, target.X)
+            return np.vstack([shortest_interval(dist, level) for level in levels])
 
         return self._request(self._check_fh(fh), X).frame(limits, levels, ["lower", "upper"])

@@ -12,13 +12,13 @@ from sktime.transformations.base import BaseTransformer
 from sktime.transformations.compose import TransformerPipeline
 from sktime.utils.sklearn import is_sklearn_transformer
 
-from skng._frames.saving import Saved
+from skng._data.factors import check_setting
+from skng._saving.schema import Saved
 from skng.forecasting._base import Forecaster
 from skng.forecasting._foreign import ForeignPipeline
 from skng.forecasting._js import JSForecaster
 from skng.forecasting._seasonal import SeasonalForecaster
 from skng.transformations._deseasonalizer import MultiplicativeDeseasonalizer
-from skng.transformations._profile import check_setting
 
 Steps = list[tuple[str, Any]]
 
@@ -36,10 +36,10 @@ def _passed_on(method: Callable[..., Any]) -> Any:
 class SeasonalPipeline(Saved, TransformedTargetForecaster):
     """A forecaster behind seasonal factors: ``MultiplicativeDeseasonalizer(12) * forecaster``.
 
-    The predictive law is exactly the forecaster's, rescaled. With one of skng's forecasters, paths,
-    totals, residuals and the log-likelihood are in the data's own units too, and panels work as
-    they do without the factors. ``update(update_params=True)`` estimates the factors again, and
-    applies them to the whole history.
+    The predictive distribution is exactly the forecaster's, rescaled. With one of skng's
+    forecasters, paths, totals, residuals and the log-likelihood are in the data's own units too,
+    and panels work as they do without the factors. ``update(update_params=True)`` estimates the
+    factors again, and applies them to the whole history.
 
     Dividing by a factor breaks counts and upper bounds, so those marginals and supports are
     refused. If none is named, such data are treated as continuous amounts from 0 up.
@@ -105,7 +105,7 @@ class SeasonalPipeline(Saved, TransformedTargetForecaster):
 
     @classmethod
     def _product(cls, left: Any, right: Any) -> Any:
-        """Put a transformer before a forecaster, in our own class if the law stays exact."""
+        """Put a transformer before a forecaster, in our own class if the distribution stays exact."""
         before = list(left.steps) if isinstance(left, TransformerPipeline) else [left]
         steps = before + (list(right.steps) if isinstance(right, cls) else [right])
         if _only_rescale([step[1] if isinstance(step, tuple) else step for step in steps[:-1]]):

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base._base import _format_moving_cutoff_predictions
 
-from skng._frames import inputs
-from skng._frames.horizon import Request, Target
-from skng._frames.track import Track
-from skng._frames.validation import as_floats, split
+from skng._data import inputs
+from skng._data.horizon import Request, Target
+from skng._data.series import FittedSeries
+from skng._data.validation import as_floats, split
 from skng._numerics.types import Array
 from skng.forecasting._adapter import Adapter
 
@@ -54,12 +54,12 @@ class Replay(Adapter):
 
     def _rewind_to(self, y: inputs.Pandas) -> None:
         """Move back the cutoff of any series that has already seen rows of `y`."""
-        pieces, tracks = split(y, "y"), dict(self._panel.tracks)
-        for key, track in self._panel.tracks.items():
+        pieces, fitted_series = split(y, "y"), dict(self._panel.fitted_series)
+        for key, series in self._panel.fitted_series.items():
             if key[0] in pieces:
-                first = int(track.grid.positions(pieces[key[0]].index)[0])
-                tracks[key] = track.moved_to(first) if first < track.known else track
-        self._adopt(replace(self._panel, tracks=tracks))
+                first = int(series.grid.positions(pieces[key[0]].index)[0])
+                fitted_series[key] = series.moved_to(first) if first < series.known else series
+        self._adopt(replace(self._panel, fitted_series=fitted_series))
 
     def predict_residuals(self, y: Any = None, X: Any = None) -> Any:
         """Return `y` less its point forecast, which is one step ahead for rows up to the cutoff.
@@ -93,21 +93,21 @@ class Replay(Adapter):
         return pd.DataFrame(residuals, data.index, data.columns)
 
     def _history_request(self) -> Request:
-        def whole(track: Track, _: Any) -> pd.Index:
-            return track.grid.span(track.history.start, track.known - track.history.start)
+        def whole(series: FittedSeries, _: Any) -> pd.Index:
+            return series.grid.span(series.history.start, series.known - series.history.start)
 
         return self._request(whole, None)
 
     def _history_residuals(self, target: Target) -> Array:
-        rows = target.track.rows(int(target.positions[0]), int(target.positions[-1]) + 1)
+        rows = target.series.rows(int(target.positions[0]), int(target.positions[-1]) + 1)
         return rows.y - self._point_forecast_or_gap(target)
 
     def _point_forecast_or_gap(self, target: Target) -> Array:
-        track, positions = target.track, target.positions
-        rows = track.rows(int(positions[0]), int(positions[-1]) + 1)
+        series, positions = target.series, target.positions
+        rows = series.rows(int(positions[0]), int(positions[-1]) + 1)
         known = ~np.isnan(rows.X[:, positions - rows.start]).any(axis=0)
-        known |= positions >= track.known
-        known &= positions >= track.history.start
+        known |= positions >= series.known
+        known &= positions >= series.history.start
         forecast = np.full(len(positions), np.nan)
         if known.any():
             forecast[known] = self._point_forecast(target._replace(positions=positions[known]))

@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from skng._frames.panel import Panel
-from skng._frames.track import Track
-from skng._models.fit import Fit
-from skng._models.report import fitted_marginal, fitted_shock
+from skng._core.estimation.covariance import fitted_marginal, fitted_shock
+from skng._core.prediction.point_fit import Fit
+from skng._data.panel import Panel
+from skng._data.series import FittedSeries
 
 
 def results_of(fit: Fit) -> dict[str, Any]:
@@ -42,12 +42,14 @@ def likelihood_kind(fit: Fit) -> str:
     return "exact" if fit.model.is_exact else "conditional"
 
 
-def panel_results(panel: Panel, describe: Callable[[Track], dict[str, Any]]) -> dict[str, Any]:
+def panel_results(
+    panel: Panel, describe: Callable[[FittedSeries], dict[str, Any]]
+) -> dict[str, Any]:
     """Describe every fit. Unless there is just one series, each entry is indexed by label."""
-    results = [describe(track) for track in panel.tracks.values()]
+    results = [describe(series) for series in panel.fitted_series.values()]
     if panel.is_single:
         return results[0]
-    labels, combined = panel.label_index(panel.tracks), {}
+    labels, combined = panel.label_index(panel.fitted_series), {}
     for name in results[0]:
         values = [result[name] for result in results]
         if name in ("ar", "ma"):

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skng._frames import inputs
-from skng._frames.grid import MAX_ROWS
-from skng._frames.horizon import Request, Target
-from skng._frames.track import Track
-from skng._frames.validation import Label
+from skng._data import inputs
+from skng._data.grid import MAX_ROWS
+from skng._data.horizon import Request, Target
+from skng._data.series import FittedSeries
+from skng._data.validation import Label
 from skng._numerics.types import Array
 from skng.exceptions import DataError
 from skng.forecasting import _arguments as arguments
@@ -48,9 +48,9 @@ class Sampling(Adapter):
 
         def draw(target: Target) -> Array:
             steps = _steps(target)
-            future = target.track.future(target.positions, target.X)
+            future = target.series.future(target.positions, target.X)
             count = arguments.check_draws(n_paths, len(future))
-            return target.track.fitted.paths(future, count, rng)[:, steps]
+            return target.series.fitted.paths(future, count, rng)[:, steps]
 
         return _by_path(request, n_paths, draw)
 
@@ -86,11 +86,11 @@ class Sampling(Adapter):
         seed = arguments.seed(self.random_state if random_state is None else random_state)
 
         def quantiles(target: Target) -> Array:
-            track, steps = target.track, _steps(target)
-            future = track.future(np.arange(track.known, target.positions[-1] + 1), target.X)
+            series, steps = target.series, _steps(target)
+            future = series.future(np.arange(series.known, target.positions[-1] + 1), target.X)
             usual = min(_TOTAL_PATHS, max(_TOTAL_DRAWS // len(future), 1000))
             count = arguments.check_draws(usual if n_paths is None else n_paths, len(future))
-            paths = track.fitted.paths(future, count, np.random.default_rng(seed))
+            paths = series.fitted.paths(future, count, np.random.default_rng(seed))
             return np.quantile(
                 paths.cumsum(axis=1)[:, steps], levels, axis=0, method="inverted_cdf"
             )
@@ -126,17 +126,17 @@ class Sampling(Adapter):
         arguments.check_draws(n_paths, n)
         covariates = inputs.covariates_by_label(X, self._panel)
 
-        def stamps(track: Track, label: Label) -> pd.Index:
-            start, given = track.known, covariates(label)
+        def stamps(series: FittedSeries, label: Label) -> pd.Index:
+            start, given = series.known, covariates(label)
             if given is not None and given.index is not None:
-                last = track.grid.positions(pd.Index([given.index.max()]), "X")[0]
+                last = series.grid.positions(pd.Index([given.index.max()]), "X")[0]
                 start = min(start, int(last) + 1 - n)
-            return track.grid.span(start, n)
+            return series.grid.span(start, n)
 
         def draw(target: Target) -> Array:
-            track, start = target.track, int(target.positions[0])
-            rows = track.with_X(start, start + n, target.positions, target.X)
-            return track.fitted.simulate(rows, n_paths, rng)
+            series, start = target.series, int(target.positions[0])
+            rows = series.with_X(start, start + n, target.positions, target.X)
+            return series.fitted.simulate(rows, n_paths, rng)
 
         return _by_path(Request.of(self._panel, stamps, covariates), n_paths, draw)
 
@@ -147,7 +147,7 @@ class Sampling(Adapter):
 
 
 def _steps(target: Target) -> Array:
-    steps = target.positions - target.track.known
+    steps = target.positions - target.series.known
     if steps[0] < 0:
         raise DataError("Paths and totals start after the cutoff. Pass fh with steps from 1 up.")
     return steps

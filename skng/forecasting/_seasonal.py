@@ -11,20 +11,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skng._frames.horizon import Target
-from skng._frames.panel import Key
-from skng._frames.track import Track
-from skng._models.kinds import saved_as
-from skng._models.support import infer_support
+from skng._core.kinds import saved_as
+from skng._core.support import infer_support
+from skng._data.deseasonalized import Deseasonalized, SeasonalRecipe
+from skng._data.factors import Setting
+from skng._data.horizon import Target
+from skng._data.panel import Key
+from skng._data.series import FittedSeries
 from skng._numerics.types import Array
 from skng.families._registry import as_marginal
 from skng.forecasting._base import Forecaster
-from skng.forecasting._deseasonalized import Deseasonalized, SeasonalRecipe
 from skng.forecasting._linear import LinearForecaster
 from skng.forecasting._results import panel_results, results_of
 from skng.forecasting._summary import Summary, panel_summary, paragraphs
 from skng.transformations._deseasonalizer import Record, factor_table
-from skng.transformations._profile import Setting
 
 _FACTORS_SHOWN = 24
 _LOST_SUPPORT = {
@@ -54,9 +54,9 @@ class SeasonalForecaster(Forecaster):
         return SeasonalRecipe(self.settings, positive, nonnegative)
 
     def _point_forecast(self, target: Target) -> Array:
-        track, fitted = target.track, _fitted(target.track)
-        inner = self.forecaster._point_forecast(target._replace(track=fitted.inner_track(track)))
-        stamps = track.grid.stamps(target.positions)
+        series, fitted = target.series, _fitted(target.series)
+        inner = self.forecaster._point_forecast(target._replace(series=fitted.inner_series(series)))
+        stamps = series.grid.stamps(target.positions)
         return inner * np.prod([profile.at(stamps) for profile in fitted.profiles], axis=0)
 
     predict_hdi = LinearForecaster.predict_hdi
@@ -65,20 +65,22 @@ class SeasonalForecaster(Forecaster):
 
     def inner(self) -> Forecaster:
         """Return the forecaster, fitted to the deseasonalized series."""
-        tracks = {key: _fitted(t).inner_track(t) for key, t in self._panel.tracks.items()}
+        fitted_series = {
+            key: _fitted(t).inner_series(t) for key, t in self._panel.fitted_series.items()
+        }
         inner = copy(self.forecaster)
         for name in ("_y_metadata", "_y_mtype_last_seen", "_series_name", "_converter_store_y"):
             setattr(inner, name, getattr(self, name, None))
         inner._fh, inner._is_vectorized, inner._state = self._fh, False, "fitted"
-        inner._adopt(replace(self._panel, tracks=tracks, waiting={}))
+        inner._adopt(replace(self._panel, fitted_series=fitted_series, waiting={}))
         return inner
 
     def records(self, step: int) -> dict[Key, Record]:
         """Return the state of one of the deseasonalizers."""
         records = {}
-        for key, track in self._panel.tracks.items():
-            rows, profiles = track.rows(), _fitted(track).profiles
-            stamps = track.grid.span(rows.start, len(rows))
+        for key, series in self._panel.fitted_series.items():
+            rows, profiles = series.rows(), _fitted(series).profiles
+            stamps = series.grid.span(rows.start, len(rows))
             earlier = np.prod([profile.at(stamps) for profile in profiles[:step]], axis=0)
             records[key] = Record(stamps, rows.y / earlier, profiles[step])
         return records
@@ -87,7 +89,7 @@ class SeasonalForecaster(Forecaster):
         """Return the data up to the cutoff."""
 
         def values(target: Target) -> Array:
-            return target.track.rows(int(target.positions[0]), int(target.positions[-1]) + 1).y
+            return target.series.rows(int(target.positions[0]), int(target.positions[-1]) + 1).y
 
         return self._like_y(self._history_request().frame(values))
 
@@ -96,7 +98,9 @@ class SeasonalForecaster(Forecaster):
     def _get_fitted_params(self) -> dict[str, Any]:
         panel, tables = self._panel, []
         for step in range(len(self.settings)):
-            profiles = {key: _fitted(track).profiles[step] for key, track in panel.tracks.items()}
+            profiles = {
+                key: _fitted(series).profiles[step] for key, series in panel.fitted_series.items()
+            }
             tables.append(factor_table(panel, profiles))
         factors = tables if len(tables) > 1 else tables[0]
         return panel_results(panel, _results) | {"seasonal_factors": factors}
@@ -106,13 +110,13 @@ class SeasonalForecaster(Forecaster):
             return Summary("\n".join(panel_summary("SeasonalPipeline", self._panel)))
         return super().summary(series)
 
-    def _summary_lines(self, track: Track) -> list[str]:
-        fitted, own, y = _fitted(track), _results(track), track.rows().y
+    def _summary_lines(self, series: FittedSeries) -> list[str]:
+        fitted, own, y = _fitted(series), _results(series), series.rows().y
         likelihood = (
             f"Log-likelihood {own['loglik']:.3f} ({own['likelihood']})   "
             f"AIC {own['aic']:.2f}   BIC {own['bic']:.2f}"
         )
-        lines = self.forecaster._summary_lines(fitted.inner_track(track))
+        lines = self.forecaster._summary_lines(fitted.inner_series(series))
         lines = [likelihood if line.startswith("Log-likelihood") else line for line in lines]
         notes = [_describe(profile.by_season()) for profile in fitted.profiles]
         notes.append(
@@ -128,13 +132,13 @@ class SeasonalForecaster(Forecaster):
         return self.inner().plot_diagnostics(series)
 
 
-def _fitted(track: Track) -> Deseasonalized:
-    assert isinstance(track.fitted, Deseasonalized)
-    return track.fitted
+def _fitted(series: FittedSeries) -> Deseasonalized:
+    assert isinstance(series.fitted, Deseasonalized)
+    return series.fitted
 
 
-def _results(track: Track) -> dict[str, Any]:
-    fitted = _fitted(track)
+def _results(series: FittedSeries) -> dict[str, Any]:
+    fitted = _fitted(series)
     loglik, k = fitted.loglik, len(fitted.best.x) + fitted.n_params
     criteria = {"aic": 2 * k - 2 * loglik, "bic": k * math.log(fitted.best.nobs) - 2 * loglik}
     return results_of(fitted.best) | criteria | {"loglik": loglik}

@@ -4,9 +4,9 @@ import math
 from functools import partial
 from typing import Any
 
-from skng._frames.track import Recipe, Track
-from skng._models.separ import fit_separ, fit_separ_by_aic
-from skng._models.spec import Spec
+from skng._core.estimation.separ import fit_separ, fit_separ_by_aic
+from skng._core.spec import Spec
+from skng._data.series import FittedSeries, Recipe
 from skng.families import SEP, Normal
 from skng.forecasting import _arguments as arguments
 from skng.forecasting._linear import LinearForecaster
@@ -16,7 +16,7 @@ _HYPOTHESES = (("alpha", 2, "normal tails"), ("eps", 0, "symmetry"))
 
 
 class SEPARForecaster(LinearForecaster):
-    """An AR(p) model whose shocks have the skew exponential power law.
+    """An AR(p) model whose shocks have the skew exponential power distribution.
 
     The shocks' power α sets their tails (2 is normal, 1 Laplace) and ε their skew (positive is to
     the left). `summary` tests α = 2 and ε = 0.
@@ -95,8 +95,8 @@ class SEPARForecaster(LinearForecaster):
         spec = Spec(Normal(), order, SEP(), linear=True, **self._shared_spec(covariates))
         return partial(fit_separ_by_aic if choose else fit_separ, spec, method)
 
-    def _summary_lines(self, track: Track) -> list[str]:
-        report, tests = track.fitted.best.report(), []
+    def _summary_lines(self, series: FittedSeries) -> list[str]:
+        report, tests = series.fitted.best.report(), []
         for name, null, meaning in _HYPOTHESES:
             error = report.stderr.get(f"shock.{name}", math.nan)
             result = "not tested, for want of a standard error"
@@ -104,7 +104,7 @@ class SEPARForecaster(LinearForecaster):
                 z = (report.params[f"shock.{name}"] - null) / error
                 result = f"z = {z:.2f}, p = {math.erfc(abs(z) / math.sqrt(2)):.3g}"
             tests.append(f"{name} = {null} ({meaning}): {result}")
-        return super()._summary_lines(track) + paragraphs("Wald tests of the shocks", tests)
+        return super()._summary_lines(series) + paragraphs("Wald tests of the shocks", tests)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -1,7 +1,7 @@
 """The text of `summary()`."""
 
-from skng._frames.panel import Panel
-from skng._frames.track import Track
+from skng._data.panel import Panel
+from skng._data.series import FittedSeries
 from skng.diagnostics._check_fit import findings_of
 from skng.diagnostics._findings import WIDTH, bullets
 from skng.diagnostics._worth import against_linear
@@ -22,9 +22,9 @@ def paragraphs(title: str, texts: list[str]) -> list[str]:
     return ["", title, *bullets(texts)] if texts else []
 
 
-def series_summary(title: str, track: Track) -> list[str]:
+def series_summary(title: str, series: FittedSeries) -> list[str]:
     """Describe one series' model, estimates, checks and doubts."""
-    fit = track.fitted.best
+    fit = series.fitted.best
     report = fit.report()
     lines = [
         f"{title}: {fit.model.name}",
@@ -40,19 +40,19 @@ def series_summary(title: str, track: Track) -> list[str]:
         error = report.stderr[label]
         shown = f"{error:.3g}" if error > 0 else "fixed" if error == 0 else "-"
         lines.append(f"{label:<26}{value:>13.5g}{shown:>13}")
-    lines += ["-" * WIDTH, str(findings_of(track))]
+    lines += ["-" * WIDTH, str(findings_of(series))]
     lines += paragraphs("Against a linear model", against_linear(fit))
-    return lines + paragraphs("Notes", [*track.fitted.warnings, *report.remarks])
+    return lines + paragraphs("Notes", [*series.fitted.warnings, *report.remarks])
 
 
 def panel_summary(title: str, panel: Panel) -> list[str]:
     """List the series' models, and any that have none."""
-    lines = [f"{title}: {len(panel.tracks):,} series", "=" * WIDTH]
-    for key, track in list(panel.tracks.items())[:_PANEL_ROWS]:
-        fit, doubt = track.fitted.best, "  (doubtful)" * bool(track.fitted.warnings)
+    lines = [f"{title}: {len(panel.fitted_series):,} series", "=" * WIDTH]
+    for key, series in list(panel.fitted_series.items())[:_PANEL_ROWS]:
+        fit, doubt = series.fitted.best, "  (doubtful)" * bool(series.fitted.warnings)
         lines.append(f"{panel.label_of(key)!s:<20} n={fit.nobs:<7} {fit.model.name}{doubt}")
-    if len(panel.tracks) > _PANEL_ROWS:
-        lines.append(f"... and {len(panel.tracks) - _PANEL_ROWS:,} more")
+    if len(panel.fitted_series) > _PANEL_ROWS:
+        lines.append(f"... and {len(panel.fitted_series) - _PANEL_ROWS:,} more")
     failed = [f"{panel.label_of(key)!r}: {text}" for key, text in panel.failures.items()]
     lines += paragraphs(f"Left out ({len(failed):,})", failed[:_PANEL_ROWS])
     return [*lines, "", "Pass series=label for one model's estimates and checks."]

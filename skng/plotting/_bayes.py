@@ -43,7 +43,7 @@ def plot_posterior(
     """
     curves = _curves(forecaster, betas, series)
     if parameters is None:
-        errors = forecaster._track(series).fitted.best.report().stderr
+        errors = forecaster._series(series).fitted.best.report().stderr
         parameters = [label for label, error in errors.items() if error]
     labels = [parameters] if isinstance(parameters, str) else list(parameters)
     if not labels:
@@ -98,12 +98,12 @@ def plot_predictive_by_beta(
     if not isinstance(step, int | np.integer) or step < 1:
         raise ValueError(f"step must be a whole number from 1 up, not {step!r}.")
     curves = _curves(forecaster, betas, series)
-    laws = [model.predict_proba([step], X).laws[0] for model, _ in curves]
+    dists = [model.predict_proba([step], X).dists[0] for model, _ in curves]
     figure, ax = canvas(ax)
-    ends = np.array([law.ppf(np.array([[0.002], [0.998]])) for law in laws])
+    ends = np.array([dist.ppf(np.array([[0.002], [0.998]])) for dist in dists])
     grid = np.linspace(ends.min(), ends.max(), 401)
-    for law, (_, style) in zip(laws, curves, strict=True):
-        ax.plot(grid, np.exp(law.logpdf(grid[:, None])), **style)
+    for dist, (_, style) in zip(dists, curves, strict=True):
+        ax.plot(grid, np.exp(dist.logpdf(grid[:, None])), **style)
     ax.set_ylim(bottom=0)
     finish(ax, f"Predictive density at step {step}", "Value", "Density", "upper right")
     return figure
@@ -113,7 +113,7 @@ def _curves(forecaster: Any, betas: Sequence[float], series: Any) -> list[tuple[
     """Return forecasters of the one series, given each β and then as fitted, with line styles."""
     if not hasattr(forecaster, "given_beta"):
         raise TypeError("This plot needs a NonGaussianARMAForecaster with method='bayes'.")
-    forecaster._posterior(forecaster._track(series))
+    forecaster._posterior(forecaster._series(series))
     alone = copy(forecaster)
     alone._adopt(forecaster._panel.only([forecaster._panel.select(series)]))
     colours = pyplot().get_cmap("viridis")(np.linspace(0.15, 0.85, len(betas)))

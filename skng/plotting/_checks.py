@@ -9,7 +9,7 @@ from scipy import special
 from skng._numerics.types import Array
 from skng.diagnostics import correlogram
 from skng.diagnostics._identify import BAND
-from skng.diagnostics._inputs import track_of
+from skng.diagnostics._inputs import series_of
 from skng.diagnostics._residuals import Residuals
 from skng.plotting import _style as style
 
@@ -72,9 +72,9 @@ def plot_diagnostics(forecaster: Any, series: Any = None) -> "Figure":
     >>> len(plot_diagnostics(JSForecaster("gamma", order=(2, 0)).fit(load_lynx())).axes)
     4
     """
-    track = track_of(forecaster, series)
-    residuals = Residuals.of(track)
-    index = track.grid.span(track.history.start, len(residuals.values))
+    series = series_of(forecaster, series)
+    residuals = Residuals.of(series)
+    index = series.grid.span(series.history.start, len(residuals.values))
     figure, (over_time, acf, qq, pit) = style.panels(2, 2, (10.0, 6.5))
     _draw_over_time(over_time, residuals.values, index)
     if residuals.obstacle:

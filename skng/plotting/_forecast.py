@@ -122,10 +122,10 @@ def _draw_fan(ax: "Axes", point: pd.Series, fan: list[pd.Series], levels: list[f
 
 
 def _own_history(forecaster: Any, series: Any) -> pd.Series:
-    if hasattr(forecaster, "_track"):
-        track = forecaster._track(series)
-        rows = track.rows()
-        return pd.Series(rows.y, track.grid.span(rows.start, len(rows)))
+    if hasattr(forecaster, "_series"):
+        series = forecaster._series(series)
+        rows = series.rows()
+        return pd.Series(rows.y, series.grid.span(rows.start, len(rows)))
     remembered = getattr(forecaster, "_y", None)  # sktime has no public name for it
     return pd.Series(dtype=float) if remembered is None else _one(remembered, series, "y")
 

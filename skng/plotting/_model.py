@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from skng import theory
-from skng._models.fit import Fit
-from skng._models.laws import Scaled, Warped
-from skng._models.rows import Rows
+from skng._core.prediction.distributions import Scaled, Transformed
+from skng._core.prediction.point_fit import Fit
+from skng._core.rows import Rows
 from skng._numerics.correlation import sample_acf
 from skng._numerics.types import Array
-from skng.diagnostics._inputs import lag_count, standardised, track_of
+from skng.diagnostics._inputs import lag_count, series_of, standardised
 from skng.plotting import _style as style
 from skng.theory._marginal import Marginal, is_copula, latent_deviation
 
@@ -136,17 +136,17 @@ def plot_correlation_curve(marginal: Any, series: Any = None, ax: "Axes | None" 
     'Latent correlation'
     """
     if hasattr(marginal, "check_is_fitted"):
-        fit = track_of(marginal, series).fitted.best
+        fit = series_of(marginal, series).fitted.best
         if not is_copula(fit):
             raise ValueError(
                 "This fit has no correlation curve. That needs a JSForecaster with normal "
                 "innovations and no differencing or GARCH, fitted to a series that varies."
             )
         marginal = Marginal.of_fit(fit)
-    law, rho = Marginal.of(marginal), np.linspace(-1, 1, 101)
-    curve, factor = theory.observed_correlation(law, rho), theory.linearity_factor(law)
+    dist, rho = Marginal.of(marginal), np.linspace(-1, 1, 101)
+    curve, factor = theory.observed_correlation(dist, rho), theory.linearity_factor(dist)
     figure, ax = style.canvas(ax, (5.2, 4.8))
-    ax.plot(rho, curve, color=style.MODEL, label=f"{law.name}: linearity factor {factor:.3f}")
+    ax.plot(rho, curve, color=style.MODEL, label=f"{dist.name}: linearity factor {factor:.3f}")
     ax.plot(-1, curve[0], "o", color=style.ACCENT, label=f"minimum correlation {curve[0]:.3f}")
     ax.plot(rho, rho, "--", color=style.GUIDE, linewidth=1, label="normal", zorder=1)
     ax.set(xticks=rho[::25], yticks=rho[::25])
@@ -155,12 +155,12 @@ def plot_correlation_curve(marginal: Any, series: Any = None, ax: "Axes | None" 
 
 
 def _stationary(forecaster: Any, series: Any, what: str) -> tuple[Fit, Rows]:
-    track = track_of(forecaster, series)
-    fit = track.fitted.best
+    series = series_of(forecaster, series)
+    fit = series.fitted.best
     if fit.model.spec.order[1] or fit.degenerate:
         cause = "A constant or perfectly fitted series" if fit.degenerate else "A differenced model"
         raise ValueError(f"{cause} has no {what} to draw. Use plot_diagnostics.")
-    return fit, track.rows()
+    return fit, series.rows()
 
 
 def _records(fit: Fit, rows: Rows) -> Array:
@@ -180,8 +180,8 @@ def _implied_cdf(fit: Fit, rows: Rows) -> Callable[[Array], Array]:
     design = model.level.design(rows).take(seen[picks] if len(seen) > len(picks) else seen)
     dynamics = model.dynamics(fit.x)
     sd = fit.scale(design, dynamics) * latent_deviation(fit) / dynamics.sd
-    law = Warped(Scaled(model.shock(fit.x), 0 * sd, sd), model.warp(fit.x, design))
-    return lambda y: law.cdf(y[:, None]).mean(axis=1)
+    dist = Transformed(Scaled(model.shock(fit.x), 0 * sd, sd), model.transform(fit.x, design))
+    return lambda y: dist.cdf(y[:, None]).mean(axis=1)
 
 
 def _draw_counts(ax: "Axes", y: Array, cdf: Callable[[Array], Array], name: str) -> None:

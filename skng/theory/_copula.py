@@ -42,9 +42,9 @@ def hermite_coefficients(marginal: Any, n: int) -> Array:
     >>> hermite_coefficients(stats.expon(), 3).round(4).tolist()
     [1.0, 0.9032, 0.2978, 0.0334]
     """
-    law, n = Marginal.of(marginal), checks.whole_number("n", n, 0, MAX_TERMS)
-    law.require_variance()
-    orthonormal = Expansion.of(law.transform, n + 1, n + 1).coefficients
+    dist, n = Marginal.of(marginal), checks.whole_number("n", n, 0, MAX_TERMS)
+    dist.require_variance()
+    orthonormal = Expansion.of(dist.transform, n + 1, n + 1).coefficients
     return orthonormal * np.exp(-special.gammaln(np.arange(1, n + 2)) / 2)
 
 
@@ -64,15 +64,15 @@ def linearity_factor(marginal: Any) -> float:
     >>> round(linearity_factor(stats.expon()), 4)
     0.8158
     """
-    law = Marginal.of(marginal)
-    if law.tail_index <= 2:
+    dist = Marginal.of(marginal)
+    if dist.tail_index <= 2:
         warnings.warn(
-            f"The {law.name} marginal has no finite variance. Its linearity factor of 0 is a "
+            f"The {dist.name} marginal has no finite variance. Its linearity factor of 0 is a "
             "convention.",
             stacklevel=2,
         )
         return 0.0
-    return min(float(law.expansion.coefficients[1] ** 2 / law.expansion.variance), 1.0)
+    return min(float(dist.expansion.coefficients[1] ** 2 / dist.expansion.variance), 1.0)
 
 
 def minimum_correlation(marginal: Any) -> float:
@@ -125,15 +125,15 @@ def latent_correlation(marginal: Any, c: Any) -> Any:
     >>> round(latent_correlation(stats.expon(), 0.5548), 3)
     0.6
     """
-    law, c = Marginal.of(marginal), checks.correlations("c", c)
-    least = minimum_correlation(law)
+    dist, c = Marginal.of(marginal), checks.correlations("c", c)
+    least = minimum_correlation(dist)
     if (c < least - 1e-9).any():
         raise ValueError(
-            f"A correlation of {c.min():g} is below the minimum correlation of the {law.name} "
+            f"A correlation of {c.min():g} is below the minimum correlation of the {dist.name} "
             f"marginal, {least:.4f}. Ask for a higher one, or use a less skewed marginal."
         )
-    rho = np.where(c <= least, -1.0, law.expansion.latent(c))
-    law.expansion.warn_if_rough(rho)
+    rho = np.where(c <= least, -1.0, dist.expansion.latent(c))
+    dist.expansion.warn_if_rough(rho)
     return rho if rho.ndim else float(rho)
 
 
@@ -218,15 +218,15 @@ def forecast_mse(marginal: Any, ar: Any = (), ma: Any = (), steps: int = 10) -> 
     >>> forecast_mse(stats.expon(), ar=[0.9], steps=1).loc[1].round(3).to_dict()
     {'optimal': 0.219, 'naive': 0.223, 'linear-z': 0.339, 'linear-y': 0.221}
     """
-    law, steps = Marginal.of(marginal), checks.whole_number("steps", steps, 1, MAX_STEPS)
-    expansion, (ar, ma) = law.expansion, checks.stationary_arma(ar, ma, invertible=True)
+    dist, steps = Marginal.of(marginal), checks.whole_number("steps", steps, 1, MAX_STEPS)
+    expansion, (ar, ma) = dist.expansion, checks.stationary_arma(ar, ma, invertible=True)
     unexplained = np.cumsum(psi_weights(ar, ma, steps) ** 2) / autocovariance(ar, ma, 1)[0]
     explained = np.maximum(1 - unexplained, 0).round(14)
     distinct, places = np.unique(np.sqrt(explained), return_inverse=True)
-    weights, variance = wold_form(law, ar, ma, steps)
+    weights, variance = wold_form(dist, ar, ma, steps)
     columns = {
         "optimal": expansion.variance - expansion.covariance(explained),
-        "naive": np.array([median_error(law.transform, expansion, a) for a in distinct])[places],
+        "naive": np.array([median_error(dist.transform, expansion, a) for a in distinct])[places],
         "linear-z": expansion.variance - expansion.coefficients[1] ** 2 * explained,
         "linear-y": variance * np.cumsum(weights**2),
     }

@@ -1,4 +1,4 @@
-"""What non-normal shocks do to a linear model's forecast errors, law and estimates."""
+"""What non-normal shocks do to a linear model's forecast errors, distribution and estimates."""
 
 import math
 import warnings
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skng._models import information
+from skng._core.estimation import information
 from skng._numerics import checks
 from skng._numerics.arma import psi_weights, times_factor
 from skng._numerics.correlation import memory
@@ -22,7 +22,7 @@ from skng.theory._marginal import Marginal, specified
 
 #: The quadrature's step is fine enough for a density with a cusp.
 _STEP = 1 / 4096
-#: The shock laws that scipy has too, from its parameters.
+#: The shock distributions that scipy has too, from its parameters.
 _FROM_SCIPY: dict[str, Callable[..., Family]] = {
     "norm": Normal,
     "gamma": lambda a, **rest: Gamma(a, **rest),
@@ -43,8 +43,8 @@ def error_moments(
     Parameters
     ----------
     innovations : frozen scipy distribution or family
-        The shocks' law. If it has no fourth moment the kurtosis is infinite, and if it has no
-        third the skewness is NaN, with a warning.
+        The shocks' distribution. If it has no fourth moment the kurtosis is infinite, and if it has
+        no third the skewness is NaN, with a warning.
     ar, ma : list of float
     d : int, default=0
         The number of differences.
@@ -77,7 +77,8 @@ def process_moments(innovations: Any, ar: Any = (), ma: Any = ()) -> pd.Series:
     Parameters
     ----------
     innovations : frozen scipy distribution or family
-        The shocks' law, which is not centred. With no `ar` or `ma`, the result describes it.
+        The shocks' distribution, which is not centred. With no `ar` or `ma`, the result describes
+        it.
     ar, ma : list of float
 
     Examples
@@ -102,7 +103,7 @@ def mle_efficiency(
     Parameters
     ----------
     innovations : family or frozen scipy distribution
-        A shock law. From scipy: norm, gamma, expon, lognorm, laplace or t.
+        A shock distribution. From scipy: norm, gamma, expon, lognorm, laplace or t.
     ar, ma : list of float
     estimated : list of str, optional
         The family's parameters that are fitted too. By default all. Leaving out "loc" makes the
@@ -114,7 +115,7 @@ def mle_efficiency(
     >>> mle_efficiency(stats.laplace(), ar=[0.5], ma=[0.2]).round(3).to_dict()
     {'ar.L1': 0.5, 'ma.L1': 0.5}
     """
-    shock, (ar, ma) = _shock_law(innovations), checks.stationary_arma(ar, ma, invertible=True)
+    shock, (ar, ma) = _shock(innovations), checks.stationary_arma(ar, ma, invertible=True)
     labels = [f"{k}.L{i + 1}" for k, part in (("ar", ar), ("ma", ma)) for i in range(len(part))]
     if not labels:
         raise ValueError("There are no coefficients to estimate. Pass ar or ma.")
@@ -122,7 +123,7 @@ def mle_efficiency(
     return pd.Series(information.efficiency(shock, ar, ma, names), labels, name="efficiency")
 
 
-def _shock_law(innovations: Any) -> LocationScale:
+def _shock(innovations: Any) -> LocationScale:
     family = specified(innovations, "innovations")
     if isinstance(family, Scipy) and family.name in _FROM_SCIPY:
         family = _FROM_SCIPY[family.name](**family._parameters())
@@ -142,15 +143,17 @@ def _partial_sums(moments: tuple[float, ...], psi: Array) -> dict[str, Array]:
 
 
 def _moments(innovations: Any) -> tuple[float, ...]:
-    law = Marginal.of(innovations, "innovations")
-    law.require_variance()
-    order = 4 if law.tail_index > 4 else 3 if law.tail_index > 3 else 2
-    z, weights = law.transform.nodes(order, _STEP)
-    y = law.transform(z)
+    dist = Marginal.of(innovations, "innovations")
+    dist.require_variance()
+    order = 4 if dist.tail_index > 4 else 3 if dist.tail_index > 3 else 2
+    z, weights = dist.transform.nodes(order, _STEP)
+    y = dist.transform(z)
     mean = float(weights @ y)
     variance = float(weights @ (y - mean) ** 2)
     standard = (y - mean) / math.sqrt(variance)
     if order == 2:
-        warnings.warn(f"The {law.name} law has no third moment, so no skewness.", stacklevel=3)
+        warnings.warn(
+            f"The {dist.name} distribution has no third moment, so no skewness.", stacklevel=3
+        )
     skewness = float(weights @ standard**3) if order > 2 else math.nan
     return mean, variance, skewness, float(weights @ standard**4) - 3 if order > 3 else math.inf

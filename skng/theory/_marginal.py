@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from skng._models.fit import Fit
-from skng._models.level import Design
-from skng._numerics.hermite import Expansion, Transform
+from skng._core.components.level import Design
+from skng._core.prediction.point_fit import Fit
+from skng._numerics.hermite import Expansion, QuantileMap
 from skng._numerics.normal import normal_score
 from skng._numerics.types import Array
 from skng.families import Family, Normal
@@ -20,10 +20,10 @@ from skng.families._scipy import Scipy
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
-    """The law of ``T(Z)``."""
+    """The distribution of ``T(Z)``."""
 
     name: str
-    transform: Transform
+    transform: QuantileMap
     #: The order from which moments are infinite.
     tail_index: float
 
@@ -38,16 +38,16 @@ class Marginal:
             return cls._of_discrete(source)
         family = specified(source, argument)
         if isinstance(family, Scipy):  # its own method stops short of a heavy tail's variance
-            frozen = family.law(**family._parameters())
-            return cls(family.name, Transform(partial(_quantile, frozen)), _tail_index(frozen))
+            frozen = family.distribution(**family._parameters())
+            return cls(family.name, QuantileMap(partial(_quantile, frozen)), _tail_index(frozen))
         score = family.to_normal if family.discrete else None
-        return cls(family.name, Transform(family.from_normal, score), family.tail_index())
+        return cls(family.name, QuantileMap(family.from_normal, score), family.tail_index())
 
     @classmethod
     def _of_discrete(cls, frozen: Any) -> "Marginal":
         if math.isnan(frozen.support()[0]):
             raise ValueError(f"The parameters of {frozen.dist.name} are invalid. See scipy's docs.")
-        transform = Transform(
+        transform = QuantileMap(
             lambda z: _quantile(frozen, np.clip(z, -8, 8)),
             lambda y: normal_score(frozen.cdf(y), frozen.sf(y)),
         )
@@ -58,8 +58,10 @@ class Marginal:
         """Take a Gaussian copula's marginal, with its atoms and rounding, at its average level."""
         model = fit.model
         average = Design(np.zeros((len(model.level.labels), 1)), np.empty((0, 1)))
-        warp, sd = model.warp(fit.x, average), latent_deviation(fit)
-        transform = Transform(warp.decode, warp.score if warp.count else None).scaled(sd)
+        transform, sd = model.transform(fit.x, average), latent_deviation(fit)
+        transform = QuantileMap(
+            transform.decode, transform.score if transform.count else None
+        ).scaled(sd)
         return cls(model.marginal.name, transform, model.family(fit.x).tail_index())
 
     @cached_property
@@ -72,7 +74,7 @@ class Marginal:
         return expansion
 
     def require_variance(self) -> None:
-        """Refuse a law whose tails leave it no variance."""
+        """Refuse a distribution whose tails leave it no variance."""
         if self.tail_index <= 2:
             raise ValueError(
                 f"The {self.name} distribution has no finite variance, so it has no correlations "
@@ -97,7 +99,7 @@ def specified(source: Any, argument: str) -> Family:
 
 
 def is_copula(fit: Fit) -> bool:
-    """Say whether z is a stationary Gaussian process, so that the marginal is the law of y."""
+    """Say whether z is a stationary Gaussian process, so that the marginal is the distribution of y."""
     spec = fit.model.spec
     return isinstance(spec.shock, Normal) and not (
         spec.linear or spec.needs_plain or fit.degenerate

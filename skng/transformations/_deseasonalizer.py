@@ -9,12 +9,14 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 from sktime.transformations.base import BaseTransformer
 
-from skng._frames import inputs
-from skng._frames.grid import Grid
-from skng._frames.panel import Key, Panel
-from skng._frames.saving import Saved
-from skng._frames.track import Covariates
-from skng._frames.validation import (
+from skng._core.kinds import saved_as
+from skng._core.rows import TooShortError
+from skng._data import inputs
+from skng._data.factors import Profile, check_setting, refuse_negatives
+from skng._data.grid import Grid
+from skng._data.panel import Key, Panel
+from skng._data.series import Covariates
+from skng._data.validation import (
     Piece,
     as_floats,
     check_order,
@@ -23,11 +25,9 @@ from skng._frames.validation import (
     is_plain_pandas,
     split,
 )
-from skng._models.kinds import saved_as
-from skng._models.rows import TooShortError
 from skng._numerics.types import Array
+from skng._saving.schema import Saved
 from skng.exceptions import DataError
-from skng.transformations._profile import Profile, check_setting, refuse_negatives
 
 
 @saved_as("record")

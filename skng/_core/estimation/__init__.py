@@ -1,0 +1,1 @@
+"""From a request and a series to a fitted model, and its standard errors."""

@@ -1,0 +1,278 @@
+"""Maximum likelihood: from a request and a series to a fit."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from skng._core.components.layout import Layout
+from skng._core.components.level import Level
+from skng._core.estimation.build import (
+    SCALE_FLOOR,
+    Structure,
+    build,
+    choose_structure,
+    require_length,
+)
+from skng._core.estimation.doubts import CONSTANT, PERFECT, TOO_WIDE, doubts
+from skng._core.estimation.likelihood import Likelihood
+from skng._core.estimation.starts import dynamic_starts, shocks_at
+from skng._core.model import Model
+from skng._core.prediction.point_fit import Fit
+from skng._core.rows import Rows
+from skng._core.spec import Spec
+from skng._core.support import check_support, infer_support, support_under
+from skng._numerics.optimise import TOLERANCE, Optimum, maximise
+from skng._numerics.types import Array
+from skng.exceptions import DataError
+from skng.families import GB2, Family, Normal
+from skng.families._plain import Plain
+from skng.families._positive import Positive
+from skng.families._registry import as_marginal
+from skng.families._two_piece import LEAN
+
+#: The marginals among which "auto" chooses.
+_CHOICES = {
+    "real": ("normal", "t", "johnsonsu", "gumbel", "laplace"),
+    "positive": ("lognormal", "gamma", "weibull", "exponential", "gb2"),
+    # A gauge's threshold makes the lognormal likely, but its tail is far too heavy for rain.
+    "nonnegative": ("gamma", "weibull", "exponential"),
+    "unit": ("logitnormal", "beta"),
+    "count": ("negbin", "poisson"),
+}
+#: Beyond this ratio of z's variance to its shocks', the likelihood says little of the marginal. A
+#: GB2 then wins by bending to the shocks, and forecasts worse.
+_PERSISTENT = 4.0
+#: Rival starts and families are climbed only this closely before the best is finished.
+_ROUGH = 0.02
+#: Rough fits whose AICs differ by less than this are both finished.
+_CLOSE = 0.5
+#: A fit needs this many more terms than it has parameters.
+_SPARE_TERMS = 2
+#: Beyond this lean, a two-piece distribution may have a higher top where it is all but one-sided.
+_STRONG_LEAN = 0.7
+
+
+def fit_mle(spec: Spec, rows: Rows, tolerance: float = TOLERANCE) -> Fit:
+    """Choose the marginal if none is named, and maximise the likelihood."""
+    y = rows.usable()
+    y = y[~np.isnan(y)]
+    require_length(len(y), minimum_length(spec))
+    if spec.marginal is None:
+        support = infer_support(y) if spec.support == "auto" else spec.support
+        check_support(rows, support)
+    else:
+        family = spec.marginal if is_constant(y) else spec.marginal._adapted(y)
+        support = support_under(family, spec.support, y)
+        check_support(rows, support, family)
+    if is_constant(y):
+        return constant_fit(spec, rows, support)
+    with np.errstate(all="ignore"):
+        if spec.marginal is None:
+            return _best_marginal(spec, rows, support, tolerance)
+        structure = choose_structure(spec, rows, family, support)
+        likelihood, optimum = _climb(spec, rows, family, support, structure, tolerance)
+        return finish(likelihood, rows, optimum)
+
+
+def minimum_length(spec: Spec) -> int:
+    """Return the fewest observed values that the model can take, without seasons."""
+    p, d, q = spec.order
+    marginal = 2 if spec.marginal is None else len(spec.marginal._free())
+    shapes = sum(name in spec.shock.shapes for name in spec.shock._free())
+    parameters = marginal - bool(d) + p + q + shapes + spec.trend + len(spec.covariates)
+    conditional = spec.linear or spec.garch or not isinstance(spec.shock, Normal)
+    return parameters + 2 * spec.garch + d + p * conditional + _SPARE_TERMS
+
+
+def is_constant(y: Array) -> bool:
+    """Say whether observed values differ by no more than rounding."""
+    low, high = y.min(), y.max()
+    return bool(high - low <= 1e-11 * max(-low, high))
+
+
+def constant_fit(spec: Spec, rows: Rows, support: str) -> Fit:
+    """Return a point forecast with the least scale allowed."""
+    value = float(np.nanmedian(rows.usable()))
+    if support != "real" and value in (0, 1):  # any spread would leave the support
+        support = "count"
+    family = Normal(value, SCALE_FLOOR * (abs(value) or 1.0))
+    simple = Spec(family, (0, 0, 0), seed=spec.seed)
+    model = Model(simple, family, support, Level.of(rows, False, (), 0), (), Layout(), 1.0)
+    with np.errstate(all="ignore"):
+        fit = finish(Likelihood(model, rows), rows, Optimum(np.empty(0), 0.0, True))
+    return replace(fit, request=spec, degenerate=True, doubts=(CONSTANT,))
+
+
+def _best_marginal(spec: Spec, rows: Rows, support: str, tolerance: float) -> Fit:
+    families = [as_marginal(name) for name in _CHOICES[support]]
+    if spec.needs_plain:
+        families = [family for family in families if isinstance(family, Plain)]
+        if not families:  # counts can be rounded from either; zeros get the lognormal's refusal
+            names = ("lognormal", "normal") if support == "count" else ("lognormal",)
+            families = [as_marginal(name) for name in names]
+    structure = choose_structure(spec, rows, families[0], support)
+    fits: list[Fit] = []
+    errors = []
+    for family in families:
+        leader = min(_credible(fits), key=lambda fit: fit.aic, default=None)
+        if (
+            leader
+            and isinstance(family, GB2)
+            and leader.model.variance_ratio(leader.x) > _PERSISTENT
+        ):
+            continue
+        try:
+            likelihood, optimum = _climb(spec, rows, family, support, structure, _ROUGH, leader)
+            fits.append(finish(likelihood, rows, optimum))
+        except DataError as error:
+            errors.append(error)
+    if not fits:
+        raise errors[0]
+    fits = _credible(fits)
+    best = min(fit.aic for fit in fits)
+    close = [fit for fit in fits if fit.aic <= best + _CLOSE]
+    finished = [fit if fit.degenerate else refit_mle(fit, rows, tolerance) for fit in close]
+    return min(finished, key=lambda fit: fit.aic)
+
+
+def _credible(fits: list[Fit]) -> list[Fit]:
+    """Pass over a marginal that wins as a transform but doesn't describe the data, if others do."""
+    return [fit for fit in fits if TOO_WIDE not in fit.doubts] or fits
+
+
+def _climb(
+    spec: Spec,
+    rows: Rows,
+    family: Family,
+    support: str,
+    structure: Structure,
+    tolerance: float,
+    leader: Fit | None = None,
+) -> tuple[Likelihood, Optimum]:
+    """Maximise one model's likelihood. Given a `leader`, stop once its AIC is out of reach."""
+    model, x = build(spec, rows, family, support, structure)
+    likelihood = Likelihood(model, rows)
+    what = "values that aren't just after the start or a gap"
+    require_length(likelihood.nobs, len(x) + _SPARE_TERMS, what)
+    starts, rival = dynamic_starts(likelihood, x), -math.inf
+    if spec.garch:
+        likelihood.model = replace(model, backcast=_backcast(shocks_at(likelihood, starts[0])))
+    if _is_perfect(model, starts[0]):
+        return likelihood, Optimum(starts[0], likelihood(starts[0]).value, True)
+    if isinstance(spec.shock, Positive) and spec.shock.loc is not None:
+        # At a regular shape the density is a barrier that leads away from the edge's spike.
+        starts = [_maximise(likelihood, starts[0], _ROUGH, hold=model.layout["shock"]).x]
+    later = slice(model.layout["ma"].start + 1, model.layout["ma"].stop)
+    if spec.order[2] > 1:  # climb the nested ARMA(p, 1) first, so as never to end below it
+        starts = [
+            x if x[later].any() else _maximise(likelihood, x, _ROUGH, hold=later).x for x in starts
+        ]
+    if leader is not None:
+        starts[0] = max(
+            starts[0],
+            _borrowed(leader, model, starts[0]),
+            key=lambda x: _finite(likelihood(x).value),
+        )
+        rival = len(x) - leader.aic / 2 - _CLOSE - likelihood.precisions @ starts[0] ** 2
+    if len(starts) > 1:
+        rough: list[Optimum] = []
+        for start in starts:
+            rough.append(_maximise(likelihood, start, max(_ROUGH, tolerance), rival))
+            rival = max(rival, rough[-1].value - 4 * _CLOSE)
+        best = max(optimum.value for optimum in rough)
+        starts = [optimum.x for optimum in rough if optimum.value >= best - _CLOSE]
+    optimum = max(
+        (_maximise(likelihood, x, tolerance, rival) for x in starts), key=lambda o: o.value
+    )
+    if not math.isfinite(optimum.value):
+        raise DataError(
+            f"Some values are impossible under the {family.name} marginal with {spec.shock.name} "
+            "shocks, as far as they are fixed. Leave more to be estimated, or try other families."
+        )
+    return likelihood, _or_one_sided(likelihood, optimum, tolerance)
+
+
+def _or_one_sided(likelihood: Likelihood, best: Optimum, tolerance: float) -> Optimum:
+    """Climb again from a lean's limit. Near it, each value that the mode passes makes a top."""
+    for i, domain in enumerate(likelihood.model.layout.domains):
+        if domain == LEAN and abs(best.x[i]) > _STRONG_LEAN:
+            x = best.x.copy()
+            x[i] = math.copysign(LEAN.high, x[i])
+            x = _maximise(likelihood, x, _ROUGH, hold=slice(i, i + 1)).x
+            best = max(best, _maximise(likelihood, x, tolerance), key=lambda top: top.value)
+    return best
+
+
+def _finite(value: float) -> float:
+    return value if math.isfinite(value) else -math.inf
+
+
+def _borrowed(leader: Fit, model: Model, x: Array) -> Array:
+    """Take from another marginal's fit the parameters that mean the same under this one."""
+    x, theirs = x.copy(), leader.model.layout
+    for block in ("floor", "ceiling", "spread", "ar", "ma", "seasonal", "cycle"):
+        x[model.layout[block]] = leader.x[theirs[block]]
+    x[model.layout["level"]] = leader.x[theirs["level"]] * leader.model.unit / model.unit
+    return x
+
+
+def _maximise(
+    likelihood: Likelihood,
+    x: Array,
+    tolerance: float,
+    rival: float = -math.inf,
+    hold: slice = slice(0),
+) -> Optimum:
+    low, high = likelihood.model.layout.limits()
+    low[hold] = high[hold] = x[hold]
+    return maximise(likelihood, x, low, high, tolerance, rival)
+
+
+def _backcast(shocks: Array) -> float:
+    """Return the arch package's starting variance: a fading mean of the first squared shocks."""
+    first = shocks[:75]
+    return float(np.average(first**2, weights=0.94 ** np.arange(len(first))))
+
+
+def _is_perfect(model: Model, x: Array) -> bool:
+    return any(sd < 10 * SCALE_FLOOR * model.unit for sd in model.layout.values("sd", x).values())
+
+
+def finish(likelihood: Likelihood, rows: Rows, optimum: Optimum) -> Fit:
+    """Freeze the model at the optimum, with its state after the last of the rows."""
+    model, point = likelihood.model, likelihood(optimum.x)
+    perfect = _is_perfect(model, optimum.x)
+    fit = Fit(
+        request=model.spec,
+        model=model,
+        x=optimum.x,
+        training=rows,
+        loglik=point.loglik,
+        nobs=likelihood.nobs,
+        converged=optimum.converged,
+        degenerate=perfect,
+        doubts=(PERFECT,) if perfect else doubts(likelihood, optimum),
+        extremes=(float(np.fmin.reduce(likelihood.y)), float(np.fmax.reduce(likelihood.y))),
+        state=point.state,
+        unseen=np.empty(0),
+    )
+    return fit.rewound().advance(rows) if math.isnan(likelihood.y[-1]) else fit
+
+
+def refit_mle(fit: Fit, rows: Rows, tolerance: float = TOLERANCE) -> Fit:
+    """Re-estimate the chosen model from its present values."""
+    if fit.degenerate:  # nothing was learnt, so there is nothing to keep
+        return fit_mle(fit.request, rows, tolerance)
+    model, admitted = fit.model, replace(rows, y=fit.admit(rows.y))
+    with np.errstate(all="ignore"):
+        likelihood = Likelihood(model, admitted)
+        require_length(likelihood.nobs, len(fit.x) + _SPARE_TERMS)
+        optimum = _maximise(likelihood, fit.x, tolerance)
+        if not optimum.converged:  # the new values may be impossible under the old fit
+            family = model.spec.marginal or type(model.marginal)()
+            family = as_marginal(family)._adapted(fit.training.y[~np.isnan(fit.training.y)])
+            structure = model.level, model.seasonal_lags
+            fresh = _climb(model.spec, admitted, family, model.support, structure, tolerance)
+            likelihood, optimum = max((likelihood, optimum), fresh, key=lambda pair: pair[1].value)
+        return finish(likelihood, admitted, optimum)

@@ -1,0 +1,285 @@
+"""Predictive distributions. A `Distribution` holds one distribution for each of its rows.
+
+Rows are on the last axis of every argument and result. Probabilities travel as normal scores,
+which keep their digits in both tails.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from skng._core.components.transform import Transform
+from skng._core.prediction import quadrature
+from skng._numerics.normal import normal_log_mass, normal_logpdf
+from skng._numerics.tables import SCORES
+from skng._numerics.types import Array, Numeric
+from skng.families import Family
+
+
+class Distribution(ABC):
+    """Distributions by row."""
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def take(self, rows: Array) -> "Distribution":
+        """Return the distribution of some rows, which may repeat."""
+
+    @abstractmethod
+    def from_normal(self, z: Array) -> Array:
+        """Return the quantile at probability ``Φ(z)``."""
+
+    @abstractmethod
+    def to_normal(self, y: Array) -> Array:
+        """Return ``Φ⁻¹`` of the probability of at most `y`."""
+
+    @abstractmethod
+    def log_density(self, y: Array) -> Array:
+        """Return the log density of the continuous part."""
+
+    @property
+    def is_count(self) -> bool:
+        """Whether all the probability is on whole numbers."""
+        return False
+
+    @property
+    def atoms(self) -> tuple[float, ...]:
+        """The values of an otherwise continuous distribution that have a probability of their own."""
+        return ()
+
+    def ppf(self, p: Array) -> Array:
+        """Return quantiles. The probability is trimmed by a rounding error, to undo `cdf`."""
+        return self.from_normal(special.ndtri(p * (1 - 1e-15) if self.is_count else p))
+
+    def cdf(self, y: Array) -> Array:
+        """Return the probability of at most `y`."""
+        return special.ndtr(self.to_normal(y))
+
+    def score_interval(self, y: Array) -> tuple[Array, Array]:
+        """Return the scores just below `y` and at it. They differ only at an atom."""
+        high = self.to_normal(y)
+        if not (self.is_count or self.atoms):
+            return high, high
+        below = np.where(self.is_atom(y), np.nextafter(y, -np.inf), y)
+        return self.to_normal(below), high
+
+    def is_atom(self, y: Array) -> Array:
+        """Say where `y` has a probability of its own."""
+        return y == np.floor(y) if self.is_count else np.isin(y, self.atoms)
+
+    def log_mass(self, y: Array) -> Array:
+        """Return the log probability of exactly `y`."""
+        return normal_log_mass(*self.score_interval(y))
+
+    def logpdf(self, y: Array) -> Array:
+        """Return the log mass at an atom, and the log density elsewhere."""
+        if self.is_count:
+            return self.log_mass(y)
+        density = self.log_density(y)
+        return np.where(self.is_atom(y), self.log_mass(y), density) if self.atoms else density
+
+    def mean(self) -> Array:
+        """Return the mean."""
+        return quadrature.mean(self)
+
+    def variance(self) -> Array:
+        """Return the variance."""
+        return quadrature.variance(self)
+
+    def distance(self, y: Array) -> Array:
+        """Return the mean distance from a draw to `y`."""
+        return quadrature.distance(self, y)
+
+    def self_distance(self) -> Array:
+        """Return the mean distance between two independent draws."""
+        return quadrature.self_distance(self)
+
+
+@dataclass(frozen=True, eq=False)
+class Scaled(Distribution):
+    """One shock distribution of mean 0 and variance 1, shifted and scaled by row."""
+
+    shock: Family
+    loc: Array
+    scale: Array
+
+    def __len__(self) -> int:
+        return len(self.loc)
+
+    def take(self, rows: Array) -> Distribution:
+        return Scaled(self.shock, self.loc[rows], self.scale[rows])
+
+    def from_normal(self, z: Array) -> Array:
+        return self.loc + self.scale * self.shock.from_normal(z)
+
+    def to_normal(self, y: Array) -> Array:
+        return self.shock.to_normal((y - self.loc) / self.scale)
+
+    def log_density(self, y: Array) -> Array:
+        return self.shock.logpdf((y - self.loc) / self.scale) - np.log(self.scale)
+
+    def mean(self) -> Array:
+        return self.loc
+
+    def variance(self) -> Array:
+        return self.scale**2
+
+
+@dataclass(frozen=True, eq=False)
+class Table(Distribution):
+    """Quantiles at fixed normal scores, joined by straight lines, with the exact moments."""
+
+    #: Laid out (row, score), as deviations from `loc`.
+    quantiles: Array
+    loc: Array
+    scale: Array
+
+    def __len__(self) -> int:
+        return len(self.loc)
+
+    def take(self, rows: Array) -> Distribution:
+        return Table(self.quantiles[rows], self.loc[rows], self.scale[rows])
+
+    def from_normal(self, z: Array) -> Array:
+        z = np.clip(z, -40, 40)
+        node = np.clip(np.searchsorted(SCORES, z) - 1, 0, len(SCORES) - 2)
+        start, slope = self._segment(node)
+        return self.loc + (start + slope * (z - SCORES[node]))
+
+    def to_normal(self, y: Array) -> Array:
+        return self._invert(y)[0]
+
+    def log_density(self, y: Array) -> Array:
+        z, slope = self._invert(y)
+        with np.errstate(all="ignore"):
+            return np.where(np.isinf(z), -np.inf, normal_logpdf(z) - np.log(slope))
+
+    def mean(self) -> Array:
+        return self.loc
+
+    def variance(self) -> Array:
+        return self.scale**2
+
+    def _segment(self, node: Array) -> tuple[Array, Array]:
+        rows = np.arange(len(self))
+        start = self.quantiles[rows, node]
+        return start, (self.quantiles[rows, node + 1] - start) / (SCORES[node + 1] - SCORES[node])
+
+    def _invert(self, y: Array) -> tuple[Array, Array]:
+        x = y - self.loc
+        node = np.empty(x.shape, int)
+        for row, quantiles in enumerate(self.quantiles):
+            node[..., row] = np.searchsorted(quantiles[1:-1], x[..., row], side="right")
+        start, slope = self._segment(node)
+        with np.errstate(all="ignore"):
+            return SCORES[node] + np.where(x == start, 0.0, (x - start) / slope), slope
+
+
+@dataclass(frozen=True, eq=False)
+class Transformed(Distribution):
+    """The distribution of y, from that of z."""
+
+    latent: Distribution
+    transform: Transform
+
+    def __len__(self) -> int:
+        return len(self.latent)
+
+    @property
+    def is_count(self) -> bool:
+        return self.transform.count
+
+    @property
+    def atoms(self) -> tuple[float, ...]:
+        return self.transform.atoms
+
+    def take(self, rows: Array) -> Distribution:
+        return Transformed(self.latent.take(rows), self.transform.take(rows))
+
+    def from_normal(self, z: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self.transform.decode(self.latent.from_normal(z))
+
+    def to_normal(self, y: Array) -> Array:
+        with np.errstate(all="ignore"):
+            z = self.transform.score(self._by_row(y))
+            return np.where(np.isinf(z), z, self.latent.to_normal(z))
+
+    def log_density(self, y: Array) -> Array:
+        low, high = self.transform.family._bounds()
+        with np.errstate(all="ignore"):
+            z, _, log_jacobian = self.transform.encode(self._by_row(y))
+            density = self.latent.log_density(z) + log_jacobian
+        return np.where((y <= low) | (y >= high), -np.inf, density)
+
+    def mean(self) -> Array:
+        return (
+            self.transform.decode(self.latent.mean())
+            if self.transform.is_affine
+            else super().mean()
+        )
+
+    def variance(self) -> Array:
+        if not self.transform.is_affine:
+            return super().variance()
+        return self.latent.variance() * vars(self.transform.family)["scale"] ** 2
+
+    def _by_row(self, y: Numeric) -> Array:
+        return y + np.zeros(len(self))
+
+
+@dataclass(frozen=True, eq=False)
+class Stacked(Distribution):
+    """Distributions of one support, with their rows end to end."""
+
+    parts: tuple[Distribution, ...]
+
+    @staticmethod
+    def of(parts: Sequence[Distribution]) -> Distribution:
+        """Stack the parts that have rows."""
+        parts = [part for part in parts if len(part)] or parts[:1]
+        return parts[0] if len(parts) == 1 else Stacked(tuple(parts))
+
+    def __len__(self) -> int:
+        return sum(map(len, self.parts))
+
+    @property
+    def is_count(self) -> bool:
+        return self.parts[0].is_count
+
+    @property
+    def atoms(self) -> tuple[float, ...]:
+        return self.parts[0].atoms
+
+    def take(self, rows: Array) -> Distribution:
+        ends = np.cumsum([len(part) for part in self.parts])
+        owners = np.searchsorted(ends, rows, side="right")
+        runs = np.split(np.arange(len(rows)), np.flatnonzero(np.diff(owners)) + 1)
+        pieces = [(owners[run[0]], rows[run]) for run in runs]
+        return self.of([self.parts[k].take(r - ends[k] + len(self.parts[k])) for k, r in pieces])
+
+    def from_normal(self, z: Array) -> Array:
+        return self._each(lambda dist, z: dist.from_normal(z), z)
+
+    def to_normal(self, y: Array) -> Array:
+        return self._each(lambda dist, y: dist.to_normal(y), y)
+
+    def log_density(self, y: Array) -> Array:
+        return self._each(lambda dist, y: dist.log_density(y), y)
+
+    def mean(self) -> Array:
+        return np.concatenate([part.mean() for part in self.parts])
+
+    def variance(self) -> Array:
+        return np.concatenate([part.variance() for part in self.parts])
+
+    def _each(self, method: Callable[[Distribution, Array], Array], x: Array) -> Array:
+        shared, start, results = np.shape(x)[-1:] in ((), (1,)), 0, []
+        for part in self.parts:
+            results.append(method(part, x if shared else x[..., start : start + len(part)]))
+            start += len(part)
+        return np.concatenate(results, axis=-1)

@@ -1,0 +1,1 @@
+"""Candidate models, their scores and their weights."""

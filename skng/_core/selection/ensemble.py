@@ -1,0 +1,150 @@
+"""The best few models of a selection, forecasting as one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from skng._core.estimation.mle import refit_mle
+from skng._core.fitted import Fitted
+from skng._core.kinds import saved_as
+from skng._core.prediction.blends import Tamed, blend
+from skng._core.prediction.distributions import Distribution
+from skng._core.prediction.point_fit import Fit
+from skng._core.rows import Rows
+from skng._core.spec import Spec
+from skng._numerics.types import Array
+
+#: All but the best member are fitted only to about this much log-likelihood.
+ROUGH = 0.3
+#: With more paths than scores here, quantiles are read from a table at these scores.
+_PATH_SCORES = np.linspace(-6, 6, 1201)
+_LISTED_COUNTS = 1000
+#: The anchor starts to take over at this multiple of the ranked horizon.
+_HANDOVER = 2
+
+
+@saved_as("entry")
+@dataclass(frozen=True)
+class Entry:
+    """How one candidate fared."""
+
+    name: str
+    #: Its place in the list of candidates.
+    number: int
+    #: Its penalised loss over the best candidate's.
+    loss: float
+    n_params: int
+    used: bool
+    error: str
+
+
+@saved_as("ensemble")
+@dataclass(frozen=True, eq=False)
+class Ensemble(Fitted):
+    """The members, best first, and the record of the selection."""
+
+    members: tuple[Fit, ...]
+    #: The best stationary model whose long run is like the data, if there is a good one.
+    anchor: Fit | None
+    #: The furthest step that was ranked.
+    horizon: int
+    entries: tuple[Entry, ...]
+    #: If the data allowed no real choice, what is needed to choose again: a `Selector`'s fields.
+    provisional: tuple[Spec, tuple[int, ...]] | None
+
+    @property
+    def best(self) -> Fit:
+        return self.members[0]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """A member's doubts matter only when it stands alone."""
+        return self.best.doubts if len(self.members) == 1 or self.best.degenerate else ()
+
+    def advance(self, rows: Rows) -> Self:
+        return self._with_each(lambda fit: fit.advance(rows))
+
+    def rewound(self) -> Self:
+        return self._with_each(lambda fit: fit.rewound())
+
+    def _with_each(self, change: Callable[[Fit], Fit]) -> Self:
+        """Change every fit once, though the anchor may also be a member."""
+        changed = {member: change(member) for member in self.members}
+        anchor = self.anchor and (changed.get(self.anchor) or change(self.anchor))
+        return replace(self, members=tuple(changed.values()), anchor=anchor)
+
+    def refit(self, rows: Rows) -> Fitted:
+        if self.provisional is not None:
+            from skng._core.selection.selector import Selector
+
+            return Selector(*self.provisional)(rows)
+        others = [refit_mle(member, rows, ROUGH) for member in self.members[1:]]
+        anchor = self.anchor and self.anchor.refit(rows).best
+        return replace(self, members=(self.best.refit(rows).best, *others), anchor=anchor)
+
+    def predict(self, future: Rows, steps: Array) -> Distribution:
+        """Blend the members. Far past the ranked steps, the anchor takes over from some of them.
+
+        A stationary model with heavy-tailed shocks is good a few steps on, but what it settles
+        into needn't resemble the data. The anchor's marginal is fitted to them.
+        """
+        dists = [member.predict(future, steps) for member in self.members]
+        fading = np.array(
+            [[m.model.can_run_wild and not m.model.spec.order[1]] for m in self.members]
+        )
+        handed = fading * np.maximum(1 - _HANDOVER * self.horizon / (steps + 1), 0)
+        if self.anchor is None or not handed.any():
+            return self._tamed(blend(dists))
+        shares = np.vstack([1 - handed, handed.sum(axis=0)])
+        return self._tamed(blend([*dists, self.anchor.predict(future, steps)], shares))
+
+    def one_step(self, rows: Rows) -> Distribution:
+        return self._tamed(blend([member.one_step(rows) for member in self.members]))
+
+    def _tamed(self, dist: Distribution) -> Distribution:
+        low, high = self.best.extremes
+        return Tamed.of(dist, high - low) if self._can_run_wild else dist
+
+    @property
+    def _can_run_wild(self) -> bool:
+        return any(member.model.can_run_wild for member in self.members)
+
+    def paths(self, future: Rows, n_paths: int, rng: np.random.Generator) -> Array:
+        """Take the dependence between steps from the best member, and each step's distribution from all."""
+        if len(self.members) == 1 and not self._can_run_wild:
+            return self.best.paths(future, n_paths, rng)
+        steps, skipped = np.arange(len(future)), len(self.best.unseen)
+        latent_forecast = self.best.latent_forecast(self.best.model.level.design(future))
+        latent = latent_forecast.paths(n_paths, rng)[:, skipped:]
+        scores = latent_forecast.distribution(steps + skipped, self.best.model.spec.seed).to_normal(
+            latent
+        )
+        scores, dist = (
+            np.clip(scores, _PATH_SCORES[0], _PATH_SCORES[-1]),
+            self.predict(future, steps),
+        )
+        return (
+            dist.from_normal(scores) if n_paths <= len(_PATH_SCORES) else _looked_up(dist, scores)
+        )
+
+    def simulate(self, rows: Rows, n_paths: int, rng: np.random.Generator) -> Array:
+        if self.anchor is None:  # there is no stationary state, so go on from the data
+            return self.paths(rows, n_paths, rng)
+        return self.anchor.simulate(rows, n_paths, rng)
+
+
+def _looked_up(dist: Distribution, scores: Array) -> Array:
+    """Return the quantiles at very many scores, laid out (path, row), from a table."""
+    if not dist.is_count:
+        columns = zip(scores.T, dist.from_normal(_PATH_SCORES[:, None]).T, strict=True)
+        return np.array([np.interp(z, _PATH_SCORES, quantiles) for z, quantiles in columns]).T
+    low, high = dist.from_normal(np.array([scores.min(axis=0), scores.max(axis=0)]))
+    span = (high - low).max()
+    offsets = np.arange(min(span, _LISTED_COUNTS) + 1)
+    if span > _LISTED_COUNTS:  # beyond these, counts 1% apart will do
+        offsets = np.r_[offsets, np.geomspace(_LISTED_COUNTS, span, 400).round()]
+    columns = zip(scores.T, dist.to_normal(low + offsets[:, None]).T, strict=True)
+    places = [np.searchsorted(limits[:-1], z) for z, limits in columns]
+    return low + offsets[np.array(places).T]

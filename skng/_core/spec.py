@@ -1,0 +1,94 @@
+"""What a user asks for, before any data have been seen."""
+
+from dataclasses import dataclass, field
+
+from skng._core.kinds import saved_as
+from skng.families import Family, Normal
+from skng.families._base import LocationScale
+from skng.families._plain import Plain
+
+
+@saved_as("spec")
+@dataclass(frozen=True, eq=False)
+class Spec:
+    """A checked request for one model. Unsupported combinations are refused here, by name."""
+
+    #: None chooses by AIC.
+    marginal: Family | None
+    order: tuple[int, int, int]
+    shock: LocationScale = field(default_factory=Normal)
+    #: A linear model has a normal marginal as its transform, the conditional likelihood whatever
+    #: its shocks, and reports its location and scale as those of the shocks.
+    linear: bool = False
+    support: str = "auto"
+    periods: tuple[float, ...] = ()
+    trend: bool = False
+    garch: bool = False
+    #: The labels of the rows of ``Rows.X``.
+    covariates: tuple[str, ...] = ()
+    #: Seeds the simulation behind GARCH forecasts.
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        marginal, d = self.marginal, self.order[1]
+        if marginal is not None and self.needs_plain and not isinstance(marginal, Plain):
+            raise ValueError(
+                f"{self.plain_feature} isn't supported with the {marginal.name} marginal. Use "
+                "'normal', 'lognormal' or 'logitnormal', which are plain transforms of y."
+            )
+        if marginal is not None and self.moves and not marginal._can_shift():
+            raise ValueError(
+                f"Seasons, trend and covariates aren't supported with {marginal!r}, whose bounds "
+                "are fitted or can't move. Fix the bounds, or deseasonalize first."
+            )
+        if self.trend and d == 2:
+            raise ValueError("trend='linear' isn't supported with d=2, which removes it. Drop one.")
+        if not self.linear and (self.shock.loc is not None or self.shock.scale is not None):
+            raise ValueError(
+                f"innovations={self.shock!r} isn't supported here: the marginal sets the location "
+                "and the scale. Fix only the shocks' shape."
+            )
+        if self.shock.loc is not None:
+            self._check_fixed_location()
+
+    def _check_fixed_location(self) -> None:
+        d = self.order[1]
+        if self.garch:
+            raise ValueError(
+                "volatility='garch' isn't supported with shocks of fixed location, whose lower "
+                "end it would move. Leave loc to be estimated."
+            )
+        if self.periods or self.covariates or (self.trend and not d):
+            raise ValueError(
+                "Seasons, trend and covariates aren't supported with shocks of fixed location, "
+                "which set the level themselves. Leave loc to be estimated."
+            )
+        if d and not self.trend:
+            raise ValueError(
+                "With differencing and no trend the shocks have mean 0, so their location can't "
+                "be fixed. Pass trend='linear' with d=1, or leave loc to be estimated."
+            )
+
+    @property
+    def name(self) -> str:
+        """The model in a few words."""
+        p, d, q = self.order
+        parts = [] if self.linear or self.marginal is None else [f"{self.marginal.name} marginal"]
+        parts.append(f"ARIMA({p},{d},{q})" if d else f"ARMA({p},{q})")
+        parts += [f"{self.shock.name} shocks"] * (self.linear or self.shock.name != "normal")
+        return ", ".join(parts + ["GARCH"] * self.garch + ["drift" if d else "trend"] * self.trend)
+
+    @property
+    def moves(self) -> bool:
+        """Whether the level changes with time."""
+        return bool(self.periods or self.trend or self.covariates)
+
+    @property
+    def needs_plain(self) -> bool:
+        """Whether z has no fixed distribution, so that the transform must be a plain transform."""
+        return self.garch or self.order[1] > 0
+
+    @property
+    def plain_feature(self) -> str:
+        """Name what makes `needs_plain` true."""
+        return "volatility='garch'" if self.garch else f"Differencing (d={self.order[1]})"

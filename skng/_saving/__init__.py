@@ -1,0 +1,1 @@
+"""Saved models: the schema, and a migration for each earlier format."""
