@@ -87,7 +87,7 @@ def check_sound(forecaster):
     assert np.isfinite(quantiles).all(), "a quantile isn't finite"
     assert (np.diff(quantiles) >= 0).all(), "the quantiles are out of order"
     assert np.isfinite(forecaster.predict([1, 12])).all(), "the point forecast isn't finite"
-    support = forecaster._series().fitted.best.model.support
+    support = forecaster._series().fitted.description.support
     assert support == "real" or quantiles.min() >= 0, "a quantile is negative"
     assert support != "unit" or quantiles.max() <= 1, "a quantile exceeds 1"
     assert support != "count" or (quantiles == quantiles.round()).all(), "a count isn't whole"

@@ -13,6 +13,9 @@ from skng.transformations._deseasonalizer import MultiplicativeDeseasonalizer
 
 __version__ = "0.1.0"
 
+from skng._data.distribution import PredictiveDistribution
+from skng.forecasting._summary import Summary
+
 __all__ = [
     "AutoNonGaussianForecaster",
     "ConvergenceWarning",
@@ -21,8 +24,10 @@ __all__ = [
     "JSForecaster",
     "MultiplicativeDeseasonalizer",
     "NonGaussianARMAForecaster",
+    "PredictiveDistribution",
     "SEPARForecaster",
     "SeasonalPipeline",
+    "Summary",
     "compare_aic",
     "compare_forecasts",
     "diagnostics",
@@ -31,3 +36,8 @@ __all__ = [
     "simulate",
     "theory",
 ]
+
+# Pickles and reprs then name each class by its public path, so its file is free to move.
+for _name in __all__:
+    if isinstance(globals()[_name], type):
+        globals()[_name].__module__ = __name__

@@ -2,7 +2,6 @@
 
 import math
 from copy import deepcopy
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,15 +11,14 @@ from scipy import special
 from skng import theory
 from skng._core.estimation.linear_modes import linear_forecasts
 from skng._core.fitted import Fitted
-from skng._core.prediction.distributions import Distribution, Scaled, Stacked, Transformed
-from skng._core.prediction.point_fit import Fit
+from skng._core.prediction.distributions import Distribution
+from skng._core.prediction.fit import Fit
 from skng._core.rows import Rows
 from skng._numerics import checks
 from skng._numerics.types import Array
-from skng.diagnostics._inputs import series_of
+from skng.diagnostics._inputs import require_arma, series_of
 from skng.diagnostics._rivals import aic_table, gaussian_rival
 from skng.exceptions import DataError
-from skng.families import Normal
 from skng.theory._marginal import Marginal, is_copula, latent_deviation
 
 __all__ = ["compare_aic", "compare_forecasts"]
@@ -91,7 +89,7 @@ def compare_forecasts(
     steps = checks.whole_number("steps", steps, 1, _MAX_STEPS)
     score = special.ndtri(0.5 + checks.probability("coverage", coverage) / 2)
     before = series_of(forecaster, series)
-    fitted, fit = before.fitted, before.fitted.best
+    fitted, fit = before.fitted, require_arma(before.fitted, "Comparisons")
     rows = series_of(deepcopy(forecaster).update(y, X, update_params=False), series).rows()
     origins = np.arange(before.known - rows.start, len(rows) - steps + 1)
     targets = origins[:, None] + np.arange(steps)
@@ -102,10 +100,12 @@ def compare_forecasts(
             "of the data and pass the rest, or ask for fewer steps."
         )
 
-    gaussian = _rolling(gaussian_rival(fit), rows, targets)
-    tail_index = fit.model.family(fit.x).tail_index() if fitted is fit else math.inf
-    forecasts = _read_off(_rolling(fitted, rows, targets), targets.shape, score, tail_index)
-    if fitted is fit and _has_linear_modes(fit):
+    def ahead(model: Fitted) -> Distribution:
+        return model.rewound().rolling(rows, origins, np.arange(steps))
+
+    gaussian = ahead(gaussian_rival(fit))
+    forecasts = _read_off(ahead(fitted), targets.shape, score, fitted.tail_index())
+    if not fitted.parts and _has_linear_modes(fit):
         forecasts = _with_linear_modes(forecasts, fit, rows, origins, score)
     forecasts["gaussian"] = _read_off(gaussian, targets.shape, score, math.inf)["optimal"]
     tables = {name: _scores(one, actual) for name, one in forecasts.items()}
@@ -140,24 +140,7 @@ def compare_aic(forecaster: Any, series: Any = None) -> pd.DataFrame:
     >>> compare_aic(JSForecaster("gamma", order=(2, 0)).fit(load_lynx()))["aic"].idxmin()
     'model'
     """
-    return aic_table(series_of(forecaster, series).fitted.best)
-
-
-def _rolling(fitted: Fitted, rows: Rows, targets: Array) -> Distribution:
-    """Return the distribution of each target given the rows before its origin, origin by origin."""
-    origins, steps, fit = targets[:, 0], targets.shape[1], fitted.best
-    model = fit.model
-    normal = isinstance(model.spec.shock, Normal) and not model.spec.garch
-    if fitted is fit and normal:
-        mean, sd = fit.rolling(rows, origins, steps).reshape(2, -1)
-        transform = model.transform(fit.x, model.level.design(rows).take(targets.ravel()))
-        return Transformed(Scaled(model.shock(fit.x), mean, sd), transform)
-    blank, dists = replace(rows, y=np.full(len(rows), np.nan)), []
-    fitted = fitted.rewound().advance(rows[: origins[0]])
-    for origin in origins.tolist():
-        dists.append(fitted.predict(blank[origin : origin + steps], np.arange(steps)))
-        fitted = fitted.advance(rows[origin : origin + 1])
-    return Stacked.of(dists)
+    return aic_table(require_arma(series_of(forecaster, series).fitted, "Comparisons"))
 
 
 def _read_off(
@@ -189,8 +172,9 @@ def _with_linear_modes(
     marginal, (ar, ma) = Marginal.of_fit(fit), fit.model.coefficients(fit.x)
     steps = forecasts["naive"].point.shape[1]
     mean, slope = marginal.expansion.coefficients[:2]
+    latent = fit.rewound().rolling_moments(rows, origins, steps)[0]
     points = {
-        "linear-z": mean + slope * fit.rolling(rows, origins, steps)[0] / latent_deviation(fit),
+        "linear-z": mean + slope * latent / latent_deviation(fit),
         "linear-y": _linear_in_y(fit, rows, origins, theory.wold_form(marginal, ar, ma, steps)[0]),
     }
     results = {}

@@ -7,7 +7,7 @@ import numpy as np
 
 from skng._numerics import arma, checks
 from skng._numerics.correlation import partial_acf
-from skng._numerics.lookup import look_up
+from skng._numerics.interpolation import checked
 from skng._numerics.types import Array
 from skng.theory import latent_correlation
 from skng.theory._marginal import Marginal
@@ -61,7 +61,7 @@ def simulate(
         raise ValueError("acf sets the latent process, and so do ar and ma. Pass one or the other.")
     partials = arma.to_partials(ar, 1.0) if acf is None else _matching_partials(dist, acf)
     z = _stationary_normal(partials, ma, n, checks.generator(random_state))
-    return look_up(dist.transform, z, stepped=dist.transform.score is not None)
+    return checked(dist.transform, z, stepped=dist.transform.score is not None)
 
 
 def _matching_partials(dist: Marginal, acf: Any) -> Array:
@@ -82,7 +82,7 @@ def _matching_partials(dist: Marginal, acf: Any) -> Array:
 
 
 def _stationary_normal(partials: Array, ma: Array, n: int, rng: np.random.Generator) -> Array:
-    """Draw a unit-variance ARMA as the moving average of an AR that starts in its own distribution."""
+    """Draw a unit-variance ARMA as the moving average of an AR that starts stationary."""
     ar, shocks = arma.from_partials(partials), rng.standard_normal(n + len(ma))
     if not len(ar) + len(ma):
         return shocks

@@ -1,6 +1,7 @@
 """Imports point down the layers only, and the lower layers know nothing of pandas."""
 
 import ast
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -14,8 +15,9 @@ LAYERS = [
     {"forecasting", "transformations"},
     {"plotting", "diagnostics"},
     {"theory", "simulation"},
-    {"_frames"},
-    {"_models"},
+    {"_saving"},
+    {"_data"},
+    {"_core"},
     {"families"},
     {"_numerics"},
     {"exceptions"},
@@ -42,7 +44,7 @@ def breaches(path, source):
         library, part, *_ = [*name.split("."), "__init__"]
         if library == "skng":
             return DEPTH.get(part, 0) >= depth
-        return depth < DEPTH["_models"] or library not in FRAME_LIBRARIES
+        return depth < DEPTH["_core"] or library not in FRAME_LIBRARIES
 
     names = imported_names(source, ".".join(["skng", *path.parent.parts]))
     return [name for name in names if not is_allowed(name)]
@@ -62,9 +64,26 @@ def test_imports_point_down():
         "import skng",
         "from skng import JSForecaster",
         "from skng import plotting",
-        "from .._frames import grid",
+        "from .._data import grid",
         "def later():\n    from sktime.datasets import load_lynx",
     ],
 )
 def test_a_breach_is_noticed(source):
-    assert breaches(Path("_models/example.py"), source)
+    assert breaches(Path("_core/example.py"), source)
+
+
+def test_no_import_cycle():
+    """Imports inside functions, and those only for type checking, count too."""
+    sources = {
+        ".".join(["skng", *path.relative_to(PACKAGE).with_suffix("").parts]): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    sources = {name.removesuffix(".__init__"): path for name, path in sources.items()}
+    graph = {}
+    for module, path in sources.items():
+        package = module if path.stem == "__init__" else module.rpartition(".")[0]
+        names = imported_names(path.read_text("utf-8"), package)
+        owners = (name if name in sources else name.rpartition(".")[0] for name in names)
+        graph[module] = {owner for owner in owners if owner in sources}
+    assert graph["skng.forecasting._js"] >= {"skng._core.spec"}
+    TopologicalSorter(graph).prepare()  # raises CycleError, which names the cycle

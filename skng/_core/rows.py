@@ -1,19 +1,29 @@
 """A stretch of one series on its regular time grid, and errors that point into it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
-from skng._core.kinds import saved_as
 from skng._numerics.types import Array
 from skng.exceptions import DataError
 
 
-@saved_as("rows")
+class Calendar(Protocol):
+    """What knows the dates of a series' grid."""
+
+    def dates(self, start: int, n: int) -> Array | None:
+        """Return the local times of `n` positions as datetime64[s], or None if it has no dates."""
+
+
 @dataclass(frozen=True, eq=False, slots=True)
 class Rows:
-    """Consecutive rows. A gap is a NaN in `y`, never an absent row."""
+    """Consecutive rows. A gap is a NaN in `y`, never an absent row.
+
+    Each row is an interval of y: a point, the whole line (a gap) or a half line (a censored value).
+    A model's transform carries it to an interval of z, which is also how counts and bounds enter.
+    """
 
     y: Array
     #: The grid position of the first row.
@@ -22,10 +32,13 @@ class Rows:
     clock: Array
     #: The covariates and their lags, laid out (column, row).
     X: Array
+    calendar: Calendar | None = None
+    #: 1 where the truth is at least y, -1 where it is at most y, else 0. None stands for all 0.
+    censoring: Array | None = None
 
     @classmethod
     def of(cls, y: Array, start: int = 0) -> "Rows":
-        """Return rows with a steady clock and no covariates."""
+        """Return rows with a steady clock, no dates and no covariates."""
         y = np.array(y, float)
         return cls(y, start, np.arange(start, start + len(y), dtype=float), np.empty((0, len(y))))
 
@@ -34,11 +47,14 @@ class Rows:
         """Put stretches that follow each other end to end."""
         if len(parts) == 1:
             return parts[0]
+        is_censored = any(part.censoring is not None for part in parts)
         return cls(
             np.concatenate([part.y for part in parts]),
             parts[0].start,
             np.concatenate([part.clock for part in parts]),
             np.concatenate([part.X for part in parts], axis=1),
+            parts[-1].calendar,
+            np.concatenate([part.sides() for part in parts]) if is_censored else None,
         )
 
     def __len__(self) -> int:
@@ -46,12 +62,27 @@ class Rows:
 
     def __getitem__(self, part: slice) -> "Rows":
         start = self.start + part.indices(len(self))[0]
-        return Rows(self.y[part], start, self.clock[part], self.X[:, part])
+        censoring = None if self.censoring is None else self.censoring[part]
+        return Rows(
+            self.y[part], start, self.clock[part], self.X[:, part], self.calendar, censoring
+        )
 
     @property
     def stop(self) -> int:
         """The grid position after the last row."""
         return self.start + len(self)
+
+    def dates(self) -> Array | None:
+        """Return the rows' local times as datetime64[s], or None if the series has no dates."""
+        return None if self.calendar is None else self.calendar.dates(self.start, len(self))
+
+    def blank(self) -> "Rows":
+        """Return the same rows with nothing observed."""
+        return replace(self, y=np.full(len(self), np.nan), censoring=None)
+
+    def sides(self) -> Array:
+        """Return `censoring` for every row."""
+        return np.zeros(len(self)) if self.censoring is None else self.censoring
 
     def usable(self) -> Array:
         """Return y, with a gap wherever a covariate is missing."""

@@ -2,13 +2,11 @@
 
 from dataclasses import dataclass, field
 
-from skng._core.kinds import saved_as
-from skng.families import Family, Normal
-from skng.families._base import LocationScale
+from skng._core.components.volatility import VOLATILITIES
+from skng.families import Family, LocationScale, Normal
 from skng.families._plain import Plain
 
 
-@saved_as("spec")
 @dataclass(frozen=True, eq=False)
 class Spec:
     """A checked request for one model. Unsupported combinations are refused here, by name."""
@@ -23,14 +21,15 @@ class Spec:
     support: str = "auto"
     periods: tuple[float, ...] = ()
     trend: bool = False
-    garch: bool = False
+    #: A key of `VOLATILITIES`.
+    volatility: str | None = None
     #: The labels of the rows of ``Rows.X``.
     covariates: tuple[str, ...] = ()
     #: Seeds the simulation behind GARCH forecasts.
     seed: int = 0
 
     def __post_init__(self) -> None:
-        marginal, d = self.marginal, self.order[1]
+        marginal, d = self.marginal, self.d
         if marginal is not None and self.needs_plain and not isinstance(marginal, Plain):
             raise ValueError(
                 f"{self.plain_feature} isn't supported with the {marginal.name} marginal. Use "
@@ -52,10 +51,10 @@ class Spec:
             self._check_fixed_location()
 
     def _check_fixed_location(self) -> None:
-        d = self.order[1]
-        if self.garch:
+        d = self.d
+        if self.volatility:
             raise ValueError(
-                "volatility='garch' isn't supported with shocks of fixed location, whose lower "
+                f"{self.plain_feature} isn't supported with shocks of fixed location, whose lower "
                 "end it would move. Leave loc to be estimated."
             )
         if self.periods or self.covariates or (self.trend and not d):
@@ -70,13 +69,22 @@ class Spec:
             )
 
     @property
+    def d(self) -> int:
+        """The order of differencing."""
+        return self.order[1]
+
+    @property
     def name(self) -> str:
         """The model in a few words."""
         p, d, q = self.order
         parts = [] if self.linear or self.marginal is None else [f"{self.marginal.name} marginal"]
         parts.append(f"ARIMA({p},{d},{q})" if d else f"ARMA({p},{q})")
         parts += [f"{self.shock.name} shocks"] * (self.linear or self.shock.name != "normal")
-        return ", ".join(parts + ["GARCH"] * self.garch + ["drift" if d else "trend"] * self.trend)
+        return ", ".join(
+            parts
+            + [VOLATILITIES[self.volatility].title] * bool(self.volatility)
+            + ["drift" if d else "trend"] * self.trend
+        )
 
     @property
     def moves(self) -> bool:
@@ -86,9 +94,11 @@ class Spec:
     @property
     def needs_plain(self) -> bool:
         """Whether z has no fixed distribution, so that the transform must be a plain transform."""
-        return self.garch or self.order[1] > 0
+        return bool(self.volatility or self.d)
 
     @property
     def plain_feature(self) -> str:
         """Name what makes `needs_plain` true."""
-        return "volatility='garch'" if self.garch else f"Differencing (d={self.order[1]})"
+        return (
+            f"volatility={self.volatility!r}" if self.volatility else f"Differencing (d={self.d})"
+        )

@@ -1,6 +1,7 @@
 """Which values a series can take: read from the data, or checked against what the user named."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,30 @@ SUPPORTS = {
     "count": (0.0, math.inf),
 }
 
-#: Whole numbers with a larger median, zeros aside, are taken for rounded measurements.
+
+class Marginals(NamedTuple):
+    """The families that suit a support, the safest first."""
+
+    #: Those whose own distribution may describe the data. ``marginal="auto"`` compares them.
+    by_aic: tuple[str, ...]
+    #: Those that serve well as a transform of y. Automatic selection tries them.
+    transforms: tuple[str, ...]
+
+
+MARGINALS = {
+    "real": Marginals(("normal", "t", "johnsonsu", "gumbel", "laplace"), ("normal", "johnsonsu")),
+    "positive": Marginals(
+        ("lognormal", "gamma", "weibull", "exponential", "gb2"),
+        ("lognormal", "gamma", "softplusnormal"),
+    ),
+    # A gauge's threshold makes the lognormal likely, but its tail is far too heavy for rain.
+    "nonnegative": Marginals(("gamma", "weibull", "exponential"), ("gamma", "lognormal")),
+    "unit": Marginals(("logitnormal", "beta"), ("logitnormal", "beta")),
+    "count": Marginals(("negbin", "poisson"), ("negbin", "lognormal", "softplusnormal")),
+}
+
+#: Whole numbers with a larger median, zeros aside, are taken for rounded measurements: a step
+#: of 1 is then small beside even Poisson noise.
 LARGEST_COUNT_MEDIAN = 150
 LARGEST_COUNT = 1e12
 
@@ -37,7 +61,7 @@ def infer_support(y: Array) -> str:
 
 def support_under(family: Family, named: str, y: Array) -> str:
     """Return the support of a model with this marginal, and refuse a pair that conflicts."""
-    low, high = family._bounds()
+    low, high = family.bounds()
     if named == "auto":
         if family.discrete:
             return "count"
@@ -59,7 +83,7 @@ def check_support(rows: Rows, support: str, family: Family | None = None) -> Non
     low, high = SUPPORTS[support]
     subject = f"support={support!r}"
     if family is not None:
-        bounds = family._bounds()
+        bounds = family.bounds()
         low, high = max(low, bounds[0]), min(high, bounds[1])
         subject = f"the {family.name} marginal" if (low, high) == bounds else subject
     bad, allowed = (y < low) | (y > high), f"values from {low:g} to {high:g}"

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.tseries import offsets
 
-from skng._core.kinds import saved_as
-from skng._data.grid import Grid
+from skng._data.grid import Grid, wall_clock
 from skng._numerics.types import Array
 
 _MONDAY = pd.Timestamp("1970-01-05")
@@ -21,7 +20,6 @@ _MONTHLY_NAMES: dict[tuple[float, float], str] = {(1, 12): "month", (3, 4): "qua
 _CLOCK_NAMES: dict[tuple[pd.Timedelta, float], str] = {(_DAY, 7): "weekday", (_HOUR, 24): "hour"}
 
 
-@saved_as("cycle")
 @dataclass(frozen=True)
 class Cycle:
     """`sp` steps of a grid, starting in January, on Monday or at local midnight if it can."""
@@ -32,10 +30,10 @@ class Cycle:
     def phases(self, stamps: pd.Index) -> Array:
         """Return the place of sorted stamps in the cycle, from 0 up to `sp`."""
         if (length := self._step_length) is not None:
-            wall = _wall(self.grid.comparable(stamps, "y"))
+            wall = wall_clock(self.grid.comparable(stamps, "y"))
             if self._is_yearly:
                 return _part_of_year(wall, self.sp * length == 366 * _DAY) * self.sp
-            first = _wall(pd.Index([self.grid.origin]))[0]
+            first = wall_clock(pd.Index([self.grid.origin]))[0]
             # Rounding keeps steps of several hours in their seasons when the clocks change.
             steps = np.floor(np.asarray((wall - first) / length) + 0.5)
             return (steps + (first - _MONDAY) // length) % self.sp
@@ -109,10 +107,6 @@ class Cycle:
         if self._months == 0.5:
             return 2 * month + int(self.grid.at(1).month != origin.month)
         return int(month // self._months) if self._months else 0
-
-
-def _wall(stamps: pd.Index) -> pd.DatetimeIndex:
-    return stamps.to_timestamp() if isinstance(stamps, pd.PeriodIndex) else stamps.tz_localize(None)
 
 
 def _part_of_year(wall: pd.DatetimeIndex, has_leap_day: bool) -> Array:

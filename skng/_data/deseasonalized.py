@@ -1,28 +1,36 @@
 """A model of a series over its seasonal factors, which takes and gives the series' own units."""
 
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
+import pandas as pd
 
 from skng._core.estimation.build import require_length
 from skng._core.fitted import Fitted, Recipe
-from skng._core.kinds import saved_as
 from skng._core.prediction.distributions import Distribution
-from skng._core.prediction.point_fit import Fit
+from skng._core.prediction.noise import Noise
+from skng._core.report import Caveat, Description, Report
 from skng._core.rows import Rows
+from skng._core.support import infer_support
 from skng._data.factors import Profile, Setting, refuse_negatives
 from skng._data.grid import Grid
 from skng._data.history import History
-from skng._data.series import DatedRecipe, FittedSeries
+from skng._data.series import FittedSeries
 from skng._numerics.types import Array
 
 #: With a value for each factor and no more, the deseasonalized series would be constant.
 _SPARE_VALUES = 5
-_FEW_CYCLES = (
+#: A summary lists up to this many factors, which fill a few lines.
+_FACTORS_SHOWN = 24
+_LOST_SUPPORT = {
+    "count": "The data are small whole numbers, but are forecast as continuous amounts.",
+    "unit": "The data lie between 0 and 1, but the forecasts have no upper bound.",
+}
+_FEW_CYCLES = Caveat(
+    "few cycles",
     "There are fewer than two values for each seasonal factor, so the factors absorb noise and "
-    "the intervals are too narrow. Pass more data, or smooth with harmonics."
+    "the intervals are too narrow. Pass more data, or smooth with harmonics.",
 )
 
 
@@ -67,45 +75,57 @@ class Rescaled(Distribution):
         return self.factors**2 * self.dist.variance()
 
 
-@saved_as("deseasonalized")
 @dataclass(frozen=True, eq=False)
 class Deseasonalized(Fitted):
     """Factors for one or more periods, and the model of what they leave."""
 
     profiles: tuple[Profile, ...]
     inner: Fitted
+    #: The rows behind the estimates, in the series' own units.
+    training: Rows
 
     @property
-    def best(self) -> Fit:
-        return self.inner.best
+    def parts(self) -> tuple[Fitted, ...]:
+        return (self.inner,)
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        is_thin = np.count_nonzero(~np.isnan(self.best.training.y)) < 2 * (self.n_params + 1)
-        return self.inner.warnings + (_FEW_CYCLES,) * bool(is_thin)
+    def description(self) -> Description:
+        inner, y = self.inner.description, self.training.y
+        is_thin = np.count_nonzero(~np.isnan(y)) < 2 * (self.n_params + 1)
+        return replace(inner, warnings=inner.warnings + (_FEW_CYCLES,) * bool(is_thin))
 
     @property
     def n_params(self) -> int:
         """The number of free parameters in the factors."""
         return sum(profile.n_params for profile in self.profiles)
 
-    @property
-    def loglik(self) -> float:
-        """The log-likelihood in the series' own units. An atom's probability has none."""
-        fit = self.best
-        y = fit.training.usable()
-        masses = (fit.model.has_atoms & (y <= 0)) | (fit.model.support == "count")
-        densities = fit.model.scored(~np.isnan(y)) & ~masses
-        return fit.loglik - float(np.log(self.factors(fit.training))[densities].sum())
+    def report(self) -> Report:
+        inner, rows = self.inner.report(), self.training
+        support, y = self.inner.description.support, rows.usable()
+        # A density changes with the units, and an atom's probability doesn't.
+        is_atom = (support == "count") | ((support != "real") & (y <= 0))
+        log_factors = np.log(self.factors(rows))[self.inner.scored(rows) & ~is_atom]
+        notes = [_describe(profile.by_season()) for profile in self.profiles]
+        notes.append(
+            "The estimates above describe y over its factors. The log-likelihood is that of y, "
+            f"and AIC and BIC count {self.n_params} parameters for the factors."
+        )
+        if lost := _LOST_SUPPORT.get(infer_support(y[~np.isnan(y)])):
+            notes.append(f"{lost} To keep to their support, use the forecaster's own sp.")
+        return replace(
+            inner,
+            loglik=inner.loglik - float(log_factors.sum()),
+            n_params=None if inner.n_params is None else inner.n_params + self.n_params,
+            sections=inner.sections | {"Seasonal factors": notes},
+        )
 
     def factors(self, rows: Rows) -> Array:
         """Return the factor of each row."""
-        stamps = self.profiles[0].cycle.grid.span(rows.start, len(rows))
-        return np.prod([profile.at(stamps) for profile in self.profiles], axis=0)
+        return _factors(self.profiles, rows)
 
     def adjusted(self, rows: Rows) -> Rows:
         """Divide rows by their factors."""
-        return replace(rows, y=rows.y / self.factors(rows))
+        return divided(self.profiles, rows)
 
     def inner_series(self, series: FittedSeries) -> FittedSeries:
         """Return a series as the inner model sees it."""
@@ -121,26 +141,30 @@ class Deseasonalized(Fitted):
     def refit(self, rows: Rows) -> Fitted:
         settings = tuple((profile.cycle.sp, profile.harmonics) for profile in self.profiles)
         profiles, adjusted = _deseasonalize(settings, self.profiles[0].cycle.grid, rows)
-        return Deseasonalized(profiles, self.inner.refit(adjusted))
+        return Deseasonalized(profiles, self.inner.refit(adjusted), rows)
 
     def predict(self, future: Rows, steps: Array) -> Distribution:
         return Rescaled(self.inner.predict(future, steps), self.factors(future)[steps])
 
+    def rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
+        factors = self.factors(rows)[(origins[:, None] + steps).ravel()]
+        return Rescaled(self.inner.rolling(self.adjusted(rows), origins, steps), factors)
+
     def one_step(self, rows: Rows) -> Distribution:
         return Rescaled(self.inner.one_step(self.adjusted(rows)), self.factors(rows))
 
-    def paths(self, future: Rows, n_paths: int, rng: np.random.Generator) -> Array:
-        return self.inner.paths(future, n_paths, rng) * self.factors(future)
+    def paths(self, future: Rows, noise: Noise) -> Array:
+        return self.inner.paths(future, noise) * self.factors(future)
 
-    def simulate(self, rows: Rows, n_paths: int, rng: np.random.Generator) -> Array:
-        return self.inner.simulate(rows, n_paths, rng) * self.factors(rows)
+    def simulate(self, rows: Rows, noise: Noise) -> Array:
+        return self.inner.simulate(rows, noise) * self.factors(rows)
 
     def surprise(self, rows: Rows) -> tuple[int, str] | None:
         return self.inner.surprise(self.adjusted(rows))
 
 
 @dataclass(frozen=True)
-class SeasonalRecipe(DatedRecipe):
+class SeasonalRecipe:
     """Estimates the factors, and then fits a model to what they leave."""
 
     settings: tuple[Setting, ...]
@@ -148,16 +172,24 @@ class SeasonalRecipe(DatedRecipe):
     positive: Recipe
     nonnegative: Recipe
 
-    def on(self, grid: Grid) -> Recipe:
-        return partial(self._fit, grid)
-
-    def _fit(self, grid: Grid, rows: Rows) -> Deseasonalized:
+    def __call__(self, rows: Rows) -> Deseasonalized:
+        grid = cast(Grid, rows.calendar)
         refuse_negatives(rows.y, grid.span(rows.start, len(rows)))
         factors = sum(sp - 1 if k is None else 2 * k for sp, k in self.settings)
         require_length(int(np.sum(~np.isnan(rows.y))), int(factors) + _SPARE_VALUES)
         profiles, adjusted = _deseasonalize(self.settings, grid, rows)
         recipe = self.nonnegative if (rows.usable() == 0).any() else self.positive
-        return Deseasonalized(profiles, recipe(adjusted))
+        return Deseasonalized(profiles, recipe(adjusted), rows)
+
+
+def _factors(profiles: tuple[Profile, ...], rows: Rows) -> Array:
+    stamps = profiles[0].cycle.grid.span(rows.start, len(rows))
+    return np.prod([profile.at(stamps) for profile in profiles], axis=0)
+
+
+def divided(profiles: tuple[Profile, ...], rows: Rows) -> Rows:
+    """Divide rows by their factors."""
+    return replace(rows, y=rows.y / _factors(profiles, rows))
 
 
 def _deseasonalize(
@@ -168,3 +200,13 @@ def _deseasonalize(
         profiles.append(Profile.estimate(setting, grid, stamps, y))
         y = y / profiles[-1].at(stamps)
     return tuple(profiles), replace(rows, y=y)
+
+
+def _describe(factors: pd.Series) -> str:
+    name = factors.index.name
+    if len(factors) <= _FACTORS_SHOWN:
+        return f"By {name}: " + ", ".join(f"{factor:.3g}" for factor in factors)
+    return (
+        f"From {factors.min():.3g} in {name} {factors.idxmin()} to {factors.max():.3g} in {name} "
+        f"{factors.idxmax()}."
+    )

@@ -10,11 +10,12 @@ from skpro.distributions.base import BaseDistribution
 
 from skng._core.components.transform import Transform
 from skng._core.prediction.distributions import Distribution, Scaled, Transformed
+from skng._data.internals import StrictLabels
 from skng._numerics.types import Array
 from skng.families import Gamma, Normal, Poisson
 
 
-class PredictiveDistribution(BaseDistribution):
+class PredictiveDistribution(StrictLabels, BaseDistribution):
     """The distribution of each forecast cell, with exact quantiles and a deterministic CRPS.
 
     Forecasters make these; there is no need to build one. At a count or an exact zero, `pdf` and
@@ -69,7 +70,9 @@ class PredictiveDistribution(BaseDistribution):
     ) -> None:
         self.dists, self.cells, self.scale = dists, cells, scale
         super().__init__(index=index, columns=columns)
-        if not any(dist.is_count or dist.atoms for dist in dists):
+        if dists and all(dist.is_count for dist in dists) and np.all(self._factors() == 1):
+            self.set_tags(**{"distr:measuretype": "discrete"})
+        elif not any(dist.is_count or dist.atoms for dist in dists):
             self.set_tags(**{"distr:measuretype": "continuous"})
 
     def scaled(self, factors: Array) -> "PredictiveDistribution":
@@ -77,6 +80,15 @@ class PredictiveDistribution(BaseDistribution):
         return type(self)(
             self.dists, self.cells, self._factors() * factors, self.index, self.columns
         )
+
+    def log_pdf(self, x: Any) -> Any:
+        """Return the log density, or at a count or an exact zero the log of its probability."""
+        is_discrete = self.get_tag("distr:measuretype") == "discrete"  # skpro would give -inf
+        return self.log_pmf(x) if is_discrete else super().log_pdf(x)
+
+    def pdf(self, x: Any) -> Any:
+        """Return the density, or at a count or an exact zero its probability."""
+        return np.exp(self.log_pdf(x))
 
     def _factors(self) -> Array:
         return np.broadcast_to(1.0 if self.scale is None else self.scale, self.shape)
@@ -147,25 +159,6 @@ class PredictiveDistribution(BaseDistribution):
 
     # ---- subsetting
 
-    @property
-    def loc(self) -> Any:
-        """Select by label. An unknown label raises KeyError."""
-        return _ByLabel(self, super().loc)
-
-    def _get_indexer_like_pandas(self, index: pd.Index, keys: Any) -> Array:
-        if isinstance(keys, slice):
-            return np.arange(len(index))[index.slice_indexer(keys.start, keys.stop, keys.step)]
-        positions = super()._get_indexer_like_pandas(index, keys)
-        if (positions < 0).any():
-            raise KeyError(
-                f"The forecast has no row or column {keys[int(np.argmin(positions))]!r}. Score it "
-                "on the time stamps and columns that were forecast."
-            )
-        return positions
-
-    def _at(self, rowidx: Any = None, colidx: Any = None) -> "PredictiveDistribution":
-        return self._iat(self.index.get_loc(rowidx), self.columns.get_loc(colidx))
-
     def _iat(self, rowidx: Any = None, colidx: Any = None) -> "PredictiveDistribution":
         return type(self)(self.dists, self.cells[rowidx, colidx], self._factors()[rowidx, colidx])
 
@@ -206,16 +199,3 @@ class PredictiveDistribution(BaseDistribution):
             },
             {"dists": dists[:1], "cells": cells[0, 0]},
         ]
-
-
-class _ByLabel:
-    """Reads ``loc[:, columns]`` as pandas does. On a panel skpro takes it for one row label."""
-
-    def __init__(self, distribution: PredictiveDistribution, stock: Any) -> None:
-        self.distribution, self.stock = distribution, stock
-
-    def __getitem__(self, key: Any) -> PredictiveDistribution:
-        is_pair = isinstance(key, tuple) and len(key) == 2
-        if is_pair and isinstance(key[0], slice) and isinstance(key[1], list | pd.Index):
-            return self.distribution._loc(*key)
-        return self.stock[key]

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skng._core.kinds import saved_as
 from skng._core.rows import TooShortError
 from skng._data.cycles import Cycle
 from skng._data.grid import Grid, describe
@@ -51,7 +50,6 @@ def refuse_negatives(y: Array, stamps: pd.Index) -> None:
         )
 
 
-@saved_as("profile")
 @dataclass(frozen=True, eq=False)
 class Profile:
     """Each season's mean over the overall mean."""

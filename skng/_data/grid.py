@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from pandas.tseries import offsets
 
-from skng._core.kinds import saved_as
 from skng._data.frequency import common_step, describe, infer_offset, refuse_dates_as_numbers
 from skng._numerics.types import Array
 from skng.exceptions import DataError
@@ -27,7 +26,6 @@ _OUT_OF_RANGE = (
 )
 
 
-@saved_as("grid")
 @dataclass(frozen=True)
 class Grid:
     """Position k is ``origin + k * step``, for integers, periods, dates and durations."""
@@ -120,6 +118,12 @@ class Grid:
             return np.asarray(elapsed / pd.Timedelta(self.step), float)
         return clock
 
+    def dates(self, start: int, n: int) -> Array | None:
+        """Return local times as datetime64[s], or None without dates. A period gives its start."""
+        if not isinstance(self.origin, pd.Timestamp | pd.Period):
+            return None
+        return wall_clock(self.span(start, n)).to_numpy("datetime64[s]")
+
     @property
     def _is_sub_daily(self) -> bool:
         return isinstance(self.step, offsets.Tick) and not isinstance(self.step, offsets.Day)
@@ -186,6 +190,11 @@ class Grid:
                 f"start at {describe(self.origin)}. The limit is {MAX_ROWS:,}. Check both for a "
                 "mistyped time stamp."
             )
+
+
+def wall_clock(stamps: pd.Index) -> pd.DatetimeIndex:
+    """Return dates as the local clock shows them, and periods by their start."""
+    return stamps.to_timestamp() if isinstance(stamps, pd.PeriodIndex) else stamps.tz_localize(None)
 
 
 def _out_of_range() -> DataError:

@@ -4,12 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skng._core.kinds import saved_as
 from skng._core.rows import Rows
 from skng._data.grid import Grid
 
 
-@saved_as("history")
 @dataclass(frozen=True, eq=False, slots=True)
 class History:
     """Consecutive chunks, each much longer than the next, so that there are few of them."""
@@ -43,7 +41,7 @@ class History:
     def _blank(self, start: int, stop: int) -> Rows:
         n = max(stop - start, 0)
         X = np.full((len(self.chunks[0].X), n), np.nan)
-        return Rows(np.full(n, np.nan), start, self.grid.clock(start, n), X)
+        return Rows(np.full(n, np.nan), start, self.grid.clock(start, n), X, self.grid)
 
     def merged(self, new: Rows) -> tuple["History", int]:
         """Let new values win over old ones. Also return the first position that changed."""

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
+from skng._core.prediction.distributions import Distribution
 from skng._data.panel import Key, Panel
 from skng._data.series import FittedSeries
 from skng._data.validation import Label, Piece
@@ -50,7 +51,7 @@ def warn_if_index_was_meant(fh: Any, cutoff: pd.Index | None) -> None:
         warnings.warn(
             "An integer index passed as fh counts steps from the cutoff. If these are time "
             "stamps, pass ForecastingHorizon(index, is_relative=False).",
-            stacklevel=4,
+            stacklevel=6,
         )
 
 
@@ -61,6 +62,10 @@ class Target(NamedTuple):
     series: FittedSeries
     positions: Array
     X: Piece | None
+
+    def distribution(self) -> Distribution:
+        """Return the forecast distribution of the rows asked for."""
+        return self.series.distribution(self.positions, self.X)
 
 
 #: Gives the time stamps wanted of an instance, from its series with the latest cutoff.
@@ -136,7 +141,7 @@ class Request:
         rows = [np.vstack(parts[i : i + width]) for i in range(0, len(parts), width)]
         return np.concatenate(rows, axis=1).T
 
-    def frame(self, function: Callable[[Target], Array], *inner: list) -> pd.DataFrame:
+    def frame(self, function: Callable[[Target], Array], *inner: Any) -> pd.DataFrame:
         """Tabulate a function. The `inner` lists label its values within each column."""
         columns = pd.MultiIndex.from_product([self.columns, *inner]) if inner else self.columns
         return pd.DataFrame(self.stack(self.each(function)), self.index(), columns)

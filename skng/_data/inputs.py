@@ -1,59 +1,75 @@
-"""Reads `y` and `X` in any of sktime's formats, and matches them to a fitted panel."""
+"""Matches new `y` and `X` to a fitted panel."""
 
 import warnings
-from collections.abc import Callable, Hashable
-from typing import Any, TypeAlias
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from sktime.datatypes import check_is_scitype, convert_to
 
+from skng._data.formats import Pandas, as_pandas, lacks_stamps
+from skng._data.internals import wrapper_call
 from skng._data.panel import Panel
+from skng._data.series import FittedSeries
 from skng._data.validation import Label, Piece, column_names, is_plain_pandas, split
 from skng.exceptions import DataError, DataWarning
 
-PANDAS_MTYPES = ["pd.Series", "pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
 
-Pandas: TypeAlias = pd.Series | pd.DataFrame
-
-
-def as_pandas(data: Any, what: str) -> Pandas:
-    """Return pandas data unchanged, and convert sktime's other formats."""
-    if is_plain_pandas(data):
-        return data
-    valid, _, found = check_is_scitype(data, ["Series", "Panel"], return_metadata=["mtype"])
-    if not valid:
-        raise TypeError(
-            f"{what} has the unsupported type {type(data).__name__}. Pass a pandas Series or "
-            "DataFrame indexed by time, with any panel labels as outer index levels."
-        )
-    return convert_to(data, "pd.DataFrame" if found["scitype"] == "Series" else "pd-multiindex")
-
-
-def metadata_of(y: Pandas) -> dict[str, Any]:
-    """Return what sktime's base class records about `y`, without its slower checks."""
-    depth = min(y.index.nlevels, 3)
-    is_series = isinstance(y, pd.Series) and depth == 1
-    names = column_names(y, "y")
-    return {
-        "mtype": PANDAS_MTYPES[0 if is_series else depth],
-        "scitype": ("Series", "Panel", "Hierarchical")[depth - 1],
-        "feature_names": names,
-        "n_features": len(names),
-    }
+def _has_only_order(data: Any, what: str) -> bool:
+    """Say whether data came with no time stamps, to us or to an sktime wrapper around us."""
+    if not is_plain_pandas(data):
+        return lacks_stamps(data)
+    times = data.index.levels[-1] if data.index.nlevels > 1 else data.index
+    is_numbered = times.dtype.kind == "i" and len(times) and times[0] == 0
+    return bool(is_numbered) and lacks_stamps(getattr(wrapper_call(), what))
 
 
 def continuation(y: Any, panel: Panel) -> Pandas:
     """Return new data as pandas. An array has no time stamps, so it follows the cutoff."""
-    if not isinstance(y, np.ndarray):
+    if not _has_only_order(y, "y"):
         return as_pandas(y, "y")
-    if panel.levels or y.ndim > 2 or y.size != len(y) * len(panel.columns):
+    latest: dict[Label, FittedSeries] = {}
+    for (label, _), series in panel.fitted_series.items():
+        rival = latest.setdefault(label, series)
+        if rival is not series and series.grid.at(series.known) > rival.grid.at(rival.known):
+            latest[label] = series
+    spans = {label: partial(s.grid.span, s.known) for label, s in latest.items()}
+    return following(as_pandas(y, "y"), panel, spans)
+
+
+def following(y: Pandas, panel: Panel, spans: Mapping[Label, Callable[[int], pd.Index]]) -> Pandas:
+    """Date an array's rows by each instance's next time stamps, and name its columns."""
+    pieces, columns = split(y, "y"), list(panel.columns)
+    if y.size != len(y) * len(columns) or not pieces.keys() <= spans.keys():
         raise TypeError(
             "An array has no labels to match these series by. Pass a DataFrame indexed like the "
             "training data."
         )
-    series = max(panel.fitted_series.values(), key=lambda series: series.grid.at(series.known))
-    return pd.DataFrame(y, series.grid.span(series.known, len(y)), list(panel.columns))
+    if set(names := column_names(y, "y")) == set(columns):  # a polars table names its columns
+        columns = names
+    frames = {
+        label: pd.DataFrame(values.T, spans[label](values.shape[1]), columns)
+        for label, (_, values) in pieces.items()
+    }
+    return pd.concat(frames, names=list(panel.levels)) if panel.levels else frames[()]
+
+
+def like(earlier: Pandas | None, y: Pandas) -> Pandas:
+    """Return one new series as a Series or a frame, to match the earlier rows that it joins."""
+    if isinstance(earlier, pd.Series):
+        return pd.DataFrame(y).iloc[:, 0].rename(earlier.name)
+    if earlier is not None and isinstance(y, pd.Series):
+        return y.to_frame(earlier.columns[0] if y.name is None else y.name)
+    return y
+
+
+def stamped(X: Any, y: Pandas) -> pd.DataFrame | None:
+    """Return covariates as a frame. If they have no time stamps, they take those of `y`."""
+    if X is None:
+        return None
+    frame = pd.DataFrame(as_pandas(X, "X"))
+    return frame.set_axis(y.index) if lacks_stamps(X) and len(frame) == len(y) else frame
 
 
 def matching_columns(y: Pandas, panel: Panel, by_position: bool) -> list[Hashable]:
@@ -87,19 +103,20 @@ def covariates_by_label(X: Any, panel: Panel) -> Callable[[Label], Piece | None]
         return lambda label: None
     if X is None:
         return lambda label: None
-    has_no_stamps = isinstance(X, np.ndarray) and X.ndim < 3
+    has_no_stamps = _has_only_order(X, "X")
     X = as_pandas(X, "X")
     X = X.to_frame() if isinstance(X, pd.Series) else X
-    if has_no_stamps and X.shape[1] == len(wanted):
+    if has_no_stamps and X.shape[1] == len(wanted) and set(X.columns) != set(wanted):
         X = X.set_axis(wanted, axis=1)
     if missing := [name for name in wanted if name not in column_names(X, "X")]:
         raise DataError(
             f"X has no column {missing[0]!r}. Pass all the columns of the fit: {wanted}."
         )
     pieces = split(X[wanted], "X")
+    if has_no_stamps:
+        pieces = {label: Piece(None, piece.values) for label, piece in pieces.items()}
     if X.index.nlevels == 1:  # one calendar of covariates serves every series
-        shared = Piece(None, pieces[()].values) if has_no_stamps else pieces[()]
-        return lambda label: shared
+        return lambda label: pieces[()]
 
     def find(label: Label) -> Piece:
         if label not in pieces:

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skng._core.kinds import saved_as
+from skng._core.fitted import Recipe
 from skng._core.rows import Rows, TooShortError
 from skng._data.grid import Grid
 from skng._data.parallel import Runner
-from skng._data.series import AnyRecipe, Covariates, FittedSeries, check_gaps, on_grid
+from skng._data.series import Covariates, FittedSeries, check_gaps, on_grid
 from skng._data.validation import Label, Piece, check_order, check_values, missing_code
 from skng._numerics.types import Array
 from skng.exceptions import ConvergenceWarning, DataError, DataWarning
@@ -27,6 +27,8 @@ class Note(NamedTuple):
 
     key: Key
     category: type[Warning]
+    #: Notes of one kind are given as one warning.
+    kind: str
     text: str
 
 
@@ -37,7 +39,6 @@ class Arrival(NamedTuple):
     X: Piece | None
 
 
-@saved_as("panel")
 @dataclass(frozen=True, eq=False)
 class Panel:
     """The fitted series, those that wait for more data, and those that failed."""
@@ -92,6 +93,34 @@ class Panel:
     def _example(self) -> str:
         return repr(self.label_of(next(iter(self.fitted_series))))
 
+    def cutoff(self) -> pd.Index:
+        """Return the latest of the series' cutoffs."""
+        ends = {(id(series.grid), series.known): series for series in self.fitted_series.values()}
+        last = max(ends.values(), key=lambda series: series.grid.at(series.known - 1))
+        return last.grid.span(last.known - 1, 1)
+
+    def rewound_to(self, y: dict[Label, Piece]) -> "Panel":
+        """Move back the cutoff of any series that has already seen rows of `y`."""
+        moved = dict(self.fitted_series)
+        for key, series in self.fitted_series.items():
+            if key[0] in y:
+                first = int(series.grid.positions(y[key[0]].index)[0])
+                moved[key] = series.moved_to(first) if first < series.known else series
+        return replace(self, fitted_series=moved)
+
+    def digest(self, notes: list[Note]) -> Iterator[tuple[str, type[Warning]]]:
+        """Yield one warning for each kind of trouble, however many series have it."""
+        alike: dict[str, list[Note]] = {}
+        for note in notes:
+            alike.setdefault(note.kind, []).append(note)
+        for first, *others in alike.values():
+            more = f" (and {len(others):,} more)" if others else ""
+            subject = "" if self.is_single else f"Series {self.label_of(first.key)!r}{more}: "
+            yield subject + first.text, first.category
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Panel":
+        return self  # it never changes
+
     def only(self, keys: list[Key]) -> "Panel":
         """Keep just some of the fitted series."""
         for key in keys:
@@ -127,7 +156,7 @@ class Panel:
         y: dict[Label, Piece],
         columns: list[Hashable],
         X: Callable[[Label], Piece | None],
-        recipe: AnyRecipe,
+        recipe: Recipe,
         run: Runner,
         refit: bool,
         skip_failures: bool,
@@ -168,12 +197,12 @@ class Panel:
                     fail(key, error)
                     continue
                 known = (
-                    self.fitted_series[key].fitted.best.extremes
+                    self.fitted_series[key].fitted.description.extremes
                     if key in self.fitted_series
                     else ()
                 )
                 if text := missing_code(values, piece.index, np.array(known)):
-                    notes.append(Note(key, DataWarning, text))
+                    notes.append(Note(key, DataWarning, "missing-value code", text))
 
         outcomes = run([partial(_attempt, job) for job in jobs.values()])
         for key, outcome in zip(jobs, outcomes, strict=True):
@@ -183,17 +212,21 @@ class Panel:
             panel.fitted_series[key], surprise = outcome
             panel.waiting.pop(key, None)
             panel.failures.pop(key, None)
-            notes += [Note(key, DataWarning, surprise)] if surprise else []
+            notes += [Note(key, DataWarning, "outside the support", surprise)] if surprise else []
             if refit or key not in self.fitted_series:
                 notes += [
-                    Note(key, ConvergenceWarning, text) for text in outcome[0].fitted.warnings
+                    Note(key, ConvergenceWarning, *caveat)
+                    for caveat in outcome[0].fitted.description.warnings
                 ]
         if not panel.fitted_series:
             key, reason = next(iter(panel.failures.items()))
             with panel.naming(key):
                 raise DataError(reason)
         touched = [key for key in panel.failures if key[0] in y and key[1] in columns]
-        notes += [Note(key, DataWarning, f"Left out. {panel.failures[key]}") for key in touched]
+        notes += [
+            Note(key, DataWarning, "left out", f"Left out. {panel.failures[key]}")
+            for key in touched
+        ]
         return panel, notes
 
     def _with_waiting(self, key: Key, y: Piece, X: Piece | None) -> Arrival:
@@ -205,7 +238,7 @@ class Panel:
         return Arrival(Piece(*earlier[:2]).merged(y), X and Piece(*earlier[2:]).merged(X))
 
     def _job(
-        self, key: Key, new: Arrival, placer: "_Placer", recipe: AnyRecipe, refit: bool
+        self, key: Key, new: Arrival, placer: "_Placer", recipe: Recipe, refit: bool
     ) -> Callable[[], tuple[FittedSeries, str | None]]:
         index, values, series = new.y.index, new.y.values[0], self.fitted_series.get(key)
         check_values(values, index, "y")
@@ -218,11 +251,13 @@ class Panel:
         start, stop = series.history.start, series.history.stop
         for hole in ((stop - 1, positions[0]), (positions[-1], start)):
             check_gaps(grid, np.array(hole), stop - start)
-        return partial(series.updated, on_grid(grid, positions, values, new.X, stop - start), refit)
+        return partial(
+            series.updated, on_grid(grid, positions, values, new.X, stop - start), recipe, refit
+        )
 
 
 def _fit(
-    recipe: AnyRecipe, grid: Grid, rows: Rows, covariates: Covariates
+    recipe: Recipe, grid: Grid, rows: Rows, covariates: Covariates
 ) -> tuple[FittedSeries, None]:
     return FittedSeries.fit(recipe, grid, rows, covariates), None
 

@@ -12,7 +12,9 @@ from sktime.utils.parallel import parallelize
 
 Result = TypeVar("Result")
 
+#: A batch of this many fits takes about a second, which hides the cost of sending it.
 _LARGEST_BATCH = 200
+#: Work that ends sooner than this needs no progress bar.
 _QUIET_SECONDS = 2.0
 
 
@@ -60,9 +62,10 @@ class Runner:
         per_round = at_once if progress.enabled else len(batches)
         backend = "dask" if self.backend == "dask_lazy" else self.backend
         for start in range(0, len(batches), per_round):
-            round_ = [_Batch(batch) for batch in batches[start : start + per_round]]
-            for batch in parallelize(_run_batch, round_, None, backend, self.params):
-                results += batch
+            round_ = [_Batch(*pair) for pair in enumerate(batches[start : start + per_round])]
+            answers = dict(parallelize(_run_batch, round_, None, backend, self.params))
+            for number in sorted(answers):  # workers may answer in any order
+                results += answers[number]
             progress.show(len(results))
         return results
 
@@ -70,9 +73,9 @@ class Runner:
 class _Batch:
     """Hides the jobs from Dask, which would otherwise search them for tasks."""
 
-    def __init__(self, jobs: Sequence[Callable[[], Any]]) -> None:
-        self.jobs = jobs
+    def __init__(self, number: int, jobs: Sequence[Callable[[], Any]]) -> None:
+        self.number, self.jobs = number, jobs
 
 
-def _run_batch(batch: _Batch, meta: Any) -> list[Any]:
-    return [job() for job in batch.jobs]
+def _run_batch(batch: _Batch, meta: Any) -> tuple[int, list[Any]]:
+    return batch.number, [job() for job in batch.jobs]

@@ -1,6 +1,5 @@
 """One series with its grid, its history, its cutoff and its fitted model."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -8,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skng._core.fitted import Fitted, Recipe
-from skng._core.kinds import saved_as
 from skng._core.prediction.distributions import Distribution, Stacked
 from skng._core.rows import RowError, Rows
 from skng._data.grid import Grid, describe
@@ -17,22 +15,11 @@ from skng._data.validation import Piece, check_order, check_values
 from skng._numerics.types import Array
 from skng.exceptions import DataError
 
-#: Absent rows may outnumber those present by this factor, or be this many.
+#: Absent rows may outnumber those present by this factor, or be this many. A mistyped year
+#: gives far more, and real outages far fewer.
 _GAP_FACTOR, _GAP_ROWS = 20, 5_000
 
 
-class DatedRecipe(ABC):
-    """A way to fit a series that needs its time stamps as well as its rows."""
-
-    @abstractmethod
-    def on(self, grid: Grid) -> Recipe:
-        """Return the recipe for rows of this grid."""
-
-
-AnyRecipe = Recipe | DatedRecipe
-
-
-@saved_as("covariates")
 @dataclass(frozen=True)
 class Covariates:
     """The columns of X, and how many lags of each the model takes."""
@@ -81,7 +68,7 @@ def on_grid(grid: Grid, positions: Array, y: Array, X: Piece | None, earlier: in
                 f"X has no row for {describe(grid.at(start + int(absent.argmax())))}, where y has "
                 "a value. Pass X on the same time stamps as y; a row of NaN makes it a gap."
             )
-    return Rows(values, start, grid.clock(start, n), columns)
+    return Rows(values, start, grid.clock(start, n), columns, grid)
 
 
 def check_gaps(grid: Grid, positions: Array, present: int) -> None:
@@ -118,7 +105,6 @@ def select_X(X: Piece, grid: Grid, start: int, n: int, by_order: Array) -> tuple
     return columns, rows >= 0
 
 
-@saved_as("track")
 @dataclass(frozen=True, eq=False, slots=True)
 class FittedSeries:
     """A fitted series. Every change makes a new series, so a failed one loses nothing."""
@@ -130,12 +116,9 @@ class FittedSeries:
     covariates: Covariates
 
     @classmethod
-    def fit(
-        cls, recipe: AnyRecipe, grid: Grid, rows: Rows, covariates: Covariates
-    ) -> "FittedSeries":
+    def fit(cls, recipe: Recipe, grid: Grid, rows: Rows, covariates: Covariates) -> "FittedSeries":
         """Fit a first stretch of rows."""
         history = History(grid, (rows,))
-        recipe = recipe.on(grid) if isinstance(recipe, DatedRecipe) else recipe
         with dated_errors(grid):
             fitted = recipe(
                 covariates.expand(history.window(rows.start - covariates.lags, rows.stop))
@@ -155,7 +138,7 @@ class FittedSeries:
         )
         return self.covariates.expand(window)
 
-    def updated(self, new: Rows, refit: bool) -> tuple["FittedSeries", str | None]:
+    def updated(self, new: Rows, recipe: Recipe, refit: bool) -> tuple["FittedSeries", str | None]:
         """Take in new or revised rows. Also return a note on any value that the model rules out."""
         history, changed = self.history.merged(new)
         series = replace(self, history=history, known=max(self.known, new.stop))
@@ -169,8 +152,10 @@ class FittedSeries:
             )
         with dated_errors(self.grid):
             if refit:
-                note = None if self.fitted.best.degenerate else note
-                return replace(series, fitted=self.fitted.refit(series.rows())), note
+                before = self.fitted.description
+                again = recipe if before.provisional else self.fitted.refit
+                note = None if before.degenerate else note
+                return replace(series, fitted=again(series.rows())), note
             if changed < self.known:
                 return series.moved_to(series.known), note
             return replace(series, fitted=self.fitted.advance(fresh)) if len(
@@ -186,8 +171,7 @@ class FittedSeries:
     def with_X(self, start: int, stop: int, needed: Array, X: Piece | None) -> Rows:
         """Return a stretch of rows with `y` blank, and covariates wherever they are `needed`."""
         lags = self.covariates.lags
-        rows = self.history.window(start - lags, stop)
-        rows = replace(rows, y=np.full(len(rows), np.nan))
+        rows = self.history.window(start - lags, stop).blank()
         if not self.covariates.columns:
             return rows
         columns = rows.X
@@ -215,7 +199,7 @@ class FittedSeries:
         return self.with_X(self.known, int(positions[-1]) + 1, positions, X)
 
     def distribution(self, positions: Array, X: Piece | None) -> Distribution:
-        """Return the distribution at rising positions: one step ahead up to the cutoff, then from it."""
+        """Forecast rising positions: one step ahead up to the cutoff, and then from it."""
         past, later = positions[positions < self.known], positions[positions >= self.known]
         dists = []
         if len(past):

@@ -3,7 +3,7 @@
 import warnings
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
 from skng._numerics.arma import autocovariance
 from skng._numerics.types import Array
@@ -29,6 +29,19 @@ def standard_errors(x: Array, lags: int) -> Array:
     """Return the deviation of `sample_acf` for white noise: Ljung and Box's, allowing for gaps."""
     n = np.count_nonzero(~np.isnan(x))
     return np.sqrt(np.maximum(pair_counts(x, lags), 1) / (n * (n + 2.0)))
+
+
+def portmanteau(
+    scores: Array, covariance: Array, least_variance: float = 0.0, fitted: int = 0
+) -> tuple[float, int, float]:
+    """Test standardised autocorrelations together. Return (statistic, degrees of freedom, p).
+
+    Combinations with less than `least_variance` are left out, and `fitted` more degrees are lost.
+    """
+    variances, axes = np.linalg.eigh(covariance)
+    kept = variances > least_variance
+    statistic, df = float(((scores @ axes)[kept] ** 2 / variances[kept]).sum()), kept.sum() - fitted
+    return statistic, int(df), float(special.chdtrc(df, statistic))
 
 
 def partial_acf(acf: Array) -> Array:

@@ -1,7 +1,7 @@
 """Where a parameter may lie, and the coordinate in which the optimiser moves it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True, slots=True)
@@ -10,6 +10,14 @@ class Domain:
 
     The optimiser's coordinate is ``v ** power``, or ``log(v)`` if `power` is 0. A good choice makes
     the likelihood nearly quadratic and a step of 1 large.
+
+    Examples
+    --------
+    A shape from 0.05 to 50 that moves on a log scale:
+
+    >>> from skng.families import Domain
+    >>> Domain(0.05, 50, power=0).value(0.0)
+    1.0
     """
 
     low: float = -math.inf
@@ -26,6 +34,13 @@ class Domain:
     def coordinate(self, value: float) -> float:
         """Return the coordinate of the allowed parameter nearest to `value`."""
         return self._bend(min(max((value - self.origin) / self.unit, self.low), self.high))
+
+    def holding(self, value: float) -> "Domain":
+        """Return the domain, widened if need be so that it holds a value."""
+        v = (value - self.origin) / self.unit
+        if v <= 0 and self.power != 1:  # the origin must move past the value
+            return replace(self, origin=value - self.unit * self.low)
+        return replace(self, low=min(self.low, v), high=max(self.high, v))
 
     def limits(self) -> tuple[float, float]:
         """Return the least and greatest coordinate."""

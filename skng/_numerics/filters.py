@@ -164,12 +164,14 @@ def recursion(
 ) -> Array:
     """Filter any shocks, conditional on the first ``len(ar)`` values.
 
-    `terms` holds the constant and GARCH's alpha and beta. The state holds the number of rows
-    conditioned on, the next variance relative to `scale`, and the latest values and shocks. A count
-    of -1 conditions on none, and starts from rest.
+    `terms` holds the constant, then GARCH's weights of a rise, a fall, the last variance and a
+    hidden shock. The state holds the number of rows conditioned on, the next variance relative to
+    `scale`, and the latest values and shocks. A count of -1 conditions on none, and starts from
+    rest.
     """
     n, p, q = latent.shape[1], len(ar), len(ma)
-    constant, alpha, beta = terms[0], terms[1], terms[2]
+    constant, rise, fall, beta, alpha = terms[0], terms[1], terms[2], terms[3], terms[4]
+    floor = 1 - (rise + fall) / 2 - beta
     out, z, shocks = np.empty((2, n)), np.empty(p + n), np.empty(q + n)
     seen, volatility = state[0], state[1]
     before = _first_value(latent) if seen <= 0 and d else 0.0
@@ -228,8 +230,8 @@ def recursion(
                 gap, distant = 0, 0.0
         shocks[q + t] = shock
         if alpha:
-            news = (shock * shock + hidden) / (base * base)
-            volatility = 1 - alpha - beta + alpha * news + beta * volatility
+            news = (fall if shock < 0 else rise) * shock * shock + alpha * hidden
+            volatility = floor + news / (base * base) + beta * volatility
     state[0], state[1] = seen, volatility
     for j in range(p):
         state[2 + j] = z[n + j]
@@ -264,12 +266,14 @@ def term_changes(
 
 
 @kernel
-def garch_deviations(shocks: Array, first: float, alpha: float, beta: float, cap: float) -> Array:
+def garch_deviations(shocks: Array, first: float, terms: Array, cap: float) -> Array:
     """Return the relative deviation of each unit shock, for paths laid out (path, time)."""
-    out = np.empty(shocks.shape)
+    out, rise, fall, beta = np.empty(shocks.shape), terms[1], terms[2], terms[3]
+    floor = 1 - (rise + fall) / 2 - beta
     for path in range(shocks.shape[0]):
         variance = first
         for t in range(shocks.shape[1]):
             out[path, t] = math.sqrt(variance)
-            variance = 1 - alpha - beta + (alpha * min(shocks[path, t] ** 2, cap) + beta) * variance
+            alpha = fall if shocks[path, t] < 0 else rise
+            variance = floor + (alpha * min(shocks[path, t] ** 2, cap) + beta) * variance
     return out

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from skng._numerics.normal import normal_logpdf
+from skng._numerics.quiet import muted
 from skng._numerics.types import Array
 
 Function = Callable[[Array], Array]
@@ -33,10 +34,10 @@ class QuantileMap:
 
     def __call__(self, z: Array) -> Array:
         # Far in the tails, scipy's quantile functions overflow or give up. `_reach` allows for it.
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        with np.errstate(all="ignore"), muted():
             return np.asarray(self.function(z), float)
 
-    def scaled(self, factor: float) -> "Transform":
+    def scaled(self, factor: float) -> "QuantileMap":
         """Return ``z -> T(factor * z)``, for a positive factor."""
         function, score = self.function, self.score
         return QuantileMap(

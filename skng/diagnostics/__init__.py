@@ -4,8 +4,14 @@
 """
 
 from skng.diagnostics._check_fit import check_fit
+from skng.diagnostics._findings import Findings, Outcome
 from skng.diagnostics._identify import check_series, correlogram
-from skng.diagnostics._residuals import portmanteau_test, quantile_residuals, residual_acf
+from skng.diagnostics._residuals import (
+    ResidualACF,
+    portmanteau_test,
+    quantile_residuals,
+    residual_acf,
+)
 from skng.diagnostics._tests import (
     epps_test,
     lin_mudholkar_test,
@@ -16,6 +22,9 @@ from skng.diagnostics._tests import (
 )
 
 __all__ = [
+    "Findings",
+    "Outcome",
+    "ResidualACF",
     "check_fit",
     "check_series",
     "correlogram",

@@ -4,9 +4,11 @@ import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from skng._core.model import Model
+from skng._core.prediction.fit import arma_in
 from skng._data.series import FittedSeries
 from skng._numerics.types import Array
 from skng.diagnostics._findings import Findings, Outcome, as_table
@@ -52,12 +54,13 @@ def findings_of(series: FittedSeries) -> Findings:
     residuals = Residuals.of(series)
     if residuals.obstacle:
         return Findings(_TITLE, as_table({}), (f"None were made: {residuals.obstacle}.",))
-    model, u, lags = residuals.fit.model, residuals.seen, residuals.lags()
+    fit, u, test = arma_in(series.fitted), residuals.seen, residuals.autocorrelation()
+    model = fit.model if fit else None
     clustering, drift = (variance_test(residuals.values, kind) for kind in ("clustering", "drift"))
     checks = {
-        f"No autocorrelation (portmanteau, {lags} lags)": (
-            residuals.portmanteau(lags),
-            _on_correlation(model, residuals, lags),
+        f"No autocorrelation (portmanteau, {len(test.acf)} lags)": (
+            Outcome(test.statistic, test.pvalue),
+            _on_correlation(model, test.table()["acf"]),
         ),
         "Right shape (Jarque-Bera)": (Outcome(*stats.jarque_bera(u)), _on_shape(model, u)),
         "Right spread (mean square)": (_spread_test(u), _on_spread(model, u)),
@@ -75,41 +78,49 @@ def _spread_test(u: Array) -> Outcome:
     return Outcome(float(u @ u) / len(u), float(2 * min(below, above)))
 
 
-def _on_correlation(model: Model, residuals: Residuals, lags: int) -> str:
-    acf = residuals.acf(lags)["acf"]
-    lag, (p, d, q) = int(acf.abs().idxmax()), model.spec.order
+def _on_correlation(model: Model | None, acf: pd.Series) -> str:
+    lag = int(acf.abs().idxmax())
+    finding = f"The residuals are correlated, most at lag {lag} ({acf[lag]:+.2f})."
+    if model is None:
+        return f"{finding} A season or a covariate may be missing."
+    p, d, q = model.spec.order
     remedy = f"Try a higher order, such as ({p + 1}, {d}, {q})."
     if (acf > 0).mean() > 0.85 and not d:
         remedy = "The level seems to drift: try trend='linear', d=1 or a higher order."
     elif lag > 3 and lag not in model.spec.periods:
         remedy += f" If there are seasons of about {lag} rows, pass their period as sp."
-    return f"The residuals are correlated, most at lag {lag} ({acf[lag]:+.2f}). {remedy}"
+    return f"{finding} {remedy}"
 
 
-def _on_shape(model: Model, u: Array) -> str:
+def _on_shape(model: Model | None, u: Array) -> str:
     skewness, kurtosis = skewness_and_kurtosis(u)
     skewed = skewness**2 > abs(kurtosis) / 4  # skewness brings some kurtosis with it
     if skewed:
         fault = f"{'High' if skewness > 0 else 'Low'} values surprise the model too often"
     else:
         fault = f"The tails are {'heavier' if kurtosis > 0 else 'lighter'} than the model's"
+    finding = (
+        f"{fault} (skewness {skewness:+.2f}, excess kurtosis {kurtosis:+.2f}), so its outer "
+        "quantiles are off. Look for faulty values"
+    )
+    if model is None:
+        return f"{finding}."
     usual = "skewt" if skewed or kurtosis > 0 else "sep"
     shock = usual if model.spec.shock.name != usual else {"skewt": "sep", "sep": "skewt"}[usual]
     remedy = f"innovations={shock!r}"
-    if model.marginal.name == "poisson":
+    if model.marginal.family.name == "poisson":
         remedy = "marginal='negbin'"
     elif not model.spec.linear:
         remedy = f"another marginal, or {remedy}"
-    return (
-        f"{fault} (skewness {skewness:+.2f}, excess kurtosis {kurtosis:+.2f}), so its outer "
-        f"quantiles are off. Look for faulty values, and try {remedy}."
-    )
+    return f"{finding}, and try {remedy}."
 
 
-def _on_spread(model: Model, u: Array) -> str:
+def _on_spread(model: Model | None, u: Array) -> str:
     covered, wide = np.mean(np.abs(u) < special.ndtri(0.95)), u @ u < len(u)
     remedy = "Refit, and leave the scale to be estimated."
-    if model.support == "count":
+    if model is None:
+        remedy = "Check them in a backtest before you rely on them."
+    elif model.is_count:
         remedy = f"Try marginal={'gamma' if wide else 'negbin'!r} with support='count'."
     return (
         f"The forecasts' spread is too {'wide' if wide else 'narrow'}: one-step 90% intervals "
@@ -117,9 +128,11 @@ def _on_spread(model: Model, u: Array) -> str:
     )
 
 
-def _on_clustering(model: Model) -> str:
+def _on_clustering(model: Model | None) -> str:
+    if model is None:
+        return "Large errors come in clusters, which the intervals follow only in part."
     remedy = "Try volatility='garch'"
-    if model.spec.garch:
+    if model.spec.volatility:
         remedy = "GARCH doesn't capture it all. Try a log transform or other innovations"
     elif model.has_atoms:
         remedy = "Try innovations='skewt'"

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from skng._core.estimation.mle import is_constant
+from skng._core.fitted import Fitted
+from skng._core.prediction.fit import Fit, arma_in
 from skng._data.series import FittedSeries
 from skng._data.validation import as_floats, check_values
 from skng._numerics import checks
@@ -14,6 +16,7 @@ from skng.exceptions import DataError
 
 #: No test means much on fewer values.
 MIN_VALUES = 20
+#: Two years of months, or a day of hours. The limit keeps the matrices small.
 _USUAL_LAGS, _MAX_LAGS = 24, 2000
 
 
@@ -71,3 +74,13 @@ def innermost(forecaster: Any) -> Any:
 def series_of(forecaster: Any, series: Any) -> FittedSeries:
     """Return one fitted series."""
     return innermost(forecaster)._series(series)
+
+
+def require_arma(fitted: Fitted, what: str) -> Fit:
+    """Return the papers' model that a forecaster is or holds, and refuse one that has none."""
+    if (fit := arma_in(fitted)) is None:
+        raise ValueError(
+            f"{what} need one of the papers' models, and this is {fitted.description.name!r}. "
+            "Fit a JSForecaster, a NonGaussianARMAForecaster or a SEPARForecaster."
+        )
+    return fit

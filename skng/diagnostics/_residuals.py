@@ -2,26 +2,26 @@
 
 import zlib
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from skng._core.estimation.covariance import fitted_shock
-from skng._core.estimation.information import residual_acf_covariance
-from skng._core.prediction.point_fit import Fit
-from skng._core.rows import Rows
+from skng._core.estimation.estimates import fitted_shock
+from skng._core.estimation.information import li_mcleod_test, residual_acf_covariance
+from skng._core.estimation.likelihood import Likelihood
+from skng._core.fitted import Fitted
+from skng._core.prediction.fit import Fit, arma_in
 from skng._data.series import FittedSeries
 from skng._numerics import checks
 from skng._numerics.arma import psi_weights
-from skng._numerics.correlation import arma_acf, sample_acf, standard_errors
+from skng._numerics.correlation import arma_acf, portmanteau, sample_acf, standard_errors
 from skng._numerics.normal import normal_log_mass, normal_logpdf, normal_score
 from skng._numerics.types import Array
 from skng.diagnostics._findings import Outcome
 from skng.diagnostics._identify import BAND
-from skng.diagnostics._inputs import MIN_VALUES, lag_count, series_of
-from skng.diagnostics._tests import chi_square_outcome
+from skng.diagnostics._inputs import MIN_VALUES, lag_count, require_arma, series_of
 from skng.exceptions import DataError
 from skng.families import Normal
 
@@ -29,14 +29,44 @@ from skng.families import Normal
 _LARGEST = 8.0
 #: A combination of autocorrelations with less variance than this was all but fixed by the fit.
 _LEAST_VARIANCE = 0.2
+#: Past this many lags, the weights of any stationary fit have died away.
 _TAIL_LAGS = 2000
+#: Only the first rows seed the draws, so that an update leaves earlier residuals as they were.
+_SEEDING_ROWS = 50
+
+
+class ResidualACF(NamedTuple):
+    """Residual autocorrelations from lag 1 up, with their portmanteau test.
+
+    Attributes
+    ----------
+    acf : np.ndarray
+    covariance : np.ndarray
+        The autocorrelations' large-sample covariance if the model is right.
+    statistic : float
+    df : int
+        The degrees of freedom of the statistic's chi-squared distribution.
+    pvalue : float
+    """
+
+    acf: Array
+    covariance: Array
+    statistic: float
+    df: int
+    pvalue: float
+
+    def table(self) -> pd.DataFrame:
+        """Return the autocorrelations with their 95% bands, by lag."""
+        band = BAND * np.sqrt(np.maximum(np.diag(self.covariance), 0))
+        lags = pd.RangeIndex(1, len(band) + 1, name="lag")
+        return pd.DataFrame({"acf": self.acf, "band": band}, lags)
 
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
     """A fitted series' quantile residuals, with NaN in the rows that the likelihood leaves out."""
 
-    fit: Fit
+    fitted: Fitted
     values: Array
     #: The share of their variance that comes from the data, and not from randomising.
     signal: float
@@ -44,8 +74,8 @@ class Residuals:
     @classmethod
     def of(cls, series: FittedSeries, random_state: Any = None) -> Self:
         """Score each row of the history under its one-step distribution."""
-        rows, fit = series.rows(), series.fitted.best
-        scored = np.flatnonzero(scored_rows(fit, rows))
+        rows, fit = series.rows(), series.fitted
+        scored = np.flatnonzero(fit.scored(rows))
         values, signal = np.full(len(rows), np.nan), 1.0
         if not len(scored):
             return cls(fit, values, signal)
@@ -55,7 +85,7 @@ class Residuals:
             values[scored] = high
             if (wide := high > low).any():
                 # Seeding by the data makes calls agree, yet keeps different series independent.
-                seed = zlib.crc32(np.nan_to_num(fit.training.y).tobytes())
+                seed = zlib.crc32(np.nan_to_num(rows.y[scored[:_SEEDING_ROWS]]).tobytes())
                 rng = checks.generator(seed if random_state is None else random_state)
                 values[scored[wide]] = _draw_between(low[wide], high[wide], rng)
                 signal -= _variance_between(low[wide], high[wide]).sum() / len(scored)
@@ -70,7 +100,7 @@ class Residuals:
     def obstacle(self) -> str | None:
         """Why the residuals can't be tested, if they can't."""
         needed = max(MIN_VALUES, self._coefficients + 3)
-        if self.fit.degenerate or (len(self.seen) > 1 and np.ptp(self.seen) < 1e-9):
+        if self.fitted.description.degenerate or (len(self.seen) > 1 and np.ptp(self.seen) < 1e-9):
             return "the series is constant or fitted perfectly"
         if len(self.seen) < needed:
             return f"there are {len(self.seen)} residuals, and at least {needed} are needed"
@@ -78,8 +108,8 @@ class Residuals:
 
     @property
     def _coefficients(self) -> int:
-        p, _, q = self.fit.model.spec.order
-        return p + q
+        fit = arma_in(self.fitted)
+        return fit.model.arima.p + fit.model.arima.q if fit else 0
 
     def lags(self, lags: Any = None) -> int:
         """Check a number of lags, which must leave a degree of freedom."""
@@ -87,29 +117,36 @@ class Residuals:
             raise DataError(f"The residuals can't be tested: {self.obstacle}. Fit more data.")
         return lag_count(lags, self.values, self._coefficients + 1)
 
-    def acf(self, lags: int) -> pd.DataFrame:
-        """Return the autocorrelations with their 95% bands."""
-        spread = np.sqrt(np.maximum(np.diag(self._covariance(lags)), 0))
-        band = BAND * spread * standard_errors(self.values, lags)
-        columns = {"acf": sample_acf(self.values, lags), "band": band}
-        return pd.DataFrame(columns, pd.RangeIndex(1, lags + 1, name="lag"))
-
-    def portmanteau(self, lags: int) -> Outcome:
-        """Test the autocorrelations together."""
-        scores = sample_acf(self.values, lags) / standard_errors(self.values, lags)
-        variances, axes = np.linalg.eigh(self._covariance(lags))
-        kept = variances > _LEAST_VARIANCE
-        return chi_square_outcome(((scores @ axes)[kept] ** 2 / variances[kept]).sum(), kept.sum())
-
-    def _covariance(self, lags: int) -> Array:
-        """Return the covariance of the autocorrelations, as a share of white noise's."""
-        # Randomising dilutes both of the residuals in each product.
-        return np.eye(lags) - self.signal**2 * _removed_by_fitting(self.fit, lags)
+    def autocorrelation(self, lags: Any = None) -> ResidualACF:
+        """Return the autocorrelations and their test."""
+        lags, fit = self.lags(lags), arma_in(self.fitted)
+        acf, errors = sample_acf(self.values, lags), standard_errors(self.values, lags)
+        # As a share of white noise's. Randomising dilutes both of the residuals in each product.
+        shares = np.eye(lags) - (self.signal**2 * _removed_by_fitting(fit, lags) if fit else 0)
+        test = portmanteau(acf / errors, shares, _LEAST_VARIANCE)
+        return ResidualACF(acf, shares * np.outer(errors, errors), *test)
 
 
-def scored_rows(fit: Fit, rows: Rows) -> Array:
-    """Say which rows are observed and not conditioned on."""
-    return fit.model.scored(~np.isnan(rows.usable()))
+def autocorrelation_of(series: FittedSeries, lags: Any, kind: str) -> ResidualACF:
+    """Check the "quantile" residuals, or the "raw" shocks of the rows behind the estimates."""
+    if kind == "quantile":
+        return Residuals.of(series).autocorrelation(lags)
+    if kind != "raw":
+        raise ValueError(f"kind={kind!r} is unknown. Use one of ['quantile', 'raw'].")
+    fit = require_arma(series.fitted, "Raw residuals")
+    if fit.degenerate:
+        raise ValueError("The series is constant or fitted perfectly, so it has no residuals.")
+    model, n, shocks = fit.model, fit.nobs, np.full(len(fit.training), np.nan)
+    with np.errstate(all="ignore"):
+        likelihood = Likelihood(model, fit.training)
+        if likelihood.intervals is not None:
+            raise ValueError("Counts and exact zeros have no raw shocks. Pass kind='quantile'.")
+        shocks[likelihood.scored] = likelihood(fit.x).shocks
+    lags = lag_count(lags, shocks[likelihood.scored])
+    acf = sample_acf(shocks, lags)
+    theory = fitted_shock(model, fit.x), *model.coefficients(fit.x), model.spec.shock._free()
+    covariance = residual_acf_covariance(*theory, lags) / n
+    return ResidualACF(acf, covariance, *li_mcleod_test(acf, n, *theory))
 
 
 def _draw_between(low: Array, high: Array, rng: np.random.Generator) -> Array:
@@ -141,7 +178,7 @@ def _gaussian_projection(fit: Fit, lags: int) -> Array:
     """Return the part of the autocorrelations that least squares removes (Box and Pierce)."""
     (ar, ma), n = fit.model.coefficients(fit.x), lags + _TAIL_LAGS
     factors = [(1, ar), (1, -ma)]
-    for lag, phi, theta in fit.model.seasonal_factors(fit.x):
+    for lag, phi, theta in fit.model.arima.seasonal_factors(fit.model.at(fit.x)):
         factors += [(lag, np.array([phi])), (lag, np.array([-theta]))]
     columns = []
     for step, coefficients in factors:
@@ -189,12 +226,14 @@ def quantile_residuals(forecaster: Any, series: Any = None, random_state: Any = 
     >>> round(float(quantile_residuals(forecaster).std()), 1)
     1.0
     """
-    series = series_of(forecaster, series)
-    values = Residuals.of(series, random_state).values
-    return pd.Series(values, series.grid.span(series.history.start, len(values)), name="residual")
+    own = series_of(forecaster, series)
+    values = Residuals.of(own, random_state).values
+    return pd.Series(values, own.grid.span(own.history.start, len(values)), name="residual")
 
 
-def residual_acf(forecaster: Any, lags: int | None = None, series: Any = None) -> pd.DataFrame:
+def residual_acf(
+    forecaster: Any, lags: int | None = None, series: Any = None, kind: str = "quantile"
+) -> pd.DataFrame:
     """Return the quantile residuals' autocorrelations, with bands that allow for the fitting.
 
     Estimation narrows the bands at short lags, by an amount that depends on the shocks'
@@ -207,6 +246,8 @@ def residual_acf(forecaster: Any, lags: int | None = None, series: Any = None) -
         More than p + q. By default 24, or a fifth of a short series.
     series : label, optional
         One series of a panel.
+    kind : {"quantile", "raw"}, default="quantile"
+        "raw" takes the shocks themselves, as the forecasters' own `residual_acf` does by default.
 
     Returns
     -------
@@ -221,8 +262,7 @@ def residual_acf(forecaster: Any, lags: int | None = None, series: Any = None) -
     >>> residual_acf(forecaster, lags=20)["band"].iloc[[0, -1]].round(2).tolist()
     [0.14, 0.17]
     """
-    residuals = Residuals.of(series_of(forecaster, series))
-    return residuals.acf(residuals.lags(lags))
+    return autocorrelation_of(series_of(forecaster, series), lags, kind).table()
 
 
 def portmanteau_test(forecaster: Any, lags: int | None = None, series: Any = None) -> Outcome:
@@ -250,5 +290,5 @@ def portmanteau_test(forecaster: Any, lags: int | None = None, series: Any = Non
     >>> portmanteau_test(JSForecaster("gamma", order=(1, 0)).fit(load_lynx())).pvalue < 0.01
     True
     """
-    residuals = Residuals.of(series_of(forecaster, series))
-    return residuals.portmanteau(residuals.lags(lags))
+    test = Residuals.of(series_of(forecaster, series)).autocorrelation(lags)
+    return Outcome(test.statistic, test.pvalue)

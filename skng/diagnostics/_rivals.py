@@ -7,12 +7,11 @@ import pandas as pd
 from scipy import special
 
 from skng._core.estimation.mle import fit_mle
-from skng._core.prediction.point_fit import Fit
+from skng._core.prediction.fit import Fit
 from skng._core.rows import Rows
 from skng._core.spec import Spec
 from skng._numerics.normal import normal_logpdf
 from skng._numerics.types import Array
-from skng.diagnostics._residuals import scored_rows
 from skng.exceptions import DataError
 from skng.families import Normal
 from skng.families._registry import as_marginal
@@ -26,7 +25,7 @@ def gaussian_rival(fit: Fit, rounded: bool = False) -> Fit:
         fit.model.spec,
         marginal=Normal(),
         shock=Normal(),
-        garch=False,
+        volatility=None,
         linear=not fit.model.is_exact,  # conditional against conditional
         support="count" if rounded else "real",
     )
@@ -34,28 +33,28 @@ def gaussian_rival(fit: Fit, rounded: bool = False) -> Fit:
 
 
 def iid_rival(fit: Fit) -> Fit:
-    """Fit the same marginal, or a linear model's shock distribution, to the scored values as independent."""
+    """Fit the same marginal, or a linear model's shocks, to the scored values as independent."""
     model, rows = fit.model, fit.training
     if model.spec.linear:
         shock = model.spec.shock.replace(loc=None, scale=None)
         spec = Spec(Normal(), (0, 0, 0), shock, linear=True, support=model.support)
     else:
-        marginal = model.spec.marginal or as_marginal(type(model.marginal)())
+        marginal = model.spec.marginal or as_marginal(type(model.marginal.family)())
         spec = Spec(marginal, (0, 0, 0), support=model.support)
-    return fit_mle(spec, Rows.of(np.where(scored_rows(fit, rows), rows.y, np.nan), rows.start))
+    return fit_mle(spec, Rows.of(np.where(fit.scored(rows), rows.y, np.nan), rows.start))
 
 
 def aic_table(fit: Fit, with_iid: bool = True) -> pd.DataFrame:
     """Score the model and its rivals on the rows that they all score, by the same measure."""
-    rows, gaussian = fit.training, gaussian_rival(fit, rounded=fit.model.support == "count")
+    rows, gaussian = fit.training, gaussian_rival(fit, rounded=fit.model.is_count)
     fits = {"model": fit, **({"iid": iid_rival(fit)} if with_iid else {}), "gaussian": gaussian}
-    shared = np.flatnonzero(scored_rows(fit, rows) & scored_rows(gaussian, rows))
+    shared = np.flatnonzero(fit.scored(rows) & gaussian.scored(rows))
     y, logliks = rows.y[shared], {}
     with np.errstate(all="ignore"):
         dists = {name: one.one_step(rows).take(shared) for name, one in fits.items()}
         logliks = {name: float(dist.logpdf(y).sum()) for name, dist in dists.items()}
         if dists["model"].atoms:
-            low, high = fit.model.marginal._bounds()
+            low, high = fit.model.marginal.family.bounds()
             mean, sd = dists["gaussian"].mean(), np.sqrt(dists["gaussian"].variance())
             logliks["gaussian"] = _censored_loglik(y, mean, sd, (y == low) * 1.0 - (y == high))
     table = pd.DataFrame({"loglik": logliks, "n_params": {k: len(v.x) for k, v in fits.items()}})

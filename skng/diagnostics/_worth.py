@@ -1,9 +1,8 @@
 """Whether a fitted marginal beats a linear model by enough to matter, in words."""
 
-import warnings
-
 from skng import theory
-from skng._core.prediction.point_fit import Fit
+from skng._core.prediction.fit import Fit
+from skng._numerics.quiet import muted
 from skng.diagnostics._rivals import aic_table
 from skng.exceptions import DataError
 from skng.families import Normal
@@ -20,7 +19,7 @@ def against_linear(fit: Fit) -> list[str]:
     model = fit.model
     if model.spec.linear or fit.degenerate:
         return []
-    if isinstance(model.marginal, Normal) and is_copula(fit) and not model.has_atoms:
+    if isinstance(model.marginal.family, Normal) and is_copula(fit) and not model.has_atoms:
         return [
             "This is a linear model: its linearity factor is 1, and its minimum correlation -1."
         ]
@@ -39,13 +38,13 @@ def _on_point_forecasts(fit: Fit) -> list[str]:
             "The marginal has no finite variance, so its linearity factor is 0 by convention, and "
             "it has no minimum correlation. A linear model doesn't suit it: use mode='median'."
         ]
-    with warnings.catch_warnings(record=True, action="always") as doubts:
+    with muted() as warned:
         try:
             factor, least = theory.linearity_factor(marginal), theory.minimum_correlation(marginal)
             mse = theory.forecast_mse(marginal, *model.coefficients(fit.x), steps=1).loc[1]
         except ValueError as error:  # a summary must describe even a wild fit
             return [f"The linearity factor can't be worked out. {error}"]
-    where = ", at the average level" * model.spec.moves + " (rough figures)" * bool(doubts)
+    where = ", at the average level" * model.spec.moves + " (rough figures)" * bool(warned)
     saving = max(1 - mse["optimal"] / mse["linear-y"], 0)
     # Counts and zeros give only an interval of z, while the theory takes z as known.
     amount = f"{'at most ' * model.has_atoms}{saving:.1%}"

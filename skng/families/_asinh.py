@@ -63,13 +63,13 @@ class AsinhNormal(Plain):
 
     def _valid_range(self, name: str) -> tuple[float, float]:
         if name == "middle":
-            return self._bounds()
+            return self.bounds()
         return super()._valid_range("scale" if name == "width" else name)
 
-    def _link(self, y: Numeric) -> Array:
+    def link(self, y: Numeric) -> Array:
         return np.arcsinh((y - self.middle) / self.width)
 
-    def _unlink(self, w: Numeric) -> Array:
+    def unlink(self, w: Numeric) -> Array:
         return self.middle + self.width * _bounded_sinh(w)
 
     def _log_slope(self, y: Array) -> Numeric:
@@ -78,7 +78,7 @@ class AsinhNormal(Plain):
 
 @dataclass
 class PositiveAsinhNormal(AsinhNormal):
-    """A positive distribution: ``asinh((y - middle**2 / y) / width)`` is normal with `loc` and `scale`.
+    """Positive y, where ``asinh((y - middle**2 / y) / width)`` is normal with `loc` and `scale`.
 
     With a `width` of twice `middle` it is the lognormal. A smaller one draws in spikes and dips
     more than a log does, which suits a series that usually keeps to a narrow range.
@@ -105,16 +105,16 @@ class PositiveAsinhNormal(AsinhNormal):
     def _adapted(self, y: Array) -> Self:
         return super()._adapted(np.abs(y[y != 0]))
 
-    def _bounds(self) -> tuple[float, float]:
+    def bounds(self) -> tuple[float, float]:
         return 0.0, math.inf
 
     def _stretched(self, y: Numeric) -> Array:
         return (y - self.middle) * (1 + np.divide(self.middle, y))
 
-    def _link(self, y: Numeric) -> Array:
+    def link(self, y: Numeric) -> Array:
         return np.arcsinh(self._stretched(y) / self.width)
 
-    def _unlink(self, w: Numeric) -> Array:
+    def unlink(self, w: Numeric) -> Array:
         return self.middle * np.exp(np.arcsinh(self.width / (2 * self.middle) * _bounded_sinh(w)))
 
     def _log_slope(self, y: Array) -> Numeric:

@@ -157,15 +157,15 @@ class Family(ABC):
         """Set any constants that are read off the data and not fitted."""
         return self
 
-    def _bounds(self) -> tuple[float, float]:
+    def bounds(self) -> tuple[float, float]:
         """Return the limits of the data that hold whatever is estimated."""
         return -math.inf, math.inf
 
-    def _link(self, y: Numeric) -> Array:
+    def link(self, y: Numeric) -> Array:
         """Map data to the scale on which the level is linear."""
         return y
 
-    def _unlink(self, w: Numeric) -> Array:
+    def unlink(self, w: Numeric) -> Array:
         return w
 
     def _centre(self) -> Numeric:
@@ -183,12 +183,12 @@ class Family(ABC):
         return True
 
     @abstractmethod
-    def _guess(self, y: Array) -> dict[str, float]:
+    def guess(self, y: Array) -> dict[str, float]:
         """Estimate all parameters roughly, as if the values were independent."""
 
     def _start(self, y: Array) -> Self:
         """Fill in the free parameters, so that all the values are possible."""
-        guess, free = self._guess(y), self._free()
+        guess, free = self.guess(y), self._free()
         start = self.replace(**{name: guess[name] for name in free})
         if self.level in free and len(free) < len(guess):  # a fixed shape moves the level
             return start._centred(self.replace(**guess)._centre())
@@ -198,7 +198,7 @@ class Family(ABC):
         """Return the domain of each parameter but the level."""
         return self.shapes
 
-    def _doubts(self, y: Array, free: list[str]) -> list[str]:
+    def _caveats(self, y: Array, free: list[str]) -> list[str]:
         """Say what is suspect about the fitted values of the parameters in `free`."""
         return []
 
@@ -212,7 +212,7 @@ class Family(ABC):
 
 
 class LocationScale(Family):
-    """The distribution of ``loc + scale * W``. A subclass describes W by the underscored methods."""
+    """The distribution of ``loc + scale * W``. A subclass describes W."""
 
     loc: Any
     scale: Any
@@ -220,39 +220,39 @@ class LocationScale(Family):
     #: Shape ranges that differ when the family is a shock distribution.
     shock_shapes: ClassVar[dict[str, Domain]] = {}
 
-    def _logpdf(self, u: Array) -> Array:
+    def standard_logpdf(self, u: Array) -> Array:
         raise NotImplementedError
 
-    def _cdf(self, u: Array) -> Array:
+    def standard_cdf(self, u: Array) -> Array:
         raise NotImplementedError
 
-    def _sf(self, u: Array) -> Array:
+    def standard_sf(self, u: Array) -> Array:
         raise NotImplementedError
 
-    def _ppf(self, p: Array) -> Array:
+    def standard_ppf(self, p: Array) -> Array:
         raise NotImplementedError
 
-    def _isf(self, p: Array) -> Array:
+    def standard_isf(self, p: Array) -> Array:
         raise NotImplementedError
 
-    def _moments(self) -> tuple[float, float]:
-        """Return W's mean and standard deviation. With them the family can be a shock distribution."""
+    def standard_moments(self) -> tuple[float, float]:
+        """Return W's mean and standard deviation. With them the family can serve for shocks."""
         return math.nan, math.nan
 
     def logpdf(self, y: Numeric) -> Array:
-        return self._logpdf(self._reduce(y)) - np.log(self.scale)
+        return self.standard_logpdf(self._reduce(y)) - np.log(self.scale)
 
     def cdf(self, y: Numeric) -> Array:
-        return self._cdf(self._reduce(y))
+        return self.standard_cdf(self._reduce(y))
 
     def sf(self, y: Numeric) -> Array:
-        return self._sf(self._reduce(y))
+        return self.standard_sf(self._reduce(y))
 
     def ppf(self, p: Numeric) -> Array:
-        return self._expand(self._ppf(np.asarray(p, float)))
+        return self._expand(self.standard_ppf(np.asarray(p, float)))
 
     def isf(self, p: Numeric) -> Array:
-        return self._expand(self._isf(np.asarray(p, float)))
+        return self._expand(self.standard_isf(np.asarray(p, float)))
 
     def _origin(self) -> Numeric:
         return 0.0 if isinstance(self.loc, str) else self.loc
@@ -273,12 +273,12 @@ class LocationScale(Family):
 
     def _with_moments(self, mean: float, sd: float) -> Self:
         """Return the distribution of this shape that has a given mean and standard deviation."""
-        centre, spread = self._moments()
+        centre, spread = self.standard_moments()
         return self.replace(loc=mean - sd * centre / spread, scale=sd / spread)
 
     def _shock_guess(self, shocks: Array) -> dict[str, float]:
         """Guess the shapes from residuals of mean 0 and variance 1."""
-        return self._guess(shocks)
+        return self.guess(shocks)
 
 
 def _varies(value: Any) -> bool:

@@ -18,14 +18,14 @@ class Bounded(Family):
     lower: Any
     upper: Any
 
-    def _bounds(self) -> tuple[float, float]:
+    def bounds(self) -> tuple[float, float]:
         low = -math.inf if self.lower is None else self.lower
         return low, math.inf if self.upper is None else self.upper
 
-    def _link(self, y: Numeric) -> Array:
+    def link(self, y: Numeric) -> Array:
         return np.log(y - self.lower) - np.log(self.upper - y)
 
-    def _unlink(self, w: Numeric) -> Array:
+    def unlink(self, w: Numeric) -> Array:
         return self._stretch(special.expit(w))
 
     def _stretch(self, share: Array) -> Array:
@@ -38,7 +38,7 @@ class Bounded(Family):
 
     def _check(self) -> None:
         super()._check()
-        low, high = self._bounds()
+        low, high = self.bounds()
         if not low < high:
             raise ValueError(f"lower must be less than upper in {self!r}.")
 
@@ -102,7 +102,7 @@ class Beta(Bounded):
         logit, precision = self._centre() + offset, self.a + self.b
         return self.replace(a=precision * special.expit(logit), b=precision * special.expit(-logit))
 
-    def _guess(self, y: Array) -> dict[str, float]:
+    def guess(self, y: Array) -> dict[str, float]:
         margin = spread_of(y)
         lower = y.min() - margin if self.lower is None else self.lower
         upper = y.max() + margin if self.upper is None else self.upper
@@ -116,7 +116,7 @@ class Beta(Bounded):
         lower, upper = positive(1e-4, 1e4, -unit, y.min()), positive(1e-4, 1e4, unit, y.max())
         return {**self.shapes, "lower": lower, "upper": upper}
 
-    def _doubts(self, y: Array, free: list[str]) -> list[str]:
+    def _caveats(self, y: Array, free: list[str]) -> list[str]:
         if "upper" not in free or self.upper - y.max() < 20 * np.ptp(y):
             return []
         return ["The beta's upper bound ran off towards the gamma limit. Use marginal='gamma'."]

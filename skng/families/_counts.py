@@ -16,7 +16,7 @@ _LARGEST = 2.0**52
 
 
 class Count(Family):
-    """A distribution on 0, 1, 2, ... with mean `mu`. A subclass describes it at whole numbers k >= 0."""
+    """A distribution on 0, 1, 2, ... with mean `mu`. A subclass describes it at k >= 0."""
 
     mu: Any
 
@@ -80,13 +80,13 @@ class Count(Family):
             stride *= 2
         return np.where(np.isnan(probe), np.nan, enough)
 
-    def _bounds(self) -> tuple[float, float]:
+    def bounds(self) -> tuple[float, float]:
         return 0.0, math.inf
 
-    def _link(self, y: Numeric) -> Array:
+    def link(self, y: Numeric) -> Array:
         return np.log(y)
 
-    def _unlink(self, w: Numeric) -> Array:
+    def unlink(self, w: Numeric) -> Array:
         return bounded_exp(w)
 
     def _centre(self) -> Numeric:
@@ -127,7 +127,7 @@ class Poisson(Count):
     def _variance(self) -> Numeric:
         return self.mu
 
-    def _guess(self, y: Array) -> dict[str, float]:
+    def guess(self, y: Array) -> dict[str, float]:
         return {"mu": float(y.mean())}
 
 
@@ -163,7 +163,7 @@ class NegativeBinomial(Count):
     def _variance(self) -> Numeric:
         return self.mu + self.dispersion * self.mu**2
 
-    def _guess(self, y: Array) -> dict[str, float]:
+    def guess(self, y: Array) -> dict[str, float]:
         mean = float(y.mean())
         excess = max(y.var() - mean, 0.1 * mean) / mean**2
         return {"mu": mean, "dispersion": min(excess, 5.0)}

@@ -30,10 +30,10 @@ class Plain(Family):
 
     def to_normal(self, y: Numeric) -> Array:
         with np.errstate(divide="ignore"):
-            return (self._link(self._held(y)) - self._centre()) / getattr(self, self.spread)
+            return (self.link(self._held(y)) - self._centre()) / getattr(self, self.spread)
 
     def from_normal(self, z: Numeric) -> Array:
-        return self._unlink(self._centre() + getattr(self, self.spread) * np.asarray(z))
+        return self.unlink(self._centre() + getattr(self, self.spread) * np.asarray(z))
 
     def logpdf(self, y: Numeric) -> Array:
         z = self.to_normal(y)
@@ -53,17 +53,17 @@ class Plain(Family):
         return self.from_normal(-special.ndtri(p))
 
     def _held(self, y: Numeric) -> Array:
-        low, high = self._bounds()
+        low, high = self.bounds()
         y = np.asarray(y, float)
         y = np.maximum(y, low) if low > -math.inf else y
         return np.minimum(y, high) if high < math.inf else y
 
-    def _guess(self, y: Array) -> dict[str, float]:
-        w = self._link(y)
+    def guess(self, y: Array) -> dict[str, float]:
+        w = self.link(y)
         return {"loc": float(w.mean()), "scale": spread_of(w)}
 
     def _domains(self, y: Array) -> dict[str, Domain]:
-        return {"scale": positive(1e-9, 1e6, spread_of(self._link(y)))}
+        return {"scale": positive(1e-9, 1e6, spread_of(self.link(y)))}
 
 
 @dataclass
@@ -85,7 +85,7 @@ class Normal(Plain, LocationScale):
     def logpdf(self, y: Numeric) -> Array:
         return normal_logpdf(self._reduce(y)) - np.log(self.scale)
 
-    def _moments(self) -> tuple[float, float]:
+    def standard_moments(self) -> tuple[float, float]:
         return 0.0, 1.0
 
 
@@ -117,16 +117,16 @@ class LogNormal(Plain, Positive):
     shock_shapes = {"s": Domain(0.005, 2.5)}
 
     _domains = Positive._domains
-    _guess = Positive._guess
+    guess = Positive.guess
 
     def _log_slope(self, y: Array) -> Numeric:
         return -np.log(y - self._origin())
 
-    def _moments(self) -> tuple[float, float]:
+    def standard_moments(self) -> tuple[float, float]:
         mean = math.exp(self.s**2 / 2)
         return mean, mean * math.sqrt(math.expm1(self.s**2))
 
-    def _guess_positive(self, y: Array) -> dict[str, float]:
+    def guess_above_zero(self, y: Array) -> dict[str, float]:
         logs = np.log(y)
         return {"s": spread_of(logs), "scale": math.exp(logs.mean())}
 
@@ -195,13 +195,13 @@ class SoftplusNormal(Plain):
     def _valid_range(self, name: str) -> tuple[float, float]:
         return super()._valid_range("scale" if name == "knee" else name)
 
-    def _bounds(self) -> tuple[float, float]:
+    def bounds(self) -> tuple[float, float]:
         return 0.0, math.inf
 
-    def _link(self, y: Numeric) -> Array:
+    def link(self, y: Numeric) -> Array:
         return y - self.knee * self._log_slope(y)
 
-    def _unlink(self, w: Numeric) -> Array:
+    def unlink(self, w: Numeric) -> Array:
         return self.knee * np.maximum(np.logaddexp(0, w / self.knee), 1e-200)
 
     def _log_slope(self, y: Array) -> Numeric:

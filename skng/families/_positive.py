@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from skng._numerics.domain import Domain, positive
+from skng._numerics.interpolation import tabulated
 from skng._numerics.normal import MAX_SCORE
-from skng._numerics.tabulate import tabulated
 from skng._numerics.types import Array, Numeric
 from skng.families._base import LocationScale, bounded_exp, skewness_and_kurtosis, spread_of
 
@@ -37,22 +37,22 @@ class Positive(LocationScale):
         """Return a typical log W. Holding it still keeps the level apart from the shapes."""
         return 0.0
 
-    def _guess_positive(self, y: Array) -> dict[str, float]:
+    def guess_above_zero(self, y: Array) -> dict[str, float]:
         raise NotImplementedError
 
-    def _guess(self, y: Array) -> dict[str, float]:
+    def guess(self, y: Array) -> dict[str, float]:
         if self.loc is not None:
-            return self._guess_positive(y - self._origin())
+            return self.guess_above_zero(y - self._origin())
         threshold = float(y.min()) - 0.3 * spread_of(y)
-        return {**self._guess_positive(y - threshold), "loc": threshold}
+        return {**self.guess_above_zero(y - threshold), "loc": threshold}
 
-    def _bounds(self) -> tuple[float, float]:
+    def bounds(self) -> tuple[float, float]:
         return -math.inf if self.loc is None else self._origin(), math.inf
 
-    def _link(self, y: Numeric) -> Array:
+    def link(self, y: Numeric) -> Array:
         return np.log(y - self._origin())
 
-    def _unlink(self, w: Numeric) -> Array:
+    def unlink(self, w: Numeric) -> Array:
         return self._origin() + bounded_exp(w)
 
     def _centre(self) -> Numeric:
@@ -97,7 +97,7 @@ class Gamma(Positive):
     shapes = {"shape": positive(0.01, 1e12)}
     shock_shapes = {"shape": Domain(1.05, 1e4, -0.5)}
 
-    def _logpdf(self, u: Array) -> Array:
+    def standard_logpdf(self, u: Array) -> Array:
         # Written around the mean, so that a huge shape cancels no digits.
         k = self.shape
         ratio = u / k
@@ -108,16 +108,16 @@ class Gamma(Positive):
             constant = -0.5 * math.log(2 * math.pi * k) - 1 / (12 * k)
         return inside(u, k * (log_ratio - (ratio - 1)) - log_ratio + constant)
 
-    def _cdf(self, u: Array) -> Array:
+    def standard_cdf(self, u: Array) -> Array:
         return special.gammainc(self.shape, np.maximum(u, 0))
 
-    def _sf(self, u: Array) -> Array:
+    def standard_sf(self, u: Array) -> Array:
         return special.gammaincc(self.shape, np.maximum(u, 0))
 
-    def _ppf(self, p: Array) -> Array:
+    def standard_ppf(self, p: Array) -> Array:
         return special.gammaincinv(self.shape, p)
 
-    def _isf(self, p: Array) -> Array:
+    def standard_isf(self, p: Array) -> Array:
         return special.gammainccinv(self.shape, p)
 
     def to_normal(self, y: Numeric) -> Array:
@@ -146,18 +146,18 @@ class Gamma(Positive):
         def log_quantile(z: Array) -> Array:
             tail, upper = special.ndtr(-np.minimum(np.abs(z), MAX_SCORE)), z > 0
             u = np.empty(z.shape)
-            u[upper], u[~upper] = self._isf(tail[upper]), self._ppf(tail[~upper])
+            u[upper], u[~upper] = self.standard_isf(tail[upper]), self.standard_ppf(tail[~upper])
             return safe_log(u)
 
         return self._expand(np.exp(tabulated(log_quantile, np.asarray(z))))
 
-    def _moments(self) -> tuple[float, float]:
+    def standard_moments(self) -> tuple[float, float]:
         return self.shape, math.sqrt(self.shape)
 
     def _log_centre(self) -> float:
         return math.log(self.shape)
 
-    def _guess_positive(self, y: Array) -> dict[str, float]:
+    def guess_above_zero(self, y: Array) -> dict[str, float]:
         mean = y.sum() / len(y)
         gap = max(-np.log(y / mean).sum() / len(y), 1e-12)
         shape = (3 - gap + math.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)  # Minka (2002)
@@ -192,23 +192,23 @@ class Weibull(Positive):
     def _hazard(self, u: Array) -> Array:
         return np.where(u <= 0, 0.0, bounded_exp(self.shape * safe_log(u)))
 
-    def _logpdf(self, u: Array) -> Array:
+    def standard_logpdf(self, u: Array) -> Array:
         k, log_u = self.shape, safe_log(u)
         return inside(u, math.log(k) + (k - 1) * log_u - bounded_exp(k * log_u))
 
-    def _cdf(self, u: Array) -> Array:
+    def standard_cdf(self, u: Array) -> Array:
         return -np.expm1(-self._hazard(u))
 
-    def _sf(self, u: Array) -> Array:
+    def standard_sf(self, u: Array) -> Array:
         return np.exp(-self._hazard(u))
 
-    def _ppf(self, p: Array) -> Array:
+    def standard_ppf(self, p: Array) -> Array:
         return (-special.log1p(-p)) ** (1 / self.shape)
 
-    def _isf(self, p: Array) -> Array:
+    def standard_isf(self, p: Array) -> Array:
         return (-special.xlogy(1, p)) ** (1 / self.shape)
 
-    def _guess_positive(self, y: Array) -> dict[str, float]:
+    def guess_above_zero(self, y: Array) -> dict[str, float]:
         logs = np.log(y)
         shape = min(math.pi / math.sqrt(6) / spread_of(logs), 4 / (logs.max() - logs.mean() + 1e-9))
         return {"shape": shape, "scale": math.exp(logs.mean() + np.euler_gamma / shape)}
@@ -230,22 +230,22 @@ class Exponential(Positive):
 
     name = "exponential"
 
-    def _logpdf(self, u: Array) -> Array:
+    def standard_logpdf(self, u: Array) -> Array:
         return np.where(u < 0, -np.inf, -u)
 
-    def _cdf(self, u: Array) -> Array:
+    def standard_cdf(self, u: Array) -> Array:
         return -np.expm1(-np.maximum(u, 0))
 
-    def _sf(self, u: Array) -> Array:
+    def standard_sf(self, u: Array) -> Array:
         return np.exp(-np.maximum(u, 0))
 
-    def _ppf(self, p: Array) -> Array:
+    def standard_ppf(self, p: Array) -> Array:
         return -special.log1p(-p)
 
-    def _isf(self, p: Array) -> Array:
+    def standard_isf(self, p: Array) -> Array:
         return -special.xlogy(1, p)
 
-    def _guess_positive(self, y: Array) -> dict[str, float]:
+    def guess_above_zero(self, y: Array) -> dict[str, float]:
         return {"scale": float(y.mean())}
 
 
@@ -271,7 +271,7 @@ class GB2(Positive):
     name = "gb2"
     shapes = {"a": positive(0.02, 1e9), "p": positive(0.05, 200), "q": positive(0.05, 200)}
 
-    def _logpdf(self, u: Array) -> Array:
+    def standard_logpdf(self, u: Array) -> Array:
         log_u = safe_log(u)
         w = self.a * log_u
         kernel = self.p * w + (self.p + self.q) * special.log_expit(-w) - log_u
@@ -280,16 +280,16 @@ class GB2(Positive):
     def _logit(self, u: Array) -> Array:
         return self.a * special.xlogy(1, np.maximum(u, 0))
 
-    def _cdf(self, u: Array) -> Array:
+    def standard_cdf(self, u: Array) -> Array:
         return special.ndtr(self._score(self._logit(u)))
 
-    def _sf(self, u: Array) -> Array:
+    def standard_sf(self, u: Array) -> Array:
         return special.ndtr(-self._score(self._logit(u)))
 
-    def _ppf(self, p: Array) -> Array:
+    def standard_ppf(self, p: Array) -> Array:
         return self._quantile(special.ndtri(p))
 
-    def _isf(self, p: Array) -> Array:
+    def standard_isf(self, p: Array) -> Array:
         return self._quantile(-special.ndtri(p))
 
     def to_normal(self, y: Numeric) -> Array:
@@ -336,7 +336,7 @@ class GB2(Positive):
     def _log_centre(self) -> float:
         return (special.digamma(self.p) - special.digamma(self.q)) / self.a
 
-    def _guess_positive(self, y: Array) -> dict[str, float]:
+    def guess_above_zero(self, y: Array) -> dict[str, float]:
         logs = np.log(y)
         a = math.sqrt(2 * special.polygamma(1, 2.0)) / spread_of(logs)
         return {"a": a, "p": 2.0, "q": 2.0, "scale": math.exp(logs.mean())}

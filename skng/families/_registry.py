@@ -74,17 +74,18 @@ def as_shock(source: Any) -> LocationScale:
     family = as_family(source, "innovations")
     if isinstance(family, Scipy):
         raise ValueError(
-            f"scipy's {family.name} can be a marginal, but not a shock distribution. For innovations use a "
-            "name such as 't', or an object such as skng.families.StudentT(df=4)."
+            f"scipy's {family.name} can be a marginal, but not a shock distribution. For "
+            "innovations use a name such as 't', or an object such as skng.families.StudentT(df=4)."
         )
     if isinstance(family, LocationScale):
         domains = family.shapes | family.shock_shapes
         probe = {name: domains[name].high for name in family._free() if name in domains}
-        if family.replace(**probe)._moments()[1] > 0:
+        if family.replace(**probe).standard_moments()[1] > 0:
             return family.replace(loc=None) if family.loc == "auto" else family
     raise ValueError(
-        f"innovations={source!r} can't be a shock distribution, or has no finite variance. Use 'normal', "
-        "'gamma', 'lognormal', 'exppower', 'laplace', 'sep', 't' or 'skewt', with df above 2."
+        f"innovations={source!r} can't be a shock distribution, or has no finite variance. Use "
+        "'normal', 'gamma', 'lognormal', 'exppower', 'laplace', 'sep', 't' or 'skewt', with df "
+        "above 2."
     )
 
 

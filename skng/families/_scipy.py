@@ -1,13 +1,13 @@
 """Any continuous scipy distribution as a family."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from skng._numerics.domain import Domain, positive
+from skng._numerics.quiet import muted
 from skng._numerics.types import Array, Numeric
 from skng.families._base import LocationScale, bounded_exp, spread_of
 
@@ -68,30 +68,30 @@ class Scipy(LocationScale):
     def _standard_support(self) -> tuple[float, float]:
         return self.dist.a, self.dist.b
 
-    def _logpdf(self, u: Array) -> Array:
+    def standard_logpdf(self, u: Array) -> Array:
         return self.dist.logpdf(u, **self._arguments())
 
-    def _cdf(self, u: Array) -> Array:
+    def standard_cdf(self, u: Array) -> Array:
         return self.dist.cdf(u, **self._arguments())
 
-    def _sf(self, u: Array) -> Array:
+    def standard_sf(self, u: Array) -> Array:
         return self.dist.sf(u, **self._arguments())
 
-    def _ppf(self, p: Array) -> Array:
+    def standard_ppf(self, p: Array) -> Array:
         return self.dist.ppf(p, **self._arguments())
 
-    def _isf(self, p: Array) -> Array:
+    def standard_isf(self, p: Array) -> Array:
         return self.dist.isf(p, **self._arguments())
 
     def from_normal(self, z: Numeric) -> Array:
         return super().from_normal(np.clip(z, -8, 8))  # many distributions invert no deeper
 
-    def _moments(self) -> tuple[float, float]:
+    def standard_moments(self) -> tuple[float, float]:
         mean, variance = self.dist.stats(**self._arguments())
         return float(mean), math.sqrt(variance)
 
     def tail_index(self) -> float:
-        mean, sd = self._moments()
+        mean, sd = self.standard_moments()
         return math.inf if math.isfinite(sd) else 2.0 if math.isfinite(mean) else 1.0
 
     def _adapted(self, y: Array) -> "Scipy":
@@ -99,7 +99,7 @@ class Scipy(LocationScale):
             return self.replace(scale=1.0)
         return self
 
-    def _bounds(self) -> tuple[float, float]:
+    def bounds(self) -> tuple[float, float]:
         if not self._free():
             low, high = self.dist.support(**self._arguments())
         elif self.loc is None:
@@ -110,10 +110,10 @@ class Scipy(LocationScale):
             low, high = self._standard_support()
         return float(self.loc + self.scale * low), float(self.loc + self.scale * high)
 
-    def _link(self, y: Numeric) -> Array:
+    def link(self, y: Numeric) -> Array:
         return np.log(y - self.loc) if self.level == "scale" else y
 
-    def _unlink(self, w: Numeric) -> Array:
+    def unlink(self, w: Numeric) -> Array:
         return self.loc + bounded_exp(w) if self.level == "scale" else w
 
     def _centre(self) -> Numeric:
@@ -126,14 +126,14 @@ class Scipy(LocationScale):
         low, high = self._standard_support()
         return high == math.inf and low in (0, -math.inf)
 
-    def _guess(self, y: Array) -> dict[str, float]:
+    def guess(self, y: Array) -> dict[str, float]:
         names = [*self._arguments(), "loc", "scale"]
         unit = spread_of(y)  # scipy's optimiser expects data of order 1
         shift = float(np.median(y)) if self.loc is None else self.loc
         fixed = {} if self.loc is None else {"floc": 0.0}
         fixed |= {} if self.scale is None else {"fscale": self.scale / unit}
         sample = np.r_[y[:: 1 + len(y) // 2000], y.min(), y.max()]
-        with warnings.catch_warnings(action="ignore"):
+        with muted():
             try:
                 values = self.dist.fit((sample - shift) / unit, **fixed)
             except (ValueError, RuntimeError) as error:
@@ -146,7 +146,7 @@ class Scipy(LocationScale):
     def _start(self, y: Array) -> Self:
         if not self._free():
             return self
-        guess = self._guess(y)
+        guess = self.guess(y)
         start = self.replace(**{name: guess[name] for name in self._free()})
         for factor in (1.0, 1.01, 1 / 1.01) if self.scale is None else ():
             trial = start.replace(scale=start.scale * factor)  # step off an edge of the support
@@ -156,5 +156,5 @@ class Scipy(LocationScale):
 
     def _check(self) -> None:
         super()._check()
-        if not self._free() and math.isnan(self._bounds()[0]):
+        if not self._free() and math.isnan(self.bounds()[0]):
             raise ValueError(f"The parameters of {self!r} are invalid. See scipy's documentation.")

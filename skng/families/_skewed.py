@@ -34,30 +34,30 @@ class _Extreme(LocationScale):
         c = self._shape()
         return -special.expm1(-c * g) / c if c else g
 
-    def _logpdf(self, u: Array) -> Array:
+    def standard_logpdf(self, u: Array) -> Array:
         g = self._straighten(u)
         with np.errstate(invalid="ignore"):
             return np.where(np.isinf(g), -np.inf, (self._shape() - 1) * g - bounded_exp(-g))
 
-    def _cdf(self, u: Array) -> Array:
+    def standard_cdf(self, u: Array) -> Array:
         return np.exp(-bounded_exp(-self._straighten(u)))
 
-    def _sf(self, u: Array) -> Array:
+    def standard_sf(self, u: Array) -> Array:
         return -np.expm1(-bounded_exp(-self._straighten(u)))
 
-    def _ppf(self, p: Array) -> Array:
+    def standard_ppf(self, p: Array) -> Array:
         return self._bend(-special.xlogy(1, -special.xlogy(1, p)))
 
-    def _isf(self, p: Array) -> Array:
+    def standard_isf(self, p: Array) -> Array:
         return self._bend(-special.xlogy(1, -special.log1p(-p)))
 
-    def _guess(self, y: Array) -> dict[str, float]:
+    def guess(self, y: Array) -> dict[str, float]:
         scale = max(spread_of(y) * math.sqrt(6) / math.pi, (y.mean() - y.min()) / 4)
         scale = max(scale, 2 * float(np.max((vars(self).get("shape") or 0) * (y - y.mean()))))
         return {"shape": 0.0, "loc": y.mean() - np.euler_gamma * scale, "scale": scale}
 
     def _start(self, y: Array) -> Self:
-        guess = self._guess(y)
+        guess = self.guess(y)
         return self.replace(**{name: guess[name] for name in self._free()})
 
 
@@ -141,22 +141,22 @@ class JohnsonSU(LocationScale):
     def _quantile(self, z: Array) -> Array:
         return np.sinh(np.clip((z - self.a) / self.b, -700, 700))
 
-    def _logpdf(self, u: Array) -> Array:
+    def standard_logpdf(self, u: Array) -> Array:
         return normal_logpdf(self._score(u)) + np.log(self.b / np.hypot(1, u))
 
-    def _cdf(self, u: Array) -> Array:
+    def standard_cdf(self, u: Array) -> Array:
         return special.ndtr(self._score(u))
 
-    def _sf(self, u: Array) -> Array:
+    def standard_sf(self, u: Array) -> Array:
         return special.ndtr(-self._score(u))
 
-    def _ppf(self, p: Array) -> Array:
+    def standard_ppf(self, p: Array) -> Array:
         return self._quantile(special.ndtri(p))
 
-    def _isf(self, p: Array) -> Array:
+    def standard_isf(self, p: Array) -> Array:
         return self._quantile(-special.ndtri(p))
 
-    def _moments(self) -> tuple[float, float]:
+    def standard_moments(self) -> tuple[float, float]:
         w, lean = math.exp(self.b**-2), self.a / self.b
         variance = math.expm1(self.b**-2) * (w * math.cosh(2 * lean) + 1) / 2
         return -math.sqrt(w) * math.sinh(lean), math.sqrt(variance)
@@ -167,7 +167,7 @@ class JohnsonSU(LocationScale):
     def _centred(self, centre: Numeric) -> Self:
         return self.replace(loc=centre + self.scale * math.sinh(self.a / self.b))
 
-    def _guess(self, y: Array) -> dict[str, float]:
+    def guess(self, y: Array) -> dict[str, float]:
         loc = float(np.median(y))
         tails = 1 + max(skewness_and_kurtosis(y)[1], 0)
         scale = 4 * max(np.abs(y - loc).mean(), 1e-3 * spread_of(y)) / min(tails, 4)
@@ -209,25 +209,25 @@ class Pearson3(LocationScale):
         gamma, sign = self._gamma()
         return self._expand(sign * gamma.from_normal(sign * np.asarray(z)))
 
-    def _logpdf(self, u: Array) -> Array:
+    def standard_logpdf(self, u: Array) -> Array:
         gamma, sign = self._gamma()
         return gamma.logpdf(sign * u)
 
-    def _cdf(self, u: Array) -> Array:
+    def standard_cdf(self, u: Array) -> Array:
         gamma, sign = self._gamma()
         return gamma.cdf(u) if sign > 0 else gamma.sf(-u)
 
-    def _sf(self, u: Array) -> Array:
-        return self.replace(skew=-self.skew or -1e-9)._cdf(-u)
+    def standard_sf(self, u: Array) -> Array:
+        return self.replace(skew=-self.skew or -1e-9).standard_cdf(-u)
 
-    def _ppf(self, p: Array) -> Array:
+    def standard_ppf(self, p: Array) -> Array:
         gamma, sign = self._gamma()
         return gamma.ppf(p) if sign > 0 else -gamma.isf(p)
 
-    def _isf(self, p: Array) -> Array:
-        return -self.replace(skew=-self.skew or -1e-9)._ppf(p)
+    def standard_isf(self, p: Array) -> Array:
+        return -self.replace(skew=-self.skew or -1e-9).standard_ppf(p)
 
-    def _guess(self, y: Array) -> dict[str, float]:
+    def guess(self, y: Array) -> dict[str, float]:
         loc, scale = float(y.mean()), spread_of(y)
         skew = self.skew or min(max(skewness_and_kurtosis(y)[0], -1.5), 1.5) or 0.01
         reach = float(np.max(-skew * (y - loc))) / (1.7 * scale)  # below 1 if all are inside
@@ -266,10 +266,10 @@ class LogPearson3(Family):
         return inside(np.asarray(y), self._logs().logpdf(safe_log(y)) - safe_log(y))
 
     def cdf(self, y: Numeric) -> Array:
-        return self._logs().cdf(self._link(y))
+        return self._logs().cdf(self.link(y))
 
     def sf(self, y: Numeric) -> Array:
-        return self._logs().sf(self._link(y))
+        return self._logs().sf(self.link(y))
 
     def ppf(self, p: Numeric) -> Array:
         return bounded_exp(self._logs().ppf(p))
@@ -278,7 +278,7 @@ class LogPearson3(Family):
         return bounded_exp(self._logs().isf(p))
 
     def to_normal(self, y: Numeric) -> Array:
-        return self._logs().to_normal(self._link(y))
+        return self._logs().to_normal(self.link(y))
 
     def from_normal(self, z: Numeric) -> Array:
         return bounded_exp(self._logs().from_normal(z))
@@ -286,17 +286,17 @@ class LogPearson3(Family):
     def tail_index(self) -> float:
         return 2 / (self.skew * self.scale) if self.skew > 0 else math.inf
 
-    def _bounds(self) -> tuple[float, float]:
+    def bounds(self) -> tuple[float, float]:
         return 0.0, math.inf
 
-    def _link(self, y: Numeric) -> Array:
+    def link(self, y: Numeric) -> Array:
         return special.xlogy(1, np.maximum(y, 0))
 
-    def _unlink(self, w: Numeric) -> Array:
+    def unlink(self, w: Numeric) -> Array:
         return bounded_exp(w)
 
-    def _guess(self, y: Array) -> dict[str, float]:
-        return self._logs()._guess(np.log(y))
+    def guess(self, y: Array) -> dict[str, float]:
+        return self._logs().guess(np.log(y))
 
     def _domains(self, y: Array) -> dict[str, Domain]:
         return self._logs()._domains(np.log(y))

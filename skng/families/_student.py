@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from skng._numerics.domain import Domain
-from skng._numerics.tabulate import tabulated
+from skng._numerics.interpolation import tabulated
 from skng._numerics.types import Array, Numeric
 from skng.families._two_piece import LEAN, TwoPiece, lean_with
 
@@ -57,7 +57,7 @@ def _df_with(kurtosis: float) -> float:
 
 @dataclass
 class StudentT(_StudentCore):
-    """Student's t distribution, as ``scipy.stats.t(df, loc, scale)``. As a shock distribution, `df` is above 2.
+    """Student's t distribution, as ``scipy.stats.t(df, loc, scale)``. For shocks, `df` is above 2.
 
     Examples
     --------

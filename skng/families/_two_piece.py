@@ -41,29 +41,29 @@ class TwoPiece(LocationScale):
         mean = 2 * lean * size
         return mean, math.sqrt((1 + 3 * lean**2) * square - mean**2)
 
-    def _moments(self) -> tuple[float, float]:
+    def standard_moments(self) -> tuple[float, float]:
         (mean, sd), (shift, stretch) = self._raw_moments(), self._affine()
         return (mean - shift) / stretch, sd / stretch
 
-    def _logpdf(self, u: Array) -> Array:
+    def standard_logpdf(self, u: Array) -> Array:
         (shift, stretch), lean = self._affine(), self._lean()
         v = u if (shift, stretch) == (0, 1) else shift + stretch * u
         radius = np.maximum(v / (1 + lean), v / (lean - 1)) if lean else np.abs(v)
         return self._core_logpdf(radius) + math.log(stretch)
 
-    def _cdf(self, u: Array) -> Array:
+    def standard_cdf(self, u: Array) -> Array:
         shift, stretch = self._affine()
         return self._below(shift + stretch * u, self._lean())
 
-    def _sf(self, u: Array) -> Array:
+    def standard_sf(self, u: Array) -> Array:
         shift, stretch = self._affine()
         return self._below(-shift - stretch * u, -self._lean())
 
-    def _ppf(self, p: Array) -> Array:
+    def standard_ppf(self, p: Array) -> Array:
         shift, stretch = self._affine()
         return (self._quantile(p, self._lean()) - shift) / stretch
 
-    def _isf(self, p: Array) -> Array:
+    def standard_isf(self, p: Array) -> Array:
         shift, stretch = self._affine()
         return (-self._quantile(p, -self._lean()) - shift) / stretch
 
@@ -81,9 +81,9 @@ class TwoPiece(LocationScale):
     def _guess_shapes(self, skewness: float, kurtosis: float) -> dict[str, float]:
         return {}
 
-    def _guess(self, y: Array) -> dict[str, float]:
+    def guess(self, y: Array) -> dict[str, float]:
         shapes = self._shock_guess(y)
-        quartiles = self.replace(**shapes)._ppf(np.array([0.25, 0.5, 0.75]))
+        quartiles = self.replace(**shapes).standard_ppf(np.array([0.25, 0.5, 0.75]))
         low, median, high = np.quantile(y, [0.25, 0.5, 0.75])
         scale = max(high - low, 0.05 * spread_of(y)) / (quartiles[2] - quartiles[0])
         return {**shapes, "loc": median - scale * quartiles[1], "scale": scale}

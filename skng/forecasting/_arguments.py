@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from sktime.utils.validation.forecasting import check_alpha
 
 from skng._numerics.checks import generator, whole_number
 
@@ -51,12 +52,19 @@ def seed(random_state: Any) -> int:
     return 0 if random_state is None else int(generator(deepcopy(random_state)).integers(2**31))
 
 
-def probabilities(alpha: Any) -> list[float]:
-    """Return the probabilities of quantiles. The default is sktime's."""
-    levels = [0.05, 0.95] if alpha is None else np.ravel(alpha).tolist()
-    if not levels or not all(isinstance(level, float) and 0 < level < 1 for level in levels):
-        raise ValueError(f"alpha must hold probabilities strictly between 0 and 1, not {alpha!r}.")
-    return levels
+def probabilities(values: Any, name: str = "alpha") -> list[float]:
+    """Return probabilities strictly between 0 and 1."""
+    found = np.ravel(values).tolist()
+    if not found or not all(isinstance(level, float) and 0 < level < 1 for level in found):
+        raise ValueError(
+            f"{name} must hold probabilities strictly between 0 and 1, not {values!r}."
+        )
+    return found
+
+
+def levels(name: str, values: Any, default: Any = None) -> list[float]:
+    """Return the levels of quantiles or intervals, checked as sktime checks them."""
+    return check_alpha(default if values is None else values, name=name)
 
 
 def check_draws(n_paths: Any, n_rows: int) -> int:

@@ -1,19 +1,22 @@
 """`NonGaussianARMAForecaster`: a linear ARIMA whose shocks aren't normal."""
 
+from copy import copy
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 from skng._core.estimation.bayes.posterior import check_spec, fit_bayes
+from skng._core.estimation.bayes.priors import prior_masses
 from skng._core.estimation.mle import fit_mle
+from skng._core.fitted import Recipe
 from skng._core.spec import Spec
-from skng._data.series import Recipe
-from skng.families import Normal
+from skng.families import ExpPower, Normal
 from skng.families._registry import as_shock
 from skng.forecasting import _arguments as arguments
-from skng.forecasting._bayesian import BayesianViews, prior_masses
+from skng.forecasting._papers import ParametricForecaster
 
 
-class NonGaussianARMAForecaster(BayesianViews):
+class NonGaussianARMAForecaster(ParametricForecaster):
     """A linear ARIMA model with skewed, positive or heavy-tailed shocks.
 
     The forecast h steps ahead has the distribution of the weighted sum of h shocks, skewness and
@@ -39,8 +42,8 @@ class NonGaussianARMAForecaster(BayesianViews):
         A trend in the level. With d = 1 it is a drift; without one the shocks then have mean 0.
     x_lags : int, default=0
         How many past values of each column of `X` also move the level.
-    volatility : {None, "garch"}, default=None
-        GARCH(1,1) in the shocks.
+    volatility : {None, "garch", "gjr"}, default=None
+        GARCH(1,1) in the shocks. Under "gjr" the variance answers differently to falls and rises.
     beta_prior : frozen scipy distribution or function, optional
         Under "bayes", the prior density of the exponential power's shape β, up to a constant.
         By default it is flat from -0.95 to 1.
@@ -120,6 +123,26 @@ class NonGaussianARMAForecaster(BayesianViews):
         check_spec(spec)
         wanted = arguments.whole_number("effective_draws", self.effective_draws, 10, 100_000)
         return partial(fit_bayes, spec, prior_masses(self.beta_prior, spec.shock), wanted)
+
+    def given_beta(self, beta: float) -> Self:
+        """Return a fitted copy whose posterior and forecasts take the shocks' shape as known.
+
+        Parameters
+        ----------
+        beta : float
+            From -0.95 to 1. 0 gives normal shocks, and 1 Laplace ones.
+        """
+        shock, domain = ExpPower(beta), ExpPower.shapes["beta"]
+        shock._check()
+        if beta is None or beta < domain.low:
+            raise ValueError(f"beta must be a number from {domain.low} to 1, not {beta!r}.")
+        posteriors, fitted_series = self._posteriors(), dict(self._panel.fitted_series)
+        for key, posterior in posteriors.items():
+            series = replace(fitted_series[key], fitted=posterior.given(float(beta)))
+            fitted_series[key] = series.moved_to(series.known)
+        twin = copy(self)
+        twin.innovations, twin.beta_prior = shock, None
+        return twin._adopt(replace(self._panel, fitted_series=fitted_series))
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -12,6 +12,8 @@ from skng._core.selection.ensemble import Ensemble
 from skng._core.selection.selector import Selector
 from skng._core.spec import Spec
 from skng._core.support import SUPPORTS
+from skng._data import internals
+from skng._data.formats import Format
 from skng._data.horizon import MAX_STEPS
 from skng._data.panel import Key, Panel
 from skng._data.series import FittedSeries
@@ -22,7 +24,6 @@ from skng.forecasting._arma import NonGaussianARMAForecaster
 from skng.forecasting._base import Forecaster
 from skng.forecasting._js import JSForecaster
 from skng.forecasting._separ import SEPARForecaster
-from skng.forecasting._summary import WIDTH, paragraphs, series_summary
 
 _MOST_STEPS_SCORED = 6
 
@@ -167,35 +168,17 @@ class AutoNonGaussianForecaster(Forecaster):
         series, column = self._panel.fitted_series[key], key[1]
         if self.candidates is None:
             shared = {"mode": self.mode, "x_lags": self.x_lags, "random_state": self.random_state}
-            forecaster = _forecaster_for(series.fitted.best.request, self.sp).set_params(**shared)
+            forecaster = _forecaster_for(_ensemble(series).members[0].request, self.sp).set_params(
+                **shared
+            )
         else:
             forecaster = self._own_candidates()[_ensemble(series).entries[0].number]
-        fitted_series: dict[Key, FittedSeries] = {
-            ((), column): replace(series, fitted=series.fitted.best)
+        own: dict[Key, FittedSeries] = {
+            ((), column): replace(series, fitted=_ensemble(series).members[0])
         }
-        forecaster._adopt(Panel((), (column,), self._panel.covariates, fitted_series))
-        forecaster._describe_input(self._like_y_of(column))
-        forecaster._fh, forecaster._is_vectorized, forecaster._state = self._fh, False, "fitted"
-        return forecaster
-
-    def _like_y_of(self, column: Any) -> pd.Series | pd.DataFrame:
-        if self._y_metadata["mtype"] == "pd.Series":
-            return pd.Series(name=self._series_name)
-        return pd.DataFrame(columns=[column])
-
-    def _summary_lines(self, series: FittedSeries) -> list[str]:
-        entries = _ensemble(series).entries
-        used = sum(entry.used for entry in entries)
-        lines = [
-            f"{type(self).__name__}: {used} of {len(entries)} models in the blend (*)",
-            "=" * WIDTH,
-            f"  {'model':<68}{'loss':>8}",
-        ]
-        lines += [
-            f"{'*' if e.used else ' '} {e.name:<68}{e.loss:>8.3f}" for e in entries if not e.error
-        ]
-        lines += paragraphs("Failed", [f"{e.name}: {e.error}" for e in entries if e.error])
-        return [*lines, "", *series_summary("Best", series)]
+        form = self._format if self._format.mtype == "pd.Series" else Format("pd.DataFrame")
+        internals.store_horizon(forecaster, internals.stored_horizon(self))
+        return forecaster._adopt(Panel((), (column,), self._panel.covariates, own), form)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
@@ -225,7 +208,7 @@ def _forecaster_for(spec: Spec, sp: Any) -> Forecaster:
     }
     if spec.linear and isinstance(spec.shock, SEP):
         return SEPARForecaster(p, d, **options)
-    options |= {"innovations": spec.shock.name, "volatility": "garch" if spec.garch else None}
+    options |= {"innovations": spec.shock.name, "volatility": spec.volatility}
     if spec.linear:
         return NonGaussianARMAForecaster((p, d, q), **options)
     name = "auto" if marginal is None else marginal.name

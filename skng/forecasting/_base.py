@@ -1,25 +1,88 @@
-"""The base of every skng forecaster: the adapter, joint draws, and ways to look at a fit."""
+"""The one base class of the forecasters. It takes the arguments, and leaves the work to others."""
 
+import warnings
+from copy import copy
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import pandas as pd
+from sktime.datatypes import update_data
+from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from skng import plotting
-from skng._data.series import FittedSeries
+from skng._core.components.volatility import VOLATILITIES
+from skng._core.fitted import Recipe
+from skng._data import inputs, internals
+from skng._data.distribution import PredictiveDistribution
+from skng._data.formats import PANDAS_MTYPES, Format, Pandas, as_pandas, read
+from skng._data.grid import MAX_ROWS
+from skng._data.horizon import Request, Target, as_horizon, warn_if_index_was_meant
+from skng._data.panel import Panel
+from skng._data.parallel import Runner
+from skng._data.series import Covariates, FittedSeries
+from skng._data.validation import column_names, split
+from skng._numerics.types import Array
+from skng._saving.schema import Saved
+from skng.exceptions import DataError
 from skng.forecasting import _arguments as arguments
-from skng.forecasting._replay import Replay
-from skng.forecasting._results import panel_results, results_of
-from skng.forecasting._sampling import Sampling
+from skng.forecasting import _replay as replay
+from skng.forecasting import _sampling as sampling
+from skng.forecasting import _views as views
+from skng.forecasting._results import panel_results
 from skng.forecasting._summary import Summary, panel_summary, series_summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Forecaster(Sampling, Replay):
-    """Adds reports and the care of panels."""
+class _UnsupportedOption(ValueError, NotImplementedError):
+    """A bad argument to us, and a missing capability to sktime."""
+
+
+class Forecaster(Saved, BaseForecaster):
+    """Holds a `Panel` of fitted series. A subclass says how to fit one, in `_recipe`.
+
+    The panel is replaced only once a call has succeeded, so a failure or Ctrl-C loses nothing.
+    """
+
+    _tags = {
+        "authors": "skng developers",
+        "maintainers": "skng developers",
+        "y_inner_mtype": PANDAS_MTYPES,
+        "X_inner_mtype": PANDAS_MTYPES[1:],
+        "capability:multivariate": True,
+        "capability:categorical_in_X": False,
+        "capability:missing_values": True,
+        "capability:pred_int": True,
+        "capability:update": True,
+        "capability:random_state": True,
+        "property:randomness": "derandomized",
+        "requires-fh-in-fit": False,
+        "X-y-must-have-same-index": False,
+    }
+    _modes: tuple[str, ...] = ("mean", "median")
+    _fitted_attributes = ("_panel", "_format")
 
     sp: Any
+    mode: str
+    x_lags: int
+    on_error: str
+    random_state: Any
+    _panel: Panel
+    _format: Format
+
+    def __dynamic_tags__(self) -> None:
+        if self.x_lags:
+            self.set_tags(**{"capability:non_contiguous_X": False})
+
+    # ---- what a subclass gives
+
+    def _recipe(self, covariates: tuple[str, ...]) -> Recipe:
+        """Check the arguments, and return a picklable function that fits one series."""
+        raise NotImplementedError
+
+    def _point_forecast(self, target: Target) -> Array:
+        return views.mean(target) if self.mode in ("mean", "optimal") else views.median(target)
 
     def _shared_spec(self, covariates: tuple[str, ...]) -> dict[str, Any]:
         """Return the fields of a `Spec` that come from arguments of the same name everywhere."""
@@ -27,20 +90,346 @@ class Forecaster(Sampling, Replay):
         return {
             "periods": arguments.periods(self.sp),
             "trend": arguments.one_of("trend", trend, (None, "linear")) is not None,
-            "garch": arguments.one_of("volatility", volatility, (None, "garch")) is not None,
+            "volatility": arguments.one_of("volatility", volatility, VOLATILITIES),
             "covariates": covariates,
             "seed": arguments.seed(self.random_state),
         }
 
-    def _series(self, series: Any = None) -> FittedSeries:
+    # ---- fit and update
+
+    def fit(self, y: Any, X: Any = None, fh: Any = None) -> Self:
+        """Fit a model to each series. If that fails, the forecaster stays as it was.
+
+        Parameters
+        ----------
+        y : pd.Series, pd.DataFrame or another of sktime's formats
+            Each column is a series, and so is each label of a panel.
+        X : pd.DataFrame, optional
+            Covariates, which are matched to `y` by time stamp.
+        fh : int, list, pd.Index or ForecastingHorizon, optional
+            The horizon that forecasts use by default.
+        """
+        (data, form), twin = read(y, "y"), copy(self)
+        internals.store_horizon(twin, None if fh is None else as_horizon(fh))
+        twin._format = form
+        twin._fit(data, X, internals.stored_horizon(twin))
+        twin._remember(data, X, earlier=(None, None))
+        self.__dict__.update(twin.__dict__)
+        return self
+
+    def _fit(self, y: Pandas, X: Any, fh: ForecastingHorizon | None) -> Self:
+        arguments.one_of("mode", self.mode, self._modes)
+        lags = arguments.whole_number("x_lags", self.x_lags, 0, arguments.MAX_X_LAGS)
+        names = () if X is None else tuple(column_names(as_pandas(X, "X"), "X"))
+        if lags and not names:
+            raise ValueError(f"x_lags={lags} needs covariates. Pass X, or set x_lags=0.")
+        columns = column_names(y, "y")
+        panel = Panel(tuple(y.index.names[:-1]), tuple(columns), Covariates(names, lags))
+        return self._absorb(panel, y, columns, X, refit=True)
+
+    def fit_predict(self, y: Any, X: Any = None, fh: Any = None, X_pred: Any = None) -> Any:
+        """Fit, then forecast `fh` with `X_pred`, or with `X` if that covers the future too."""
+        return self.fit(y, X, fh).predict(X=X if X_pred is None else X_pred)
+
+    def update(self, y: Any, X: Any = None, update_params: bool = True) -> Self:
+        """Take in new rows, and move each series' cutoff to its last row.
+
+        Rows are matched by label and time stamp, and new values replace old ones. On a panel, pass
+        any of the series; a new label is fitted once it has enough rows. If the update fails,
+        the forecaster stays as it was.
+
+        Parameters
+        ----------
+        y : pd.Series, pd.DataFrame or np.ndarray
+            An array is taken to follow the cutoff.
+        X : pd.DataFrame, optional
+            The covariates in those rows, if the model has any.
+        update_params : bool, default=True
+            Whether to re-estimate the chosen model, from a warm start. If not, the cost doesn't
+            depend on the length of the history.
+        """
+        self.check_is_fitted()
+        if y is None or (hasattr(y, "__len__") and not len(y)):
+            return super().update(y)
+        y, twin = inputs.continuation(y, self._panel), copy(self)
+        twin._update(y, X, update_params)._remember(y, X, internals.remembered(self))
+        self.__dict__.update(twin.__dict__)
+        return self
+
+    def _update(self, y: Pandas, X: Any = None, update_params: bool = True) -> Self:
+        panel = self._panel
+        if internals.wrapper_call().method == "update_predict":
+            panel = panel.rewound_to(split(y, "y"))
+        by_position = self._format.mtype in ("pd.Series", "np.ndarray") and panel.is_single
+        if panel.covariates.columns and X is None:
+            raise DataError("The model has covariates. Pass X for the new rows too.")
+        columns = inputs.matching_columns(y, panel, by_position)
+        return self._absorb(panel, y, columns, X, update_params)
+
+    def _absorb(self, panel: Panel, y: Pandas, columns: list, X: Any, refit: bool) -> Self:
+        config = self.get_config()
+        panel, notes = panel.absorb(
+            split(y, "y"),
+            columns,
+            inputs.covariates_by_label(X, panel),
+            self._recipe(panel.covariates.labels),
+            Runner(config["backend:parallel"], config["backend:parallel:params"]),
+            refit,
+            arguments.one_of("on_error", self.on_error, ("raise", "skip")) == "skip",
+        )
+        for text, category in panel.digest(notes):
+            warnings.warn(text, category, stacklevel=4)
+        return self._adopt(panel)
+
+    def _adopt(self, panel: Panel, form: Format | None = None) -> Self:
+        """Become the forecaster of these fitted series."""
+        cutoff = panel.cutoff()
+        self._panel, self._format = panel, form or self._format
+        internals.mark_fitted(self, cutoff)
+        return self
+
+    def _remember(self, y: Pandas, X: Any, earlier: tuple[Any, Any]) -> None:
+        if self.get_config()["remember_data"]:
+            y, X = inputs.like(earlier[0], y), inputs.stamped(X, y)
+            internals.remember(self, update_data(earlier[0], y), update_data(earlier[1], X))
+
+    def update_predict_single(
+        self, y: Any = None, fh: Any = None, X: Any = None, update_params: bool = True
+    ) -> Any:
+        """Update, then forecast. `X` covers both the new rows and the horizon."""
+        self.check_is_fitted()
+        twin = copy(self)
+        fh = twin._horizon(fh)
+        forecast = twin.update(y, X, update_params).predict(fh, X)
+        self.__dict__.update(twin.__dict__)
+        return forecast
+
+    def update_predict(
+        self,
+        y: Any,
+        cv: Any = None,
+        X: Any = None,
+        update_params: bool = True,
+        reset_forecaster: bool = True,
+    ) -> Any:
+        """Forecast from each of `cv`'s cutoffs in `y`, updating on the way.
+
+        If `y` repeats rows that were seen, each forecast uses only the rows up to its own cutoff.
+        `reset_forecaster` leaves this forecaster as it was.
+        """
+        from sktime.split import ExpandingWindowSplitter
+
+        self.check_is_fitted()
+        cv = ExpandingWindowSplitter(initial_window=1) if cv is None else cv
+        y, forecasts, cutoffs = inputs.continuation(y, self._panel), [], []
+        twin = copy(self)._adopt(self._panel.rewound_to(split(y, "y")))
+        for window, _ in cv.split(y):
+            request = twin.update(y.iloc[window], X, update_params)._request(cv.get_fh(), X)
+            forecasts.append(self._format.as_pandas(request.frame(twin._point_forecast)))
+            cutoffs.append(twin.cutoff)
+        if not reset_forecaster:
+            self.__dict__.update(twin.__dict__)
+        return replay.side_by_side(forecasts, cutoffs)
+
+    def drop_series(self, labels: Any) -> Self:
+        """Forget series of a panel.
+
+        Parameters
+        ----------
+        labels : label or list of labels
+            A label may also name a whole branch of a hierarchy.
+        """
+        self.check_is_fitted()
+        labels = labels if isinstance(labels, list | set | pd.Index) else [labels]
+        keys = [key for label in labels for key in self._panel.find(label)]
+        return self._adopt(self._panel.without(keys))
+
+    # ---- forecasts
+
+    def _horizon(self, fh: Any) -> ForecastingHorizon:
+        """Return the horizon to use, which also becomes the default."""
+        self.check_is_fitted()
+        if fh is not None:
+            warn_if_index_was_meant(fh, self.cutoff)
+            internals.store_horizon(self, as_horizon(fh))
+        return self.fh
+
+    def _request(self, fh: Any, X: Any) -> Request:
+        fh = self._horizon(fh)
+        return Request.of(self._panel, fh, inputs.covariates_by_label(X, self._panel))
+
+    def predict(self, fh: Any = None, X: Any = None) -> Any:
+        """Return the point forecasts that `mode` names, in the format of the training data."""
+        return self._predict(fh, X)
+
+    def predict_quantiles(self, fh: Any = None, X: Any = None, alpha: Any = None) -> pd.DataFrame:
+        """Return quantiles, by default those of 5% and 95%. The columns are (variable, alpha)."""
+        return self._predict_quantiles(fh, X, arguments.levels("alpha", alpha, [0.05, 0.95]))
+
+    def predict_interval(self, fh: Any = None, X: Any = None, coverage: Any = 0.9) -> pd.DataFrame:
+        """Return intervals with equal tails. The columns are (variable, coverage, end)."""
+        return views.intervals(self._request(fh, X), arguments.levels("coverage", coverage))
+
+    def predict_hdi(self, fh: Any = None, X: Any = None, coverage: Any = 0.9) -> pd.DataFrame:
+        """Return highest-density intervals: the shortest with each coverage.
+
+        Parameters
+        ----------
+        fh : int, list, pd.Index or ForecastingHorizon, optional
+        X : pd.DataFrame, optional
+            Future covariates.
+        coverage : float or list of float, default=0.9
+
+        Returns
+        -------
+        pd.DataFrame
+            Laid out as `predict_interval` does, whose intervals have equal tails.
+        """
+        levels = arguments.probabilities(coverage, "coverage")
+        return views.shortest_intervals(self._request(fh, X), levels)
+
+    def predict_var(self, fh: Any = None, X: Any = None, cov: bool = False) -> pd.DataFrame:
+        """Return variances, or with `cov` the covariances between steps.
+
+        Their columns are (variable, time stamp), or (variable, step) if a panel's series end at
+        different times. The variances are exact, and the correlations come from 20,000 paths.
+        """
+        request = self._request(fh, X)
+        if cov:
+            return sampling.covariances(request, arguments.seed(self.random_state))
+        return views.variances(request)
+
+    def predict_proba(
+        self, fh: Any = None, X: Any = None, marginal: bool = True
+    ) -> PredictiveDistribution:
+        """Return the distribution of each step, as an skpro object."""
+        if not marginal:
+            raise _UnsupportedOption("marginal=False isn't supported. Use sample_paths.")
+        return views.whole_distribution(self._request(fh, X))
+
+    # sktime looks for these two hooks to see what a forecaster can do.
+    def _predict(self, fh: Any, X: Any) -> Any:
+        frame = self._request(fh, X).frame(self._point_forecast)
+        return self._format.convert(frame)
+
+    def _predict_quantiles(self, fh: Any, X: Any, alpha: list[float]) -> pd.DataFrame:
+        return views.quantiles(self._request(fh, X), alpha)
+
+    def predict_residuals(self, y: Any = None, X: Any = None) -> Any:
+        """Return `y` less its point forecast, which is one step ahead for rows up to the cutoff.
+
+        Parameters
+        ----------
+        y : pd.Series or pd.DataFrame, optional
+            By default the history. A residual is NaN where `y` or a past covariate is missing.
+        X : pd.DataFrame, optional
+            The covariates, for rows past the cutoff.
+        """
+        self.check_is_fitted()
+        if y is not None:
+            return replay.residuals_of(self._panel, self._point_forecast, y, X)
+        return self._format.as_pandas(replay.history_residuals(self._panel, self._point_forecast))
+
+    # ---- paths
+
+    def sample_paths(
+        self, fh: Any = None, n_paths: int = 1000, X: Any = None, random_state: Any = None
+    ) -> pd.DataFrame:
+        """Draw future paths jointly, given the data.
+
+        Parameters
+        ----------
+        fh : int, list, pd.Index or ForecastingHorizon, optional
+            Steps or time stamps after the cutoff.
+        n_paths : int, default=1000
+        X : pd.DataFrame, optional
+            Future covariates, which are treated as known.
+        random_state : int or NumPy generator, optional
+            By default the forecaster's own.
+
+        Returns
+        -------
+        pd.DataFrame
+            Time by path. With several variables the columns are (variable, path). Different
+            series are drawn independently.
+        """
+        return sampling.paths(self._request(fh, X), n_paths, self._generator(random_state))
+
+    def predict_total(
+        self,
+        fh: Any = None,
+        X: Any = None,
+        alpha: Any = None,
+        n_paths: int | None = None,
+        random_state: Any = None,
+    ) -> pd.DataFrame:
+        """Return quantiles of the sum from step 1 through each step in `fh`.
+
+        Parameters
+        ----------
+        fh : int, list, pd.Index or ForecastingHorizon, optional
+            Steps or time stamps after the cutoff.
+        X : pd.DataFrame, optional
+            Future covariates, for every step up to the last.
+        alpha : float or list of float, default=[0.05, 0.95]
+        n_paths : int, optional
+            By default 50,000, or fewer beyond 200 steps.
+        random_state : int or NumPy generator, optional
+            By default a seed that is fixed, so that two calls agree.
+
+        Returns
+        -------
+        pd.DataFrame
+            Laid out as `predict_quantiles` does.
+        """
+        seed = arguments.seed(self.random_state if random_state is None else random_state)
+        levels = arguments.probabilities([0.05, 0.95] if alpha is None else alpha)
+        return sampling.totals(self._request(fh, X), levels, n_paths, seed)
+
+    def simulate(
+        self, n: int, n_paths: int = 1, X: Any = None, random_state: Any = None
+    ) -> pd.DataFrame:
+        """Draw synthetic records from the stationary state, seasons included.
+
+        They don't depend on the last values seen. A differenced model has no stationary state, so
+        its records go on from the data.
+
+        Parameters
+        ----------
+        n : int
+            The length of each record. It is dated from the cutoff on.
+        n_paths : int, default=1
+        X : pd.DataFrame, optional
+            Covariates, if the model has any. If they don't reach `n` rows past the cutoff, the
+            records take the dates of their last `n` rows, which need `x_lags` rows before them.
+        random_state : int or NumPy generator, optional
+            By default the forecaster's own.
+
+        Returns
+        -------
+        pd.DataFrame
+            Time by path, as from `sample_paths`.
+        """
+        self.check_is_fitted()
+        n = arguments.whole_number("n", n, 1, MAX_ROWS)
+        return sampling.records(self._panel, n, n_paths, X, self._generator(random_state))
+
+    def _generator(self, random_state: Any) -> np.random.Generator:
+        if random_state is None and self.random_state is not None:
+            random_state = arguments.seed(self.random_state)
+        return arguments.generator(random_state)
+
+    # ---- looking at a fit
+
+    def _series(self, label: Any = None) -> FittedSeries:
         """Return one fitted series, by the label that a user gave."""
         self.check_is_fitted()
-        return self._panel.fitted_series[self._panel.select(series)]
+        return self._panel.fitted_series[self._panel.select(label)]
 
     def _get_fitted_params(self) -> dict[str, Any]:
-        return panel_results(self._panel, lambda series: results_of(series.fitted.best))
+        return panel_results(self._panel)
 
-    def summary(self, series: Any = None) -> str:
+    def summary(self, series: Any = None) -> Summary:
         """Describe the fit: its estimates, its checks, and what looks wrong.
 
         Parameters
@@ -50,11 +439,11 @@ class Forecaster(Sampling, Replay):
         """
         self.check_is_fitted()
         if series is None and not self._panel.is_single:
-            return Summary("\n".join(panel_summary(type(self).__name__, self._panel)))
-        return Summary("\n".join(self._summary_lines(self._series(series))))
+            return panel_summary(self._title(of_panel=True), self._panel)
+        return series_summary(self._title(of_panel=False), self._series(series))
 
-    def _summary_lines(self, series: FittedSeries) -> list[str]:
-        return series_summary(type(self).__name__, series)
+    def _title(self, of_panel: bool) -> str:
+        return type(self).__name__
 
     def plot_diagnostics(self, series: Any = None) -> "Figure":
         """Draw the quantile residuals over time, their ACF, a QQ plot and the PIT histogram.
@@ -70,24 +459,20 @@ class Forecaster(Sampling, Replay):
         """
         return plotting.plot_diagnostics(self, series)
 
-    def drop_series(self, labels: Any) -> Self:
-        """Forget series of a panel.
-
-        Parameters
-        ----------
-        labels : label or list of labels
-            A label may also name a whole branch of a hierarchy.
-        """
-        self.check_is_fitted()
-        labels = labels if isinstance(labels, list | set | pd.Index) else [labels]
-        self._adopt(self._panel.without(key for label in labels for key in self._panel.find(label)))
-        return self
-
     @property
     def failures_(self) -> pd.Series:
         """Why each series was left out of its latest fit or update, by label."""
         self.check_is_fitted()
-        failures = self._panel.failures
-        return pd.Series(
-            list(failures.values()), self._panel.label_index(failures), object, "error"
-        )
+        failures, labels = self._panel.failures, self._panel.label_index(self._panel.failures)
+        return pd.Series(list(failures.values()), labels, object, "error")
+
+    # ---- saving
+
+    def _saved_state(self) -> dict[str, Any]:
+        return {"panel": self._panel, "format": self._format, "fh": internals.stored_horizon(self)}
+
+    def _restore_state(self, state: dict[str, Any]) -> None:
+        self._adopt(state["panel"], state["format"])
+        internals.store_horizon(self, state["fh"])
+        if self.get_config()["remember_data"]:
+            internals.remember(self, *replay.history(self._panel, self._format))

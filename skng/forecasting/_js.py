@@ -1,21 +1,22 @@
 """`JSForecaster`: any marginal over a latent ARMA."""
 
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 from skng._core.estimation.linear_modes import LINEAR_MODES, fit_for_linear_mode, linear_forecasts
 from skng._core.estimation.mle import fit_mle
+from skng._core.fitted import Recipe
+from skng._core.prediction.fit import Fit
 from skng._core.spec import Spec
 from skng._core.support import SUPPORTS
 from skng._data.horizon import Target
-from skng._data.series import Recipe
 from skng._numerics.types import Array
 from skng.families._registry import as_marginal, as_shock
 from skng.forecasting import _arguments as arguments
-from skng.forecasting._base import Forecaster
+from skng.forecasting._papers import ParametricForecaster
 
 
-class JSForecaster(Forecaster):
+class JSForecaster(ParametricForecaster):
     """Any marginal distribution over a latent ARMA: ``y = F⁻¹(Φ(z))``.
 
     The marginal F and the unit-variance ARMA z are estimated together, by exact maximum
@@ -50,8 +51,9 @@ class JSForecaster(Forecaster):
         The distribution of the latent shocks, such as "t", "sep" or "skewt". With any but the
         normal, the likelihood is conditional and `marginal` is a transform, no longer the exact
         distribution of y.
-    volatility : {None, "garch"}, default=None
-        GARCH(1,1) in the latent shocks.
+    volatility : {None, "garch", "gjr"}, default=None
+        GARCH(1,1) in the latent shocks. Under "gjr" the variance answers differently to falls and
+        rises.
     random_state : int or NumPy generator, optional
         Seeds paths, totals and GARCH forecasts. The last two repeat even with None.
     on_error : {"raise", "skip"}, default="raise"
@@ -126,7 +128,7 @@ class JSForecaster(Forecaster):
             return super()._point_forecast(target)
         series, positions = target.series, target.positions
         series.require_in_history(positions)
-        return linear_forecasts(series.fitted.best, self.mode, series.rows(), positions)
+        return linear_forecasts(cast(Fit, series.fitted), self.mode, series.rows(), positions)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -6,12 +6,14 @@ from functools import wraps
 from typing import Any, Self
 
 import pandas as pd
+from sktime.forecasting.base import BaseForecaster
 from sktime.forecasting.compose import TransformedTargetForecaster
 from sktime.transformations.adapt import TabularToSeriesAdaptor
 from sktime.transformations.base import BaseTransformer
 from sktime.transformations.compose import TransformerPipeline
 from sktime.utils.sklearn import is_sklearn_transformer
 
+from skng._data import internals
 from skng._data.factors import check_setting
 from skng._saving.schema import Saved
 from skng.forecasting._base import Forecaster
@@ -79,6 +81,8 @@ class SeasonalPipeline(Saved, TransformedTargetForecaster):
         "tests:core": False,
     }
 
+    _fitted_attributes = ("_engine",)
+
     #: The steps as they were given, but for the leading ones with no inverse, which are fitted.
     _own_steps: Steps
     _engine: SeasonalForecaster | ForeignPipeline
@@ -105,7 +109,7 @@ class SeasonalPipeline(Saved, TransformedTargetForecaster):
 
     @classmethod
     def _product(cls, left: Any, right: Any) -> Any:
-        """Put a transformer before a forecaster, in our own class if the distribution stays exact."""
+        """Put a transformer before a forecaster, in our own class if that stays exact."""
         before = list(left.steps) if isinstance(left, TransformerPipeline) else [left]
         steps = before + (list(right.steps) if isinstance(right, cls) else [right])
         if _only_rescale([step[1] if isinstance(step, tuple) else step for step in steps[:-1]]):
@@ -165,26 +169,31 @@ class SeasonalPipeline(Saved, TransformedTargetForecaster):
             Covariates, which go to the forecaster unchanged.
         fh : int, list, pd.Index or ForecastingHorizon, optional
         """
-        self.reset()
-        for _, step in self._leading:
+        twin = copy(self).reset()  # so that a failure loses nothing
+        for _, step in twin._leading:
             y = step.fit_transform(y, X)
-        steps = self._own_steps[len(self._leading) :]
-        if isinstance(forecaster := steps[-1][1], Forecaster):
-            settings = tuple(check_setting(step.sp, step.harmonics) for _, step in steps[:-1])
-            engine = SeasonalForecaster(settings, forecaster)
-        else:
-            engine = ForeignPipeline(steps)
-        self._engine = self._configured(engine).fit(y, X, fh)
-        self._fh, self._cutoff = engine._fh, engine._cutoff
-        self._is_vectorized, self._state = False, "fitted"
+        twin._adopt(twin._own_steps, twin._new_engine(twin._own_steps).fit(y, X, fh))
+        self.__dict__.update(twin.__dict__)
+        return self
+
+    def _new_engine(self, own: Steps) -> Any:
+        steps = own[len(self._leading) :]
+        if not isinstance(forecaster := steps[-1][1], Forecaster):
+            return self._configured(ForeignPipeline(steps))
+        settings = tuple(check_setting(step.sp, step.harmonics) for _, step in steps[:-1])
+        return self._configured(SeasonalForecaster(settings, forecaster))
+
+    def _adopt(self, own: Steps, engine: Any) -> Self:
+        self._own_steps, self._engine = own, engine
+        internals.mark_fitted(self, engine.cutoff)
+        internals.store_horizon(self, internals.stored_horizon(engine))
         return self
 
     def _configured(self, engine: Any) -> Any:
-        """Give the engine the pipeline's parallel back end, or else the forecaster's."""
-        config = self.get_config()
-        if config["backend:parallel"] is None:
-            config = self._own_steps[-1][1].get_config()
-        return engine.set_config(**{k: v for k, v in config.items() if k.startswith("backend")})
+        """Give the engine the forecaster's config, and over that whatever the pipeline sets."""
+        usual, own = BaseForecaster().get_config(), self.get_config()
+        changed = {key: value for key, value in own.items() if value != usual.get(key)}
+        return engine.set_config(**(self._own_steps[-1][1].get_config() | changed))
 
     def _ask(self, name: str, *args: Any, **kwargs: Any) -> Any:
         self.check_is_fitted()
@@ -195,7 +204,7 @@ class SeasonalPipeline(Saved, TransformedTargetForecaster):
                 f"{type(self._own_steps[-1][1]).__name__}. Use JSForecaster, for instance."
             )
         result = getattr(engine, name)(*args, **kwargs)
-        self._fh, self._cutoff = engine._fh, engine._cutoff
+        self._adopt(self._own_steps, engine)
         return self if result is engine else result
 
     def _feed(self, name: str, y: Any, X: Any, keep: bool = True, **options: Any) -> Any:
@@ -242,7 +251,7 @@ class SeasonalPipeline(Saved, TransformedTargetForecaster):
     predict_var = _passed_on(Forecaster.predict_var)
     predict_proba = _passed_on(Forecaster.predict_proba)
     predict_residuals = _passed_on(Forecaster.predict_residuals)
-    predict_hdi = _passed_on(SeasonalForecaster.predict_hdi)
+    predict_hdi = _passed_on(Forecaster.predict_hdi)
     predict_total = _passed_on(Forecaster.predict_total)
     sample_paths = _passed_on(Forecaster.sample_paths)
     simulate = _passed_on(Forecaster.simulate)
@@ -260,6 +269,14 @@ class SeasonalPipeline(Saved, TransformedTargetForecaster):
         own = self._engine._get_fitted_params() if isinstance(self._engine, Forecaster) else {}
         return own | dict(self.steps_)
 
+    def _saved_state(self) -> dict[str, Any]:
+        return {"steps": self._own_steps, "engine": self._engine._saved_state()}
+
+    def _restore_state(self, state: dict[str, Any]) -> None:
+        engine = self._new_engine(state["steps"])
+        engine._restore_state(state["engine"])
+        self._adopt(state["steps"], engine)
+
     def __copy__(self) -> Self:
         twin = super().__copy__()
         if hasattr(self, "_engine"):
@@ -276,6 +293,9 @@ class SeasonalPipeline(Saved, TransformedTargetForecaster):
             {"steps": [("seasons", deseasonalizer), ("model", JSForecaster("lognormal", (1, 0)))]},
             {"steps": [deseasonalizer, NaiveForecaster()]},
         ]
+
+
+MultiplicativeDeseasonalizer._times_forecaster = lambda *pair: SeasonalPipeline._product(*pair)
 
 
 def _has_no_inverse(step: Any) -> bool:

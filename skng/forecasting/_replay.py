@@ -1,114 +1,87 @@
-"""The methods that go back over a series: residuals, and forecasts from a moving cutoff."""
+"""Going back over a series: residuals, and forecasts from a moving cutoff."""
 
-from copy import copy
-from dataclasses import replace
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sktime.forecasting.base._base import _format_moving_cutoff_predictions
 
 from skng._data import inputs
+from skng._data.formats import Format, Pandas, read
 from skng._data.horizon import Request, Target
+from skng._data.panel import Panel
 from skng._data.series import FittedSeries
 from skng._data.validation import as_floats, split
 from skng._numerics.types import Array
-from skng.forecasting._adapter import Adapter
+
+PointForecast = Callable[[Target], Array]
 
 
-class Replay(Adapter):
-    """Adds forecasts of rows that have been seen."""
+def side_by_side(forecasts: list[Pandas], cutoffs: list[pd.Index]) -> Pandas:
+    """Lay out forecasts from several cutoffs as sktime does: a column each, unless one row each."""
+    if not forecasts:
+        return pd.DataFrame()
+    if len(forecasts[0]) == 1:
+        table = pd.concat(forecasts)
+    else:
+        table = pd.concat(forecasts, axis=1, keys=[cutoff[0] for cutoff in cutoffs], sort=False)
+    return table if table.index.is_monotonic_increasing else table.sort_index()
 
-    def update_predict(
-        self,
-        y: Any,
-        cv: Any = None,
-        X: Any = None,
-        update_params: bool = True,
-        reset_forecaster: bool = True,
-    ) -> Any:
-        """Forecast from each of `cv`'s cutoffs in `y`, updating on the way.
 
-        If `y` repeats rows that were seen, each forecast uses only the rows up to its own cutoff.
-        `reset_forecaster` leaves this forecaster as it was.
-        """
-        from sktime.split import ExpandingWindowSplitter
+def over_history(panel: Panel, function: Callable[[Target], Array], *inner: Any) -> pd.DataFrame:
+    """Tabulate a function of each series' rows up to its cutoff."""
 
-        self.check_is_fitted()
-        cv = ExpandingWindowSplitter(initial_window=1) if cv is None else cv
-        y, forecaster = inputs.continuation(y, self._panel), copy(self)
-        forecaster._rewind_to(y)
-        forecasts, cutoffs = [], []
-        for window, _ in cv.split(y):
-            forecasts.append(
-                forecaster.update_predict_single(y.iloc[window], cv.get_fh(), X, update_params)
-            )
-            cutoffs.append(forecaster.cutoff)
-        if not reset_forecaster:
-            self.__dict__.update(forecaster.__dict__)
-        frames = [
-            pd.DataFrame(f, columns=self._panel.columns) if isinstance(f, np.ndarray) else f
-            for f in forecasts
-        ]
-        return _format_moving_cutoff_predictions(frames, cutoffs)
+    def whole(series: FittedSeries, _: Any) -> pd.Index:
+        return series.grid.span(series.history.start, series.known - series.history.start)
 
-    def _rewind_to(self, y: inputs.Pandas) -> None:
-        """Move back the cutoff of any series that has already seen rows of `y`."""
-        pieces, fitted_series = split(y, "y"), dict(self._panel.fitted_series)
-        for key, series in self._panel.fitted_series.items():
-            if key[0] in pieces:
-                first = int(series.grid.positions(pieces[key[0]].index)[0])
-                fitted_series[key] = series.moved_to(first) if first < series.known else series
-        self._adopt(replace(self._panel, fitted_series=fitted_series))
+    return Request.of(panel, whole, lambda label: None).frame(function, *inner)
 
-    def predict_residuals(self, y: Any = None, X: Any = None) -> Any:
-        """Return `y` less its point forecast, which is one step ahead for rows up to the cutoff.
 
-        Parameters
-        ----------
-        y : pd.Series or pd.DataFrame, optional
-            By default the history. A residual is NaN where `y` or a past covariate is missing.
-        X : pd.DataFrame, optional
-            The covariates, for rows past the cutoff.
-        """
-        self.check_is_fitted()
-        if y is None:
-            return self._like_y(self._history_request().frame(self._history_residuals))
-        data = inputs.as_pandas(y, "y")
-        columns, pieces = (
-            inputs.matching_columns(data, self._panel, self._panel.is_single),
-            split(data, "y"),
-        )
-        panel = self._panel.only([(label, column) for label in pieces for column in columns])
-        request = Request.of(
-            panel, lambda _, label: pieces[label].index, inputs.covariates_by_label(X, panel)
-        )
-        forecast = request.frame(self._point_forecast_or_gap)
-        forecast = forecast.loc[data.index] if panel.levels else forecast
-        residuals = as_floats(data, "y").T - forecast[columns].to_numpy()
-        if isinstance(y, np.ndarray):
-            return residuals.reshape(y.shape)
-        if isinstance(data, pd.Series):
-            return pd.Series(residuals[:, 0], data.index, name=data.name)
-        return pd.DataFrame(residuals, data.index, data.columns)
+def observed(target: Target) -> Array:
+    """Return the values of y in consecutive rows."""
+    return target.series.rows(int(target.positions[0]), int(target.positions[-1]) + 1).y
 
-    def _history_request(self) -> Request:
-        def whole(series: FittedSeries, _: Any) -> pd.Index:
-            return series.grid.span(series.history.start, series.known - series.history.start)
 
-        return self._request(whole, None)
+def history_residuals(panel: Panel, point: PointForecast) -> pd.DataFrame:
+    """Return the history less its one-step forecasts."""
+    return over_history(panel, lambda target: observed(target) - _forecast_or_gap(point, target))
 
-    def _history_residuals(self, target: Target) -> Array:
-        rows = target.series.rows(int(target.positions[0]), int(target.positions[-1]) + 1)
-        return rows.y - self._point_forecast_or_gap(target)
 
-    def _point_forecast_or_gap(self, target: Target) -> Array:
-        series, positions = target.series, target.positions
-        rows = series.rows(int(positions[0]), int(positions[-1]) + 1)
-        known = ~np.isnan(rows.X[:, positions - rows.start]).any(axis=0)
-        known |= positions >= series.known
-        known &= positions >= series.history.start
-        forecast = np.full(len(positions), np.nan)
-        if known.any():
-            forecast[known] = self._point_forecast(target._replace(positions=positions[known]))
-        return forecast
+def residuals_of(panel: Panel, point: PointForecast, y: Any, X: Any) -> Any:
+    """Return `y` less its point forecasts, in the format of `y`."""
+    data, form = read(y, "y")
+    columns, pieces = inputs.matching_columns(data, panel, panel.is_single), split(data, "y")
+    panel = panel.only([(label, column) for label in pieces for column in columns])
+    covariates = inputs.covariates_by_label(X, panel)
+    request = Request.of(panel, lambda _, label: pieces[label].index, covariates)
+    forecast = request.frame(lambda target: _forecast_or_gap(point, target))
+    forecast = forecast.loc[data.index] if panel.levels else forecast
+    residuals = as_floats(data, "y").T - forecast[columns].to_numpy()
+    if isinstance(data, pd.Series):
+        return pd.Series(residuals[:, 0], data.index, name=data.name)
+    result = form.convert(pd.DataFrame(residuals, data.index, data.columns))
+    return result.reshape(y.shape) if isinstance(y, np.ndarray) else result
+
+
+def _forecast_or_gap(point: PointForecast, target: Target) -> Array:
+    series, positions = target.series, target.positions
+    rows = series.rows(int(positions[0]), int(positions[-1]) + 1)
+    known = ~np.isnan(rows.X[:, positions - rows.start]).any(axis=0)
+    known |= positions >= series.known
+    known &= positions >= series.history.start
+    forecast = np.full(len(positions), np.nan)
+    if known.any():
+        forecast[known] = point(target._replace(positions=positions[known]))
+    return forecast
+
+
+def history(panel: Panel, form: Format) -> tuple[Pandas, pd.DataFrame | None]:
+    """Return `y` and `X` up to each series' cutoff."""
+    y, names = form.as_pandas(over_history(panel, observed)), panel.covariates.columns
+    if not names:
+        return y, None
+
+    def covariates(target: Target) -> Array:
+        return target.series.history.window(target.positions[0], target.positions[-1] + 1).X
+
+    return y, over_history(panel, covariates, names).iloc[:, : len(names)].droplevel(0, axis=1)

@@ -1,21 +1,17 @@
 """`SEPARForecaster`: an autoregression with skew exponential power shocks."""
 
-import math
 from functools import partial
 from typing import Any
 
 from skng._core.estimation.separ import fit_separ, fit_separ_by_aic
+from skng._core.fitted import Recipe
 from skng._core.spec import Spec
-from skng._data.series import FittedSeries, Recipe
 from skng.families import SEP, Normal
 from skng.forecasting import _arguments as arguments
-from skng.forecasting._linear import LinearForecaster
-from skng.forecasting._summary import paragraphs
-
-_HYPOTHESES = (("alpha", 2, "normal tails"), ("eps", 0, "symmetry"))
+from skng.forecasting._papers import ParametricForecaster
 
 
-class SEPARForecaster(LinearForecaster):
+class SEPARForecaster(ParametricForecaster):
     """An AR(p) model whose shocks have the skew exponential power distribution.
 
     The shocks' power α sets their tails (2 is normal, 1 Laplace) and ε their skew (positive is to
@@ -94,17 +90,6 @@ class SEPARForecaster(LinearForecaster):
         order = p, arguments.whole_number("d", self.d, 0, 2), 0
         spec = Spec(Normal(), order, SEP(), linear=True, **self._shared_spec(covariates))
         return partial(fit_separ_by_aic if choose else fit_separ, spec, method)
-
-    def _summary_lines(self, series: FittedSeries) -> list[str]:
-        report, tests = series.fitted.best.report(), []
-        for name, null, meaning in _HYPOTHESES:
-            error = report.stderr.get(f"shock.{name}", math.nan)
-            result = "not tested, for want of a standard error"
-            if error > 0:
-                z = (report.params[f"shock.{name}"] - null) / error
-                result = f"z = {z:.2f}, p = {math.erfc(abs(z) / math.sqrt(2)):.3g}"
-            tests.append(f"{name} = {null} ({meaning}): {result}")
-        return super()._summary_lines(series) + paragraphs("Wald tests of the shocks", tests)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

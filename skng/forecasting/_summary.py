@@ -1,58 +1,94 @@
-"""The text of `summary()`."""
+"""The text of `summary()`, written from a model's `Report`."""
 
+import math
+import textwrap
+from collections.abc import Sequence
+
+from skng._core.prediction.fit import arma_in
+from skng._core.report import Description, Entry, Report
 from skng._data.panel import Panel
 from skng._data.series import FittedSeries
 from skng.diagnostics._check_fit import findings_of
 from skng.diagnostics._findings import WIDTH, bullets
 from skng.diagnostics._worth import against_linear
-from skng.forecasting._results import likelihood_kind
 
+#: A panel's summary lists this many series, which is about a screenful.
 _PANEL_ROWS = 20
 
 
 class Summary(str):
-    """Text that a prompt or a notebook shows as it is, without quotes."""
+    """The text that `summary` returns. A prompt or a notebook shows it without quotes."""
 
     def __repr__(self) -> str:
         return str(self)
 
 
-def paragraphs(title: str, texts: list[str]) -> list[str]:
+def series_summary(title: str, series: FittedSeries) -> Summary:
+    """Describe one series' model, estimates, checks and warnings."""
+    fitted = series.fitted
+    description, report = fitted.description, fitted.report()
+    opening = [textwrap.fill(sentence, WIDTH) for sentence in report.opening]
+    if report.entries:
+        lines = [*_leaderboard(title, opening, report.entries), "", f"Best: {description.name}"]
+        lines += ["=" * WIDTH]
+    else:
+        lines = [f"{title}: {description.name}", "=" * WIDTH, *opening]
+    lines += [*_facts(description, report), *_estimates(report), "-" * WIDTH]
+    lines.append(str(findings_of(series)))
+    if (fit := arma_in(fitted)) and report.params:
+        lines += _paragraphs("Against a linear model", against_linear(fit))
+    lines += _paragraphs("Notes", [*(text for _, text in description.warnings), *report.remarks])
+    for heading, texts in report.sections.items():
+        lines += _paragraphs(heading, texts)
+    return Summary("\n".join(lines))
+
+
+def panel_summary(title: str, panel: Panel) -> Summary:
+    """List the series' models, and any that have none."""
+    count = len(panel.fitted_series)
+    lines = [f"{title}: {count:,} series", "=" * WIDTH]
+    for key, series in list(panel.fitted_series.items())[:_PANEL_ROWS]:
+        about = series.fitted.description
+        doubt = "  (doubtful)" * bool(about.warnings)
+        lines.append(f"{panel.label_of(key)!s:<20} n={about.nobs:<7} {about.name}{doubt}")
+    if count > _PANEL_ROWS:
+        lines.append(f"... and {count - _PANEL_ROWS:,} more")
+    failed = [f"{panel.label_of(key)!r}: {text}" for key, text in panel.failures.items()]
+    lines += _paragraphs(f"Left out ({len(failed):,})", failed[:_PANEL_ROWS])
+    lines += ["", "Pass series=label for one model's estimates and checks."]
+    return Summary("\n".join(lines))
+
+
+def _paragraphs(title: str, texts: Sequence[str]) -> list[str]:
     """Return a titled list of wrapped sentences, or nothing if there are none."""
     return ["", title, *bullets(texts)] if texts else []
 
 
-def series_summary(title: str, series: FittedSeries) -> list[str]:
-    """Describe one series' model, estimates, checks and doubts."""
-    fit = series.fitted.best
-    report = fit.report()
-    lines = [
-        f"{title}: {fit.model.name}",
-        "=" * WIDTH,
-        f"Observations {fit.nobs:,}   Support {fit.model.support}   "
-        f"Converged {'yes' if fit.converged else 'no'}",
-        f"Log-likelihood {fit.loglik:.3f} ({likelihood_kind(fit)})   "
-        f"AIC {fit.aic:.2f}   BIC {fit.bic:.2f}",
-        "-" * WIDTH,
-        f"{'':<26}{'estimate':>13}{'std. error':>13}",
+def _leaderboard(title: str, opening: list[str], entries: tuple[Entry, ...]) -> list[str]:
+    used = sum(entry.used for entry in entries)
+    lines = [f"{title}: {used} of {len(entries)} models in the blend (*)", "=" * WIDTH]
+    lines += [*opening, ""] if opening else []
+    lines.append(f"  {'model':<68}{'loss':>8}")
+    lines += [
+        f"{'*' if e.used else ' '} {e.name:<68}{e.loss:>8.3f}" for e in entries if not e.error
     ]
+    return lines + _paragraphs("Failed", [f"{e.name}: {e.error}" for e in entries if e.error])
+
+
+def _facts(description: Description, report: Report) -> list[str]:
+    lines = [f"Observations {description.nobs:,}   Support {description.support}"]
+    if report.n_params is not None:
+        aic, bic = report.criteria(description.nobs)
+        lines[0] += f"   Converged {'yes' if report.converged else 'no'}"
+        likelihood = f"Log-likelihood {report.loglik:.3f} ({report.likelihood})"
+        lines.append(f"{likelihood}   AIC {aic:.2f}   BIC {bic:.2f}")
+    return [*lines, *report.facts]
+
+
+def _estimates(report: Report) -> list[str]:
+    lines = ["-" * WIDTH, f"{'':<26}{'estimate':>13}{'std. error':>13}"]
     for label, value in report.params.items():
-        error = report.stderr[label]
+        error = report.stderr.get(label, math.nan)
         shown = f"{error:.3g}" if error > 0 else "fixed" if error == 0 else "-"
         lines.append(f"{label:<26}{value:>13.5g}{shown:>13}")
-    lines += ["-" * WIDTH, str(findings_of(series))]
-    lines += paragraphs("Against a linear model", against_linear(fit))
-    return lines + paragraphs("Notes", [*series.fitted.warnings, *report.remarks])
-
-
-def panel_summary(title: str, panel: Panel) -> list[str]:
-    """List the series' models, and any that have none."""
-    lines = [f"{title}: {len(panel.fitted_series):,} series", "=" * WIDTH]
-    for key, series in list(panel.fitted_series.items())[:_PANEL_ROWS]:
-        fit, doubt = series.fitted.best, "  (doubtful)" * bool(series.fitted.warnings)
-        lines.append(f"{panel.label_of(key)!s:<20} n={fit.nobs:<7} {fit.model.name}{doubt}")
-    if len(panel.fitted_series) > _PANEL_ROWS:
-        lines.append(f"... and {len(panel.fitted_series) - _PANEL_ROWS:,} more")
-    failed = [f"{panel.label_of(key)!r}: {text}" for key, text in panel.failures.items()]
-    lines += paragraphs(f"Left out ({len(failed):,})", failed[:_PANEL_ROWS])
-    return [*lines, "", "Pass series=label for one model's estimates and checks."]
+    return lines if report.params else []

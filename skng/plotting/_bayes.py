@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from skng.plotting._style import DATA, canvas, finish, panels, pyplot
+from skng.plotting._style import DATA, canvas, finish, literal, panels, pyplot
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +43,7 @@ def plot_posterior(
     """
     curves = _curves(forecaster, betas, series)
     if parameters is None:
-        errors = forecaster._series(series).fitted.best.report().stderr
+        errors = forecaster._series(series).fitted.report().stderr
         parameters = [label for label, error in errors.items() if error]
     labels = [parameters] if isinstance(parameters, str) else list(parameters)
     if not labels:
@@ -59,7 +59,13 @@ def plot_posterior(
             density = model.posterior_density(label, series=series)
             ax.plot(density.index, density.to_numpy(), **style)
         ax.set_ylim(0, 1.2 * ax.get_ylim()[1])
-        finish(ax, f"Posterior of {label}", label, "Density", "best" if label == legend else None)
+        finish(
+            ax,
+            f"Posterior of {literal(label)}",
+            literal(label),
+            "Density",
+            "best" if label == legend else None,
+        )
     for ax in axes[len(labels) :]:
         ax.remove()
     return figure

@@ -72,9 +72,9 @@ def plot_diagnostics(forecaster: Any, series: Any = None) -> "Figure":
     >>> len(plot_diagnostics(JSForecaster("gamma", order=(2, 0)).fit(load_lynx())).axes)
     4
     """
-    series = series_of(forecaster, series)
-    residuals = Residuals.of(series)
-    index = series.grid.span(series.history.start, len(residuals.values))
+    own = series_of(forecaster, series)
+    residuals = Residuals.of(own)
+    index = own.grid.span(own.history.start, len(residuals.values))
     figure, (over_time, acf, qq, pit) = style.panels(2, 2, (10.0, 6.5))
     _draw_over_time(over_time, residuals.values, index)
     if residuals.obstacle:
@@ -83,7 +83,8 @@ def plot_diagnostics(forecaster: Any, series: Any = None) -> "Figure":
         acf.set_axis_off()
     else:
         lags = residuals.lags()
-        table, pvalue = residuals.acf(lags), residuals.portmanteau(lags).pvalue
+        test = residuals.autocorrelation(lags)
+        table, pvalue = test.table(), test.pvalue
         _draw_correlations(acf, table["acf"], table["band"])
         verdict = f"p = {pvalue:.3f}" if pvalue >= 0.001 else "p < 0.001"
         style.finish(acf, f"Their autocorrelation (portmanteau {verdict})", "Lag")

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from skng._data import internals
 from skng._numerics import checks
 from skng.plotting import _style as style
 
@@ -88,8 +89,8 @@ def plot_forecast(
         actual = _one(actual, series, "actual", point.index)
         size = 3.5 if len(actual) < 100 else 1.5
         ax.plot(style.times(actual.index), actual, "o", color=style.ACCENT, ms=size, label="Actual")
-    title = "Forecast" if series is None else f"Forecast of {series}"
-    style.finish(ax, title, ylabel=point.name if isinstance(point.name, str) else "")
+    title = "Forecast" if series is None else f"Forecast of {style.literal(series)}"
+    style.finish(ax, title, ylabel=style.literal(point.name) if isinstance(point.name, str) else "")
     style.time_ticks(ax, point.index)
     if all((limit % 1 == 0).all() for limit in fan):
         style.whole_ticks(ax.yaxis)
@@ -123,10 +124,10 @@ def _draw_fan(ax: "Axes", point: pd.Series, fan: list[pd.Series], levels: list[f
 
 def _own_history(forecaster: Any, series: Any) -> pd.Series:
     if hasattr(forecaster, "_series"):
-        series = forecaster._series(series)
-        rows = series.rows()
-        return pd.Series(rows.y, series.grid.span(rows.start, len(rows)))
-    remembered = getattr(forecaster, "_y", None)  # sktime has no public name for it
+        own = forecaster._series(series)
+        rows = own.rows()
+        return pd.Series(rows.y, own.grid.span(rows.start, len(rows)))
+    remembered = internals.remembered(forecaster)[0]
     return pd.Series(dtype=float) if remembered is None else _one(remembered, series, "y")
 
 

@@ -8,11 +8,12 @@ import numpy as np
 
 from skng import theory
 from skng._core.prediction.distributions import Scaled, Transformed
-from skng._core.prediction.point_fit import Fit
+from skng._core.prediction.fit import Fit
+from skng._core.prediction.noise import Noise
 from skng._core.rows import Rows
 from skng._numerics.correlation import sample_acf
 from skng._numerics.types import Array
-from skng.diagnostics._inputs import lag_count, series_of, standardised
+from skng.diagnostics._inputs import lag_count, require_arma, series_of, standardised
 from skng.plotting import _style as style
 from skng.theory._marginal import Marginal, is_copula, latent_deviation
 
@@ -55,12 +56,14 @@ def plot_marginal(forecaster: Any, series: Any = None, ax: "Axes | None" = None)
     fit, rows = _stationary(forecaster, series, "marginal distribution")
     y = rows.usable()[~np.isnan(rows.usable())]
     cdf, (figure, ax) = _implied_cdf(fit, rows), style.canvas(ax)
-    name = f"Fitted {fit.model.marginal.name}" if is_copula(fit) else "Fitted model (simulated)"
-    if fit.model.support == "count":
+    name = (
+        f"Fitted {fit.model.marginal.family.name}" if is_copula(fit) else "Fitted model (simulated)"
+    )
+    if fit.model.is_count:
         _draw_counts(ax, y, cdf, name)
     else:
         _draw_density(ax, y, cdf, name, fit)
-    ylabel = "Probability" if fit.model.support == "count" else "Density"
+    ylabel = "Probability" if fit.model.is_count else "Density"
     style.finish(ax, "Marginal distribution", "y", ylabel, legend="best")
     return figure
 
@@ -136,7 +139,7 @@ def plot_correlation_curve(marginal: Any, series: Any = None, ax: "Axes | None" 
     'Latent correlation'
     """
     if hasattr(marginal, "check_is_fitted"):
-        fit = series_of(marginal, series).fitted.best
+        fit = require_arma(series_of(marginal, series).fitted, "Correlation curves")
         if not is_copula(fit):
             raise ValueError(
                 "This fit has no correlation curve. That needs a JSForecaster with normal "
@@ -155,17 +158,19 @@ def plot_correlation_curve(marginal: Any, series: Any = None, ax: "Axes | None" 
 
 
 def _stationary(forecaster: Any, series: Any, what: str) -> tuple[Fit, Rows]:
-    series = series_of(forecaster, series)
-    fit = series.fitted.best
-    if fit.model.spec.order[1] or fit.degenerate:
+    own = series_of(forecaster, series)
+    fit = require_arma(own.fitted, "These plots")
+    if fit.model.arima.d or fit.degenerate:
         cause = "A constant or perfectly fitted series" if fit.degenerate else "A differenced model"
         raise ValueError(f"{cause} has no {what} to draw. Use plot_diagnostics.")
-    return fit, series.rows()
+    return fit, own.rows()
 
 
 def _records(fit: Fit, rows: Rows) -> Array:
     """Return synthetic records with the history's seasons, covariates and gaps."""
-    records = fit.simulate(rows, min(max(_DRAWS // len(rows), 80), 2000), np.random.default_rng(0))
+    records = fit.simulate(
+        rows, Noise(min(max(_DRAWS // len(rows), 80), 2000), np.random.default_rng(0))
+    )
     return np.where(np.isnan(rows.usable()), np.nan, records)
 
 
@@ -195,7 +200,7 @@ def _draw_counts(ax: "Axes", y: Array, cdf: Callable[[Array], Array], name: str)
 
 
 def _draw_density(ax: "Axes", y: Array, cdf: Callable[[Array], Array], name: str, fit: Fit) -> None:
-    floor, ceiling = fit.model.marginal._bounds()
+    floor, ceiling = fit.model.marginal.family.bounds()
     inner = y[(y > floor) & (y < ceiling)]
     # Far outliers would squeeze the rest into one bar.
     low, high = np.quantile(inner, [0.05, 0.95])

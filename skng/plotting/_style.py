@@ -50,6 +50,11 @@ def finish(ax: "Axes", title: str, xlabel: str = "", ylabel: str = "", legend: A
         ax.legend(loc=legend, frameon=False, fontsize=9)
 
 
+def literal(name: Any) -> str:
+    """Return a user's name as text, which matplotlib won't read as a formula."""
+    return str(name).replace("$", r"\$")
+
+
 def whole_ticks(axis: Any) -> None:
     """Put ticks on whole numbers only."""
     axis.set_major_locator(pyplot().MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))

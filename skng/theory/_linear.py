@@ -13,8 +13,7 @@ from skng._numerics import checks
 from skng._numerics.arma import psi_weights, times_factor
 from skng._numerics.correlation import memory
 from skng._numerics.types import Array
-from skng.families import Family, Gamma, Laplace, LogNormal, Normal, StudentT
-from skng.families._base import LocationScale
+from skng.families import Family, Gamma, Laplace, LocationScale, LogNormal, Normal, StudentT
 from skng.families._registry import as_shock
 from skng.families._scipy import Scipy
 from skng.theory._copula import MAX_STEPS

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from skng._core.components.level import Design
-from skng._core.prediction.point_fit import Fit
+from skng._core.prediction.fit import Fit
 from skng._numerics.hermite import Expansion, QuantileMap
 from skng._numerics.normal import normal_score
 from skng._numerics.types import Array
@@ -38,7 +38,7 @@ class Marginal:
             return cls._of_discrete(source)
         family = specified(source, argument)
         if isinstance(family, Scipy):  # its own method stops short of a heavy tail's variance
-            frozen = family.distribution(**family._parameters())
+            frozen = family.dist(**family._parameters())
             return cls(family.name, QuantileMap(partial(_quantile, frozen)), _tail_index(frozen))
         score = family.to_normal if family.discrete else None
         return cls(family.name, QuantileMap(family.from_normal, score), family.tail_index())
@@ -59,10 +59,8 @@ class Marginal:
         model = fit.model
         average = Design(np.zeros((len(model.level.labels), 1)), np.empty((0, 1)))
         transform, sd = model.transform(fit.x, average), latent_deviation(fit)
-        transform = QuantileMap(
-            transform.decode, transform.score if transform.count else None
-        ).scaled(sd)
-        return cls(model.marginal.name, transform, model.family(fit.x).tail_index())
+        quantiles = QuantileMap(transform.decode, transform.score if transform.count else None)
+        return cls(model.marginal.family.name, quantiles.scaled(sd), fit.tail_index())
 
     @cached_property
     def expansion(self) -> Expansion:
@@ -99,7 +97,7 @@ def specified(source: Any, argument: str) -> Family:
 
 
 def is_copula(fit: Fit) -> bool:
-    """Say whether z is a stationary Gaussian process, so that the marginal is the distribution of y."""
+    """Say whether z is stationary and Gaussian, so that the marginal is the distribution of y."""
     spec = fit.model.spec
     return isinstance(spec.shock, Normal) and not (
         spec.linear or spec.needs_plain or fit.degenerate

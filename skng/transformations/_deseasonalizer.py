@@ -2,27 +2,28 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from functools import partial
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 from sktime.transformations.base import BaseTransformer
 
-from skng._core.kinds import saved_as
 from skng._core.rows import TooShortError
-from skng._data import inputs
+from skng._data import inputs, internals
 from skng._data.factors import Profile, check_setting, refuse_negatives
+from skng._data.formats import PANDAS_MTYPES, Pandas, as_pandas, lacks_stamps, read
 from skng._data.grid import Grid
 from skng._data.panel import Key, Panel
 from skng._data.series import Covariates
 from skng._data.validation import (
+    Label,
     Piece,
     as_floats,
     check_order,
     check_values,
     column_names,
-    is_plain_pandas,
     split,
 )
 from skng._numerics.types import Array
@@ -30,7 +31,6 @@ from skng._saving.schema import Saved
 from skng.exceptions import DataError
 
 
-@saved_as("record")
 @dataclass(frozen=True, eq=False)
 class Record:
     """One series' values so far, and its factors once it has enough of them."""
@@ -81,13 +81,18 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
     _tags = {
         "authors": "skng developers",
         "maintainers": "skng developers",
-        "X_inner_mtype": inputs.PANDAS_MTYPES,
+        "X_inner_mtype": PANDAS_MTYPES,
         "fit_is_empty": False,
         "transform-returns-same-time-index": True,
         "capability:inverse_transform": True,
         "capability:missing_values": True,
+        "capability:update": True,
         "capability:categorical_in_X": False,
     }
+
+    _fitted_attributes = ("_shape", "_records")
+    #: Makes a `SeasonalPipeline`. That class is built on this one, so its module fills this in.
+    _times_forecaster: ClassVar[Callable[[Any, Any], Any]]
 
     #: A panel with no models, which matches and names the series.
     _shape: Panel
@@ -101,10 +106,7 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
     def __mul__(self, other: Any) -> Any:
         """Make a `SeasonalPipeline` with a forecaster, and sktime's own pipeline otherwise."""
         if isinstance(other, BaseForecaster):
-            # The pipeline is built on this class, so it can only be imported late.
-            from skng.forecasting._pipeline import SeasonalPipeline
-
-            return SeasonalPipeline._product(self, other)
+            return self._times_forecaster(other)
         return super().__mul__(other)
 
     @property
@@ -117,14 +119,6 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
     def _get_fitted_params(self) -> dict[str, Any]:
         return {"factors": self.factors_}
 
-    def reset(self) -> Self:
-        """Forget the fit."""
-        # scikit-learn's Pipeline lends its steps these during fit, and expects to find them after.
-        lent = {k: v for k, v in self.__dict__.items() if k.startswith("_parent_callback")}
-        super().reset()
-        self.__dict__.update(lent)
-        return self
-
     def __sklearn_is_fitted__(self) -> bool:
         return self.is_fitted
 
@@ -135,30 +129,67 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
             None, TargetTags(False), TransformerTags(), input_tags=InputTags(allow_nan=True)
         )
 
-    # ---- input
+    def __sklearn_clone__(self) -> Self:
+        return self.clone()  # which keeps the choice of `set_output`
 
-    def _check_X_y(self, X: Any = None, y: Any = None, return_metadata: bool = False) -> Any:
-        """Leave pandas data to our validator, whose errors name the time stamp."""
-        if is_plain_pandas(X):
-            return (X, None, None, None, None)[: 4 + return_metadata]
-        if X is not None:
-            inputs.as_pandas(X, "y")
-        return super()._check_X_y(X, y, return_metadata)
+    @property
+    def n_features_in_(self) -> int:
+        """The number of columns."""
+        return len(self.get_feature_names_out())
 
-    def _convert_output(self, X: Any, metadata: Any, inverse: bool = False) -> Any:
-        return X if metadata is None else super()._convert_output(X, metadata, inverse)
+    @property
+    def feature_names_in_(self) -> Array:
+        """The columns, if all their names are text."""
+        names = self.get_feature_names_out()
+        if not all(isinstance(name, str) for name in self._shape.columns):
+            raise AttributeError("The columns have no names.")
+        return names
 
-    def _columns(self, X: inputs.Pandas) -> list[Any]:
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names of the result's columns, which are those of the data."""
+        self.check_is_fitted()
+        own = self._shape.columns
+        has_names = all(isinstance(name, str) for name in own)
+        names = list(own) if has_names else [f"x{i}" for i in range(len(own))]
+        if input_features is None:
+            return np.array(names, object)
+        if len(input_features) != len(own):
+            raise ValueError(
+                f"input_features should have length equal to the number of columns, {len(own)}."
+            )
+        if has_names and list(input_features) != names:
+            raise ValueError(f"input_features is not equal to feature_names_in_. Pass {names}.")
+        return np.array(input_features, object)
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose the format of `transform`'s result, as in scikit-learn.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas", "polars"}, optional
+            "default" is the format of the data. None changes nothing.
+        """
+        if transform not in (None, "default", "pandas", "polars"):
+            raise ValueError(
+                f"transform={transform!r} is unknown. Use 'default', 'pandas' or 'polars'."
+            )
+        return self if transform is None else self.set_config(transform_output=transform)
+
+    def _columns(self, X: Pandas) -> list[Any]:
+        if isinstance(X, pd.DataFrame) and X.columns.equals(pd.RangeIndex(self.n_features_in_)):
+            return list(self._shape.columns)
         return inputs.matching_columns(X, self._shape, by_position=True)
 
     # ---- fit and update
 
-    def _fit(self, X: inputs.Pandas, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Estimate the factors of each series in `X`. If that fails, nothing changes."""
+        return self._fit(as_pandas(X, "y"))
+
+    def _fit(self, X: Pandas, y: Any = None) -> Self:
         columns = column_names(X, "y")
-        self._shape = Panel(tuple(X.index.names[:-1]), tuple(columns), Covariates())
-        self._records = {}
-        self._absorb(X, columns, refit=True)
-        return self
+        shape = Panel(tuple(X.index.names[:-1]), tuple(columns), Covariates())
+        return self._adopt(shape, self._absorbed(shape, {}, X, columns, refit=True))
 
     def update(self, X: Any, y: Any = None, update_params: bool = True) -> Self:
         """Take in new rows. They are matched by label and time stamp, and replace old ones.
@@ -173,24 +204,37 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
             Whether to estimate the factors again, from all the rows seen.
         """
         self.check_is_fitted()
-        if isinstance(X, np.ndarray) and not self._shape.levels:
-            record = next(iter(self._records.values()))
-            grid = self._profile(next(iter(self._records))).cycle.grid
-            stamps = grid.span(int(grid.positions(record.stamps[-1:])[0]) + 1, len(X))
-            X = pd.DataFrame(X, stamps, list(self._shape.columns))
-        X = inputs.as_pandas(X, "y")
-        self._absorb(X, self._columns(X), update_params)
-        return self
+        X = self._continuation(X) if lacks_stamps(X) else as_pandas(X, "y")
+        return self._update(X, update_params=update_params)
 
-    def _absorb(self, X: inputs.Pandas, columns: list[Any], refit: bool) -> None:
-        records = dict(self._records)
+    def _update(self, X: Pandas, y: Any = None, update_params: bool = True) -> Self:
+        records = self._absorbed(self._shape, self._records, X, self._columns(X), update_params)
+        return self._adopt(self._shape, records)
+
+    def _continuation(self, X: Any) -> Pandas:
+        """Date an array's rows so that they follow the last ones seen."""
+        spans: dict[Label, Callable[[int], pd.Index]] = {}
+        for (label, _), record in self._records.items():
+            if record.profile is not None:
+                grid = record.profile.cycle.grid
+                spans[label] = partial(grid.span, int(grid.positions(record.stamps[-1:])[0]) + 1)
+        return inputs.following(as_pandas(X, "y"), self._shape, spans)
+
+    def _absorbed(
+        self, shape: Panel, earlier: dict[Key, Record], X: Pandas, columns: list[Any], refit: bool
+    ) -> dict[Key, Record]:
+        records = dict(earlier)
         for label, piece in split(X, "y").items():
             for column, values in zip(columns, piece.values, strict=True):
-                with self._shape.naming(key := (label, column)):
-                    records[key] = self._updated(records.get(key), piece.index, values, refit)
-        self._records = records
+                with shape.naming(key := (label, column)):
+                    records[key] = self._updated(
+                        records.get(key), piece.index, values, refit, may_wait=bool(earlier)
+                    )
+        return records
 
-    def _updated(self, old: Record | None, stamps: pd.Index, y: Array, refit: bool) -> Record:
+    def _updated(
+        self, old: Record | None, stamps: pd.Index, y: Array, refit: bool, may_wait: bool
+    ) -> Record:
         setting = check_setting(self.sp, self.harmonics)
         check_order(stamps, "y")
         check_values(y, stamps, "y")
@@ -209,31 +253,55 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
             grid = Grid.infer(stamps) if profile is None else profile.cycle.grid
             return replace(record, profile=Profile.estimate(setting, grid, stamps, y))
         except TooShortError as error:
-            if profile is not None or not self._records:
+            if profile is not None or not may_wait:
                 raise
             return replace(record, lack=str(error))
 
     def _adopt(self, panel: Panel, records: dict[Key, Record]) -> Self:
-        """Become fitted, with factors that a pipeline has estimated."""
+        """Become fitted, with these factors."""
         self._shape, self._records = Panel(panel.levels, panel.columns, Covariates()), records
-        self._is_fitted, self._is_vectorized = True, False
+        internals.mark_transformer_fitted(self)
         return self
 
     # ---- transform
 
-    def _transform(self, X: inputs.Pandas, y: Any = None) -> inputs.Pandas:
+    def transform(self, X: Any, y: Any = None) -> Any:
+        """Divide by the factors. An array's rows are taken for the time stamps 0, 1, 2, ..."""
+        from sklearn import get_config
+
+        self.check_is_fitted()
+        data, form = read(X, "y")
+        result = self._transform(data)
+        output = self.get_config().get("transform_output") or get_config()["transform_output"]
+        if output == "default":
+            return result if data is X else form.convert(pd.DataFrame(result))
+        frame = pd.DataFrame(result).set_axis(self.get_feature_names_out(), axis=1)
+        if output == "pandas":
+            return frame
+        import polars
+
+        return polars.DataFrame(frame.to_numpy(), list(frame.columns), orient="row")
+
+    def inverse_transform(self, X: Any, y: Any = None) -> Any:
+        """Multiply by the factors."""
+        self.check_is_fitted()
+        data, form = read(X, "y")
+        result = self._inverse_transform(data)
+        return result if data is X else form.convert(pd.DataFrame(result))
+
+    def _transform(self, X: Pandas, y: Any = None) -> Pandas:
         return self._apply(np.divide, X)
 
-    def _inverse_transform(self, X: inputs.Pandas, y: Any = None) -> inputs.Pandas:
+    def _inverse_transform(self, X: Pandas, y: Any = None) -> Pandas:
         return self._apply(np.multiply, X)
 
-    def _apply(self, operation: Callable[[Array, Array], Array], X: inputs.Pandas) -> inputs.Pandas:
+    def _apply(self, operation: Callable[[Array, Array], Array], X: Pandas) -> Pandas:
         values = operation(as_floats(X, "y"), self._factors(X)) if len(X) else as_floats(X, "y")
         if isinstance(X, pd.Series):
             return pd.Series(values[0], X.index, name=X.name)
         return pd.DataFrame(values.T, X.index, X.columns)
 
-    def _factors(self, X: inputs.Pandas) -> Array:
+    def _factors(self, X: Pandas) -> Array:
         """Return the factor of each cell, laid out (column, row). Rows may come in any order."""
         index, depth = X.index, len(self._shape.levels) + 1
         if index.nlevels > depth and index.names[0] is None and index.levels[0].dtype.kind == "i":
@@ -253,6 +321,15 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
             reason = record.lack if record else "Pass it to fit or update first."
             raise DataError(f"It has no seasonal factors. {reason}")
         return record.profile
+
+    # ---- saving
+
+    def _saved_state(self) -> dict[str, Any]:
+        records = {key: dict(vars(record)) for key, record in self._records.items()}
+        return {"shape": self._shape, "records": records}
+
+    def _restore_state(self, state: dict[str, Any]) -> None:
+        self._adopt(state["shape"], {key: Record(**own) for key, own in state["records"].items()})
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -1,5 +1,6 @@
-"""Saved models are plain data, and go on as their twins do."""
+"""Saved models are a plain schema, and go on as their twins do."""
 
+import inspect
 import io
 import json
 import os
@@ -7,6 +8,7 @@ import pickle
 import subprocess
 import sys
 from copy import deepcopy
+from functools import cache
 from pathlib import Path
 
 import joblib
@@ -14,65 +16,149 @@ import numpy as np
 import pandas as pd
 import pytest
 from composition_support import lognormal, panel_of, quarterly, seasonal
-from fixtures.make_saved_models import behaviour, models
+from fixtures.make_saved_models import FORMAT_1, MODELS, PLAIN, X, behaviour
 from sktime.forecasting.naive import NaiveForecaster
 
 import skng
+from skng._data.internals import SKTIME_ATTRIBUTES
 from skng._saving import schema
 
-TESTS = Path(__file__).parent
+TESTS = Path(__file__).parents[1]
+SAVED = sorted(TESTS.glob("fixtures/format_*/*.pickle"))
+#: Standard errors come from numerical derivatives, which move with the last digit of an estimate.
+TOLERANCES = {"stderr": 1e-2}
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+each_file = pytest.mark.parametrize("path", SAVED, ids=lambda p: f"{p.parent.name}-{p.stem}")
 
 
-@pytest.fixture(scope="module")
-def fitted():
-    return models()
+@cache
+def fitted(name):
+    return MODELS[name]()
 
 
-@pytest.mark.parametrize(
-    "path",
-    sorted(TESTS.glob("fixtures/format_*/*.pickle")),
-    ids=lambda p: f"{p.parent.name}-{p.stem}",
-)
-def test_models_from_earlier_releases_open(path):
+def said_by(path):
     expected = json.loads(path.with_suffix(".json").read_text())
-    actual = behaviour(pickle.loads(path.read_bytes()))
+    if path.stem == "auto_spiky":
+        del expected[
+            "stderr"
+        ]  # its Hessian is singular, so rounding decides which estimate is used
+    return expected
+
+
+def assert_alike(actual, expected):
     assert actual["index"] == expected["index"]
-    np.testing.assert_allclose(actual["values"], expected["values"], rtol=1e-6)
+    for key in expected.keys() - {"index"}:
+        rtol = TOLERANCES.get(key, 1e-6)
+        np.testing.assert_allclose(actual[key], expected[key], rtol, atol=1e-12, err_msg=key)
 
 
-def test_this_format_has_a_fixture_of_each_kind(fitted):
-    saved = (TESTS / "fixtures" / f"format_{saving.FORMAT}").glob("*.pickle")
-    assert {path.stem for path in saved} == set(fitted)
+@each_file
+def test_a_saved_model_says_what_it_did(path):
+    expected = said_by(path)
+    assert_alike(behaviour(pickle.loads(path.read_bytes()), path.stem), expected)
 
 
-class PlainOnly(pickle.Unpickler):
+@pytest.mark.slow
+@each_file
+def test_a_saved_model_saves_again_refits_and_clones(path):
+    expected = said_by(path)
+    model = pickle.loads(pickle.dumps(pickle.loads(path.read_bytes())))
+    assert_alike(behaviour(model, path.stem), expected)
+    assert (
+        model.clone().get_params().keys() == model.get_params().keys()
+        and not model.clone().is_fitted
+    )
+    if not isinstance(model, skng.MultiplicativeDeseasonalizer):
+        given = {"X": X} if path.stem.startswith("x_") else {}
+        before = model.cutoff[0]
+        model.update(model.predict([1], **given), update_params=True, **given)
+        assert model.cutoff[0] > before
+        assert np.isfinite(model.predict_interval([1, 2], **given)).all(axis=None)
+        assert "=====" in model.summary() if "foreign" not in path.stem else model.is_fitted
+
+
+def test_every_format_has_its_fixtures():
+    names = {path.parent.name: set() for path in SAVED}
+    for path in SAVED:
+        names[path.parent.name].add(path.stem)
+    assert names["format_1"] == set(FORMAT_1)
+    assert names[f"format_{schema.FORMAT}"] == set(MODELS)
+
+
+class PublicOnly(pickle.Unpickler):
     def find_class(self, module, name):
-        package = module.partition(".")[0]
-        is_public = package == "skng" and name in skng.__all__
-        assert is_public or package in ("numpy", "builtins", "datetime"), f"{module}.{name}"
+        is_public = module == "skng" and name in skng.__all__
+        plain = ("numpy", "builtins", "datetime")
+        assert is_public or module.partition(".")[0] in plain, f"{module}.{name}"
         return super().find_class(module, name)
 
 
-def test_pickles_name_only_the_estimators_and_numpy(fitted):
-    dated_labels = lognormal().fit(panel_of({pd.Timestamp("2020"): quarterly()}))
-    for model in (*fitted.values(), dated_labels):
-        twin = PlainOnly(io.BytesIO(pickle.dumps(model))).load()
-        assert behaviour(twin) == behaviour(deepcopy(model))
+def keys_of(node):
+    if isinstance(node, dict):
+        yield from node
+        node = list(node.values())
+    for child in node if isinstance(node, list | tuple) else ():
+        yield from keys_of(child)
+
+
+KINDS = ["js", "garch", "bayes", "separ", "auto", "hierarchy", "pipeline", "deseasonalizer"]
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_a_pickle_holds_only_public_names_and_natural_parameters(name):
+    model = fitted(name)
+    twin = PublicOnly(io.BytesIO(pickle.dumps(model))).load()
+    assert_alike(behaviour(twin), behaviour(deepcopy(model)))
+    private = SKTIME_ATTRIBUTES | {"x", "state", "states", "layout", "unseen", "proposal"}
+    assert not private & set(keys_of(model.__getstate__()))
+
+
+def test_parameters_are_saved_by_name_in_natural_units():
+    model = skng.JSForecaster("lognormal", (2, 0)).fit(PLAIN)
+    ((_, series),) = model.__getstate__()["fitted"]["panel"]["series"]
+    saved, params = series["model"]["parameters"], model.get_fitted_params()["params"]
+    assert saved["ar"] == pytest.approx(params[["ar.L1", "ar.L2"]].to_dict())
+    assert np.exp(saved["centre"]["centre"]) == pytest.approx(params["marginal.scale"])
+
+
+def test_dates_as_labels_are_plain_too():
+    model = lognormal().fit(panel_of({pd.Timestamp("2020"): quarterly()}))
+    twin = PublicOnly(io.BytesIO(pickle.dumps(model))).load()
+    pd.testing.assert_frame_equal(twin.predict([1]), model.predict([1]))
+
+
+def test_an_argument_added_later_gets_its_default():
+    saved = skng.JSForecaster("gamma", (1, 0), mode="median").fit(PLAIN).__getstate__()
+    del saved["arguments"]["on_error"]
+    model = object.__new__(skng.JSForecaster)
+    model.__setstate__(saved)
+    assert model.on_error == inspect.signature(skng.JSForecaster).parameters["on_error"].default
+    assert model.update(PLAIN[-1:]).mode == "median"
+
+
+def test_config_tags_and_attached_attributes_are_kept():
+    model = lognormal().set_config(remember_data=True).set_tags(authors="me").fit(PLAIN)
+    model.note = "checked"
+    twin = pickle.loads(pickle.dumps(model))
+    assert (twin.get_tag("authors"), twin.note) == ("me", "checked")
+    assert twin.get_config()["remember_data"]
+    pd.testing.assert_series_equal(twin._y, PLAIN)
 
 
 def test_a_loaded_model_refits_as_its_twin_does():
     y = quarterly()
     for model in (lognormal(), seasonal(), seasonal(NaiveForecaster())):
         twin = pickle.loads(pickle.dumps(model.fit(y[:60], fh=[1, 2])))
-        assert twin.update(y[60:]).predict().equals(model.update(y[60:]).predict())
+        pd.testing.assert_series_equal(
+            twin.update(y[60:]).predict(), model.update(y[60:]).predict()
+        )
 
 
-def test_a_newer_format_is_refused(fitted, monkeypatch):
+def test_a_newer_format_is_refused(monkeypatch):
     for name in ("js", "pipeline", "deseasonalizer"):
         with monkeypatch.context() as patch:
-            patch.setattr(saving, "FORMAT", saving.FORMAT + 1)
-            saved = pickle.dumps(fitted[name])
+            patch.setattr(schema, "FORMAT", schema.FORMAT + 1)
+            saved = pickle.dumps(fitted(name))
         with pytest.raises(ValueError, match="Upgrade skng"):
             pickle.loads(saved)
 
@@ -92,13 +178,13 @@ print(json.dumps({name: [behaviour(model) for model in opened(name)] for name in
 
 
 @pytest.mark.slow
-def test_round_trips_in_a_new_process(fitted, tmp_path):
-    for name, model in fitted.items():
-        (tmp_path / f"{name}.pickle").write_bytes(pickle.dumps(model))
-        joblib.dump(model, tmp_path / f"{name}.joblib")
-        model.save(tmp_path / name).close()
+def test_round_trips_in_a_new_process(tmp_path):
+    for name in KINDS:
+        (tmp_path / f"{name}.pickle").write_bytes(pickle.dumps(fitted(name)))
+        joblib.dump(fitted(name), tmp_path / f"{name}.joblib")
+        fitted(name).save(tmp_path / name).close()
     env = os.environ | {"PYTHONPATH": os.pathsep.join([str(TESTS), str(TESTS.parent)])}
-    command = [sys.executable, "-c", READER, *fitted]
-    output = subprocess.check_output(command, cwd=tmp_path, env=env)
-    expected = {name: [behaviour(deepcopy(model))] * 3 for name, model in fitted.items()}
-    assert json.loads(output) == expected
+    output = subprocess.check_output([sys.executable, "-c", READER, *KINDS], cwd=tmp_path, env=env)
+    for name, results in json.loads(output).items():
+        for result in results:
+            assert_alike(result, behaviour(deepcopy(fitted(name))))

@@ -129,7 +129,7 @@ def test_sep_distribution(name):
     family = F.SEP(given["alpha"], given["eps"], given["mu"], given["sigma"])
     assert_matches(entry, family.ppf(entry["inputs"]["p"]), "ppf")
     assert_matches(entry, family.logpdf(entry["inputs"]["x"]), "logpdf")
-    mean, sd = family._moments()
+    mean, sd = family.standard_moments()
     assert_matches(entry, family.loc + family.scale * mean, "mean")
     assert_matches(entry, (family.scale * sd) ** 2, "variance")
 

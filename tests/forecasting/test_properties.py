@@ -151,7 +151,7 @@ def test_gb2_is_chosen_only_where_the_marginal_is_well_determined():
 @pytest.mark.slow
 @pytest.mark.parametrize("first", [0, 200])
 def test_nasty_series_end_in_a_sound_forecast_or_a_clear_error(first, monkeypatch):
-    monkeypatch.setattr(sys, "path", [str(Path(__file__).parents[1] / "benchmarks"), *sys.path])
+    monkeypatch.setattr(sys, "path", [str(Path(__file__).parents[2] / "benchmarks"), *sys.path])
     from stress import run
 
     outcomes = [run(seed) for seed in range(first, first + 200)]

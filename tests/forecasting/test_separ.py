@@ -10,7 +10,7 @@ from scipy import optimize, special
 from support import assert_matches, paper_series, paper_value
 
 from skng import ConvergenceWarning, SEPARForecaster
-from skng._core.estimation.covariance import estimates
+from skng._core.estimation.estimates import estimates
 from skng._core.rows import Rows
 
 LABELS = {

@@ -58,9 +58,7 @@ def test_scoring_the_wrong_dates_is_an_error(model):
 
 def test_joint_distributions_are_refused_not_ignored(model):
     with pytest.raises(ValueError, match="sample_paths"):
-        model.fit(Y).predict_var(FH, cov=True)
-    with pytest.raises(ValueError, match="sample_paths"):
-        model.predict_proba(FH, marginal=False)
+        model.fit(Y).predict_proba(FH, marginal=False)
 
 
 def test_differencing_widens_intervals_by_the_root_of_the_step():

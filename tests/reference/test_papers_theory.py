@@ -33,7 +33,7 @@ def load(key):
     return entry, entry["inputs"]
 
 
-def distribution(description):
+def dist(description):
     arguments = dict(description)
     return LAWS[arguments.pop("family")](**arguments)
 

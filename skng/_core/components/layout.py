@@ -1,34 +1,41 @@
-"""Named blocks of parameters, packed into the one vector that the optimiser moves."""
+"""What a component is, and how the components' parameters share one vector of coordinates."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from skng._core.kinds import saved_as
 from skng._numerics.domain import Domain
 from skng._numerics.types import Array
 
 _ABSENT = slice(0, 0)
 
+#: Parameters in their natural units, by block and then by name.
+Values = dict[str, dict[str, float]]
 
-@saved_as("layout")
-@dataclass(eq=False)
+
+class Parameter(NamedTuple):
+    """One free parameter."""
+
+    #: Parameters that are used together, such as the AR coefficients, share a block.
+    block: str
+    name: str
+    domain: Domain = Domain()
+    #: The precision of the coordinate's normal prior around 0. Only harmonics have one.
+    precision: float = 0.0
+
+
 class Layout:
     """The free parameters, in order. An absent part of the model has an empty block."""
 
-    blocks: dict[str, slice] = field(default_factory=dict)
-    names: list[str] = field(default_factory=list)
-    domains: list[Domain] = field(default_factory=list)
-    #: The precision of each coordinate's normal prior around 0. Only harmonics have one.
-    precisions: list[float] = field(default_factory=list)
-
-    def add(self, block: str, name: str, domain: Domain, precision: float = 0.0) -> None:
-        """Append a parameter to the last block, or open a new block."""
-        start = self.blocks[block].start if block in self.blocks else len(self.names)
-        self.blocks[block] = slice(start, len(self.names) + 1)
-        self.names.append(name)
-        self.domains.append(domain)
-        self.precisions.append(precision)
+    def __init__(self, parameters: Iterable[Parameter]) -> None:
+        self.parameters = list(parameters)
+        self.names = [parameter.name for parameter in self.parameters]
+        self.domains = [parameter.domain for parameter in self.parameters]
+        self.precisions = [parameter.precision for parameter in self.parameters]
+        self.blocks: dict[str, slice] = {}
+        for i, (block, *_) in enumerate(self.parameters):
+            self.blocks[block] = slice(self.blocks[block].start if block in self else i, i + 1)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -44,16 +51,60 @@ class Layout:
         part = self.blocks.get(block, _ABSENT)
         return range(part.start, part.stop)
 
-    def values(self, block: str, x: Array) -> dict[str, float]:
-        """Return a block's parameters by name."""
-        return {self.names[i]: self.domains[i].value(x.item(i)) for i in self.indices(block)}
-
-    def assign(self, block: str, values: dict[str, float], x: Array) -> None:
-        """Write the coordinates of a block's parameters into `x`."""
-        for i in self.indices(block):
-            x[i] = self.domains[i].coordinate(values[self.names[i]])
-
     def limits(self) -> tuple[Array, Array]:
         """Return the least and the greatest coordinates."""
         low, high = np.array([domain.limits() for domain in self.domains]).reshape(-1, 2).T
         return low.copy(), high.copy()
+
+
+class Coordinates:
+    """A vector that the optimiser moves, read and written by block."""
+
+    __slots__ = ("layout", "x")
+
+    def __init__(self, layout: Layout, x: Array) -> None:
+        self.layout, self.x = layout, x
+
+    def __contains__(self, block: str) -> bool:
+        return block in self.layout.blocks
+
+    def __getitem__(self, block: str) -> Array:
+        return self.x[self.layout.blocks.get(block, _ABSENT)]
+
+    def __setitem__(self, block: str, coordinates: Array) -> None:
+        self.x[self.layout[block]] = coordinates
+
+    def values(self, block: str) -> dict[str, float]:
+        """Return a block's parameters by name."""
+        names, domains = self.layout.names, self.layout.domains
+        return {names[i]: domains[i].value(self.x.item(i)) for i in self.layout.indices(block)}
+
+    def assign(self, block: str, values: Mapping[str, float]) -> None:
+        """Move a block to the allowed parameters that are nearest to these."""
+        for i in self.layout.indices(block):
+            self.x[i] = self.layout.domains[i].coordinate(values[self.layout.names[i]])
+
+    def named(self, block: str, values: Array) -> dict[str, float]:
+        """Give a block's names to some values."""
+        return dict(zip(self.layout.names[self.layout[block]], values.tolist(), strict=True))
+
+    def ordered(self, block: str, values: Values) -> Array:
+        """Undo `named`."""
+        return np.array([values[block][name] for name in self.layout.names[self.layout[block]]])
+
+
+class Component:
+    """A part of a model. It declares its parameters, and says what their coordinates mean."""
+
+    def parameters(self) -> list[Parameter]:
+        """Return the free parameters."""
+        return []
+
+    def values(self, at: Coordinates) -> Values:
+        """Return the parameters in their natural units."""
+        return {block: at.values(block) for block, *_ in self.parameters()}
+
+    def assign(self, at: Coordinates, values: Values) -> None:
+        """Undo `values`."""
+        for block in {block for block, *_ in self.parameters()}:
+            at.assign(block, values[block])

@@ -1,17 +1,30 @@
 """The columns that move the level and the spread: trend, covariates and harmonics."""
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from skng._core.kinds import saved_as
+from skng._core.components.layout import Component, Coordinates, Parameter, Values
 from skng._core.rows import Rows
 from skng._numerics.types import Array
 from skng.exceptions import DataError
 
 #: (period, harmonic number, "cos" or "sin")
 Wave = tuple[float, int, str]
+
+_STEADY = np.ones(1)
+
+
+def _distinct(labels: list[str]) -> list[str]:
+    """Number any label that repeats, as when a column is named like another's lag."""
+    counts: Counter[str] = Counter()
+    distinct = []
+    for label in labels:
+        counts[label] += 1
+        distinct.append(label if counts[label] == 1 else f"{label} ({counts[label]})")
+    return distinct
 
 
 def wave_label(wave: Wave) -> str:
@@ -44,10 +57,9 @@ class Design(NamedTuple):
         return Design(self.level[:, rows], self.spread[:, rows])
 
 
-@saved_as("level")
 @dataclass(frozen=True, eq=False)
-class Level:
-    """A recipe for the `Design` of any rows. Trend and covariates are standardised."""
+class Level(Component):
+    """A linear predictor of the level, and one of the log spread. Regressors are standardised."""
 
     trend: bool
     covariates: tuple[str, ...]
@@ -57,6 +69,8 @@ class Level:
     #: The precision of each wave's prior, in units of the data's spread.
     precisions: tuple[float, ...] = ()
     spread_waves: tuple[Wave, ...] = ()
+    #: The data's spread on the link's scale, which is the unit of the level's coordinates.
+    unit: float = 1.0
 
     @classmethod
     def of(cls, rows: Rows, trend: bool, covariates: tuple[str, ...], d: int) -> "Level":
@@ -94,7 +108,43 @@ class Level:
     def labels(self) -> list[str]:
         """Name the level's columns."""
         regressors = ["trend"] * self.trend + [f"x.{name}" for name in self.covariates]
-        return regressors + [f"season.{wave_label(wave)}" for wave in self.waves]
+        return _distinct(regressors) + [f"season.{wave_label(wave)}" for wave in self.waves]
+
+    def parameters(self) -> list[Parameter]:
+        precisions = [0.0] * len(self.centres) + list(self.precisions)
+        columns = zip(self.labels, precisions, strict=True)
+        level = [Parameter("level", label, precision=precision) for label, precision in columns]
+        # A priori, harmonic k moves the log spread by about 1 / (2 k).
+        return level + [
+            Parameter("spread", wave_label(wave), precision=4.0 * wave[1] ** 2)
+            for wave in self.spread_waves
+        ]
+
+    def values(self, at: Coordinates) -> Values:
+        slopes = self.unit * at["level"] / self.sizes(at["level"])
+        return {"level": at.named("level", slopes), "spread": at.values("spread")}
+
+    def assign(self, at: Coordinates, values: Values) -> None:
+        slopes = at.ordered("level", values)
+        at["level"] = slopes * self.sizes(slopes) / self.unit
+        at["spread"] = at.ordered("spread", values)
+
+    def sizes(self, slopes: Array) -> Array:
+        """Return what the first columns were divided by, one for each slope."""
+        return np.r_[self.widths, np.ones(len(self.waves))][: len(slopes)]
+
+    def shift_to_origin(self, slopes: Array) -> float:
+        """Return the change in a linear predictor from the columns' means to their zeros."""
+        count = min(len(slopes), len(self.centres))
+        return -float(slopes[:count] @ (self.centres / self.widths)[:count])
+
+    def offset(self, at: Coordinates, design: Design, nudge: float = 0.0) -> Array:
+        """Return how far each row's level lies from the centre, on the link's scale."""
+        return self.unit * (at["level"] @ design.level + nudge)
+
+    def spread(self, at: Coordinates, design: Design) -> Array:
+        """Return the factor of the shocks' deviation by row, or once for all rows."""
+        return np.exp(at["spread"] @ design.spread) if self.spread_waves else _STEADY
 
     def design(self, rows: Rows) -> Design:
         """Return the columns. A missing covariate counts as its mean: its row is a gap anyway."""

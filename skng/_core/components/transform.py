@@ -10,7 +10,8 @@ from skng._numerics.types import Array, Numeric
 from skng.families import Family, Normal
 from skng.families._plain import Plain
 
-#: The score given to a value that the fitted marginal rules out.
+#: The score given to a value that the fitted marginal rules out: rare, yet not so far
+#: out that it would swamp the filter.
 _EXTREME_SCORE = 4.0
 #: Lets ``decode`` undo ``score`` at an atom, despite rounding.
 _SLACK = 1e-9
@@ -34,7 +35,7 @@ class Transform:
         """The bounds that have a probability of their own."""
         if self.floor is None and self.ceiling is None:
             return ()
-        pairs = zip(self.family._bounds(), (self.floor, self.ceiling), strict=True)
+        pairs = zip(self.family.bounds(), (self.floor, self.ceiling), strict=True)
         return tuple(bound for bound, mass in pairs if mass is not None)
 
     @property
@@ -47,8 +48,15 @@ class Transform:
         floor, ceiling = (m[rows] if np.ndim(m) else m for m in (self.floor, self.ceiling))
         return Transform(self.family._take(rows), self.count, floor, ceiling)
 
-    def encode(self, y: Array) -> Array:
-        """Return the rows (low, high, log Jacobian): each value as an interval of z."""
+    def encode(self, y: Array, censoring: Array | None = None) -> Array:
+        """Return the rows (low, high, log Jacobian): each row's interval of y as one of z."""
+        latent = self._encode_values(y)
+        if censoring is not None:
+            sides = np.where(np.isnan(y), 0, censoring)
+            latent[0, sides < 0], latent[1, sides > 0], latent[2, sides != 0] = -np.inf, np.inf, 0.0
+        return latent
+
+    def _encode_values(self, y: Array) -> Array:
         latent = np.empty((3, *y.shape))
         if self.count:
             low, high = self.score(y - 1), self.score(y)
@@ -72,7 +80,7 @@ class Transform:
         return latent
 
     def _encode_atoms(self, y: Array, latent: Array) -> None:
-        low, high = self.family._bounds()
+        low, high = self.family.bounds()
         if self.floor is not None:
             at = np.nonzero(y == low)
             latent[0][at], latent[2][at] = -np.inf, 0.0
@@ -92,7 +100,7 @@ class Transform:
         z = self.family.to_normal(y)
         if not self.atoms:
             return z
-        low, high = self.family._bounds()
+        low, high = self.family.bounds()
         return np.where(y < low, -np.inf, np.where(y >= high, np.inf, self._squeeze(z)))
 
     def decode(self, z: Array) -> Array:
@@ -100,7 +108,7 @@ class Transform:
         if self.count:
             y = self.family.from_normal(z - _SLACK)
             return y if self.family.discrete else np.maximum(np.ceil(y - 0.5), 0) + 0.0
-        low, high = self.family._bounds()
+        low, high = self.family.bounds()
         if not self.atoms:
             y = self.family.from_normal(z)
             return np.maximum(y, 1e-300) if low == 0 else y

@@ -10,11 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from skng._numerics import arma
+from skng._numerics import arma, correlation
 from skng._numerics.normal import normal_logpdf
 from skng._numerics.types import Array
-from skng.families import SEP, ExpPower, Gamma, Laplace, LogNormal
-from skng.families._base import LocationScale
+from skng.families import SEP, ExpPower, Gamma, Laplace, LocationScale, LogNormal
 
 Coefficients = Sequence[float] | Array
 
@@ -72,7 +71,7 @@ def residual_acf_covariance(
     return np.eye(m) - explained * (_score_sensitivity(shock) ** 2 if quantile else 1.0)
 
 
-def portmanteau(
+def li_mcleod_test(
     acf: Coefficients,
     n: int,
     shock: LocationScale,
@@ -88,12 +87,11 @@ def portmanteau(
     r, m = np.array(acf, float), len(acf)
     covariance = residual_acf_covariance(shock, ar, ma, estimated, m, quantile)
     if np.linalg.eigvalsh(covariance).min() > _NEAR_SINGULAR:
-        statistic, df = n * r @ np.linalg.solve(covariance, r), m
-    else:
-        statistic, df = n * (n + 2) * r @ (r / (n - np.arange(1, m + 1))), m - len(ar) - len(ma)
-    if df < 1:
-        raise ValueError(f"The test needs more than p + q = {m - df} lags, not {m}. Raise lags.")
-    return float(statistic), df, float(special.chdtrc(df, statistic))
+        return correlation.portmanteau(r * math.sqrt(n), covariance)
+    if m <= (fitted := len(ar) + len(ma)):
+        raise ValueError(f"The test needs more than p + q = {fitted} lags, not {m}. Raise lags.")
+    scores = r / correlation.standard_errors(np.zeros(n), m)
+    return correlation.portmanteau(scores, np.eye(m), fitted=fitted)
 
 
 def _coefficient_covariance(
@@ -121,7 +119,7 @@ def _regressor_moments(
     shock: LocationScale, ar: Coefficients, ma: Coefficients
 ) -> tuple[Array, Array]:
     """Return the mean and covariance of minus a residual's derivatives in the coefficients."""
-    centre, spread = shock._moments()
+    centre, spread = shock.standard_moments()
     covariance = (shock.scale * spread) ** 2 * _regressor_covariance(ar, ma)
     gains = np.repeat([1 / (1 - np.sum(ar)), 1 / (1 + np.sum(ma))], [len(ar), len(ma)])
     return (shock._origin() + shock.scale * centre) * gains, covariance

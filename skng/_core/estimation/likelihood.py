@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from skng._core.components.dynamics import Dynamics
+from skng._core.components.marginal import BOUNDS
 from skng._core.model import Model
 from skng._core.rows import Rows
 from skng._numerics.filters import term_changes
@@ -24,19 +25,17 @@ _MANY_PARAMETERS = 7
 class Likelihood:
     """Call it with parameter coordinates. Use it under ``np.errstate(all="ignore")``."""
 
-    def __init__(self, model: Model, rows: Rows) -> None:
+    def __init__(self, model: Model, rows: Rows, scored: Array | None = None) -> None:
         self.model, self.y, self.design = model, rows.usable(), model.level.design(rows)
-        self.scored = model.scored(~np.isnan(self.y))
+        self.scored = model.scored(~np.isnan(self.y)) if scored is None else scored
         self.nobs = int(np.count_nonzero(self.scored))
         self.precisions = np.array(model.layout.precisions)
         self.has_prior = any(model.layout.precisions)
-        coarse = np.full(len(self.y), model.support == "count")
-        for block, bound in zip(("floor", "ceiling"), model.marginal._bounds(), strict=True):
-            if block in model.layout:
-                coarse |= self.y == bound
+        self.censoring = rows.censoring
+        coarse = model.is_interval(self.y) | (rows.sides() != 0)
         self._encoded: tuple[bytes | None, Array] = None, np.empty(0)
         self.points = _selector(self.scored & ~coarse)
-        self.intervals = _selector(self.scored & coarse) if model.has_atoms else None
+        self.intervals = _selector(self.scored & coarse) if coarse.any() else None
 
     def __call__(self, x: Array) -> "Evaluation":
         return Evaluation(self, x)
@@ -45,7 +44,7 @@ class Likelihood:
         """Return the latent rows. Moving only the dynamics needs no new pass through the cdf."""
         key = x[: self.model.transform_size].tobytes()
         if key != self._encoded[0]:
-            self._encoded = key, self.model.transform(x, self.design).encode(self.y)
+            self._encoded = key, self.model.transform(x, self.design).encode(self.y, self.censoring)
         return self._encoded[1]
 
     def filter(self, latent: Array, dynamics: Dynamics, scale: Array) -> Array:
@@ -143,8 +142,11 @@ class Evaluation:
         for block, part in model.layout.blocks.items():
             indices = range(part.start, part.stop)
             if block == "level":
-                record_columns(indices, model.transform(x, design, _NUDGE).encode(likelihood.y))
-            elif block in ("floor", "ceiling"):
+                record_columns(
+                    indices,
+                    model.transform(x, design, _NUDGE).encode(likelihood.y, likelihood.censoring),
+                )
+            elif block in BOUNDS:
                 latent = likelihood.encode(nudged[indices[0]])
                 record(indices[0], latent, self.dynamics, self.scale)
                 record_columns(indices[1:], latent)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skng._core.estimation.mle import fit_mle
-from skng._core.prediction.point_fit import Fit
+from skng._core.prediction.fit import Fit
 from skng._core.rows import Rows
 from skng._core.spec import Spec
 from skng._numerics.arma import autocovariance

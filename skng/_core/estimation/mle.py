@@ -5,41 +5,35 @@ from dataclasses import replace
 
 import numpy as np
 
-from skng._core.components.layout import Layout
-from skng._core.components.level import Level
+from skng._core.components.innovations import SCALE_FLOOR
+from skng._core.components.marginal import BOUNDS
+from skng._core.components.volatility import VOLATILITIES
 from skng._core.estimation.build import (
-    SCALE_FLOOR,
     Structure,
     build,
     choose_structure,
+    fixed_model,
     require_length,
 )
-from skng._core.estimation.doubts import CONSTANT, PERFECT, TOO_WIDE, doubts
+from skng._core.estimation.caveats import CONSTANT, PERFECT, caveats, is_too_wide
+from skng._core.estimation.covariance import with_standard_errors
 from skng._core.estimation.likelihood import Likelihood
 from skng._core.estimation.starts import dynamic_starts, shocks_at
+from skng._core.fitted import Fitted
 from skng._core.model import Model
-from skng._core.prediction.point_fit import Fit
+from skng._core.prediction.fit import Fit
+from skng._core.report import Report
 from skng._core.rows import Rows
 from skng._core.spec import Spec
-from skng._core.support import check_support, infer_support, support_under
+from skng._core.support import MARGINALS, check_support, infer_support, support_under
 from skng._numerics.optimise import TOLERANCE, Optimum, maximise
 from skng._numerics.types import Array
 from skng.exceptions import DataError
-from skng.families import GB2, Family, Normal
+from skng.families import GB2, Family, Normal, Positive
 from skng.families._plain import Plain
-from skng.families._positive import Positive
 from skng.families._registry import as_marginal
 from skng.families._two_piece import LEAN
 
-#: The marginals among which "auto" chooses.
-_CHOICES = {
-    "real": ("normal", "t", "johnsonsu", "gumbel", "laplace"),
-    "positive": ("lognormal", "gamma", "weibull", "exponential", "gb2"),
-    # A gauge's threshold makes the lognormal likely, but its tail is far too heavy for rain.
-    "nonnegative": ("gamma", "weibull", "exponential"),
-    "unit": ("logitnormal", "beta"),
-    "count": ("negbin", "poisson"),
-}
 #: Beyond this ratio of z's variance to its shocks', the likelihood says little of the marginal. A
 #: GB2 then wins by bending to the shocks, and forecasts worse.
 _PERSISTENT = 4.0
@@ -51,6 +45,16 @@ _CLOSE = 0.5
 _SPARE_TERMS = 2
 #: Beyond this lean, a two-piece distribution may have a higher top where it is all but one-sided.
 _STRONG_LEAN = 0.7
+
+
+class MLEFit(Fit):
+    """A model at the top of its likelihood."""
+
+    def refit(self, rows: Rows) -> Fitted:
+        return refit_mle(self, rows)
+
+    def report(self) -> Report:
+        return with_standard_errors(self)
 
 
 def fit_mle(spec: Spec, rows: Rows, tolerance: float = TOLERANCE) -> Fit:
@@ -81,8 +85,9 @@ def minimum_length(spec: Spec) -> int:
     marginal = 2 if spec.marginal is None else len(spec.marginal._free())
     shapes = sum(name in spec.shock.shapes for name in spec.shock._free())
     parameters = marginal - bool(d) + p + q + shapes + spec.trend + len(spec.covariates)
-    conditional = spec.linear or spec.garch or not isinstance(spec.shock, Normal)
-    return parameters + 2 * spec.garch + d + p * conditional + _SPARE_TERMS
+    conditional = spec.linear or spec.volatility or not isinstance(spec.shock, Normal)
+    parameters += len(VOLATILITIES[spec.volatility].free)
+    return parameters + d + p * bool(conditional) + _SPARE_TERMS
 
 
 def is_constant(y: Array) -> bool:
@@ -98,14 +103,14 @@ def constant_fit(spec: Spec, rows: Rows, support: str) -> Fit:
         support = "count"
     family = Normal(value, SCALE_FLOOR * (abs(value) or 1.0))
     simple = Spec(family, (0, 0, 0), seed=spec.seed)
-    model = Model(simple, family, support, Level.of(rows, False, (), 0), (), Layout(), 1.0)
+    model = fixed_model(simple, support, family, rows)
     with np.errstate(all="ignore"):
         fit = finish(Likelihood(model, rows), rows, Optimum(np.empty(0), 0.0, True))
-    return replace(fit, request=spec, degenerate=True, doubts=(CONSTANT,))
+    return replace(fit, request=spec, degenerate=True, warnings=(CONSTANT,))
 
 
 def _best_marginal(spec: Spec, rows: Rows, support: str, tolerance: float) -> Fit:
-    families = [as_marginal(name) for name in _CHOICES[support]]
+    families = [as_marginal(name) for name in MARGINALS[support].by_aic]
     if spec.needs_plain:
         families = [family for family in families if isinstance(family, Plain)]
         if not families:  # counts can be rounded from either; zeros get the lognormal's refusal
@@ -138,7 +143,7 @@ def _best_marginal(spec: Spec, rows: Rows, support: str, tolerance: float) -> Fi
 
 def _credible(fits: list[Fit]) -> list[Fit]:
     """Pass over a marginal that wins as a transform but doesn't describe the data, if others do."""
-    return [fit for fit in fits if TOO_WIDE not in fit.doubts] or fits
+    return [fit for fit in fits if not is_too_wide(fit.warnings)] or fits
 
 
 def _climb(
@@ -156,9 +161,10 @@ def _climb(
     what = "values that aren't just after the start or a gap"
     require_length(likelihood.nobs, len(x) + _SPARE_TERMS, what)
     starts, rival = dynamic_starts(likelihood, x), -math.inf
-    if spec.garch:
-        likelihood.model = replace(model, backcast=_backcast(shocks_at(likelihood, starts[0])))
-    if _is_perfect(model, starts[0]):
+    if spec.volatility:
+        primed = model.volatility.primed(shocks_at(likelihood, starts[0]))
+        likelihood.model = replace(model, volatility=primed)
+    if model.innovations.is_at_floor(model.at(starts[0])):
         return likelihood, Optimum(starts[0], likelihood(starts[0]).value, True)
     if isinstance(spec.shock, Positive) and spec.shock.loc is not None:
         # At a regular shape the density is a barrier that leads away from the edge's spike.
@@ -211,9 +217,11 @@ def _finite(value: float) -> float:
 def _borrowed(leader: Fit, model: Model, x: Array) -> Array:
     """Take from another marginal's fit the parameters that mean the same under this one."""
     x, theirs = x.copy(), leader.model.layout
-    for block in ("floor", "ceiling", "spread", "ar", "ma", "seasonal", "cycle"):
+    for block in (*BOUNDS, "spread", "ar", "ma", "seasonal", "cycle"):
         x[model.layout[block]] = leader.x[theirs[block]]
-    x[model.layout["level"]] = leader.x[theirs["level"]] * leader.model.unit / model.unit
+    x[model.layout["level"]] = (
+        leader.x[theirs["level"]] * leader.model.level.unit / model.level.unit
+    )
     return x
 
 
@@ -229,21 +237,11 @@ def _maximise(
     return maximise(likelihood, x, low, high, tolerance, rival)
 
 
-def _backcast(shocks: Array) -> float:
-    """Return the arch package's starting variance: a fading mean of the first squared shocks."""
-    first = shocks[:75]
-    return float(np.average(first**2, weights=0.94 ** np.arange(len(first))))
-
-
-def _is_perfect(model: Model, x: Array) -> bool:
-    return any(sd < 10 * SCALE_FLOOR * model.unit for sd in model.layout.values("sd", x).values())
-
-
 def finish(likelihood: Likelihood, rows: Rows, optimum: Optimum) -> Fit:
     """Freeze the model at the optimum, with its state after the last of the rows."""
     model, point = likelihood.model, likelihood(optimum.x)
-    perfect = _is_perfect(model, optimum.x)
-    fit = Fit(
+    perfect = model.innovations.is_at_floor(model.at(optimum.x))
+    fit = MLEFit(
         request=model.spec,
         model=model,
         x=optimum.x,
@@ -252,7 +250,7 @@ def finish(likelihood: Likelihood, rows: Rows, optimum: Optimum) -> Fit:
         nobs=likelihood.nobs,
         converged=optimum.converged,
         degenerate=perfect,
-        doubts=(PERFECT,) if perfect else doubts(likelihood, optimum),
+        warnings=(PERFECT,) if perfect else caveats(likelihood, optimum),
         extremes=(float(np.fmin.reduce(likelihood.y)), float(np.fmax.reduce(likelihood.y))),
         state=point.state,
         unseen=np.empty(0),
@@ -270,9 +268,9 @@ def refit_mle(fit: Fit, rows: Rows, tolerance: float = TOLERANCE) -> Fit:
         require_length(likelihood.nobs, len(fit.x) + _SPARE_TERMS)
         optimum = _maximise(likelihood, fit.x, tolerance)
         if not optimum.converged:  # the new values may be impossible under the old fit
-            family = model.spec.marginal or type(model.marginal)()
+            family = model.spec.marginal or type(model.marginal.family)()
             family = as_marginal(family)._adapted(fit.training.y[~np.isnan(fit.training.y)])
-            structure = model.level, model.seasonal_lags
+            structure = model.level, model.arima.seasonal_lags
             fresh = _climb(model.spec, admitted, family, model.support, structure, tolerance)
             likelihood, optimum = max((likelihood, optimum), fresh, key=lambda pair: pair[1].value)
         return finish(likelihood, admitted, optimum)

@@ -6,18 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skng._core.estimation.build import build
-from skng._core.estimation.covariance import Report, estimates
+from skng._core.estimation.estimates import point_report
 from skng._core.estimation.information import least_squares_covariance
 from skng._core.estimation.likelihood import Likelihood
-from skng._core.estimation.mle import finish, fit_mle, minimum_length, refit_mle
-from skng._core.estimation.residual_acf import sample_autocovariance
+from skng._core.estimation.mle import MLEFit, finish, fit_mle, minimum_length, refit_mle
 from skng._core.estimation.starts import shocks_at
-from skng._core.kinds import saved_as
 from skng._core.model import Model
-from skng._core.prediction.point_fit import Fit
+from skng._core.prediction.fit import Fit
+from skng._core.report import Report
 from skng._core.rows import Rows, TooShortError
 from skng._core.spec import Spec
-from skng._numerics import arma
+from skng._numerics.correlation import sample_acf
 from skng._numerics.optimise import Optimum, maximise
 from skng._numerics.types import Array
 from skng.families import SEP, Normal
@@ -29,16 +28,17 @@ MAX_AIC_ORDER = 10
 _KINKED = 1.15
 #: The widths over which the cusp is rounded in turn, and where among them each search begins.
 _ROUNDINGS, _FIRST_ROUNDINGS = np.geomspace(2, 1e-7, 16), (0, 4, 6, 8)
+#: A budget for the simplex search, which nearly always settles in the first two rounds.
 _SIMPLEX_ROUNDS, _SIMPLEX_EVALUATIONS = 4, 1500
+_HYPOTHESES = (("alpha", 2, "normal tails"), ("eps", 0, "symmetry"))
 _MOMENT_REMARK = (
     "These are moment estimates. Only the AR coefficients have standard errors, which are "
     "Yule-Walker's. Use method='mle' for the others."
 )
 
 
-@saved_as("separ")
 @dataclass(frozen=True, eq=False)
-class SEPARFit(Fit):
+class SEPARFit(MLEFit):
     """A fit that remembers its method."""
 
     method: str
@@ -53,15 +53,30 @@ class SEPARFit(Fit):
         return SEPARFit(**vars(fit), method=self.method)
 
     def report(self) -> Report:
-        if self.method == "mle" or self.degenerate:
-            return super().report()
-        model = self.model
-        params, ar = estimates(model, self.x), model.coefficients(self.x)[0]
-        covariance = np.full((len(params), len(params)), math.nan)
-        lags = [i for i, label in enumerate(params) if label.startswith("ar.")]
+        by_moments = self.method == "moments" and not self.degenerate
+        report = self._yule_walker_report() if by_moments else super().report()
+        return replace(report, sections={"Wald tests of the shocks": _wald_tests(report)})
+
+    def _yule_walker_report(self) -> Report:
+        report = point_report(self)
+        labels, ar = list(report.params), self.model.coefficients(self.x)[0]
+        covariance = np.full((len(labels), len(labels)), math.nan)
+        lags = [labels.index(label) for label in self.model.values(self.x).get("ar", ())]
         covariance[np.ix_(lags, lags)] = least_squares_covariance(ar, ()) / self.nobs
-        stderr = dict(zip(params, np.sqrt(np.diag(covariance)).tolist(), strict=True))
-        return Report(params, stderr, (_MOMENT_REMARK,), covariance)
+        stderr = dict(zip(labels, np.sqrt(np.diag(covariance)).tolist(), strict=True))
+        return replace(report, stderr=stderr, covariance=covariance, remarks=(_MOMENT_REMARK,))
+
+
+def _wald_tests(report: Report) -> list[str]:
+    tests = []
+    for name, null, meaning in _HYPOTHESES:
+        error = report.stderr.get(f"shock.{name}", math.nan)
+        result = "not tested, for want of a standard error"
+        if error > 0:
+            z = (report.params[f"shock.{name}"] - null) / error
+            result = f"z = {z:.2f}, p = {math.erfc(abs(z) / math.sqrt(2)):.3g}"
+        tests.append(f"{name} = {null} ({meaning}): {result}")
+    return tests
 
 
 def fit_separ(spec: Spec, method: str, rows: Rows) -> SEPARFit:
@@ -93,22 +108,14 @@ def fit_separ_by_aic(spec: Spec, method: str, rows: Rows) -> SEPARFit:
 
 
 def _with_order(spec: Spec, p: int) -> Spec:
-    return replace(spec, order=(p, spec.order[1], 0))
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _Aligned(Model):
-    """A model that scores only the rows that a longer one does."""
-
-    longest: Model
-
-    def scored(self, seen: Array) -> Array:
-        return self.longest.scored(seen)
+    return replace(spec, order=(p, spec.d, 0))
 
 
 def _aic_beside(fit: Fit, longest: Model) -> float:
+    """Return the AIC on only the rows that a longer model scores."""
     with np.errstate(all="ignore"):
-        likelihood = Likelihood(_Aligned(**vars(fit.model), longest=longest), fit.training)
+        scored = longest.scored(~np.isnan(fit.training.usable()))
+        likelihood = Likelihood(fit.model, fit.training, scored)
         optimum = maximise(likelihood, fit.x, *fit.model.layout.limits())
         return 2 * len(fit.x) - 2 * likelihood(optimum.x).loglik
 
@@ -130,16 +137,17 @@ def _moment_estimates(likelihood: Likelihood, x: Array) -> Array:
     """Set the AR part by Yule-Walker, and the shocks by their residuals' first four moments."""
     model, layout, x = likelihood.model, likelihood.model.layout, x.copy()
     p, d, _ = model.spec.order
-    autocovariance = sample_autocovariance(np.diff(likelihood.encode(x)[0], d), p)
-    toeplitz = autocovariance[np.abs(np.subtract.outer(np.arange(p), np.arange(p)))]
-    ar = np.linalg.lstsq(toeplitz, autocovariance[1:], rcond=None)[0] if p else np.empty(0)
-    x[layout["ar"]] = np.arctanh(arma.to_partials(ar, 0.9999))
-    layout.assign("shock", {"alpha": 2.0, "eps": 0.0}, x)
+    acf = np.r_[1.0, sample_acf(np.diff(likelihood.encode(x)[0], d), p)]
+    toeplitz = acf[np.abs(np.subtract.outer(np.arange(p), np.arange(p)))]
+    ar = np.linalg.lstsq(toeplitz, acf[1:], rcond=None)[0] if p else np.empty(0)
+    at = model.at(x)
+    model.arima.assign_coefficients(at, ar, np.empty(0), (0.9999, 0.9999))
+    at.assign("shock", {"alpha": 2.0, "eps": 0.0})
 
     shocks = shocks_at(likelihood, x)
-    layout.assign("shock", _matching_shapes(*skewness_and_kurtosis(shocks)), x)
-    layout.assign("sd", {"sd": float(shocks.std())}, x)
-    shift = shocks.mean() / (1 - model.coefficients(x)[0].sum()) / model.unit
+    at.assign("shock", _matching_shapes(*skewness_and_kurtosis(shocks)))
+    at.assign("sd", {"sd": float(shocks.std())})
+    shift = shocks.mean() / (1 - model.coefficients(x)[0].sum()) / model.level.unit
     if not d:
         x[layout["centre"]] += shift
     elif model.level.trend:
@@ -182,7 +190,7 @@ def _improved(fit: Fit) -> Fit:
         best = Optimum(fit.x, likelihood(fit.x).value, fit.converged)
         rival = maximise(likelihood, _moment_estimates(likelihood, fit.x), *model.layout.limits())
         best = rival if rival.value > best.value else best
-        alpha = model.layout.values("shock", best.x)["alpha"]
+        alpha = model.at(best.x).values("shock")["alpha"]
         if alpha < 1:
             for first in _FIRST_ROUNDINGS:
                 smoothed = _through_smoothing(fit, best.x, _ROUNDINGS[first:])
@@ -206,7 +214,9 @@ def _through_smoothing(fit: Fit, x: Array, widths: Array) -> Optimum:
     """Follow the top as the cusp is sharpened. Below power 1 each residual of 0 is a local top."""
     model = fit.model
     for width in widths:
-        rounded = replace(model, spec=replace(model.spec, shock=_RoundedSEP(width=width)))
+        rounded = replace(
+            model, innovations=replace(model.innovations, family=_RoundedSEP(width=width))
+        )
         x = maximise(Likelihood(rounded, fit.training), x, *model.layout.limits(), 1e-3).x
     return Optimum(x, Likelihood(model, fit.training)(x).value, True)
 

@@ -5,21 +5,24 @@ import math
 import numpy as np
 from scipy import special
 
+from skng._core.components.dynamics import Recursion
 from skng._core.estimation.likelihood import Likelihood
 from skng._core.model import Model
 from skng._numerics import arma
-from skng._numerics.filters import recursion
 from skng._numerics.normal import normal_logpdf
 from skng._numerics.types import Array
 from skng.exceptions import DataError
-from skng.families import SEP, Normal
-from skng.families._positive import Positive
+from skng.families import SEP, Normal, Positive
 
 #: The MA coefficients at which an ARMA(p, 1) is profiled. Optima crowd towards ±1.
 _THETAS = np.tanh(np.linspace(-2.75, 2.75, 23))
 _NO_MA = np.zeros(1)
+#: More rows would barely move a start.
 _RECENT_ROWS = 20_000
+#: An ARMA(p, 1) seldom has more optima: one inside, and one near each end of the MA's range.
 _MOST_STARTS = 3
+#: The largest partial autocorrelations of a start. Beyond them the likelihood is too flat to climb.
+_START_LIMITS = (0.999, 0.995)
 
 
 def dynamic_starts(likelihood: Likelihood, x: Array) -> list[Array]:
@@ -30,10 +33,9 @@ def dynamic_starts(likelihood: Likelihood, x: Array) -> list[Array]:
     w = _without_gaps(z)
     w = np.diff(w, d) if d else w
     x = x.copy()
-    if model.seasonal_lags:
-        ar, ma = model.with_seasons(x, np.empty(0), np.empty(0))
+    if model.arima.seasonal_lags:
+        ar, ma = model.arima.with_seasons(model.at(x), np.empty(0), np.empty(0))
         w = _residuals(np.r_[np.zeros(len(ar)), w], ar, ma)[len(ar) :]
-    layout.assign("garch", {"persistence": 0.95, "share": 0.1}, x)
     if isinstance(model.spec.shock, Positive) and model.spec.shock.loc is not None:
         return [_above_fixed_location(likelihood, x, w)]
 
@@ -42,10 +44,10 @@ def dynamic_starts(likelihood: Likelihood, x: Array) -> list[Array]:
     starts = []
     for ar, ma, mean in _least_squares(w[-_RECENT_ROWS:], p, q, has_intercept):
         start = x.copy()
-        _assign_arma(model, ar, ma, start)
+        model.arima.assign_coefficients(model.at(start), ar, ma, _START_LIMITS)
         if has_intercept and not model.is_exact:
             block, width = ("level", model.level.widths[0]) if d else ("centre", 1.0)
-            start[layout[block].start] += mean * width / model.unit
+            start[layout[block].start] += mean * width / model.level.unit
         starts.append(_with_shocks(likelihood, start))
     if p and model.spec.linear and _is_one_sided(model, starts[0]):
         # The edge of the shocks' distribution decides the fit, and often favours weaker dependence.
@@ -61,11 +63,6 @@ def _is_one_sided(model: Model, x: Array) -> bool:
     return isinstance(shock, Positive) or (isinstance(shock, SEP) and shock.alpha < 1.1)
 
 
-def _assign_arma(model: Model, ar: Array, ma: Array, x: Array) -> None:
-    x[model.layout["ar"]] = np.arctanh(arma.to_partials(ar, 0.999))
-    x[model.layout["ma"]] = np.arctanh(arma.to_partials(-ma, 0.995))
-
-
 def _latent_values(likelihood: Likelihood, x: Array) -> Array:
     """Return z, with a typical point for each interval."""
     low, high, _ = likelihood.encode(x)
@@ -74,7 +71,7 @@ def _latent_values(likelihood: Likelihood, x: Array) -> Array:
     edge = np.where(np.isinf(low), high, -low)
     beyond = np.exp(normal_logpdf(edge) - special.log_ndtr(edge)) + edge
     if "sd" in likelihood.model.layout:
-        beyond = 0.5 * likelihood.model.unit
+        beyond = 0.5 * likelihood.model.level.unit
     return np.where(
         np.isinf(low), high - beyond, np.where(np.isinf(high), low + beyond, (low + high) / 2)
     )
@@ -89,8 +86,8 @@ def _without_gaps(z: Array) -> Array:
 
 
 def _residuals(w: Array, ar: Array, ma: Array) -> Array:
-    state = np.zeros(2 + len(ar) + len(ma))
-    return w - recursion(np.array([w, w]), np.ones(1), ar, ma, np.zeros(3), 0, state)[0]
+    dynamics = Recursion.of(ar, ma, 0, 1.0)
+    return w - dynamics.filter(np.array([w, w]), np.ones(1), dynamics.start)[0]
 
 
 def _least_squares(w: Array, p: int, q: int, intercept: bool) -> list[tuple[Array, Array, float]]:
@@ -148,12 +145,9 @@ def _with_shocks(likelihood: Likelihood, x: Array) -> Array:
     layout, shock = likelihood.model.layout, likelihood.model.spec.shock
     if "sd" not in layout and isinstance(shock, Normal):
         return x
-    layout.assign("shock", shock._shock_guess(np.array([-1.0, 1.0])), x)
-    residuals = shocks_at(likelihood, x)
-    sd = math.sqrt(residuals @ residuals / len(residuals))
-    if sd > 0 and "shock" in layout:
-        layout.assign("shock", shock._shock_guess(residuals / sd), x)
-    layout.assign("sd", {"sd": sd}, x)
+    at, innovations = likelihood.model.at(x), likelihood.model.innovations
+    at.assign("shock", shock._shock_guess(np.array([-1.0, 1.0])))
+    innovations.start(at, shocks_at(likelihood, x))
     if not isinstance(shock, Positive):
         return x
     for _ in range(40):
@@ -179,19 +173,19 @@ def _above_fixed_location(likelihood: Likelihood, x: Array, w: Array) -> Array:
     margins = [(now - ar @ lagged).min() / (now - ar @ lagged).std() for ar in trials]
     ar = next((ar for ar, margin in zip(trials, margins, strict=True) if margin > 0.1), None)
     ar = _widest_margin(now, lagged) if ar is None else ar
-    _assign_arma(model, ar, np.zeros(q), x)
+    model.arima.assign_coefficients(model.at(x), ar, np.zeros(q), _START_LIMITS)
     shocks = now - model.coefficients(x)[0] @ lagged
     if not shocks.min() > 0:
         raise DataError(
             f"No stationary model keeps every shock above loc={shock.loc:g}. Leave loc to be "
             "estimated, or fix it lower."
         )
-    guess = shock.replace(loc=0.0)._guess(shocks)
+    guess = shock.replace(loc=0.0).guess(shocks)
     for i in model.layout.indices("shock"):  # no nearer the edge than a regular model
         domain = model.layout.domains[i]
         x[i] = min(domain.coordinate(guess[model.layout.names[i]]), 0.6)
-    centre, spread = model.shock_shape(x)._moments()
-    model.layout.assign("sd", {"sd": shocks.mean() * spread / centre}, x)
+    centre, spread = model.shock_shape(x).standard_moments()
+    model.at(x).assign("sd", {"sd": shocks.mean() * spread / centre})
     return x
 
 

@@ -1,4 +1,4 @@
-"""Distributions that combine the distributions of several models, and keep their far tails in bounds."""
+"""Combinations of several models' distributions, which keep their far tails in bounds."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -48,7 +48,7 @@ class Distribution(ABC):
 
     @property
     def atoms(self) -> tuple[float, ...]:
-        """The values of an otherwise continuous distribution that have a probability of their own."""
+        """The values that have a probability of their own, where all others have a density."""
         return ()
 
     def ppf(self, p: Array) -> Array:
@@ -70,6 +70,17 @@ class Distribution(ABC):
     def is_atom(self, y: Array) -> Array:
         """Say where `y` has a probability of its own."""
         return y == np.floor(y) if self.is_count else np.isin(y, self.atoms)
+
+    def shortest_interval(self, coverage: float) -> Array:
+        """Return (lower or upper, row). With one peak, it is the highest-density region."""
+        rows, tails = np.arange(len(self)), 1 - coverage
+        below, reach = np.full(len(self), tails / 2), tails / 2
+        for _ in range(4):  # zoom in on the probability to leave below the interval
+            trials = below + reach * np.linspace(-1, 1, 17)[:, None]
+            trials = np.clip(trials, 1e-6 * tails, (1 - 1e-6) * tails)
+            widths = self.ppf(trials + coverage) - self.ppf(trials)
+            below, reach = trials[widths.argmin(axis=0), rows], reach / 8
+        return self.ppf(np.array([below, below + coverage]))
 
     def log_mass(self, y: Array) -> Array:
         """Return the log probability of exactly `y`."""
@@ -133,16 +144,23 @@ class Scaled(Distribution):
 class Table(Distribution):
     """Quantiles at fixed normal scores, joined by straight lines, with the exact moments."""
 
-    #: Laid out (row, score), as deviations from `loc`.
-    quantiles: Array
+    #: Distributions of mean 0 and variance 1, laid out (shape, score).
+    shapes: Array
+    #: The shape of each row.
+    which: Array
     loc: Array
     scale: Array
+
+    @classmethod
+    def of(cls, quantiles: Array, loc: Array, scale: Array) -> "Table":
+        """Give each row its own shape. `quantiles` are deviations from `loc`, as (row, score)."""
+        return cls(quantiles / scale[:, None], np.arange(len(loc)), loc, scale)
 
     def __len__(self) -> int:
         return len(self.loc)
 
     def take(self, rows: Array) -> Distribution:
-        return Table(self.quantiles[rows], self.loc[rows], self.scale[rows])
+        return Table(self.shapes, self.which[rows], self.loc[rows], self.scale[rows])
 
     def from_normal(self, z: Array) -> Array:
         z = np.clip(z, -40, 40)
@@ -165,15 +183,16 @@ class Table(Distribution):
         return self.scale**2
 
     def _segment(self, node: Array) -> tuple[Array, Array]:
-        rows = np.arange(len(self))
-        start = self.quantiles[rows, node]
-        return start, (self.quantiles[rows, node + 1] - start) / (SCORES[node + 1] - SCORES[node])
+        start, stop = (self.scale * self.shapes[self.which, node + end] for end in (0, 1))
+        return start, (stop - start) / (SCORES[node + 1] - SCORES[node])
 
     def _invert(self, y: Array) -> tuple[Array, Array]:
         x = y - self.loc
         node = np.empty(x.shape, int)
-        for row, quantiles in enumerate(self.quantiles):
-            node[..., row] = np.searchsorted(quantiles[1:-1], x[..., row], side="right")
+        for shape in np.unique(self.which):
+            own = np.flatnonzero(self.which == shape)
+            standard = x[..., own] / self.scale[own]
+            node[..., own] = np.searchsorted(self.shapes[shape, 1:-1], standard, side="right")
         start, slope = self._segment(node)
         with np.errstate(all="ignore"):
             return SCORES[node] + np.where(x == start, 0.0, (x - start) / slope), slope
@@ -210,7 +229,7 @@ class Transformed(Distribution):
             return np.where(np.isinf(z), z, self.latent.to_normal(z))
 
     def log_density(self, y: Array) -> Array:
-        low, high = self.transform.family._bounds()
+        low, high = self.transform.family.bounds()
         with np.errstate(all="ignore"):
             z, _, log_jacobian = self.transform.encode(self._by_row(y))
             density = self.latent.log_density(z) + log_jacobian
@@ -258,9 +277,11 @@ class Stacked(Distribution):
     def take(self, rows: Array) -> Distribution:
         ends = np.cumsum([len(part) for part in self.parts])
         owners = np.searchsorted(ends, rows, side="right")
-        runs = np.split(np.arange(len(rows)), np.flatnonzero(np.diff(owners)) + 1)
+        order = np.argsort(owners, kind="stable")
+        runs = np.split(order, np.flatnonzero(np.diff(owners[order])) + 1)
         pieces = [(owners[run[0]], rows[run]) for run in runs]
-        return self.of([self.parts[k].take(r - ends[k] + len(self.parts[k])) for k, r in pieces])
+        parts = [self.parts[k].take(own - ends[k] + len(self.parts[k])) for k, own in pieces]
+        return Reordered.of(self.of(parts), order)
 
     def from_normal(self, z: Array) -> Array:
         return self._each(lambda dist, z: dist.from_normal(z), z)
@@ -283,3 +304,53 @@ class Stacked(Distribution):
             results.append(method(part, x if shared else x[..., start : start + len(part)]))
             start += len(part)
         return np.concatenate(results, axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Reordered(Distribution):
+    """A distribution whose rows have been moved."""
+
+    inner: Distribution
+    #: Where each of the inner rows goes, and where each outer row comes from.
+    places: Array
+    sources: Array
+
+    @staticmethod
+    def of(inner: Distribution, places: Array) -> Distribution:
+        """Move each row to its place."""
+        if (np.diff(places) > 0).all():
+            return inner
+        return Reordered(inner, places, np.argsort(places))
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    @property
+    def is_count(self) -> bool:
+        return self.inner.is_count
+
+    @property
+    def atoms(self) -> tuple[float, ...]:
+        return self.inner.atoms
+
+    def take(self, rows: Array) -> Distribution:
+        return self.inner.take(self.sources[rows])
+
+    def from_normal(self, z: Array) -> Array:
+        return self._through(self.inner.from_normal, z)
+
+    def to_normal(self, y: Array) -> Array:
+        return self._through(self.inner.to_normal, y)
+
+    def log_density(self, y: Array) -> Array:
+        return self._through(self.inner.log_density, y)
+
+    def mean(self) -> Array:
+        return self.inner.mean()[self.sources]
+
+    def variance(self) -> Array:
+        return self.inner.variance()[self.sources]
+
+    def _through(self, method: Callable[[Array], Array], x: Array) -> Array:
+        is_shared = np.shape(x)[-1:] in ((), (1,))
+        return method(x if is_shared else x[..., self.places])[..., self.sources]

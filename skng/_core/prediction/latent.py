@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from skng._core.components.dynamics import Dynamics, Recursion
-from skng._core.prediction.distributions import Distribution, Scaled, Stacked, Table
+from skng._core.components.dynamics import Dynamics
+from skng._core.prediction.distributions import Distribution, Reordered, Scaled, Stacked, Table
+from skng._core.prediction.noise import Noise
 from skng._numerics.arma import arma_filter
 from skng._numerics.tables import Components, Lookup, ShockSums, mixture_table
 from skng._numerics.types import Array
 from skng.families import Family, Normal
 
+#: Enough for quantiles to about 1%, since only the earlier shocks are simulated.
 _GARCH_PATHS = 4096
 MAX_GARCH_STEPS = 5_000
 #: Past this step, a sum's shape changes so slowly that steps within this ratio share one.
@@ -33,29 +35,40 @@ class LatentForecast:
     def distribution(self, steps: Array, seed: int) -> Distribution:
         """Return the distribution of z at these rising offsets."""
         mean, sd = self.dynamics.forecast(self.scale, self.state)[:, steps]
-        garch = isinstance(self.dynamics, Recursion) and self.dynamics.terms[1] > 0
         later = steps > 0
-        if (isinstance(self.shock, Normal) and not garch) or not later.any():
-            return Scaled(self.shock, mean, sd)
-        if garch:
-            tables = self._garch_tables(steps[later], seed)
-        else:
-            tables = sd[later, None] * self._sum_shapes(steps[later])
+        if not (self.dynamics.has_volatility and later.any()):
+            return self.shaped(steps, mean, sd)
         first = Scaled(self.shock, mean[~later], sd[~later])
-        return Stacked.of([first, Table(tables, mean[later], sd[later])])
+        tables = self._garch_tables(steps[later], seed)
+        return Stacked.of([first, Table.of(tables, mean[later], sd[later])])
 
-    def _sum_shapes(self, steps: Array) -> Array:
-        """Return the quantiles of each step's sum of shocks, scaled to variance 1."""
+    def shaped(self, steps: Array, mean: Array, sd: Array) -> Distribution:
+        """Give sums of shocks their shapes, as if the volatility were constant.
+
+        `mean` and `sd` run through the steps, once for each origin.
+        """
+        if isinstance(self.shock, Normal) or not steps[-1]:
+            return Scaled(self.shock, mean, sd)
+        is_first = np.resize(steps == 0, len(mean))
+        first, later = np.flatnonzero(is_first), np.flatnonzero(~is_first)
+        shapes, which = self._sum_shapes(steps[steps > 0])
+        sums = Table(shapes, np.resize(which, len(later)), mean[later], sd[later])
+        both = Stacked.of([Scaled(self.shock, mean[first], sd[first]), sums])
+        return Reordered.of(both, np.r_[first, later])
+
+    def _sum_shapes(self, steps: Array) -> tuple[Array, Array]:
+        """Return the distinct shapes of the steps' sums of shocks, and which each step has."""
         sums, psi = ShockSums(self.shock), self.dynamics.psi(len(self.scale))
         memory = int(np.flatnonzero(np.abs(psi) > 1e-6)[-1]) + 1
-        shapes: dict[bytes, Array] = {}
-        tables = []
+        places: dict[bytes, int] = {}
+        shapes: list[Array] = []
+        which = []
         for step in _representatives(steps).tolist():
             weights = psi[: min(step + 1, memory)] * self.scale[step::-1][:memory]
-            if (key := weights.tobytes()) not in shapes:
-                shapes[key] = sums.table(weights / np.linalg.norm(weights))
-            tables.append(shapes[key])
-        return np.array(tables)
+            which.append(places.setdefault(weights.tobytes(), len(places)))
+            if len(places) > len(shapes):
+                shapes.append(sums.table(weights / np.linalg.norm(weights)))
+        return np.array(shapes), np.array(which)
 
     def _garch_tables(self, steps: Array, seed: int) -> Array:
         """Simulate all shocks but the last, and mix over that one, which leaves a density."""
@@ -63,7 +76,7 @@ class LatentForecast:
         if n > MAX_GARCH_STEPS:
             raise ValueError(
                 f"GARCH forecasts reach at most {MAX_GARCH_STEPS:,} steps past the last value, "
-                f"not {n:,}. Shorten fh, or drop volatility='garch'."
+                f"not {n:,}. Shorten fh, or drop volatility."
             )
         # Each step reshuffles the same evenly spaced quantiles, which leaves less noise than draws.
         strata = self.shock.from_normal(
@@ -79,21 +92,20 @@ class LatentForecast:
         parts = (Components(dist, means[:, h], deviations[:, h], weights) for h in steps)
         return np.array([mixture_table([part]) for part in parts])
 
-    def paths(self, n_paths: int, rng: np.random.Generator) -> Array:
+    def paths(self, noise: Noise) -> Array:
         """Draw z jointly, as (path, row). A longer horizon extends the same paths."""
         dynamics, n = self.dynamics, len(self.scale)
         z = dynamics.forecast(self.scale, self.state)[0]
-        z = z + dynamics.state_noise(self.state, n, n_paths, rng)
-        unit = self.shock.from_normal(rng.standard_normal((n, n_paths))).T
+        z = z + dynamics.state_noise(self.state, n, noise.n_paths, noise.rng)
+        unit = self.shock.from_normal(noise.scores(n))
         shocks = self.scale * dynamics.deviations(unit, self.state, self.cap) * unit
         return z + arma_filter(dynamics.ar, dynamics.ma, shocks)
 
-    def burnt_in(self, longest: int) -> "Outlook":
+    def burnt_in(self, longest: int) -> "LatentForecast":
         """Put enough rows in front for a recursion that starts at rest to forget it."""
         psi = np.abs(self.dynamics.psi(longest))
         n = max(int(np.flatnonzero(psi > 1e-4)[-1]), 300)
-        state = self.state.copy()
-        state[:2] = len(self.dynamics.ar), 1.0
+        state = self.dynamics.settled(self.state)
         return replace(self, state=state, scale=np.r_[np.full(n, self.dynamics.sd), self.scale])
 
 

@@ -5,7 +5,7 @@ and 1 - 1e-4 quantiles.
 """
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
@@ -13,15 +13,32 @@ from scipy import special
 from skng._numerics.normal import normal_logpdf
 from skng._numerics.types import Array
 
-if TYPE_CHECKING:
-    from skng._models.dists import Distribution
-
 #: How far to integrate: the first of these at which the integrand has died away, else the last.
 _REACHES = np.array([12.0, 7.0, -special.ndtri(1e-4)])[:, None]
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 #: Counts are summed one by one, up to this many; the quadrature takes any beyond.
 _SUMMED_COUNTS = 600
 _ROWS_AT_ONCE = 1000
+
+
+class Integrable(Protocol):
+    """The part of a `Distribution` that the quadrature needs."""
+
+    @property
+    def is_count(self) -> bool: ...
+
+    @property
+    def atoms(self) -> tuple[float, ...]: ...
+
+    def __len__(self) -> int: ...
+
+    def take(self, rows: Array) -> "Integrable": ...
+
+    def from_normal(self, z: Array) -> Array: ...
+
+    def to_normal(self, y: Array) -> Array: ...
+
+    def score_interval(self, y: Array) -> tuple[Array, Array]: ...
 
 
 class _Nodes(NamedTuple):
@@ -36,12 +53,12 @@ class _Nodes(NamedTuple):
         return (self.weights * integrand).sum(axis=0)
 
 
-def mean(dist: "Distribution") -> Array:
+def mean(dist: Integrable) -> Array:
     """Return the mean of each row."""
     return _integrate(dist, 1, lambda nodes, _: nodes.average(nodes.values))
 
 
-def variance(dist: "Distribution") -> Array:
+def variance(dist: Integrable) -> Array:
     """Return the variance of each row."""
 
     def integral(nodes: _Nodes, _: Array) -> Array:
@@ -50,12 +67,12 @@ def variance(dist: "Distribution") -> Array:
     return _integrate(dist, 2, integral)
 
 
-def distance(dist: "Distribution", y: Array) -> Array:
+def distance(dist: Integrable, y: Array) -> Array:
     """Return ``E|Y - y|`` for each row."""
     return _integrate(dist, 1, lambda nodes, y: nodes.average(np.abs(nodes.values - y)), y)
 
 
-def self_distance(dist: "Distribution") -> Array:
+def self_distance(dist: Integrable) -> Array:
     """Return ``E|Y - Y'|`` for each row."""
 
     def integral(nodes: _Nodes, _: Array) -> Array:
@@ -66,7 +83,7 @@ def self_distance(dist: "Distribution") -> Array:
 
 
 def _integrate(
-    dist: "Distribution",
+    dist: Integrable,
     order: int,
     integral: Callable[[_Nodes, Array], Array],
     kink: Array | None = None,
@@ -79,13 +96,13 @@ def _integrate(
     return np.concatenate(results)
 
 
-def _chunks(dist: "Distribution") -> Iterator[tuple[Array, "Distribution"]]:
+def _chunks(dist: Integrable) -> Iterator[tuple[Array, Integrable]]:
     for start in range(0, len(dist), _ROWS_AT_ONCE):
         rows = np.arange(start, min(start + _ROWS_AT_ONCE, len(dist)))
         yield rows, dist if len(rows) == len(dist) else dist.take(rows)
 
 
-def _reach(dist: "Distribution", order: int) -> Array:
+def _reach(dist: Integrable, order: int) -> Array:
     """Return the score up to which each row's moment is integrated."""
     low, middle, high = np.split(dist.from_normal(np.vstack([-_REACHES, 0, _REACHES])), [3, 4])
     size = np.maximum(high - middle, middle - low) + dist.is_count
@@ -96,7 +113,7 @@ def _reach(dist: "Distribution", order: int) -> Array:
     return _REACHES[settled.argmax(axis=0), 0]
 
 
-def _nodes(dist: "Distribution", order: int, kink: Array) -> _Nodes:
+def _nodes(dist: Integrable, order: int, kink: Array) -> _Nodes:
     high = _reach(dist, order)
     low, summed = -high, None
     if dist.is_count:
@@ -118,7 +135,7 @@ def _nodes(dist: "Distribution", order: int, kink: Array) -> _Nodes:
     return nodes._replace(weights=nodes.weights / nodes.weights.sum(axis=0))
 
 
-def _counts(dist: "Distribution", reach: Array) -> tuple[_Nodes, Array]:
+def _counts(dist: Integrable, reach: Array) -> tuple[_Nodes, Array]:
     """Return the lowest counts with their masses, and the score at which they end."""
     first, last = dist.from_normal(np.minimum(reach, 7.1) * np.array([[-1], [1]]))
     values = first + np.arange(int(min((last - first).max() + 1, _SUMMED_COUNTS)))[:, None]

@@ -7,6 +7,7 @@ import numpy as np
 
 from skng._core.estimation.mle import minimum_length
 from skng._core.spec import Spec
+from skng._core.support import MARGINALS
 from skng._numerics.types import Array
 from skng.families import Exponential, Family, LogitNormal, LogNormal, Normal, Poisson
 from skng.families._plain import Plain
@@ -20,13 +21,6 @@ class _Process(NamedTuple):
     trend: bool = False
 
 
-_MARGINALS = {
-    "real": ("normal", "johnsonsu"),
-    "positive": ("lognormal", "gamma", "softplusnormal"),
-    "nonnegative": ("gamma", "lognormal"),
-    "unit": ("logitnormal", "beta"),
-    "count": ("negbin", "lognormal", "softplusnormal"),
-}
 _FOR_ANY_MARGINAL = (
     _Process((1, 0, 0)),
     _Process((3, 0, 1)),
@@ -63,7 +57,7 @@ _COMFORT = 2
 
 def default_candidates(shared: Spec, y: Array) -> list[Spec]:
     """Return the models for these observed values. `shared` gives support, seasons and X."""
-    support, names = shared.support, _MARGINALS[shared.support]
+    support, names = shared.support, MARGINALS[shared.support].transforms
     has_atoms = support != "count" and support != "real" and bool((y == 0).any())
     has_atoms |= support == "unit" and bool((y == 1).any())
     pairs = [(names[0], _Process((0, 0, 0)))]
@@ -81,7 +75,7 @@ def default_candidates(shared: Spec, y: Array) -> list[Spec]:
             order=process.order,
             shock=as_shock(process.shock),
             linear=name == "normal" and process.shock != "normal",
-            garch=process.garch,
+            volatility="garch" if process.garch else None,
             trend=process.trend,
         )
         for name, process in pairs

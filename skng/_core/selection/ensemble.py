@@ -8,12 +8,12 @@ import numpy as np
 
 from skng._core.estimation.mle import refit_mle
 from skng._core.fitted import Fitted
-from skng._core.kinds import saved_as
 from skng._core.prediction.blends import Tamed, blend
 from skng._core.prediction.distributions import Distribution
-from skng._core.prediction.point_fit import Fit
+from skng._core.prediction.fit import Fit, arma_in
+from skng._core.prediction.noise import Noise
+from skng._core.report import Description, Entry, Report
 from skng._core.rows import Rows
-from skng._core.spec import Spec
 from skng._numerics.types import Array
 
 #: All but the best member are fitted only to about this much log-likelihood.
@@ -25,22 +25,6 @@ _LISTED_COUNTS = 1000
 _HANDOVER = 2
 
 
-@saved_as("entry")
-@dataclass(frozen=True)
-class Entry:
-    """How one candidate fared."""
-
-    name: str
-    #: Its place in the list of candidates.
-    number: int
-    #: Its penalised loss over the best candidate's.
-    loss: float
-    n_params: int
-    used: bool
-    error: str
-
-
-@saved_as("ensemble")
 @dataclass(frozen=True, eq=False)
 class Ensemble(Fitted):
     """The members, best first, and the record of the selection."""
@@ -51,17 +35,22 @@ class Ensemble(Fitted):
     #: The furthest step that was ranked.
     horizon: int
     entries: tuple[Entry, ...]
-    #: If the data allowed no real choice, what is needed to choose again: a `Selector`'s fields.
-    provisional: tuple[Spec, tuple[int, ...]] | None
+    #: Whether the data allowed no real choice.
+    provisional: bool = False
 
     @property
-    def best(self) -> Fit:
-        return self.members[0]
+    def description(self) -> Description:
+        best = self.members[0].description
+        # A member's warnings matter only when it stands alone.
+        warnings = best.warnings if len(self.members) == 1 or best.degenerate else ()
+        return replace(best, warnings=warnings, provisional=self.provisional)
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        """A member's doubts matter only when it stands alone."""
-        return self.best.doubts if len(self.members) == 1 or self.best.degenerate else ()
+    def parts(self) -> tuple[Fitted, ...]:
+        return self.members
+
+    def report(self) -> Report:
+        return replace(self.members[0].report(), entries=self.entries)
 
     def advance(self, rows: Rows) -> Self:
         return self._with_each(lambda fit: fit.advance(rows))
@@ -76,13 +65,11 @@ class Ensemble(Fitted):
         return replace(self, members=tuple(changed.values()), anchor=anchor)
 
     def refit(self, rows: Rows) -> Fitted:
-        if self.provisional is not None:
-            from skng._core.selection.selector import Selector
-
-            return Selector(*self.provisional)(rows)
         others = [refit_mle(member, rows, ROUGH) for member in self.members[1:]]
-        anchor = self.anchor and self.anchor.refit(rows).best
-        return replace(self, members=(self.best.refit(rows).best, *others), anchor=anchor)
+        anchor = self.anchor and arma_in(self.anchor.refit(rows))
+        best = arma_in(self.members[0].refit(rows))
+        assert best is not None
+        return replace(self, members=(best, *others), anchor=anchor)
 
     def predict(self, future: Rows, steps: Array) -> Distribution:
         """Blend the members. Far past the ranked steps, the anchor takes over from some of them.
@@ -91,9 +78,7 @@ class Ensemble(Fitted):
         into needn't resemble the data. The anchor's marginal is fitted to them.
         """
         dists = [member.predict(future, steps) for member in self.members]
-        fading = np.array(
-            [[m.model.can_run_wild and not m.model.spec.order[1]] for m in self.members]
-        )
+        fading = np.array([[m.model.can_run_wild and not m.model.arima.d] for m in self.members])
         handed = fading * np.maximum(1 - _HANDOVER * self.horizon / (steps + 1), 0)
         if self.anchor is None or not handed.any():
             return self._tamed(blend(dists))
@@ -104,35 +89,39 @@ class Ensemble(Fitted):
         return self._tamed(blend([member.one_step(rows) for member in self.members]))
 
     def _tamed(self, dist: Distribution) -> Distribution:
-        low, high = self.best.extremes
+        low, high = self.members[0].extremes
         return Tamed.of(dist, high - low) if self._can_run_wild else dist
 
     @property
     def _can_run_wild(self) -> bool:
         return any(member.model.can_run_wild for member in self.members)
 
-    def paths(self, future: Rows, n_paths: int, rng: np.random.Generator) -> Array:
-        """Take the dependence between steps from the best member, and each step's distribution from all."""
+    def paths(self, future: Rows, noise: Noise) -> Array:
+        """Take the steps' dependence from the best member, and their distributions from all."""
         if len(self.members) == 1 and not self._can_run_wild:
-            return self.best.paths(future, n_paths, rng)
-        steps, skipped = np.arange(len(future)), len(self.best.unseen)
-        latent_forecast = self.best.latent_forecast(self.best.model.level.design(future))
-        latent = latent_forecast.paths(n_paths, rng)[:, skipped:]
-        scores = latent_forecast.distribution(steps + skipped, self.best.model.spec.seed).to_normal(
-            latent
+            return self.members[0].paths(future, noise)
+        steps, skipped = np.arange(len(future)), len(self.members[0].unseen)
+        latent_forecast = self.members[0].latent_forecast(
+            self.members[0].model.level.design(future)
         )
+        latent = latent_forecast.paths(noise)[:, skipped:]
+        scores = latent_forecast.distribution(
+            steps + skipped, self.members[0].model.spec.seed
+        ).to_normal(latent)
         scores, dist = (
             np.clip(scores, _PATH_SCORES[0], _PATH_SCORES[-1]),
             self.predict(future, steps),
         )
         return (
-            dist.from_normal(scores) if n_paths <= len(_PATH_SCORES) else _looked_up(dist, scores)
+            dist.from_normal(scores)
+            if noise.n_paths <= len(_PATH_SCORES)
+            else _looked_up(dist, scores)
         )
 
-    def simulate(self, rows: Rows, n_paths: int, rng: np.random.Generator) -> Array:
+    def simulate(self, rows: Rows, noise: Noise) -> Array:
         if self.anchor is None:  # there is no stationary state, so go on from the data
-            return self.paths(rows, n_paths, rng)
-        return self.anchor.simulate(rows, n_paths, rng)
+            return self.paths(rows, noise)
+        return self.anchor.simulate(rows, noise)
 
 
 def _looked_up(dist: Distribution, scores: Array) -> Array:

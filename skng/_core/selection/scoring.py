@@ -1,13 +1,10 @@
 """Scores fitted models on their multi-step forecasts from many origins, all on arrays."""
 
 import numpy as np
-from scipy import special
 
-from skng._core.prediction.point_fit import Fit
+from skng._core.prediction.fit import Fit
 from skng._core.rows import Rows
-from skng._numerics.tables import SCORES, ShockSums
 from skng._numerics.types import Array
-from skng.families import Normal
 
 _LEVELS = np.array([0.05, 0.2, 0.5, 0.8, 0.95])
 _RECENT_ROWS = 6_500
@@ -40,14 +37,8 @@ class Backtest:
 
     def quantiles(self, fit: Fit) -> Array:
         """Return a model's forecasts as (level, origin, step)."""
-        moments = fit.rolling(self.rows, self.origins, int(self.steps[-1]) + 1)
-        mean, sd = moments[:, :, self.steps]
-        z = mean + sd * _error_quantiles(fit, self.steps)[:, None, :]
-        transform = fit.model.transform(fit.x, fit.model.level.design(self.rows)).take(
-            self.targets.ravel()
-        )
-        with np.errstate(all="ignore"):
-            return transform.decode(z.reshape(len(z), -1)).reshape(z.shape)
+        forecasts = fit.rewound().rough_rolling(self.rows, self.origins, self.steps)
+        return forecasts.ppf(_LEVELS[:, None]).reshape(len(_LEVELS), *self.targets.shape)
 
     def losses(self, forecasts: list[Array]) -> Array:
         """Return each forecast's loss, where about 1 is that of their median."""
@@ -63,16 +54,3 @@ class Backtest:
         # Dividing lifts the tails, whose losses would otherwise be too small to count.
         loss = np.maximum(levels * errors, (levels - 1) * errors) / np.sqrt(levels * (1 - levels))
         return np.bincount(self.blocks, loss.sum(axis=(0, 2)), self.n_blocks)
-
-
-def _error_quantiles(fit: Fit, steps: Array) -> Array:
-    """Return quantiles of the latent error over its deviation, as (level, step).
-
-    They leave out the kurtosis that seasonal spread and GARCH add, so one set serves every origin.
-    """
-    shock, z = fit.model.shock(fit.x), special.ndtri(_LEVELS)
-    if isinstance(shock, Normal):
-        return z[:, None]
-    sums, psi = ShockSums(shock), fit.model.dynamics(fit.x).psi(int(steps[-1]) + 1)
-    weights = [psi[: step + 1] / np.linalg.norm(psi[: step + 1]) for step in steps]
-    return np.array([np.interp(z, SCORES, sums.table(w)) for w in weights]).T

@@ -4,20 +4,22 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 
 from skng._core.components.level import Level
 from skng._core.estimation.build import build, choose_structure, require_length
-from skng._core.estimation.doubts import TOO_WIDE
+from skng._core.estimation.caveats import TOO_WIDE, is_too_wide
 from skng._core.estimation.likelihood import Likelihood
 from skng._core.estimation.mle import constant_fit, finish, fit_mle, is_constant
 from skng._core.estimation.separ import fit_separ
 from skng._core.fitted import Recipe
-from skng._core.prediction.point_fit import Fit
+from skng._core.prediction.fit import Fit
+from skng._core.report import Caveat, Entry
 from skng._core.rows import Rows, TooShortError
 from skng._core.selection.candidates import default_candidates, last_resort
-from skng._core.selection.ensemble import ROUGH, Ensemble, Entry
+from skng._core.selection.ensemble import ROUGH, Ensemble
 from skng._core.selection.scoring import Backtest
 from skng._core.spec import Spec
 from skng._core.support import SUPPORTS, check_support, infer_support
@@ -38,9 +40,10 @@ _EXPLOSION = 100.0
 _SHORTEST_CONSTANT = 4
 _SHORTEST_RANKED = 8
 
-_TOO_LITTLE = (
+_TOO_LITTLE = Caveat(
+    "too little",
     "The series has too few values to compare models, so they are treated as independent. The "
-    "model is chosen again at the next update with update_params=True."
+    "model is chosen again at the next update with update_params=True.",
 )
 
 
@@ -77,19 +80,19 @@ class Selector:
 
     def _provisional(self, fit: Fit) -> Ensemble:
         entry = Entry(fit.model.spec.name, 0, math.nan, len(fit.x), True, "")
-        return Ensemble((fit,), fit, 1, (entry,), (self.shared, self.steps))
+        return Ensemble((fit,), fit, 1, (entry,), provisional=True)
 
     def _choose(self, rows: Rows, n: int, candidates: list[tuple[str, Recipe]]) -> Ensemble:
         fits: dict[int, Fit] = {}
         errors: dict[int, ValueError] = {}
         for i, (_, recipe) in enumerate(candidates):
             try:
-                fits[i] = self._within_support(recipe(rows).best)
+                fits[i] = self._within_support(cast(Fit, recipe(rows)))
             except (ValueError, ArithmeticError) as error:
                 errors[i] = error if isinstance(error, ValueError) else DataError(str(error))
-        wide = [i for i, fit in fits.items() if TOO_WIDE in fit.doubts]
+        wide = [i for i, fit in fits.items() if is_too_wide(fit.warnings)]
         for i in wide if len(wide) < len(fits) else ():
-            errors[i] = DataError(TOO_WIDE)
+            errors[i] = DataError(TOO_WIDE.text)
             del fits[i]
         losses = self._losses(rows, n, fits)
         limit = _EXPLOSION * min(losses.values(), default=0.0)
@@ -115,7 +118,7 @@ class Selector:
         ]
         near = [fits[i] for i in ranking if losses[i] <= _WORST_ANCHOR * best]
         sane = (fit for fit in near if _is_sane(fit) and _alike(fit, members[0]))
-        return Ensemble(tuple(members), next(sane, None), self.steps[-1] + 1, tuple(entries), None)
+        return Ensemble(tuple(members), next(sane, None), self.steps[-1] + 1, tuple(entries))
 
     def _within_support(self, fit: Fit) -> Fit:
         """Refuse a user's candidate whose forecasts would leave the support that the user named."""
@@ -131,7 +134,7 @@ class Selector:
         """Return each fit's loss, with a penalty for its parameters."""
         losses = np.ones(len(fits))
         if fits and n >= _SHORTEST_RANKED:
-            warm_up = 8 + max(sum(fit.model.seasonal_lags) for fit in fits.values())
+            warm_up = 8 + max(sum(fit.model.arima.seasonal_lags) for fit in fits.values())
             backtest = Backtest(rows, np.array(self.steps), warm_up)
             with np.errstate(all="ignore"):
                 forecasts = [backtest.quantiles(fit) for fit in fits.values()]
@@ -143,13 +146,13 @@ class Selector:
 
 def _alike(first: Fit, second: Fit) -> bool:
     """Say whether two models' distributions can be blended: both of counts, or neither."""
-    return (first.model.support == "count") == (second.model.support == "count")
+    return (first.model.is_count) == (second.model.is_count)
 
 
 def _is_sane(fit: Fit) -> bool:
     """Say whether a long record from this model would look like the data."""
     model = fit.model
-    return not (model.spec.order[1] or model.spec.trend or model.can_run_wild)
+    return not (model.arima.d or model.spec.trend or model.can_run_wild)
 
 
 def _fitted_in_full(spec: Spec, rows: Rows) -> Fit:
@@ -167,7 +170,7 @@ def _members(ranking: list[int], losses: dict[int, float], fits: dict[int, Fit])
     ]
     chosen: list[int] = []
     for differenced, places in enumerate(_PLACES):
-        chosen += [i for i in good if bool(fits[i].model.spec.order[1]) == differenced][:places]
+        chosen += [i for i in good if bool(fits[i].model.arima.d) == differenced][:places]
     chosen += [i for i in good if i not in chosen][: sum(_PLACES) - len(chosen)]
     return [i for i in good if i in chosen]
 
@@ -180,4 +183,4 @@ def _simplest(shared: Spec, rows: Rows, y: Array) -> Fit:
         structure = choose_structure(spec, rows, family, spec.support)
         model, x = build(spec, rows, family, spec.support, structure)
         fit = finish(Likelihood(model, rows), rows, Optimum(x, 0.0, True))
-    return replace(fit, doubts=(_TOO_LITTLE,))
+    return replace(fit, warnings=(_TOO_LITTLE,))

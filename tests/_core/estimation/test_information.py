@@ -9,7 +9,7 @@ from support import arma, assert_matches, paper_value
 from skng._core.estimation.information import (
     efficiency,
     information,
-    portmanteau,
+    li_mcleod_test,
     residual_acf_covariance,
 )
 from skng.families import SEP, ExpPower, Gamma, Laplace, LogNormal, Normal, SkewT, StudentT
@@ -69,7 +69,7 @@ def test_portmanteau_and_printed_residuals(data):
     shocks = np.convolve(y, [1, *-np.array(inputs["ar"])], "valid")
     shocks -= shocks.mean()
     acf = np.array([shocks[k:] @ shocks[:-k] for k in range(1, 21)]) / (shocks @ shocks)
-    tests = [portmanteau(acf[:m], inputs["n"], *theory_arguments(inputs)) for m in inputs["m"]]
+    tests = [li_mcleod_test(acf[:m], inputs["n"], *theory_arguments(inputs)) for m in inputs["m"]]
     assert_matches(entry, acf[:5], "residual_acf_1_to_5")
     assert_matches(entry, [test[0] for test in tests], "Q")
     assert [test[1] for test in tests] == inputs["m"]
@@ -136,7 +136,7 @@ def test_arma_block_matches_simulated_scores():
 def test_normal_shocks_give_ljung_box(quantile):
     acf, lags = np.linspace(0.1, -0.05, 8), np.arange(1, 9)
     expected = 200 * 202 * (acf**2 / (200 - lags)).sum()
-    result = portmanteau(acf, 200, Normal(3, 2), [0.5], [0.2], ("loc", "scale"), quantile)
+    result = li_mcleod_test(acf, 200, Normal(3, 2), [0.5], [0.2], ("loc", "scale"), quantile)
     assert result == pytest.approx((expected, 6, stats.chi2.sf(expected, 6)))
 
 

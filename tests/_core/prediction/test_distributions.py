@@ -99,6 +99,4 @@ def test_unknown_dates_and_joint_options_are_refused():
     with pytest.raises(KeyError, match="999"):
         CRPS()(pd.Series([1.0], [999]), forecaster.predict_proba([1]))
     with pytest.raises(ValueError, match="sample_paths"):
-        forecaster.predict_var([1, 2], cov=True)
-    with pytest.raises(ValueError, match="sample_paths"):
         forecaster.predict_proba([1, 2], marginal=False)

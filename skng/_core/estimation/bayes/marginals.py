@@ -6,7 +6,14 @@ import numpy as np
 from scipy import special
 
 from skng._core.estimation.bayes.posterior import Posterior, labelled
-from skng._core.estimation.bayes.sampler import BETA_EDGES, cell_of, heavy_tailed, sobol
+from skng._core.estimation.bayes.sampler import (
+    BETA_EDGES,
+    Proposal,
+    cell_of,
+    heavy_tailed,
+    proposal_like,
+    sobol,
+)
 from skng._core.estimation.bayes.target import Target, width_of
 from skng._numerics.normal import normal_logpdf
 from skng._numerics.types import Array
@@ -22,7 +29,7 @@ class Marginal:
     """One parameter's posterior."""
 
     def __init__(self, posterior: Posterior, label: str) -> None:
-        values, weights = labelled(posterior.best.model, posterior.draws), posterior.draws.weights
+        values, weights = labelled(posterior.centre.model, posterior.draws), posterior.draws.weights
         free = [name for name, draws in values.items() if np.ptp(draws)]
         if label not in free:
             raise ValueError(f"{label!r} isn't an estimated parameter. Use one of {free}.")
@@ -74,7 +81,7 @@ def _quantiles(values: Array, weights: Array, levels: Array | list[float]) -> Ar
 
 def _log_density(posterior: Posterior, label: str, values: Array) -> LogDensity:
     """Return the log density up to a constant, by the best means that the parameter allows."""
-    model = posterior.best.model
+    model = posterior.centre.model
     if label == "shock.beta":
         return _of_beta(posterior)
     if label == "shock.scale":
@@ -84,18 +91,26 @@ def _log_density(posterior: Posterior, label: str, values: Array) -> LogDensity:
     layout, level = model.layout, model.level
     labels = [*layout.names[layout["centre"]], *level.labels]
     labels += [*layout.names[layout["ar"]], *layout.names[layout["ma"]]]
-    unit = model.unit / level.widths[level.labels.index(label)] if label in level.labels else 1.0
+    unit = (
+        model.level.unit / level.widths[level.labels.index(label)] if label in level.labels else 1.0
+    )
     return _of_coefficient(posterior, labels.index(label), unit)
 
 
 def _inner_points(posterior: Posterior, dimensions: int) -> Array:
     """Return the points that integrate out the rest. Reusing them keeps a density smooth."""
-    rng = np.random.default_rng(posterior.best.model.spec.seed)
+    rng = np.random.default_rng(posterior.centre.model.spec.seed)
     return sobol(_INNER_POINTS, dimensions, rng)
 
 
+def _integrand(posterior: Posterior) -> tuple[Proposal, Target]:
+    """Return a distribution that is close to the posterior, and the posterior's own density."""
+    target = Target(posterior.centre.model, posterior.centre.training)
+    return proposal_like(posterior.draws, posterior.centre.prior, target), target
+
+
 def _of_beta(posterior: Posterior) -> LogDensity:
-    proposal, target = posterior.proposal, Target(posterior.best.model, posterior.best.training)
+    proposal, target = _integrand(posterior)
     t, log_proposal = heavy_tailed(_inner_points(posterior, len(proposal.mean) + 1)[:, 1:])
     offsets = t @ np.linalg.cholesky(proposal.covariance).T
 
@@ -110,7 +125,7 @@ def _of_beta(posterior: Posterior) -> LogDensity:
 
 
 def _of_coefficient(posterior: Posterior, i: int, unit: float) -> LogDensity:
-    proposal, target = posterior.proposal, Target(posterior.best.model, posterior.best.training)
+    proposal, target = _integrand(posterior)
     size = len(proposal.mean)
     u = _inner_points(posterior, size)[: None if size > 1 or len(proposal.prior) else 1]
     (beta, log_ratio), (t, log_proposal) = proposal.betas(u[:, 0]), heavy_tailed(u[:, 1:])
@@ -131,7 +146,7 @@ def _of_scale(posterior: Posterior, unit: float) -> LogDensity:
     """Average the closed-form density of σ given the other parameters."""
     draws = posterior.draws
     k, sizes = (1 + draws.beta) / 2, unit * draws.norms / width_of(draws.beta)
-    shape = posterior.best.nobs * k
+    shape = posterior.centre.nobs * k
     constant = np.log(draws.weights / k) - special.gammaln(shape)
 
     def log_density(value: float) -> float:

@@ -6,22 +6,23 @@ from typing import Self
 import numpy as np
 
 from skng._core.estimation.bayes.predictive import Mixture
-from skng._core.estimation.bayes.sampler import Draws, Proposal, sample
+from skng._core.estimation.bayes.sampler import Draws, sample
 from skng._core.estimation.bayes.target import (
-    Ensemble,
+    Batch,
     Target,
     coefficients_at,
     coordinates_at,
-    width_of,
+    natural,
 )
-from skng._core.estimation.covariance import Report, estimates
+from skng._core.estimation.estimates import estimates, point_report
 from skng._core.estimation.likelihood import Likelihood
-from skng._core.estimation.mle import finish, fit_mle
+from skng._core.estimation.mle import MLEFit, finish, fit_mle
 from skng._core.fitted import Fitted
-from skng._core.kinds import saved_as
 from skng._core.model import Model
 from skng._core.prediction.distributions import Distribution
-from skng._core.prediction.point_fit import Fit
+from skng._core.prediction.fit import Fit
+from skng._core.prediction.noise import Noise
+from skng._core.report import Caveat, Description, Report
 from skng._core.rows import Rows
 from skng._core.spec import Spec
 from skng._numerics.optimise import Optimum
@@ -42,7 +43,7 @@ def check_spec(spec: Spec) -> None:
         )
     features = {
         "seasons (sp)": spec.periods,
-        "volatility='garch'": spec.garch,
+        f"volatility={spec.volatility!r}": spec.volatility,
         "shocks of fixed loc or scale": (shock.loc, shock.scale) != (None, None),
     }
     for feature, present in features.items():
@@ -52,9 +53,8 @@ def check_spec(spec: Spec) -> None:
             )
 
 
-@saved_as("bayes.fit")
 @dataclass(frozen=True, eq=False)
-class MeanFit(Fit):
+class MeanFit(MLEFit):
     """The model at its posterior mean, with all that is needed to sample again."""
 
     #: The prior masses of β, or none if it is fixed.
@@ -76,26 +76,38 @@ class MeanFit(Fit):
             "log-likelihood is at those means. For exact intervals, call posterior_summary()."
         )
         stderr = dict(zip(self.means, deviations, strict=True))
-        return Report(self.means, stderr, (remark,), self.covariance)
+        return replace(
+            point_report(self),
+            params=self.means,
+            stderr=stderr,
+            covariance=self.covariance,
+            remarks=(remark,),
+        )
 
 
-@saved_as("bayes.posterior")
 @dataclass(frozen=True, eq=False)
 class Posterior(Fitted):
     """Forecasts that average over the posterior."""
 
     centre: MeanFit
     draws: Draws
-    proposal: Proposal
     #: Each draw's filter state after the last observed row.
     states: Array
 
     @property
-    def best(self) -> MeanFit:
-        return self.centre
+    def description(self) -> Description:
+        return self.centre.description
 
-    def _ensemble(self, draws: Array | slice = slice(None)) -> Ensemble:
-        return Ensemble(self.centre.model, self.draws.coefficients[draws])
+    @property
+    def parts(self) -> tuple[Fitted, ...]:
+        return (self.centre,)
+
+    def report(self) -> Report:
+        size = f"Posterior draws {len(self.draws.beta):,}   Effective {self.draws.effective:,.0f}"
+        return replace(self.centre.report(), facts=(size,))
+
+    def _batch(self, draws: Array | slice = slice(None)) -> Batch:
+        return Batch(self.centre.model, self.draws.coefficients[draws])
 
     def refit(self, rows: Rows) -> Fitted:
         return self.centre.refit(rows)
@@ -107,12 +119,12 @@ class Posterior(Fitted):
         return fit_bayes(spec, np.empty(0), fit.wanted, fit.training)
 
     def rewound(self) -> Self:
-        return replace(self, centre=self.centre.rewound(), states=self._ensemble().start())
+        return replace(self, centre=self.centre.rewound(), states=self._batch().start())
 
     def advance(self, rows: Rows) -> Self:
         seen, states = np.flatnonzero(~np.isnan(rows.usable())), np.array(self.states)
         if len(seen):
-            for _ in self._ensemble().filter(self._after_gap(rows[: seen[-1] + 1]), states):
+            for _ in self._batch().filter(self._after_gap(rows[: seen[-1] + 1]), states):
                 pass
         return replace(self, centre=self.centre.advance(rows), states=states)
 
@@ -126,7 +138,7 @@ class Posterior(Fitted):
         self, rows: Rows, states: Array, draws: Array | slice, keep: Array | slice
     ) -> tuple[Array, Array]:
         """Filter, and return some draws' means and deviations in the rows to `keep`."""
-        blocks = self._ensemble(draws).filter(rows, np.array(states))
+        blocks = self._batch(draws).filter(rows, np.array(states))
         means, ratios = zip(*[(m[:, keep], r[:, keep]) for _, m, r in blocks], strict=True)
         return np.vstack(means), self.draws.sigma[draws, None] * np.vstack(ratios)
 
@@ -134,25 +146,26 @@ class Posterior(Fitted):
         rows, steps = self._after_gap(future), steps + len(self.centre.unseen)
         means, deviations = self._moments(rows, self.states, slice(None), steps)
         impulses = np.broadcast_to(np.eye(1, len(rows)), (len(means), len(rows)))
-        psi = self._ensemble().arma_filter(impulses)
+        psi = self._batch().arma_filter(impulses)
         return Mixture(self.draws.beta, self.draws.weights).ahead(means, deviations, psi, steps)
 
     def one_step(self, rows: Rows) -> Distribution:
         picks = self.draws.resampled(_HISTORY_DRAWS)
-        moments = self._moments(rows, self._ensemble(picks).start(), picks, slice(None))
+        moments = self._moments(rows, self._batch(picks).start(), picks, slice(None))
         weights = np.full(len(picks), 1 / len(picks))
         return Mixture(self.draws.beta[picks], weights).one_step(*moments)
 
-    def paths(self, future: Rows, n_paths: int, rng: np.random.Generator) -> Array:
+    def paths(self, future: Rows, noise: Noise) -> Array:
         draws, rows = self.draws, self._after_gap(future)
-        picks = rng.choice(len(draws.weights), n_paths, p=draws.weights)
+        picks = noise.rng.choice(len(draws.weights), noise.n_paths, p=draws.weights)
         used, places = np.unique(picks, return_inverse=True)
         means = self._moments(rows, self.states[used], used, slice(None))[0][places]
-        # An exponential power variate is a uniform one times a power of a gamma one.
-        k, shape = (1 + draws.beta[picks]) / 2, (len(rows), n_paths)
-        unit = rng.uniform(-1, 1, shape) * rng.standard_gamma(1 + k, shape) ** k
-        shocks = unit * (width_of(draws.beta) * draws.sigma)[picks]
-        return (means + self._ensemble().arma_filter(shocks.T, picks))[:, -len(future) :]
+        unit = Mixture(draws.beta, draws.weights).shocks_of(picks, noise.scores(len(rows)))
+        shocks = unit * draws.sigma[picks, None]
+        return (means + self._batch().arma_filter(shocks, picks))[:, -len(future) :]
+
+    def simulate(self, rows: Rows, noise: Noise) -> Array:
+        return self.centre.simulate(rows, noise)
 
 
 def fit_bayes(spec: Spec, prior: Array, wanted: int, rows: Rows) -> Fitted:
@@ -177,42 +190,37 @@ def fit_bayes(spec: Spec, prior: Array, wanted: int, rows: Rows) -> Fitted:
     means = table[:, 0] + (table - table[:, :1]) @ weights  # exact for a fixed parameter
     centred = table - means[:, None]
     centre = MeanFit(
-        **vars(replace(fit, doubts=_doubts(top, draws, wanted))),
+        **vars(replace(fit, warnings=_caveats(top, draws, wanted))),
         prior=prior,
         wanted=wanted,
         means=dict(zip(values, means.tolist(), strict=True)),
         covariance=(weights * centred) @ centred.T,
     )
-    return Posterior(centre, draws, proposal, np.empty(0)).rewound().advance(rows)
+    return Posterior(centre, draws, np.empty(0)).rewound().advance(rows)
 
 
-def _doubts(top: Fit, draws: Draws, wanted: int) -> tuple[str, ...]:
-    doubts = top.doubts if top.converged else ()  # the top only starts the sampler
+def _caveats(top: Fit, draws: Draws, wanted: int) -> tuple[Caveat, ...]:
+    warnings = top.warnings if top.converged else ()  # the top only starts the sampler
     if draws.effective >= wanted:
-        return doubts
-    return (
-        *doubts,
+        return warnings
+    text = (
         f"The posterior sample is worth only {draws.effective:,.0f} effective draws, short of "
-        f"{wanted:,}. The data may not identify the model: try a lower order.",
+        f"{wanted:,}. The data may not identify the model: try a lower order."
     )
+    return (*warnings, Caveat("few draws", text))
 
 
 def labelled(model: Model, draws: Draws) -> dict[str, Array]:
     """Return the draws of each parameter, as `report.estimates` would label and scale them."""
-    ensemble, level, layout = Ensemble(model, draws.coefficients), model.level, model.layout
-    centres, slopes = np.split(
-        model.unit * ensemble.slopes, [len(layout.indices("centre"))], axis=1
-    )
-    slopes = slopes / level.widths
-    values = dict(zip(level.labels, slopes.T, strict=True))
-    values |= dict(zip(layout.names[layout["ar"]], ensemble.ar.T, strict=True))
-    values |= dict(zip(layout.names[layout["ma"]], ensemble.ma.T, strict=True))
-    if model.spec.order[1]:
-        mean = values.get("trend", 0.0)
+    values, level, layout = natural(model, draws.coefficients), model.level, model.layout
+    ar, ma = (sum(values[name] for name in layout.names[layout[block]]) for block in ("ar", "ma"))
+    if model.arima.d:
+        mean = values.get("trend", 0 * draws.beta)
     else:
-        mean = ensemble.origin + centres[:, 0] - slopes @ level.centres
-    values["shock.loc"] = mean * (1 - ensemble.ar.sum(axis=1)) / (1 + ensemble.ma.sum(axis=1))
+        columns = zip(level.labels, level.centres, strict=True)
+        mean = values["centre"] - sum(values[label] * centre for label, centre in columns)
+    values["shock.loc"] = mean * (1 - ar) / (1 + ma)
     blank = np.zeros(len(layout))
     values["shock.beta"] = draws.beta
-    values["shock.scale"] = draws.sigma / model.shock_shape(blank)._moments()[1]
+    values["shock.scale"] = draws.sigma / model.shock_shape(blank).standard_moments()[1]
     return {label: values[label] for label in estimates(model, blank)}

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from skng._core.prediction.distributions import Distribution, Table
+from skng._numerics.interpolation import checked
 from skng._numerics.tables import SCORES, Components, Lookup, ShockSums, mixture_table
 from skng._numerics.types import Array, Numeric
 from skng.families import ExpPower
@@ -47,13 +48,21 @@ class Mixture:
     def _average(self, values: Array, group: slice) -> Array:
         return self.weights[group] @ values[group] / self.weights[group].sum()
 
+    def shocks_of(self, draws: Array, scores: Array) -> Array:
+        """Turn normal scores into unit shocks, with a row of them for each of these draws."""
+        shocks = np.empty(scores.shape)
+        for shock, group in zip(self.shocks, self.groups, strict=True):
+            own = (draws >= group.start) & (draws < group.stop)
+            shocks[own] = checked(shock.from_normal, scores[own])
+        return shocks
+
     def one_step(self, means: Array, deviations: Array) -> Distribution:
         """Return the distribution of single shocks. The arguments are laid out (draw, row)."""
         shapes = [Lookup.of(shock) for shock in self.shocks]
         return self._distribution(means, deviations, [shapes] * means.shape[1])
 
     def ahead(self, means: Array, deviations: Array, psi: Array, steps: Array) -> Distribution:
-        """Return the distribution of the sums of ``steps + 1`` shocks. `psi` is laid out (draw, lag)."""
+        """Forecast the sums of ``steps + 1`` shocks. `psi` is laid out (draw, lag)."""
         shapes = [
             _sum_shapes(shock, self._average(psi, group), steps)
             for shock, group in zip(self.shocks, self.groups, strict=True)
@@ -74,7 +83,9 @@ class Mixture:
             )
             for row, dists in enumerate(shapes)
         ]
-        return Table(np.array(tables), mean, np.sqrt(self.weights @ (offsets**2 + deviations**2)))
+        return Table.of(
+            np.array(tables), mean, np.sqrt(self.weights @ (offsets**2 + deviations**2))
+        )
 
 
 def _sum_shapes(shock: ExpPower, psi: Array, steps: Array) -> Iterator[Lookup]:

@@ -11,7 +11,6 @@ import numpy as np
 from scipy import special
 
 from skng._core.estimation.bayes.target import Target, width_of
-from skng._core.kinds import saved_as
 from skng._numerics.types import Array
 from skng.families import ExpPower
 
@@ -19,7 +18,9 @@ from skng.families import ExpPower
 BETA_EDGES = np.linspace(ExpPower.shapes["beta"].low, 1.0, 1951)
 BETAS = (BETA_EDGES[1:] + BETA_EDGES[:-1]) / 2
 
+#: A proposal with t tails keeps the weights bounded, and 5 degrees of freedom waste few points.
 _DF = 5
+#: Pilot samples cost about a millisecond each, and the proposal usually settles in three.
 _PILOT_POINTS, _PILOT_ROUNDS = 1024, 12
 #: The final sample is tried at these multiples of the effective draws wanted.
 _OVERSAMPLING = (4, 16, 64)
@@ -45,10 +46,9 @@ def heavy_tailed(u: Array) -> tuple[Array, Array]:
     return t, -(_DF + 1) / 2 * np.log1p(t * t / _DF).sum(axis=1)
 
 
-@saved_as("bayes.proposal")
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """A distribution close to the posterior: β from a table, then heavy-tailed coefficients given β."""
+    """Close to the posterior: β from a table, then heavy-tailed coefficients given β."""
 
     #: The prior masses of β, and the proposal's. Both are empty if β is fixed at `beta`.
     prior: Array
@@ -71,7 +71,6 @@ class Proposal:
         return self.mean + np.outer(beta - self.beta, self.slope)
 
 
-@saved_as("bayes.draws")
 @dataclass(frozen=True, eq=False)
 class Draws:
     """A weighted sample of the posterior, in rising order of β."""
@@ -119,6 +118,14 @@ def sample(
         if draws.effective >= wanted:
             break
     return draws, proposal
+
+
+def proposal_like(draws: Draws, prior: Array, target: Target) -> Proposal:
+    """Return the proposal that a finished sample suggests."""
+    mean = draws.weights @ draws.coefficients
+    covariance = _curvature_covariance(target, mean)
+    rough = Proposal(prior, prior, float(draws.beta[0]), mean, 0 * mean, covariance)
+    return _with_beta_masses(target, _matched(_matched(rough, draws), draws))
 
 
 def _curvature_covariance(target: Target, start: Array) -> Array:

@@ -13,15 +13,14 @@ from scipy import special
 from skng._core.components.dynamics import Recursion
 from skng._core.model import Model
 from skng._core.rows import Rows
-from skng._numerics import arma
 from skng._numerics.types import Array
 
 #: How many residuals are held at once.
 _BLOCK = 100_000
 
 
-class Ensemble:
-    """One model at many values of its coefficients. It works in units of ``model.unit``."""
+class Batch:
+    """One model at many values of its coefficients. It works in units of ``model.level.unit``."""
 
     def __init__(self, model: Model, coefficients: Array) -> None:
         p, d, q = model.spec.order
@@ -53,8 +52,8 @@ class Ensemble:
         columns = np.vstack(
             [np.ones((len(model.layout.indices("centre")), n)), model.level.design(rows).level]
         )
-        y, unit_scale = (rows.usable() - self.origin) / model.unit, np.ones(1)
-        dynamics = Recursion(np.empty(0), np.empty(0), model.spec.order[1], 1.0, y, np.zeros(3))
+        y, unit_scale = (rows.usable() - self.origin) / model.level.unit, np.ones(1)
+        dynamics = Recursion.of(np.empty(0), np.empty(0), model.arima.d, 1.0)
         size = max(_BLOCK // n, 1)
         for first in range(0, len(self), size):
             block = slice(first, first + size)
@@ -64,7 +63,7 @@ class Ensemble:
             for i, draw in enumerate(range(first, first + len(levels))):
                 dynamics.ar, dynamics.ma = self.integrated[draw], self.ma[draw]
                 out[i] = dynamics.filter(latent[i], unit_scale, states[draw])
-            yield block, self.origin + model.unit * (levels + out[:, 0]), out[:, 1]
+            yield block, self.origin + model.level.unit * (levels + out[:, 0]), out[:, 1]
 
     def arma_filter(self, shocks: Array, draws: Array | slice = slice(None)) -> Array:
         """Run each row of shocks from rest through the ARIMA of its own draw."""
@@ -90,14 +89,43 @@ def coefficients_at(model: Model, x: Array) -> Array:
 
 def coordinates_at(model: Model, coefficients: Array, beta: float, sigma: float) -> Array:
     """Undo `coefficients_at`, and add the shocks' shape and standard deviation."""
-    one, layout = Ensemble(model, coefficients[None]), model.layout
+    one, layout = Batch(model, coefficients[None]), model.layout
     x = np.zeros(len(layout))
     x[[*layout.indices("centre"), *layout.indices("level")]] = one.slopes[0]
-    x[layout["ar"]] = np.arctanh(arma.to_partials(one.ar[0], 0.9999))
-    x[layout["ma"]] = np.arctanh(arma.to_partials(-one.ma[0], 0.9999))
-    layout.assign("sd", {"sd": sigma}, x)
-    layout.assign("shock", {"beta": beta}, x)
+    at = model.at(x)
+    model.arima.assign_coefficients(at, one.ar[0], one.ma[0], (0.9999, 0.9999))
+    at.assign("sd", {"sd": sigma})
+    at.assign("shock", {"beta": beta})
     return x
+
+
+def _names_and_units(model: Model) -> tuple[list[str], Array, Array]:
+    """Return the coefficients' names, and the level's origins and units."""
+    layout, has_centre = model.layout, "centre" in model.layout
+    names = [
+        name for block in ("centre", "level", "ar", "ma") for name in layout.names[layout[block]]
+    ]
+    units = model.level.unit / np.r_[np.ones(int(has_centre)), model.level.widths]
+    origins = np.zeros(len(units))
+    origins[: int(has_centre)] = model.family(np.zeros(len(layout)))._centre()
+    return names, origins, units
+
+
+def natural(model: Model, coefficients: Array) -> dict[str, Array]:
+    """Return draws of the coefficients by name, in their natural units."""
+    (names, origins, units), batch = _names_and_units(model), Batch(model, coefficients)
+    table = np.hstack([origins + units * batch.slopes, batch.ar, batch.ma])
+    return dict(zip(names, table.T.copy(), strict=True))
+
+
+def from_natural(model: Model, draws: dict[str, Array], count: int) -> Array:
+    """Undo `natural`, for `count` draws."""
+    names, origins, units = _names_and_units(model)
+    table = np.reshape([draws[name] for name in names], (len(names), count)).T.copy()
+    slopes, ar = table[:, : len(units)], table[:, len(units) :][:, : model.arima.p]
+    slopes[:] = (slopes - origins) / units
+    slopes[:, : _intercepts(model)] *= 1 - ar.sum(axis=1, keepdims=True)
+    return table
 
 
 def width_of(beta: Array) -> Array:
@@ -116,8 +144,8 @@ class Target:
 
     def residuals(self, coefficients: Array) -> Iterator[tuple[slice, Array]]:
         """Yield blocks of draws with their residuals."""
-        ensemble, y = Ensemble(self.model, coefficients), self.rows.y[self.scored]
-        for block, means, _ in ensemble.filter(self.rows, ensemble.start()):
+        batch, y = Batch(self.model, coefficients), self.rows.y[self.scored]
+        for block, means, _ in batch.filter(self.rows, batch.start()):
             yield block, y - means[:, self.scored]
 
     def __call__(self, coefficients: Array, beta: Array) -> tuple[Array, Array]:
@@ -132,7 +160,7 @@ class Target:
             total = ((sizes / largest) ** (1 / k[draws, None])).sum(axis=1)
             norms[draws] = largest[:, 0] * total ** k[draws]
         constant = special.gammaln(1 + n * k) - n * special.gammaln(1 + k)
-        return constant - n * np.log(norms / self.model.unit), norms
+        return constant - n * np.log(norms / self.model.level.unit), norms
 
 
 def _stationary(ar: Array) -> Array:

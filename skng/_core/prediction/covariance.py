@@ -1,0 +1,29 @@
+"""The covariance between the steps of a forecast."""
+
+import numpy as np
+
+from skng._core.fitted import Fitted
+from skng._core.prediction.noise import Noise
+from skng._core.rows import Rows
+from skng._numerics.types import Array
+
+#: This many paths give a correlation to about 0.005, and to less as the model nears linearity.
+PATHS = 20_000
+#: The most steps. The paths must far outnumber them.
+MAX_STEPS = 1_000
+
+
+def correlation(fitted: Fitted, future: Rows, steps: Array, rng: np.random.Generator) -> Array:
+    """Return the correlations of the rows of `future` at these offsets, from paths.
+
+    The scores are made exactly uncorrelated, which takes the sampling error out of a linear model.
+    """
+    half = rng.standard_normal((PATHS // 2, len(future)))
+    half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
+    paths = fitted.paths(future, Noise(PATHS, rng, np.vstack([half, -half])))[:, steps]
+    centred = paths - paths.mean(axis=0)
+    centred /= np.maximum(np.abs(centred).max(axis=0), 1e-300)  # so that squares stay in range
+    centred /= np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
+    correlations = centred.T @ centred
+    np.fill_diagonal(correlations, 1.0)
+    return correlations

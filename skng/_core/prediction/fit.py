@@ -1,0 +1,211 @@
+"""One fitted model: its parameters, its state, and the forecasts that follow from them."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from skng._core.components.dynamics import Dynamics, gaps
+from skng._core.components.level import Design
+from skng._core.fitted import Fitted
+from skng._core.model import Model
+from skng._core.prediction.distributions import Distribution, Scaled, Transformed
+from skng._core.prediction.latent import LatentForecast
+from skng._core.prediction.noise import Noise
+from skng._core.report import Caveat, Description
+from skng._core.rows import Rows
+from skng._core.spec import Spec
+from skng._core.support import LARGEST_COUNT
+from skng._numerics.types import Array
+from skng.families import Normal
+
+#: Under a log or logit transform, a simulated squared shock feeds GARCH at most this much: three
+#: deviations. Without a cap, the mean of y would be infinite.
+_GARCH_CAP = 9.0
+_LONGEST_BURN_IN = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Fitted):
+    """A model at its estimates. A subclass for each estimator says how to refit and report."""
+
+    #: What was asked for. It differs from ``model.spec`` only for a constant series.
+    request: Spec
+    model: Model
+    x: Array
+    #: The rows behind the estimates, from which standard errors are worked out on demand.
+    training: Rows
+    loglik: float
+    nobs: int
+    converged: bool
+    #: Whether the scale is at its floor.
+    degenerate: bool
+    warnings: tuple[Caveat, ...]
+    #: The least and the greatest training value.
+    extremes: tuple[float, float]
+    #: The filter's state after the last observed row.
+    state: Array
+    #: The shocks' scale in each missing row since then.
+    unseen: Array
+
+    @property
+    def description(self) -> Description:
+        name, support = self.model.name, self.model.support
+        return Description(name, support, self.nobs, self.extremes, self.warnings, self.degenerate)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion."""
+        return 2 * len(self.x) - 2 * self.loglik
+
+    def tail_index(self) -> float:
+        return self.model.family(self.x).tail_index()
+
+    @property
+    def can_run_wild(self) -> bool:
+        return self.model.can_run_wild
+
+    def scored(self, rows: Rows) -> Array:
+        return self.model.scored(~np.isnan(rows.usable()))
+
+    # ---- new data
+
+    def admit(self, y: Array) -> Array:
+        """Replace values outside the support by the training extreme on their side."""
+        layout, (low, high) = self.model.layout, self.model.marginal.family.bounds()
+        if self.model.is_count:
+            return np.clip(np.round(y), 0, LARGEST_COUNT)
+        if low > -math.inf:
+            y = np.where(y < low if "zero" in layout else y <= low, self.extremes[0], y)
+        if high < math.inf:
+            y = np.where(y > high if "one" in layout else y >= high, self.extremes[1], y)
+        return y
+
+    def surprise(self, rows: Rows) -> tuple[int, str] | None:
+        y, design = rows.usable(), self.model.level.design(rows)
+        odd = (self.admit(y) != y) | (self.encode(rows, design)[2] == -np.inf)
+        remedy = (
+            "It is treated as an extreme value. Call fit again to choose a model that allows it."
+        )
+        if self.model.is_count:
+            remedy = "It is taken as the nearest count. Call fit again, with another support."
+        if self.request is not self.model.spec and self.degenerate:
+            odd = np.abs(y - self.extremes[0]) > 1e-7 * abs(self.extremes[0])
+            remedy = "The forecast stays constant until you update with update_params=True."
+        odd &= ~np.isnan(y)
+        return (rows.start + int(odd.argmax()), remedy) if odd.any() else None
+
+    def encode(self, rows: Rows, design: Design) -> Array:
+        """Return the latent rows."""
+        with np.errstate(all="ignore"):
+            return self.model.transform(self.x, design).encode(
+                self.admit(rows.usable()), rows.censoring
+            )
+
+    def scale(self, design: Design, dynamics: Dynamics) -> Array:
+        """Return the shocks' standard deviation in each row."""
+        scale, n = self.model.scale(self.x, design, dynamics.sd), design.level.shape[1]
+        return scale if len(scale) == n else np.full(n, dynamics.sd)
+
+    def rewound(self) -> Self:
+        return replace(self, state=self.model.dynamics(self.x).start, unseen=np.empty(0))
+
+    def _dynamics(self) -> Dynamics:
+        dynamics = self.model.dynamics(self.x)
+        return dynamics.under(self.model.shock(self.x)) if dynamics.has_volatility else dynamics
+
+    def _since_state(self, rows: Rows, dynamics: Dynamics) -> tuple[Array, Array]:
+        """Return the latent rows and the shocks' scale, with any trailing gap put in front."""
+        design = self.model.level.design(rows)
+        z = np.concatenate([gaps(len(self.unseen)), self.encode(rows, design)], axis=1)
+        return z, np.concatenate([self.unseen, self.scale(design, dynamics)])
+
+    def advance(self, rows: Rows) -> Self:
+        dynamics = self._dynamics()
+        z, scale = self._since_state(rows, dynamics)
+        seen = np.flatnonzero(~np.isnan(z[0]))
+        stop, state = seen[-1] + 1 if len(seen) else 0, np.array(self.state)
+        if stop:
+            dynamics.filter(np.ascontiguousarray(z[:, :stop]), scale[:stop], state)
+        return replace(self, state=state, unseen=scale[stop:].copy())
+
+    # ---- forecasts
+
+    def latent_forecast(self, design: Design) -> LatentForecast:
+        """Return the latent process from the last observed row to the end of the design."""
+        model, dynamics = self.model, self._dynamics()
+        scale = np.concatenate([self.unseen, self.scale(design, dynamics)])
+        cap = math.inf if isinstance(model.marginal.family, Normal) else _GARCH_CAP
+        return LatentForecast(dynamics, model.shock(self.x), np.array(self.state), scale, cap)
+
+    def predict(self, future: Rows, steps: Array) -> Distribution:
+        design = self.model.level.design(future)
+        dist = self.latent_forecast(design).distribution(
+            steps + len(self.unseen), self.model.spec.seed
+        )
+        return Transformed(dist, self.model.transform(self.x, design.take(steps)))
+
+    def one_step(self, rows: Rows) -> Transformed:
+        design, dynamics = self.model.level.design(rows), self._dynamics()
+        z, scale = self.encode(rows, design), self.scale(design, dynamics)
+        mean, sd = dynamics.filter(z, scale, dynamics.start.copy())
+        return Transformed(
+            Scaled(self.model.shock(self.x), mean, sd), self.model.transform(self.x, design)
+        )
+
+    def rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
+        model = self.model
+        if model.is_gaussian or not (model.spec.volatility or model.level.spread_waves):
+            return self.rough_rolling(rows, origins, steps)
+        return super().rolling(rows, origins, steps)
+
+    def rough_rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
+        """Forecast from many origins, with one shape of error for each step.
+
+        That leaves out only the kurtosis that GARCH or a seasonal spread adds to later steps.
+        """
+        design, dynamics = self.model.level.design(rows), self._dynamics()
+        mean, sd = self.rolling_moments(rows, origins, int(steps[-1]) + 1)[:, :, steps]
+        steady = np.full(int(steps[-1]) + 1, dynamics.sd)
+        errors = LatentForecast(dynamics, self.model.shock(self.x), self.state, steady, math.inf)
+        transform = self.model.transform(self.x, design).take((origins[:, None] + steps).ravel())
+        return Transformed(errors.shaped(steps, mean.ravel(), sd.ravel()), transform)
+
+    def rolling_moments(self, rows: Rows, origins: Array, n: int) -> Array:
+        """Forecast `n` steps of z from many origins. Return (mean or deviation, origin, step)."""
+        dynamics, origins = self._dynamics(), origins + len(self.unseen)
+        z, scale = self._since_state(rows, dynamics)
+        seen = np.where(np.isnan(z[0]), 0, np.arange(1, len(scale) + 1))
+        stops = np.maximum.accumulate(np.r_[0, seen])[origins]  # the state stops short of a gap
+        out, state, known = np.empty((2, len(origins), n)), np.array(self.state), 0
+        for i, (stop, origin) in enumerate(zip(stops.tolist(), origins.tolist(), strict=True)):
+            if stop > known:
+                dynamics.filter(z[:2, known:stop].copy(), scale[known:stop], state)
+            out[:, i] = dynamics.forecast(scale[stop : origin + n], state)[:, -n:]
+            known = stop
+        return out
+
+    def paths(self, future: Rows, noise: Noise) -> Array:
+        design = self.model.level.design(future)
+        return self._decode(self.latent_forecast(design).paths(noise), design)
+
+    def simulate(self, rows: Rows, noise: Noise) -> Array:
+        if self.model.arima.d:
+            return self.paths(rows, noise)
+        design = self.model.level.design(rows)
+        forecast = self.rewound().latent_forecast(design)
+        if not self.model.is_exact:
+            forecast = forecast.burnt_in(_LONGEST_BURN_IN)
+        return self._decode(forecast.paths(noise), design)
+
+    def _decode(self, z: Array, design: Design) -> Array:
+        with np.errstate(all="ignore"):
+            return self.model.transform(self.x, design).decode(z[:, -design.level.shape[1] :])
+
+
+def arma_in(fitted: Fitted) -> Fit | None:
+    """Return the point fit that stands for a model in the papers' theory, if it has one."""
+    if isinstance(fitted, Fit):
+        return fitted
+    return next(filter(None, map(arma_in, fitted.parts)), None)

@@ -1,0 +1,130 @@
+"""The schemas of the papers' models: their structure, and their parameters by name."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from skng._core.components.arima import Arima
+from skng._core.components.innovations import Innovations
+from skng._core.components.layout import Values
+from skng._core.components.level import Level
+from skng._core.components.marginal import BOUNDS, Atoms, Marginal
+from skng._core.components.volatility import VOLATILITIES
+from skng._core.estimation.bayes import target
+from skng._core.estimation.bayes.posterior import MeanFit, Posterior
+from skng._core.estimation.bayes.sampler import Draws
+from skng._core.estimation.mle import MLEFit
+from skng._core.estimation.separ import SEPARFit
+from skng._core.model import Model
+from skng._core.prediction.fit import Fit
+from skng._core.rows import Rows
+from skng._numerics.types import Array
+from skng._saving import codecs
+from skng._saving.codecs import Codec, Schema
+
+_FACTS = ("request", "loglik", "nobs", "converged", "degenerate", "extremes")
+
+
+def _describe_model(model: Model) -> Schema:
+    level = model.level
+    return {
+        "spec": model.spec,
+        "support": model.support,
+        "marginal": model.marginal.family,
+        "trend": level.trend,
+        "covariates": level.covariates,
+        "regressor_means": level.centres,
+        "regressor_deviations": level.widths,
+        "harmonics": level.waves,
+        "spread_harmonics": level.spread_waves,
+        # The precisions of the harmonics' priors are in units of the data's spread.
+        "harmonic_precisions": level.precisions,
+        "data_spread": level.unit,
+        "seasonal_lags": model.arima.seasonal_lags,
+        "backcast": model.volatility.backcast,
+    }
+
+
+def _restore_model(schema: Schema, values: Values, y: Array) -> Model:
+    spec, family, unit = schema["spec"], schema["marginal"], schema["data_spread"]
+    level = Level(
+        schema["trend"],
+        schema["covariates"],
+        schema["regressor_means"],
+        schema["regressor_deviations"],
+        schema["harmonics"],
+        schema["harmonic_precisions"],
+        schema["spread_harmonics"],
+        unit,
+    )
+    p, d, q = spec.order
+    (low, high), centre = family.bounds(), values.get("centre", {}).get("centre", 0.0)
+    marginal = Marginal.of(family, y[(y > low) & (y < high)], centre, unit)
+    # The search's ranges came from the data of the first fit, which may have been fewer.
+    domains = {k: domain.holding(values["marginal"][k]) for k, domain in marginal.domains.items()}
+    return Model(
+        spec,
+        schema["support"],
+        replace(marginal, domains=domains),
+        Atoms(level, {bound: len(values[bound]) - 1 for bound in BOUNDS if bound in values}),
+        level,
+        Arima(p, d, q, schema["seasonal_lags"]),
+        Innovations(spec.shock, unit if "sd" in values else None),
+        VOLATILITIES[spec.volatility](schema["backcast"]),
+    )
+
+
+def _point_codec(kind: str, cls: type[Fit], *own: str) -> Codec:
+    """Return the codec of a point fit that also has the plain fields `own`."""
+
+    def describe(fit: Fit, history: Rows) -> Schema:
+        return {
+            "structure": _describe_model(fit.model),
+            "parameters": fit.model.values(fit.x),
+            "training": codecs.describe_rows(fit.training, history),
+            "warnings": codecs.describe_warnings(fit.warnings),
+            **{name: getattr(fit, name) for name in _FACTS + own},
+        }
+
+    def restore(schema: Schema, history: Rows) -> Fit:
+        training, values = codecs.restore_rows(schema["training"], history), schema["parameters"]
+        model = _restore_model(schema["structure"], values, training.usable())
+        return cls(
+            model=model,
+            x=model.coordinates(values),
+            training=training,
+            warnings=codecs.restore_warnings(schema["warnings"]),
+            state=np.empty(0),
+            unseen=np.empty(0),
+            **{name: schema[name] for name in _FACTS + own},
+        )
+
+    return Codec(kind, cls, describe, restore)
+
+
+def _describe_posterior(posterior: Posterior, history: Rows) -> Schema:
+    draws = posterior.draws
+    return {
+        "centre": codecs.describe(posterior.centre, history),
+        "draws": target.natural(posterior.centre.model, draws.coefficients),
+        "beta": draws.beta,
+        "sd": draws.sigma,
+        "residual_norms": draws.norms,
+        "weights": draws.weights,
+    }
+
+
+def _restore_posterior(schema: Schema, history: Rows) -> Posterior:
+    centre = codecs.restore(schema["centre"], history)
+    rest: Any = (schema[name] for name in ("beta", "sd", "residual_norms", "weights"))
+    coefficients = target.from_natural(centre.model, schema["draws"], len(schema["weights"]))
+    return Posterior(centre, Draws(coefficients, *rest), np.empty(0))
+
+
+CODECS = (
+    _point_codec("mle", MLEFit),
+    _point_codec("separ", SEPARFit, "method"),
+    _point_codec("posterior_mean", MeanFit, "prior", "wanted", "means", "covariance"),
+    Codec("posterior", Posterior, _describe_posterior, _restore_posterior),
+)

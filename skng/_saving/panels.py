@@ -1,0 +1,46 @@
+"""The schema of a panel: each series' data, cutoff and model."""
+
+from typing import Any
+
+from skng._data.history import History
+from skng._data.panel import Key, Panel
+from skng._data.series import Covariates, FittedSeries
+from skng._saving import arma, codecs, combinations
+from skng._saving.codecs import Schema
+
+codecs.register(*arma.CODECS, *combinations.CODECS)
+
+
+def describe(panel: Panel) -> Schema:
+    """Return the schema of a panel."""
+    return {
+        "levels": panel.levels,
+        "columns": panel.columns,
+        "covariates": panel.covariates,
+        "series": [(key, _describe_series(series)) for key, series in panel.fitted_series.items()],
+        "waiting": panel.waiting,
+        "failures": panel.failures,
+    }
+
+
+def restore(series: list[tuple[Key, Schema]], covariates: Covariates, **rest: Any) -> Panel:
+    """Undo `describe`."""
+    fitted_series = {key: _restore_series(schema, covariates) for key, schema in series}
+    return Panel(covariates=covariates, fitted_series=fitted_series, **rest)
+
+
+def _describe_series(series: FittedSeries) -> Schema:
+    history = series.history
+    return {
+        "grid": series.grid,
+        "data": codecs.describe_rows(history.window(history.start, history.stop)),
+        "known": series.known,
+        "model": codecs.describe(series.fitted, series.rows(stop=history.stop)),
+    }
+
+
+def _restore_series(schema: Schema, covariates: Covariates) -> FittedSeries:
+    history = History(schema["grid"], (codecs.own_rows(schema["data"], schema["grid"]),))
+    rows = covariates.expand(history.window(history.start - covariates.lags, history.stop))
+    fitted = codecs.restore(schema["model"], rows)
+    return FittedSeries(history, history.stop, fitted, covariates).moved_to(schema["known"])

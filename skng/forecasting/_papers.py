@@ -1,0 +1,140 @@
+"""What the papers' three forecasters offer beyond the others."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skng._core.estimation.bayes.marginals import Marginal
+from skng._core.estimation.bayes.posterior import Posterior, labelled
+from skng._data.series import FittedSeries
+from skng.diagnostics._residuals import ResidualACF, autocorrelation_of
+from skng.forecasting import _arguments as arguments
+from skng.forecasting._base import Forecaster
+
+
+class _NoPosterior(ValueError, AttributeError):
+    """A wrong request to a user, and an absent attribute to `hasattr`."""
+
+
+class ParametricForecaster(Forecaster):
+    """A forecaster with one named model, whose estimates and posterior can be looked at."""
+
+    def residual_acf(self, lags: int = 10, series: Any = None, kind: str = "raw") -> ResidualACF:
+        """Return the residuals' autocorrelations, with Li & McLeod's portmanteau test.
+
+        The test allows for the estimated coefficients through the Fisher information. For nearly
+        normal shocks it is Ljung and Box's, on ``lags - p - q`` degrees of freedom.
+
+        Parameters
+        ----------
+        lags : int, default=10
+        series : label, optional
+            One series of a panel.
+        kind : {"raw", "quantile"}, default="raw"
+            The shocks themselves, as in the papers, or their normal scores, which
+            `skng.diagnostics.residual_acf` takes by default.
+        """
+        return autocorrelation_of(self._series(series), lags, kind)
+
+    def params_covariance(self, series: Any = None) -> pd.DataFrame:
+        """Return the covariance of the estimates, NaN wherever `stderr` is.
+
+        Parameters
+        ----------
+        series : label, optional
+            One series of a panel.
+        """
+        report = self._series(series).fitted.report()
+        errors, labels = np.array(list(report.stderr.values())), list(report.params)
+        known = np.nan if report.covariance is None else report.covariance
+        matrix = np.where(np.isnan(np.outer(errors, errors)), np.nan, known)
+        return pd.DataFrame(matrix, labels, labels)
+
+    def _posterior(self, series: FittedSeries) -> Posterior:
+        if not isinstance(series.fitted, Posterior):
+            raise _NoPosterior(
+                "There is no posterior. Fit with method='bayes', on a series that isn't constant "
+                "or fitted perfectly."
+            )
+        return series.fitted
+
+    def _posteriors(self) -> dict[Any, Posterior]:
+        """Return the posterior of each series that has one."""
+        self.check_is_fitted()
+        fitted_series = self._panel.fitted_series
+        found = {
+            key: t.fitted for key, t in fitted_series.items() if isinstance(t.fitted, Posterior)
+        }
+        return found or {key: self._posterior(series) for key, series in fitted_series.items()}
+
+    @property
+    def posterior_(self) -> pd.DataFrame:
+        """Equally weighted posterior draws, labelled like ``params``. A panel's are by series."""
+        posteriors, frames = self._posteriors(), []
+        for posterior in posteriors.values():
+            draws, model = posterior.draws, posterior.centre.model
+            picks = draws.resampled(len(draws.weights))
+            picks = np.random.default_rng(model.spec.seed).permutation(picks)
+            values = {label: column[picks] for label, column in labelled(model, draws).items()}
+            frames.append(pd.DataFrame(values).rename_axis("draw"))
+        if self._panel.is_single:
+            return frames[0]
+        labels = self._panel.label_index(posteriors)
+        return pd.concat(frames, keys=labels, names=[*labels.names, "draw"])
+
+    @property
+    def effective_draws_(self) -> float | pd.Series:
+        """How many independent draws the posterior sample is worth. A panel's are by series."""
+        posteriors = self._posteriors()
+        sizes = [posterior.draws.effective for posterior in posteriors.values()]
+        if self._panel.is_single:
+            return sizes[0]
+        return pd.Series(sizes, self._panel.label_index(posteriors), name="effective_draws")
+
+    def posterior_summary(self, coverage: float = 0.95, series: Any = None) -> pd.DataFrame:
+        """Describe the marginal posterior of each estimated parameter.
+
+        Parameters
+        ----------
+        coverage : float, default=0.95
+        series : label, optional
+            One series of a panel.
+
+        Returns
+        -------
+        pd.DataFrame
+            By parameter: "mean", "sd", "mode", and the "lower" and "upper" limits of the
+            highest-density interval.
+        """
+        posterior, level = (
+            self._posterior(self._series(series)),
+            arguments.probabilities(coverage, "coverage")[0],
+        )
+        report, rows = posterior.report(), {}
+        for label, mean in report.params.items():
+            if sd := report.stderr[label]:
+                marginal = Marginal(posterior, label)
+                rows[label] = [mean, sd, marginal.mode(), *marginal.interval(level)]
+        return pd.DataFrame(
+            list(rows.values()), list(rows), ["mean", "sd", "mode", "lower", "upper"]
+        )
+
+    def posterior_density(self, parameter: str, at: Any = None, series: Any = None) -> pd.Series:
+        """Return one parameter's marginal posterior density, indexed by its value.
+
+        Parameters
+        ----------
+        parameter : str
+            A label of ``params``, such as "ma.L1" or "shock.beta".
+        at : float or list of float, optional
+            Where to evaluate it. By default on a grid that covers the posterior.
+        series : label, optional
+            One series of a panel.
+        """
+        marginal = Marginal(self._posterior(self._series(series)), parameter)
+        grid = marginal.grid if at is None else np.ravel(at).astype(float)
+        if not np.isfinite(grid).all():
+            raise ValueError(f"at must hold finite numbers, not {at!r}.")
+        density = marginal.density if at is None else marginal.pdf(grid)
+        return pd.Series(density, pd.Index(grid, name=parameter), name="density")

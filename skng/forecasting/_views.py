@@ -1,0 +1,75 @@
+"""Point forecasts, quantiles and intervals. All are views of one distribution, so they agree."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from skng._data.distribution import PredictiveDistribution
+from skng._data.horizon import Request, Target
+from skng._numerics.types import Array
+
+_ENDS = ["lower", "upper"]
+
+
+def median(target: Target) -> Array:
+    """Return the median forecast."""
+    return target.distribution().from_normal(np.zeros(1))
+
+
+def mean(target: Target) -> Array:
+    """Return the mean forecast, and warn if it doesn't exist or means little."""
+    fitted = target.series.fitted
+    if fitted.tail_index() <= 1:
+        warnings.warn(
+            "The fitted marginal has no mean, so the forecast is the median. Pass "
+            "mode='median' to ask for that.",
+            stacklevel=2,
+        )
+        return median(target)
+    distribution = target.distribution()
+    means = distribution.mean()
+    if fitted.can_run_wild:
+        middle, high = distribution.ppf(np.array([[0.5], [0.99]]))
+        if ((means > high) & (high > middle)).any():
+            warnings.warn(
+                "The mean lies above the 99% quantile: heavy-tailed shocks under this marginal "
+                "make it depend on the rarest values. Pass mode='median'.",
+                stacklevel=2,
+            )
+    return means
+
+
+def quantiles(request: Request, alpha: list[float]) -> pd.DataFrame:
+    """Tabulate quantiles."""
+    p = np.array(alpha, float)[:, None]
+    return request.frame(lambda target: target.distribution().ppf(p), list(alpha))
+
+
+def intervals(request: Request, coverage: list[float]) -> pd.DataFrame:
+    """Tabulate intervals with equal tails."""
+    p = (0.5 + np.outer(coverage, [-0.5, 0.5])).reshape(-1, 1)
+    return request.frame(lambda target: target.distribution().ppf(p), list(coverage), _ENDS)
+
+
+def shortest_intervals(request: Request, coverage: list[float]) -> pd.DataFrame:
+    """Tabulate highest-density intervals."""
+
+    def limits(target: Target) -> Array:
+        distribution = target.distribution()
+        return np.vstack([distribution.shortest_interval(level) for level in coverage])
+
+    return request.frame(limits, coverage, _ENDS)
+
+
+def variances(request: Request) -> pd.DataFrame:
+    """Tabulate variances."""
+    return request.frame(lambda target: target.distribution().variance())
+
+
+def whole_distribution(request: Request) -> PredictiveDistribution:
+    """Return the skpro distribution of every cell."""
+    dists = tuple(request.each(Target.distribution))
+    places = (np.array([np.full(len(d), i), np.arange(len(d))]) for i, d in enumerate(dists))
+    cells = request.stack(places).reshape(-1, len(request.columns), 2)
+    return PredictiveDistribution(dists, cells, None, request.index(), pd.Index(request.columns))
