@@ -9,6 +9,8 @@ import pytest
 from scipy import signal, stats
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+#: The papers' figures that need no data file, as recomputed from their stated inputs.
+FIGURES = json.loads((Path(__file__).parent / "reference" / "figures.json").read_text())
 
 
 def shared(*parts):
@@ -20,6 +22,8 @@ def shared(*parts):
 
 
 def paper_value(key):
+    if key in FIGURES:
+        return FIGURES[key]
     return json.loads(shared("papers", "values.json").read_text())["entries"][key]
 
 

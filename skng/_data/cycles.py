@@ -62,7 +62,7 @@ class Cycle:
         origin = self.grid.origin
         if not isinstance(origin, pd.Timestamp | pd.Period):
             return None
-        step = origin.freq if isinstance(origin, pd.Period) else self.grid.step
+        step = origin.freq * self.grid.step if isinstance(origin, pd.Period) else self.grid.step
         if isinstance(step, offsets.Day | offsets.Week):
             return step.n * (_DAY if isinstance(step, offsets.Day) else _WEEK)
         return pd.Timedelta(step) if isinstance(step, offsets.Tick) else None
@@ -98,7 +98,7 @@ class Cycle:
         """How many steps the grid's origin lies past the start of some cycle."""
         origin, step = self.grid.origin, self.grid.step
         if isinstance(origin, pd.Period):
-            return origin.ordinal // origin.freq.n
+            return origin.ordinal // (origin.freq.n * step)
         if isinstance(origin, pd.Timedelta):
             return 0
         if not isinstance(origin, pd.Timestamp):

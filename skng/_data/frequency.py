@@ -1,5 +1,6 @@
 """Finds the step of time stamps that don't state one, even with rows missing."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from pandas.tseries.frequencies import to_offset
 
 from skng._core.rows import TooShortError
 from skng._numerics.types import Array
-from skng.exceptions import DataError
+from skng.exceptions import DataError, DataWarning
 
 
 def describe(stamp: Any) -> str:
@@ -30,6 +31,31 @@ def refuse_dates_as_numbers(index: pd.Index) -> None:
                     f"The time stamps, starting at {index[0]}, look like dates written as numbers. "
                     f"Convert them with pd.to_datetime(index.astype(str), format={pattern!r})."
                 )
+    years, weeks = np.divmod(numbers, 100)
+    turns = np.flatnonzero(np.diff(years))
+    is_weekly = 1700 <= years[0] < years[-1] <= 2200 and weeks.min() >= 1 and weeks.max() <= 53
+    if is_weekly and weeks[turns].max() >= 52:
+        raise DataError(
+            f"The time stamps, starting at {index[0]}, look like a year and a week number. Convert "
+            "them with pd.to_datetime(index.astype(str) + '1', format='%G%V%u')."
+        )
+
+
+def warn_if_day_and_month_are_swapped(index: pd.Index) -> None:
+    """Catch monthly or quarterly dates such as 01/02/2024 that were read month first."""
+    if not isinstance(index, pd.DatetimeIndex) or index.freq or index[0].year == index[-1].year:
+        return
+    if index[0].month != index[-1].month or max(index[0].day, index[-1].day) > 12:
+        return
+    dates = index.tz_localize(None)
+    is_daily = dates.is_normalized and dates.day.max() <= 12 and dates.day.nunique() > 1
+    if is_daily and dates.month.nunique() == 1 and len(dates) > 1.5 * dates.year.nunique():
+        warnings.warn(
+            f"All the dates, starting at {describe(index[0])}, fall in the first 12 days of one "
+            "month, so day and month may be swapped. If so, read them again with dayfirst=True.",
+            DataWarning,
+            stacklevel=2,
+        )
 
 
 def common_step(ordinals: Array, index: pd.Index) -> int:
@@ -92,6 +118,8 @@ def _calendar_offset(days: pd.DatetimeIndex, index: pd.Index) -> offsets.BaseOff
                 return kind(common_step(months, index))
         if days[0].day <= 28 and (days.day == days[0].day).all():
             return offsets.DateOffset(months=common_step(months, index))
+        if (days.day == np.minimum(day := int(days.day.max()), days.days_in_month)).all():
+            return offsets.DateOffset(months=common_step(months, index), day=day)
     for half_months in (offsets.SemiMonthBegin(), offsets.SemiMonthEnd()):
         if len(days) > 3 and all(map(half_months.is_on_offset, days)):
             return half_months

@@ -9,7 +9,13 @@ import numpy as np
 import pandas as pd
 from pandas.tseries import offsets
 
-from skng._data.frequency import common_step, describe, infer_offset, refuse_dates_as_numbers
+from skng._data.frequency import (
+    common_step,
+    describe,
+    infer_offset,
+    refuse_dates_as_numbers,
+    warn_if_day_and_month_are_swapped,
+)
 from skng._numerics.types import Array
 from skng.exceptions import DataError
 
@@ -17,6 +23,8 @@ from skng.exceptions import DataError
 MAX_ROWS = 10_000_000
 #: Dates are looked up in a stretch of the grid with at most this many rows for each of them.
 _ROWS_PER_STAMP = 100
+#: Steps of months or years meet their shortest month within this many.
+_STEPS_TO_SETTLE = 48
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _OUT_OF_RANGE = (
     OverflowError,
@@ -44,6 +52,7 @@ class Grid:
         if index.dtype.kind in "iu":
             refuse_dates_as_numbers(index)
             return cls(int(index[0]), common_step(index.to_numpy(np.int64), index), index.name)
+        warn_if_day_and_month_are_swapped(index)
         if index.freq is not None:
             stated = cls(index[0], index.freq, index.name)
             if stated.at(len(index) - 1) == index[-1]:  # tz_convert can leave a false freq behind
@@ -54,10 +63,17 @@ class Grid:
         """Return the stamp at one position."""
         try:
             if self._follows_wall_clock:
-                return self._localize(self.origin.tz_localize(None) + position * self.step)
-            return self.origin + position * self.step
+                return self._localize(self._moved(self.origin.tz_localize(None), position))
+            return self._moved(self.origin, position)
         except _OUT_OF_RANGE:
             raise _out_of_range() from None
+
+    def _moved(self, stamp: Any, steps: int) -> Any:
+        """Take steps as ``pd.date_range`` does: months from 31 January stay on the 28th."""
+        if type(self.step) is offsets.DateOffset and {"months", "years"} & self.step.kwds.keys():
+            for _ in range(min(steps, _STEPS_TO_SETTLE) if stamp.day > 28 else 0):
+                stamp, steps = stamp + self.step, steps - 1
+        return stamp + steps * self.step if steps else stamp  # some offsets refuse 0 * step
 
     def span(self, start: int, n: int) -> pd.Index:
         """Return the stamps of `n` consecutive positions."""

@@ -60,6 +60,7 @@ class Panel:
     def label_of(self, key: Key) -> Hashable:
         """Return the label by which users know a series."""
         parts = (*key[0], key[1]) if len(self.columns) > 1 or not self.levels else key[0]
+        parts = tuple(part.item() if isinstance(part, np.number) else part for part in parts)
         return parts[0] if len(parts) == 1 else parts
 
     def label_index(self, keys: Iterable[Key]) -> pd.Index:
@@ -77,6 +78,7 @@ class Panel:
         start = label if isinstance(label, tuple) else (label,)
         keys = dict.fromkeys([*self.fitted_series, *self.waiting, *self.failures])
         found = [key for key in keys if (*key[0], key[1])[: len(start)] == start]
+        found = found or [key for key in keys if self.label_of(key) == label]  # a tuple as a name
         if not found:
             raise ValueError(
                 f"There is no series {label!r}. Use a label such as {self._example()}."

@@ -19,7 +19,8 @@ Label = tuple[Hashable, ...]
 _LARGEST, _SMALLEST = 1e100, 1e-100
 _MISSING_CODES = (
     *(-999999, -99999, -32768, -9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, -99),
-    *(999, 999.9, 9999, 9999.9, 32767, 99999, 999999),
+    *(-9999.99, -999.999, -99.999, -9.999, -9.99, -9.9),
+    *(99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 32767, 99999, 999999),
 )
 
 
@@ -81,6 +82,10 @@ def _as_numbers(column: pd.Series, what: str) -> pd.Series:
     )
     name = what if column.name is None else f"Column {column.name!r} of {what}"
     remedy = "pd.to_numeric" if what == "y" else "pd.to_numeric or pd.get_dummies"
+    if what == "y" and column.name is not None:
+        remedy += (
+            ". If it holds the dates or the series' labels, move it into the index with set_index"
+        )
     raise TypeError(
         f"{name} has the type {dtype}, so it holds text, categorical or other values that aren't "
         f"real numbers{example}. Convert it with {remedy}."
@@ -121,15 +126,27 @@ def _time_index(index: pd.Index, what: str) -> pd.Index:
         return pd.DatetimeIndex(list(index), name=index.name)
     if index.hasnans:
         check_order(index, what)
-    remedy = (
-        "index.astype(int) converts whole numbers"
-        if index.dtype.kind == "f"
-        else "pd.to_datetime reads text, with utc=True for mixed offsets"
-    )
+    remedy = "pd.to_datetime reads text, with utc=True for mixed offsets"
+    if index.dtype.kind == "f":
+        remedy = _remedy_for_floats(index.to_numpy(float))
     raise TypeError(
         f"The time index of {what} has the type {index.dtype}, starting at {index[:1].item()!r}. "
         f"Use integers, periods or dates: {remedy}."
     )
+
+
+def _remedy_for_floats(times: Array) -> str:
+    if (times % 1 == 0).all():
+        return "index.astype(int) converts whole numbers"
+    distinct = np.unique(times)
+    if len(distinct) > 1 and 1000 <= distinct[0] and distinct[-1] <= 2200:
+        per_year = round(1 / np.median(np.diff(distinct)))
+        freq = {4: "Q", 12: "M", 52: "W"}.get(per_year, "D")
+        return (
+            f"these look like decimal years, so with no row absent, use pd.period_range(start, "
+            f"periods=len(y), freq={freq!r}), where start is the first date"
+        )
+    return "(index / step).round().astype(int) numbers the rows by their step"
 
 
 def check_order(index: pd.Index, what: str) -> None:
@@ -147,7 +164,8 @@ def check_order(index: pd.Index, what: str) -> None:
         row = int(np.argmax(index[1:] < index[:-1]))
         raise DataError(
             f"{what} is not sorted by time: {describe(index[row + 1])} comes after "
-            f"{describe(index[row])}. Call sort_index(), unless one of them is mistyped."
+            f"{describe(index[row])}. Call sort_index(), unless one of them is mistyped, or "
+            "day and month were swapped in reading."
         )
 
 

@@ -13,6 +13,7 @@ from skng._data.grid import Grid
 from skng._data.panel import Panel
 from skng._data.series import Covariates
 from skng._saving import pandas_types, panels
+from skng.families._scipy import RandomVariable
 
 TAG = "__skng__"
 
@@ -23,6 +24,7 @@ _RECORDS: dict[str, type] = {
     "format": Format,
     "grid": Grid,
     "profile": Profile,
+    "random_variable": RandomVariable,
     "spec": Spec,
 }
 _KINDS = {cls: kind for kind, cls in _RECORDS.items()}

@@ -15,6 +15,11 @@ from skng._numerics.types import Array, Numeric
 
 #: Arguments of ``exp`` are held within this, so that results stay finite and positive.
 MAX_LOG = 700.0
+_RENAMED_HOOKS = {
+    **{f"_{name}": f"standard_{name}" for name in ("logpdf", "cdf", "sf", "ppf", "isf", "moments")},
+    **{f"_{name}": name for name in ("guess", "bounds", "link", "unlink")},
+    "_guess_positive": "guess_above_zero",
+}
 
 
 def bounded_exp(w: Numeric) -> Array:
@@ -52,6 +57,12 @@ class Family(ABC):
     shapes: ClassVar[dict[str, Domain]] = {}
     #: Whether it is a distribution on 0, 1, 2, ...
     discrete: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        """Keep a family working that was written when its hooks had private names."""
+        for old, new in _RENAMED_HOOKS.items():
+            if old in vars(cls) and new not in vars(cls):
+                setattr(cls, new, vars(cls)[old])
 
     # ---- the distribution
 
@@ -166,6 +177,7 @@ class Family(ABC):
         return y
 
     def unlink(self, w: Numeric) -> Array:
+        """Undo `link`."""
         return w
 
     def _centre(self) -> Numeric:
@@ -221,18 +233,23 @@ class LocationScale(Family):
     shock_shapes: ClassVar[dict[str, Domain]] = {}
 
     def standard_logpdf(self, u: Array) -> Array:
+        """Return W's log density."""
         raise NotImplementedError
 
     def standard_cdf(self, u: Array) -> Array:
+        """Return the probability that W is at most `u`."""
         raise NotImplementedError
 
     def standard_sf(self, u: Array) -> Array:
+        """Return the probability that W exceeds `u`."""
         raise NotImplementedError
 
     def standard_ppf(self, p: Array) -> Array:
+        """Return W's quantile with probability `p` below it."""
         raise NotImplementedError
 
     def standard_isf(self, p: Array) -> Array:
+        """Return W's quantile with probability `p` above it."""
         raise NotImplementedError
 
     def standard_moments(self) -> tuple[float, float]:

@@ -38,6 +38,7 @@ class Positive(LocationScale):
         return 0.0
 
     def guess_above_zero(self, y: Array) -> dict[str, float]:
+        """Estimate the shapes and the scale roughly, from values whose lower end is 0."""
         raise NotImplementedError
 
     def guess(self, y: Array) -> dict[str, float]:

@@ -92,4 +92,6 @@ def as_shock(source: Any) -> LocationScale:
 def _is_scipy(source: Any) -> bool:
     from scipy.stats import rv_continuous  # slow to import, and only this path needs it
 
+    if hasattr(source, "iccdf") and not isinstance(source, type):  # the newer kind of object
+        return not any(cls.__name__ == "DiscreteDistribution" for cls in type(source).__mro__)
     return isinstance(getattr(source, "dist", source), rv_continuous)

@@ -11,6 +11,37 @@ from skng._numerics.quiet import muted
 from skng._numerics.types import Array, Numeric
 from skng.families._base import LocationScale, bounded_exp, spread_of
 
+_NEW_NAMES = {"sf": "ccdf", "ppf": "icdf", "isf": "iccdf"} | {
+    name: name for name in ("logpdf", "cdf", "support")
+}
+
+
+@dataclass(frozen=True)
+class RandomVariable:
+    """Gives one of scipy's newer objects, such as ``Normal(mu=1)``, the older interface."""
+
+    source: Any
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _NEW_NAMES:
+            raise AttributeError(name)
+        return getattr(self.source, _NEW_NAMES[name])
+
+    @property
+    def name(self) -> str:
+        return type(self.source).__name__
+
+    @property
+    def a(self) -> float:
+        return float(self.support()[0])
+
+    @property
+    def b(self) -> float:
+        return float(self.support()[1])
+
+    def stats(self) -> tuple[float, float]:
+        return self.source.mean(), self.source.variance()
+
 
 @dataclass
 class Scipy(LocationScale):
@@ -27,6 +58,8 @@ class Scipy(LocationScale):
     @classmethod
     def wrap(cls, source: Any) -> Self:
         """Wrap a distribution whose parameters are all free, or a frozen one."""
+        if hasattr(source, "iccdf"):
+            return cls(RandomVariable(source), 0.0, 1.0)
         dist = getattr(source, "dist", source)
         names = [name.strip() for name in dist.shapes.split(",")] if dist.shapes else []
         if source is dist:
@@ -108,7 +141,9 @@ class Scipy(LocationScale):
             return self.loc if self.level == "scale" else -math.inf, math.inf
         else:
             low, high = self._standard_support()
-        return float(self.loc + self.scale * low), float(self.loc + self.scale * high)
+        # A level that moves by row moves no finite end, so any row's will do.
+        least, most = (np.ravel(self.loc + self.scale * end)[0] for end in (low, high))
+        return float(least), float(most)
 
     def link(self, y: Numeric) -> Array:
         return np.log(y - self.loc) if self.level == "scale" else y
@@ -154,7 +189,13 @@ class Scipy(LocationScale):
                 return trial
         return start
 
+    def _valid_range(self, name: str) -> tuple[float, float]:
+        """Leave the shapes for scipy to judge, since one's range may depend on another."""
+        return (0.0 if name == "scale" else -math.inf), math.inf
+
     def _check(self) -> None:
-        super()._check()
+        # A truncated distribution may have an infinite end.
+        ends = {k: 1.0 for k, v in self._arguments().items() if v in (math.inf, -math.inf)}
+        LocationScale._check(self.replace(**ends))
         if not self._free() and math.isnan(self.bounds()[0]):
             raise ValueError(f"The parameters of {self!r} are invalid. See scipy's documentation.")

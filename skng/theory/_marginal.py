@@ -37,7 +37,8 @@ class Marginal:
         if isinstance(getattr(source, "dist", None), rv_discrete):
             return cls._of_discrete(source)
         family = specified(source, argument)
-        if isinstance(family, Scipy):  # its own method stops short of a heavy tail's variance
+        # Its own method stops short of a heavy tail's variance.
+        if isinstance(family, Scipy) and callable(family.dist):
             frozen = family.dist(**family._parameters())
             return cls(family.name, QuantileMap(partial(_quantile, frozen)), _tail_index(frozen))
         score = family.to_normal if family.discrete else None
@@ -82,7 +83,9 @@ class Marginal:
 
 def specified(source: Any, argument: str) -> Family:
     """Return a family with no parameter left to estimate."""
-    if not isinstance(source, str | Family) and not hasattr(source, "ppf"):
+    if not isinstance(source, str | Family) and not (
+        hasattr(source, "ppf") or hasattr(source, "icdf")
+    ):
         raise TypeError(
             f"{argument}={source!r} is not a distribution. Pass a frozen one, such as "
             "scipy.stats.gamma(2), or a family, such as skng.families.Gamma(shape=2, scale=1)."

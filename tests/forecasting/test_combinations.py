@@ -84,3 +84,28 @@ def test_cell(model, feature, verdict):
     assert np.isfinite(quantiles).all()
     assert (np.diff(quantiles) >= 0).all()
     assert np.isfinite(forecaster.predict([1, 2, 3], covariates)).all()
+    assert_takes_effect(feature, forecaster, y)
+
+
+#: The start of a label among the estimates that shows each feature to be in the model.
+LABELS = {
+    "Seasons": "season.",
+    "Covariates": "x.x.L1",
+    "Trend": "trend",
+    "GARCH": "garch.",
+    "Skewed shocks": "shock.",
+}
+
+
+def assert_takes_effect(feature, forecaster, y):
+    results = forecaster.get_fitted_params()
+    if feature == "Gaps":  # they are neither filled in nor closed up
+        assert results["nobs"] <= y.count() and forecaster.cutoff[0] == y.index[-1]
+        assert forecaster.predict_residuals().isna().equals(y.isna())
+    elif feature == "Differences":
+        assert results["selected_order"][1] > 0
+    elif feature == "Trend" and results["selected_order"][1] and "trend" not in results["params"]:
+        assert results["fitted_innovations"].loc == 0  # the shocks' own mean is the drift
+        assert forecaster.predict([30]).item() > y.iloc[-1] + 100
+    else:
+        assert results["params"].index.str.startswith(LABELS[feature]).any()

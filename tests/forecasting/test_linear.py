@@ -56,9 +56,16 @@ def test_the_papers_fits(key, innovations):
 
 
 def test_the_one_fit_out_of_reach_is_explosive():
-    """Our ARMA is stationary by construction, so it rightly can't give this entry."""
-    ar = paper_value("lm1988.sunspots_short.lognormal")["recomputed"]["ar"]
-    assert np.abs(np.roots([1, *-np.array(ar)])).max() > 1
+    """Our ARMA is stationary by construction, so it stops at the edge, below this entry's top."""
+    entry = paper_value("lm1988.sunspots_short.lognormal")
+    results = fitted(
+        prepared(entry["inputs"]["data"]), (2, 0), LogNormal(loc=0)
+    ).get_fitted_params()
+    theirs, ours = (
+        np.abs(np.roots([1, *-np.array(r["ar"])])).max() for r in (entry["recomputed"], results)
+    )
+    assert 0.99 < ours < 1 < theirs
+    assert results["loglik"] < entry["recomputed"]["loglik"]
 
 
 def test_ledolter_point_estimates():

@@ -1,11 +1,9 @@
 """The papers' theoretical tables and tests, against values recomputed independently."""
 
-import json
-
 import numpy as np
 import pytest
 from scipy import stats
-from support import SHARED, assert_matches, paper_series, paper_value
+from support import FIGURES, assert_matches, paper_series, paper_value
 
 from skng import NonGaussianARMAForecaster, diagnostics, families, theory
 
@@ -21,10 +19,9 @@ LAWS = {
 
 
 def each(*quantities):
-    """Run a test on the key of every entry of these kinds. With no file, there are none."""
-    path = SHARED / "papers" / "values.json"
-    entries = json.loads(path.read_text())["entries"] if path.exists() else {}
-    keys = [key for key, entry in entries.items() if entry["quantity"] in quantities]
+    """Run a test on the key of every figure of these kinds."""
+    keys = [key for key, entry in FIGURES.items() if entry["quantity"] in quantities]
+    assert keys
     return pytest.mark.parametrize("key", keys)
 
 
