@@ -23,6 +23,7 @@ from skng.theory._marginal import Marginal, is_copula, latent_deviation
 
 __all__ = ["compare_aic", "compare_forecasts"]
 
+#: Every origin holds a forecast of this many steps, so memory grows with their product.
 _MAX_STEPS = 10_000
 
 

@@ -14,6 +14,7 @@ from skng.theory._marginal import Marginal
 
 __all__ = ["simulate"]
 
+#: 800 MB of floats. A longer request is surely a slip.
 _MAX_LENGTH = 100_000_000
 
 

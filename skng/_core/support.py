@@ -43,6 +43,7 @@ MARGINALS = {
 #: Whole numbers with a larger median, zeros aside, are taken for rounded measurements: a step
 #: of 1 is then small beside even Poisson noise.
 LARGEST_COUNT_MEDIAN = 150
+#: Whole numbers stay exact well beyond this, which leaves room for their upper quantiles.
 LARGEST_COUNT = 1e12
 
 

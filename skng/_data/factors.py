@@ -17,6 +17,7 @@ from skng.exceptions import DataError
 #: A period, and its number of harmonics or None for a factor for each season.
 Setting = tuple[float, int | None]
 
+#: Six harmonics resolve a year to about a month. The limits keep the design matrix small.
 _USUAL_HARMONICS, _MAX_HARMONICS, _MAX_PERIOD = 6, 200, 10_000_000
 #: Keeps the log of a smooth factor finite through a season of zeros.
 _RIDGE = 1e-6
@@ -45,8 +46,8 @@ def refuse_negatives(y: Array, stamps: pd.Index) -> None:
     if (y < 0).any():
         row = int((y < 0).argmax())
         raise DataError(
-            f"y is negative ({y[row]:g}) at {describe(stamps[row])}, so its seasons can't be "
-            "multiplicative. Correct the value, or use the forecaster's own sp."
+            f"y is negative ({y[row]:g}) at {describe(stamps[row])}. Negative values in data rule "
+            "out multiplicative seasons. Correct the value, or use the forecaster's own sp."
         )
 
 

@@ -64,9 +64,10 @@ def read(data: Any, what: str) -> tuple[Pandas, Format]:
         data, list(_BY_SCITYPE), return_metadata=["mtype"], exclude_mtypes=["numpyflat", "pd-wide"]
     )
     if not valid:
+        sparse = "sparse " * ("sparse" in type(data).__module__)
         raise TypeError(
-            f"{what} has the unsupported type {type(data).__name__}. Pass a pandas Series or "
-            "DataFrame indexed by time, with any panel labels as outer index levels."
+            f"{what} has the unsupported type {sparse}{type(data).__name__}. Pass a pandas "
+            "Series or DataFrame indexed by time, with any panel labels as outer index levels."
         )
     details: dict[str, Any] = {}
     scitype = found["scitype"]

@@ -25,6 +25,8 @@ MAX_ROWS = 10_000_000
 _ROWS_PER_STAMP = 100
 #: Steps of months or years meet their shortest month within this many.
 _STEPS_TO_SETTLE = 48
+#: These refuse to be multiplied by 0, which ``pd.date_range`` does for a single stamp.
+_NEVER_STILL = (offsets.FY5253, offsets.FY5253Quarter, offsets.LastWeekOfMonth)
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _OUT_OF_RANGE = (
     OverflowError,
@@ -73,7 +75,7 @@ class Grid:
         if type(self.step) is offsets.DateOffset and {"months", "years"} & self.step.kwds.keys():
             for _ in range(min(steps, _STEPS_TO_SETTLE) if stamp.day > 28 else 0):
                 stamp, steps = stamp + self.step, steps - 1
-        return stamp + steps * self.step if steps else stamp  # some offsets refuse 0 * step
+        return stamp + steps * self.step if steps else stamp  # see _NEVER_STILL
 
     def span(self, start: int, n: int) -> pd.Index:
         """Return the stamps of `n` consecutive positions."""
@@ -89,8 +91,10 @@ class Grid:
                     wall
                 )  # date_range refuses an hour that is skipped or repeated
         stamps_from = pd.date_range if isinstance(first, pd.Timestamp) else pd.timedelta_range
+        count = max(n, 2) if isinstance(self.step, _NEVER_STILL) else n
         try:
-            return stamps_from(first, periods=n, freq=self.step, name=self.name, unit=first.unit)
+            stamps = stamps_from(first, None, count, self.step, name=self.name, unit=first.unit)
+            return stamps if count == n else stamps[:n]
         except _OUT_OF_RANGE:
             raise _out_of_range() from None
 

@@ -139,8 +139,8 @@ def _remedy_for_floats(times: Array) -> str:
     if (times % 1 == 0).all():
         return "index.astype(int) converts whole numbers"
     distinct = np.unique(times)
-    if len(distinct) > 1 and 1000 <= distinct[0] and distinct[-1] <= 2200:
-        per_year = round(1 / np.median(np.diff(distinct)))
+    if len(distinct) > 1 and distinct[0] >= 1000 and distinct[-1] <= 2200:
+        per_year = round((len(distinct) - 1) / (distinct[-1] - distinct[0]))
         freq = {4: "Q", 12: "M", 52: "W"}.get(per_year, "D")
         return (
             f"these look like decimal years, so with no row absent, use pd.period_range(start, "

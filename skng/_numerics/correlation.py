@@ -8,6 +8,7 @@ from scipy import fft, special
 from skng._numerics.arma import autocovariance
 from skng._numerics.types import Array
 
+#: An AR root within about 1e-4 of the unit circle needs more, and gets a warning.
 _MAX_LAGS = 2**19
 
 

@@ -16,6 +16,7 @@ from skng._numerics.types import Array
 Function = Callable[[Array], Array]
 
 MAX_TERMS = 1000
+#: About 25 nodes for each wave of the last polynomial.
 _STEP = 1 / 256
 #: Integrals reach at least the first of these scores, and go on while the tail matters.
 _REACHES = np.arange(7.0, 38.0)

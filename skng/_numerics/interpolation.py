@@ -13,6 +13,7 @@ Function = Callable[[Array], Array]
 #: Nodes for each unit of x, and the fewest points for which that many nodes save work.
 _SMOOTH, _MANY = 16, 400
 _FINE, _VERY_MANY = 512, 20_000
+#: Far below anything that a simulation could show.
 _RELATIVE_ERROR = 1e-10
 
 

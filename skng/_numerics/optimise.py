@@ -15,7 +15,9 @@ from skng._numerics.types import Array
 
 #: The search ends when a full step promises less than half this gain in log-likelihood.
 TOLERANCE = 2e-5
+#: Coordinates are of order 1, so a longer step would leave the region where curvature holds.
 _LONGEST_STEP = 1.5
+#: A sound fit takes under 30.
 _MAX_ITERATIONS = 300
 #: It also ends when this many steps together have gained less than the tolerance.
 _PATIENCE = 6

@@ -11,6 +11,7 @@ from skng._numerics.jit import kernel
 from skng._numerics.normal import normal_logpdf
 from skng._numerics.types import Array, Numeric
 
+#: An FFT resolves probabilities down to this score. Beyond it the tails are extended.
 _EDGE = 4.5
 _CORE = np.linspace(-_EDGE, _EDGE, 721)
 _TAIL = np.linspace(_EDGE, 12.5, 41)[1:]

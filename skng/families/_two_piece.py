@@ -8,6 +8,7 @@ from skng._numerics.domain import Domain
 from skng._numerics.types import Array
 from skng.families._base import LocationScale, skewness_and_kurtosis, spread_of
 
+#: At ±1 one of the two pieces would vanish.
 LEAN = Domain(-0.98, 0.98)
 
 

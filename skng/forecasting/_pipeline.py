@@ -179,7 +179,8 @@ class SeasonalPipeline(Saved, TransformedTargetForecaster):
     def _new_engine(self, own: Steps) -> Any:
         steps = own[len(self._leading) :]
         if not isinstance(forecaster := steps[-1][1], Forecaster):
-            return self._configured(ForeignPipeline(steps))
+            last = steps[-1][0], self._configured(forecaster.clone())
+            return self._configured(ForeignPipeline([*steps[:-1], last]))
         settings = tuple(check_setting(step.sp, step.harmonics) for _, step in steps[:-1])
         return self._configured(SeasonalForecaster(settings, forecaster))
 

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 _DRAWS = 400_000
 #: A marginal that moves with time is averaged over at most this many rows.
 _AVERAGED_ROWS = 400
+#: More bars than this are too thin to read.
 _MOST_COUNTS = 60
 
 

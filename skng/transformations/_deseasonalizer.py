@@ -13,7 +13,7 @@ from sktime.transformations.base import BaseTransformer
 from skng._core.rows import TooShortError
 from skng._data import inputs, internals
 from skng._data.factors import Profile, check_setting, refuse_negatives
-from skng._data.formats import PANDAS_MTYPES, Pandas, as_pandas, lacks_stamps, read
+from skng._data.formats import PANDAS_MTYPES, Format, Pandas, as_pandas, lacks_stamps, read
 from skng._data.grid import Grid
 from skng._data.panel import Key, Panel
 from skng._data.series import Covariates
@@ -126,7 +126,10 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
         from sklearn.utils import InputTags, Tags, TargetTags, TransformerTags
 
         return Tags(
-            None, TargetTags(False), TransformerTags(), input_tags=InputTags(allow_nan=True)
+            None,
+            TargetTags(False),
+            TransformerTags(),
+            input_tags=InputTags(allow_nan=True, positive_only=True),
         )
 
     def __sklearn_clone__(self) -> Self:
@@ -175,9 +178,20 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
             )
         return self if transform is None else self.set_config(transform_output=transform)
 
+    def _read(self, X: Any) -> tuple[Pandas, Format]:
+        """Return data to transform. An array's columns are matched by their order."""
+        self.check_is_fitted()
+        (data, form), columns = read(X, "y"), list(self._shape.columns)
+        if not isinstance(X, np.ndarray):
+            return data, form
+        if data.shape[1] != len(columns):
+            raise DataError(
+                f"The array has {data.shape[1]} columns, but the training data had {len(columns)}. "
+                "Pass them all, or a DataFrame with some of their names."
+            )
+        return data.set_axis(columns, axis=1), form
+
     def _columns(self, X: Pandas) -> list[Any]:
-        if isinstance(X, pd.DataFrame) and X.columns.equals(pd.RangeIndex(self.n_features_in_)):
-            return list(self._shape.columns)
         return inputs.matching_columns(X, self._shape, by_position=True)
 
     # ---- fit and update
@@ -269,8 +283,7 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
         """Divide by the factors. An array's rows are taken for the time stamps 0, 1, 2, ..."""
         from sklearn import get_config
 
-        self.check_is_fitted()
-        data, form = read(X, "y")
+        data, form = self._read(X)
         result = self._transform(data)
         output = self.get_config().get("transform_output") or get_config()["transform_output"]
         if output == "default":
@@ -284,8 +297,7 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
 
     def inverse_transform(self, X: Any, y: Any = None) -> Any:
         """Multiply by the factors."""
-        self.check_is_fitted()
-        data, form = read(X, "y")
+        data, form = self._read(X)
         result = self._inverse_transform(data)
         return result if data is X else form.convert(pd.DataFrame(result))
 

@@ -124,8 +124,13 @@ def test_parameters_are_recovered_and_the_pit_is_uniform(forecaster, y, truth):
     y, truth = pd.Series(y), pd.Series(truth)
     X = DRIVER if any("x.rain" in label for label in truth.index) else None
     fitted = forecaster.fit(y, X).get_fitted_params()
-    misses = ((fitted["params"] - truth) / fitted["stderr"])[truth.index]
-    assert (misses.abs() < 3.5).all(), misses
+    misses = (fitted["params"] - truth)[truth.index].abs()
+    # Degrees of freedom and a drift are known far less closely than the rest.
+    shares = truth.index.map(lambda label: 0.3 if label in ("shock.df", "trend") else 0.1)
+    allowed = shares * truth.abs() + 0.04 * (truth.index != "trend")
+    assert (misses < allowed).all(), misses
+    errors = fitted["stderr"][truth.index]
+    assert (misses < 3.5 * errors).all() and (errors < allowed).all(), errors
 
     dist, seen = forecaster.predict_proba(np.arange(-N + 31, 1)), y[30:].to_frame()
     at_most = dist.cdf(seen)[0]

@@ -15,6 +15,7 @@ LINEAR_MODES = ("linear-z", "linear-y")
 
 #: "linear-y" looks back at most this many rows.
 _LONGEST_MEMORY = 2_000
+#: What later terms hold is negligible for any marginal with a variance.
 _HERMITE_TERMS = 80
 
 

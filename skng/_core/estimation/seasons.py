@@ -13,8 +13,11 @@ from skng._core.components.level import Level, Wave, wave_columns
 from skng._core.rows import Rows
 from skng._numerics.types import Array
 
+#: Two years of hours show any harmonic that is worth its parameters.
 _RECENT_ROWS = 20_000
+#: Absolute errors are noisy, so only the broad shape of a seasonal spread can be seen.
 _MOST_SPREAD_HARMONICS = 4
+#: A shorter seasonal lag can't be told from the ARMA's own, and a longer one is slow to filter.
 _SHORTEST_LAG = 4
 _LONGEST_LAG = 400
 #: Harmonic k has prior variance ``size * k ** -decay``, in units of the series' variance.

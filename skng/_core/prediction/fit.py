@@ -23,6 +23,7 @@ from skng.families import Normal
 #: Under a log or logit transform, a simulated squared shock feeds GARCH at most this much: three
 #: deviations. Without a cap, the mean of y would be infinite.
 _GARCH_CAP = 9.0
+#: Long enough to forget the start unless a root is within 5e-4 of the unit circle.
 _LONGEST_BURN_IN = 20_000
 
 
@@ -156,14 +157,15 @@ class Fit(Fitted):
 
     def rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
         model = self.model
-        if model.is_gaussian or not (model.spec.volatility or model.level.spread_waves):
+        has_gaps = len(self.unseen) or np.isnan(rows.usable()[: origins[-1]]).any()
+        if model.is_gaussian or not (model.spec.volatility or model.level.spread_waves or has_gaps):
             return self.rough_rolling(rows, origins, steps)
         return super().rolling(rows, origins, steps)
 
     def rough_rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
         """Forecast from many origins, with one shape of error for each step.
 
-        That leaves out only the kurtosis that GARCH or a seasonal spread adds to later steps.
+        That leaves out only what GARCH, a seasonal spread or a gap does to the kurtosis.
         """
         design, dynamics = self.model.level.design(rows), self._dynamics()
         mean, sd = self.rolling_moments(rows, origins, int(steps[-1]) + 1)[:, :, steps]

@@ -15,6 +15,7 @@ from skng.families import Family, Normal
 
 #: Enough for quantiles to about 1%, since only the earlier shocks are simulated.
 _GARCH_PATHS = 4096
+#: The simulated shocks of this many steps take 160 MB.
 MAX_GARCH_STEPS = 5_000
 #: Past this step, a sum's shape changes so slowly that steps within this ratio share one.
 _OWN_SHAPE, _SHARED_SHAPE = 32, 1.08

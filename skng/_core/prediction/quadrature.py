@@ -18,6 +18,7 @@ _REACHES = np.array([12.0, 7.0, -special.ndtri(1e-4)])[:, None]
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 #: Counts are summed one by one, up to this many; the quadrature takes any beyond.
 _SUMMED_COUNTS = 600
+#: Keeps the arrays of nodes within a few megabytes.
 _ROWS_AT_ONCE = 1000
 
 

@@ -20,6 +20,7 @@ from skng._numerics.types import Array
 
 LogDensity = Callable[[float], float]
 
+#: Each grid point costs a pass over the inner points. These give densities to about 1%.
 _GRID_POINTS, _INNER_POINTS = 61, 256
 #: The grid covers all but this much of each tail, and a margin.
 _TAIL = 2e-4

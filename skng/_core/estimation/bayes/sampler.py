@@ -24,6 +24,7 @@ _DF = 5
 _PILOT_POINTS, _PILOT_ROUNDS = 1024, 12
 #: The final sample is tried at these multiples of the effective draws wanted.
 _OVERSAMPLING = (4, 16, 64)
+#: A million draws take about a minute.
 _MOST_POINTS = 2**20
 
 
