@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -35,6 +35,8 @@ class Rows:
     calendar: Calendar | None = None
     #: 1 where the truth is at least y, -1 where it is at most y, else 0. None stands for all 0.
     censoring: Array | None = None
+    #: Bounds that move, laid out (lower or upper, row). A side that doesn't move is NaN.
+    limits: Array | None = None
 
     @classmethod
     def of(cls, y: Array, start: int = 0) -> "Rows":
@@ -47,6 +49,7 @@ class Rows:
         """Put stretches that follow each other end to end."""
         if len(parts) == 1:
             return parts[0]
+        limits: list[Any] = [part.limits for part in parts]
         is_censored = any(part.censoring is not None for part in parts)
         return cls(
             np.concatenate([part.y for part in parts]),
@@ -55,6 +58,7 @@ class Rows:
             np.concatenate([part.X for part in parts], axis=1),
             parts[-1].calendar,
             np.concatenate([part.sides() for part in parts]) if is_censored else None,
+            None if limits[0] is None else np.concatenate(limits, axis=1),
         )
 
     def __len__(self) -> int:
@@ -62,10 +66,11 @@ class Rows:
 
     def __getitem__(self, part: slice) -> "Rows":
         start = self.start + part.indices(len(self))[0]
-        censoring = None if self.censoring is None else self.censoring[part]
-        return Rows(
-            self.y[part], start, self.clock[part], self.X[:, part], self.calendar, censoring
+        censoring, limits = (
+            a if a is None else a[..., part] for a in (self.censoring, self.limits)
         )
+        y, clock, X = self.y[part], self.clock[part], self.X[:, part]
+        return Rows(y, start, clock, X, self.calendar, censoring, limits)
 
     @property
     def stop(self) -> int:

@@ -106,6 +106,9 @@ def covariates_by_label(X: Any, panel: Panel) -> Callable[[Label], Piece | None]
     has_no_stamps = _has_only_order(X, "X")
     X = as_pandas(X, "X")
     X = X.to_frame() if isinstance(X, pd.Series) else X
+    if (censoring := panel.covariates.censoring) is not None and censoring not in X.columns:
+        X = X.copy()
+        X[censoring] = np.nan  # a forecast needs none, and an update refuses a missing one
     if has_no_stamps and X.shape[1] == len(wanted) and set(X.columns) != set(wanted):
         X = X.set_axis(wanted, axis=1)
     if missing := [name for name in wanted if name not in column_names(X, "X")]:

@@ -1,8 +1,9 @@
 """One series with its grid, its history, its cutoff and its fitted model."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -24,22 +25,68 @@ _GAP_FACTOR, _GAP_ROWS = 20, 5_000
 class Covariates:
     """The columns of X, and how many lags of each the model takes."""
 
+    #: The regressors, and then those of `side_columns`.
     columns: tuple[Hashable, ...] = ()
     lags: int = 0
+    #: The columns that hold the censoring and the moving bounds, if there are any.
+    censoring: Hashable = None
+    bounds: tuple[Hashable, Hashable] = (None, None)
+
+    @classmethod
+    def of(
+        cls, names: Sequence[Hashable], lags: int, censoring: Hashable, bounds: tuple[Any, Any]
+    ) -> "Covariates":
+        """Sort the columns of X into regressors and those that an argument names."""
+        side = cls((), lags, censoring, bounds).side_columns
+        if missing := [name for name in side if name not in names]:
+            raise DataError(
+                f"X has no column {missing[0]!r}, which censoring or bounds names. Pass X with it."
+            )
+        regressors = [name for name in names if name not in side]
+        if lags and not regressors:
+            raise ValueError(f"x_lags={lags} needs covariates. Pass X, or set x_lags=0.")
+        return cls((*regressors, *side), lags, censoring, bounds)
+
+    @property
+    def side_columns(self) -> list[Hashable]:
+        """The columns that describe y's rows, and don't move its level."""
+        return [name for name in dict.fromkeys((*self.bounds, self.censoring)) if name is not None]
+
+    @property
+    def regressors(self) -> tuple[Hashable, ...]:
+        """The columns that move the level."""
+        return self.columns[: len(self.columns) - len(self.side_columns)]
 
     @property
     def labels(self) -> tuple[str, ...]:
         """Name the model's columns."""
         suffixes = ["", *(f".L{lag}" for lag in range(1, self.lags + 1))]
-        return tuple(f"{column}{suffix}" for column in self.columns for suffix in suffixes)
+        return tuple(f"{column}{suffix}" for column in self.regressors for suffix in suffixes)
 
     def expand(self, rows: Rows) -> Rows:
-        """Add the lags, which uses up the first rows."""
+        """Set the side columns apart, and add the lags, which uses up the first rows."""
+        if len(self.regressors) < len(self.columns):
+            rows = self._with_side_columns(rows)
         if not self.lags:
             return rows
         n, k = len(rows), self.lags
         lagged = [column[k - lag : n - lag] for column in rows.X for lag in range(k + 1)]
         return replace(rows[k:], X=np.array(lagged))
+
+    def _with_side_columns(self, rows: Rows) -> Rows:
+        column, blank = dict(zip(self.columns, rows.X, strict=True)), np.full(len(rows), np.nan)
+        censoring = limits = None
+        if self.censoring is not None:
+            censoring = np.where(np.isnan(rows.y), 0.0, column[self.censoring])
+            if (bad := ~np.isin(censoring, (-1, 0, 1))).any():
+                raise RowError(
+                    f"The censoring column is {censoring[bad][0]:g} at {{at}}. Use 1 or True where "
+                    "the truth is at least y, -1 where it is at most y, and 0 elsewhere.",
+                    rows.start + int(bad.argmax()),
+                )
+        if self.bounds != (None, None):
+            limits = np.array([blank if name is None else column[name] for name in self.bounds])
+        return replace(rows, X=rows.X[: len(self.regressors)], censoring=censoring, limits=limits)
 
 
 @contextmanager
@@ -142,7 +189,8 @@ class FittedSeries:
         """Take in new or revised rows. Also return a note on any value that the model rules out."""
         history, changed = self.history.merged(new)
         series = replace(self, history=history, known=max(self.known, new.stop))
-        fresh = series.rows(min(changed, self.known))
+        with dated_errors(self.grid):
+            fresh = series.rows(min(changed, self.known))
         note = None
         if len(fresh) and (surprise := self.fitted.surprise(fresh)):
             position, remedy = surprise
@@ -185,6 +233,8 @@ class FittedSeries:
     def _require_X(self, columns: Array, start: int, needed: Array) -> None:
         used = np.unique(needed[:, None] - np.arange(self.covariates.lags + 1))
         missing = np.isnan(columns[:, used - start])
+        missing[len(self.covariates.regressors) :] &= np.isin(used, needed)  # they have no lags
+        missing[[name == self.covariates.censoring for name in self.covariates.columns]] = False
         if missing.any():
             row = int(missing.any(axis=0).argmax())
             name = self.covariates.columns[int(missing[:, row].argmax())]

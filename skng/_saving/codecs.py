@@ -51,7 +51,7 @@ def describe_rows(rows: Rows, history: Rows | None = None) -> Schema:
         pairs = (rows.y, same.y), (rows.X, same.X), (rows.sides(), same.sides())
         if all(np.array_equal(*pair, equal_nan=True) for pair in pairs):
             return place
-    return place | {"y": rows.y, "X": rows.X, "censoring": rows.censoring}
+    return place | {"y": rows.y, "X": rows.X, "censoring": rows.censoring, "limits": rows.limits}
 
 
 def restore_rows(schema: Schema, history: Rows) -> Rows:
@@ -64,7 +64,9 @@ def restore_rows(schema: Schema, history: Rows) -> Rows:
 def own_rows(schema: Schema, grid: Any) -> Rows:
     """Return the rows of a schema that holds their values."""
     start, y, X = schema["start"], np.array(schema["y"]), np.array(schema["X"])
-    return Rows(y, start, grid.clock(start, len(y)), X, grid, schema.get("censoring"))
+    return Rows(
+        y, start, grid.clock(start, len(y)), X, grid, schema.get("censoring"), schema.get("limits")
+    )
 
 
 def describe_warnings(warnings: tuple[Caveat, ...]) -> list[tuple[str, str]]:

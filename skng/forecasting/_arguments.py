@@ -76,3 +76,21 @@ def check_draws(n_paths: Any, n_rows: int) -> int:
             "them in several calls."
         )
     return n_paths
+
+
+def bounds(given: Any) -> tuple[tuple[float, float], tuple[Any, Any]]:
+    """Return the fixed bounds, infinite where there is none, and the names of moving ones."""
+    pair = (None, None) if given is None else given
+    is_pair = isinstance(pair, tuple | list) and len(pair) == 2
+    if not is_pair or not all(end is None or isinstance(end, Real | str) for end in pair):
+        raise TypeError(
+            f"bounds must be (lower, upper), each a number, None or a column of X, not {given!r}."
+        )
+    lower, upper = (
+        float(end) if isinstance(end, Real) else open_end
+        for end, open_end in zip(pair, (-math.inf, math.inf), strict=True)
+    )
+    if not lower < upper:
+        raise ValueError(f"The lower bound must be below the upper one, but bounds={given!r}.")
+    first, second = (end if isinstance(end, str) else None for end in pair)
+    return (lower, upper), (first, second)

@@ -68,6 +68,9 @@ class Forecaster(Saved, BaseForecaster):
     x_lags: int
     on_error: str
     random_state: Any
+    #: A forecaster that lacks these arguments has neither.
+    bounds: Any = None
+    censoring: Any = None
     _panel: Panel
     _format: Format
 
@@ -121,10 +124,10 @@ class Forecaster(Saved, BaseForecaster):
         arguments.one_of("mode", self.mode, self._modes)
         lags = arguments.whole_number("x_lags", self.x_lags, 0, arguments.MAX_X_LAGS)
         names = () if X is None else tuple(column_names(as_pandas(X, "X"), "X"))
-        if lags and not names:
-            raise ValueError(f"x_lags={lags} needs covariates. Pass X, or set x_lags=0.")
+        moving = arguments.bounds(self.bounds)[1]
+        covariates = Covariates.of(names, lags, self.censoring, moving)
         columns = column_names(y, "y")
-        panel = Panel(tuple(y.index.names[:-1]), tuple(columns), Covariates(names, lags))
+        panel = Panel(tuple(y.index.names[:-1]), tuple(columns), covariates)
         return self._absorb(panel, y, columns, X, refit=True)
 
     def fit_predict(self, y: Any, X: Any = None, fh: Any = None, X_pred: Any = None) -> Any:
