@@ -8,6 +8,7 @@ from skng.forecasting._auto import AutoNonGaussianForecaster
 from skng.forecasting._js import JSForecaster
 from skng.forecasting._pipeline import SeasonalPipeline
 from skng.forecasting._separ import SEPARForecaster
+from skng.forecasting._structural import StructuralForecaster
 from skng.simulation import simulate
 from skng.transformations._deseasonalizer import MultiplicativeDeseasonalizer
 
@@ -27,6 +28,7 @@ __all__ = [
     "PredictiveDistribution",
     "SEPARForecaster",
     "SeasonalPipeline",
+    "StructuralForecaster",
     "Summary",
     "compare_aic",
     "compare_forecasts",

@@ -36,12 +36,21 @@ def arima_order(order: Any) -> tuple[int, int, int]:
     )
 
 
+def is_auto(value: Any) -> bool:
+    """Say whether an argument, which may be an array, is "auto"."""
+    return isinstance(value, str) and value == "auto"
+
+
 def periods(sp: Any) -> tuple[float, ...]:
-    """Return the seasonal periods, shortest first. As in sktime, 1 means none."""
+    """Return the seasonal periods, shortest first. As in sktime, 1 means none.
+
+    "auto" has none until `recipe_of` has found them.
+    """
+    sp = None if is_auto(sp) else sp
     given = [] if sp is None else list(sp) if isinstance(sp, tuple | list | np.ndarray) else [sp]
     for period in given:
         if not isinstance(period, Real) or isinstance(period, bool):
-            raise TypeError(f"sp must be a number of rows or a list of them, not {sp!r}.")
+            raise TypeError(f"sp must be a number of rows, a list of them or 'auto', not {sp!r}.")
         if period != 1 and not 2 <= float(period) < math.inf:
             raise ValueError(f"A period in sp must be 2 rows or more, not {period}.")
     return tuple(sorted({float(period) for period in given if period != 1}))

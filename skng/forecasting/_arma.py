@@ -36,8 +36,8 @@ class NonGaussianARMAForecaster(ParametricForecaster):
         seasons nor GARCH.
     mode : {"mean", "median"}, default="mean"
         What `predict` returns.
-    sp : float or list of float, optional
-        Seasonal periods in rows, such as 12, 365.25 or [24, 168].
+    sp : float, list of float or "auto", optional
+        Seasonal periods in rows, such as 12, 365.25 or [24, 168]. "auto" finds them.
     trend : {None, "linear"}, default=None
         A trend in the level. With d = 1 it is a drift; without one the shocks then have mean 0.
     x_lags : int, default=0

@@ -23,6 +23,7 @@ from skng.forecasting import _arguments as arguments
 from skng.forecasting._arma import NonGaussianARMAForecaster
 from skng.forecasting._base import Forecaster
 from skng.forecasting._js import JSForecaster
+from skng.forecasting._periods import recipe_of
 from skng.forecasting._separ import SEPARForecaster
 
 _MOST_STEPS_SCORED = 6
@@ -38,8 +39,8 @@ class AutoNonGaussianForecaster(Forecaster):
 
     Parameters
     ----------
-    sp : float or list of float, optional
-        Seasonal periods in rows, such as 12, 365.25 or [24, 168].
+    sp : float, list of float or "auto", optional
+        Seasonal periods in rows, such as 12, 365.25 or [24, 168]. "auto" finds them.
     mode : {"mean", "median"}, default="mean"
         What `predict` returns.
     support : str, default="auto"
@@ -107,7 +108,9 @@ class AutoNonGaussianForecaster(Forecaster):
         shared = Spec(None, (0, 0, 0), support=support, **self._shared_spec(covariates))
         if self.candidates is None:
             return Selector(shared, self._steps())
-        named = [(" ".join(repr(c).split()), c._recipe(covariates)) for c in self._own_candidates()]
+        named = [
+            (" ".join(repr(c).split()), recipe_of(c, covariates)) for c in self._own_candidates()
+        ]
         return Selector(shared, self._steps(), tuple(named))
 
     def _steps(self) -> tuple[int, ...]:

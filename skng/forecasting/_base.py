@@ -28,6 +28,7 @@ from skng.forecasting import _arguments as arguments
 from skng.forecasting import _replay as replay
 from skng.forecasting import _sampling as sampling
 from skng.forecasting import _views as views
+from skng.forecasting._periods import recipe_of
 from skng.forecasting._results import panel_results
 from skng.forecasting._summary import Summary, panel_summary, series_summary
 
@@ -175,7 +176,7 @@ class Forecaster(Saved, BaseForecaster):
             split(y, "y"),
             columns,
             inputs.covariates_by_label(X, panel),
-            self._recipe(panel.covariates.labels),
+            recipe_of(self, panel.covariates.labels),
             Runner(config["backend:parallel"], config["backend:parallel:params"]),
             refit,
             arguments.one_of("on_error", self.on_error, ("raise", "skip")) == "skip",

@@ -41,8 +41,8 @@ class JSForecaster(ParametricForecaster):
     support : str, default="auto"
         "real", "positive", "nonnegative", "unit" or "count". Under "auto" a named marginal
         decides, or else the data do. Under "count" a continuous marginal is scored on y ± ½.
-    sp : float or list of float, optional
-        Seasonal periods in rows, such as 12, 365.25 or [24, 168].
+    sp : float, list of float or "auto", optional
+        Seasonal periods in rows, such as 12, 365.25 or [24, 168]. "auto" finds them.
     trend : {None, "linear"}, default=None
         A trend in the level. With d = 1 it is a drift.
     x_lags : int, default=0

@@ -29,6 +29,7 @@ def results_of(fitted: Fitted) -> dict[str, Any]:
         "converged": report.converged,
         "selected_marginal": "",
         "selected_order": (),
+        "selected_periods": (),
         "selected_support": description.support,
         "fitted_marginal": None,
         "fitted_innovations": None,

@@ -21,6 +21,7 @@ from skng._numerics.types import Array
 from skng.families._registry import as_marginal
 from skng.forecasting import _replay as replay
 from skng.forecasting._base import Forecaster
+from skng.forecasting._periods import recipe_of
 from skng.transformations._deseasonalizer import Record, factor_table
 
 
@@ -36,7 +37,7 @@ class SeasonalForecaster(Forecaster):
 
     def _recipe(self, covariates: tuple[str, ...]) -> SeasonalRecipe:
         positive, nonnegative = (
-            _continuous(self.forecaster, support)._recipe(covariates)
+            recipe_of(_continuous(self.forecaster, support), covariates)
             for support in ("positive", "nonnegative")
         )
         return SeasonalRecipe(self.settings, positive, nonnegative)

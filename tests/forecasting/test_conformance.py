@@ -21,6 +21,7 @@ def assert_all_passed(results):
         skng.JSForecaster,
         skng.NonGaussianARMAForecaster,
         skng.SEPARForecaster,
+        skng.StructuralForecaster,
         skng.AutoNonGaussianForecaster,
         skng.SeasonalPipeline,
         skng.MultiplicativeDeseasonalizer,

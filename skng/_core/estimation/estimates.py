@@ -25,6 +25,7 @@ def point_report(fit: Fit) -> Report:
         "ma": ma,
         "selected_marginal": model.marginal.family.name,
         "selected_order": model.spec.order,
+        "selected_periods": model.spec.periods,
         "fitted_marginal": None if model.spec.linear else fitted_marginal(model, x),
         "fitted_innovations": fitted_shock(model, x),
     }

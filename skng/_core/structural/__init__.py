@@ -1,0 +1,1 @@
+"""The posterior average over many structural models, behind `StructuralForecaster`."""

@@ -1,0 +1,209 @@
+"""Members that are linear and Gaussian under a transform: each model, crossed with each one."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from skng._core.prediction.bounded import Rounded
+from skng._core.prediction.distributions import Distribution
+from skng._core.structural import kernels
+from skng._core.structural.gains import (
+    Covariance,
+    compute_gains,
+    forecast_variances,
+    initial_covariance,
+    loadings_of,
+)
+from skng._core.structural.kernels import BASE, RECENT, TERMS, USUAL
+from skng._core.structural.members import Filtered, Members, Stretch
+from skng._core.structural.prior import Models
+from skng._core.structural.record import Record
+from skng._core.structural.settings import Settings
+from skng._core.structural.student import StudentMixture, tail_factors
+from skng._core.support import SUPPORTS
+from skng._numerics.types import Array
+
+#: A curved transform is followed to this many times the furthest value on record, and then goes on
+#: as a line. So growth on logs, and t errors on logs, have finite and believable means.
+_REACH = 2.0
+#: The first row's forecast is this many guessed changes wide, since its level is unknown.
+_FIRST_WIDTH = 3.0
+#: The scale is taken to rest on no fewer errors than this, so that variances are moderate.
+_FEWEST_ERRORS = 3
+#: Beyond this many errors, the scale's uncertainty no longer shows.
+_MOST_ERRORS = 200
+#: The members' disagreement adds to the spread that each has learnt alone, so each is narrowed.
+_NARROWING = 0.95
+_ROWS_AT_ONCE = 256
+
+
+class GaussianState(NamedTuple):
+    """Means and memories are laid out (transform, own or from the origin, term, model)."""
+
+    means: Array
+    memory: Array
+    covariance: Covariance
+    seen: int
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianMembers(Members):
+    """Member ``w * len(models) + k`` is model k under transform w."""
+
+    models: Models
+    settings: Settings
+    #: How many errors the first guess at the scale is worth. Infinity makes the scale known.
+    prior_count: float = 1.0
+    #: Whether errors are t, and not normal.
+    heavy: bool = True
+
+    def __len__(self) -> int:
+        return len(self.settings.transforms) * len(self.models)
+
+    def initial(self) -> GaussianState:
+        models, (transforms, first) = self.models, (self.settings.transforms, self.settings.first)
+        means = np.zeros((len(transforms), 2, *models.initial.shape))
+        means[:, :, BASE] = np.reshape([w.encode(first) for w in transforms], (-1, 1, 1))
+        memory = np.zeros((len(transforms), 2, 3, len(models)))
+        memory[:, :, [RECENT, USUAL]] = (
+            np.reshape(self.settings.changes, (-1, 1, 1, 1)) / models.change
+        )
+        return GaussianState(means, memory, initial_covariance(models), 0)
+
+    def advance(self, state: GaussianState, stretch: Stretch) -> Filtered:
+        (y, columns, steps, span), models, settings = stretch, self.models, self.settings
+        seen, loadings = ~np.isnan(y), loadings_of(columns)
+        gains = state.covariance.after(models, loadings, seen, steps, span)
+        is_first, variances = state.seen + np.cumsum(seen) - seen == 0, gains.variances
+        if not state.seen:
+            variances = np.where(is_first[:, None], _FIRST_WIDTH**2 * models.change, variances)
+        ends, values = self._intervals(y, is_first), np.where(seen, y, settings.first)
+        means, memory = state.means.copy(), state.memory.copy()
+        out = np.empty((len(means), 2, 3, len(y), len(models)))
+        slopes = np.array([transform.slope(values) for transform in settings.transforms])
+        for w, transform in enumerate(settings.transforms):
+            rows = np.vstack([transform.encode(ends), (settings.resolution * slopes[w]) ** 2 / 12])
+            kernels.filter_means(
+                *(means[w], memory[w], float(state.seen), self.prior_count, rows, steps, loadings),
+                *(gains.gains, variances, models.persistence, models.rule, self.heavy, out[w]),
+            )
+        logs = out[:, :, 2]
+        np.log(np.maximum(logs, 1e-300, out=logs), out=logs)
+        logs += np.log(np.where(ends[0] == ends[1], slopes, 1.0))[:, None, :, None]
+        after = GaussianState(means, memory, gains.covariance, state.seen + int(seen.sum()))
+        return Filtered(after, out[:, 0, :2], logs)
+
+    def forecast(self, state: GaussianState, members: Array, columns: Array, steps: Array) -> Array:
+        kinds, numbers = np.divmod(members, len(self.models))
+        models, P, places = self._distinct(state, numbers)
+        variances, reach = forecast_variances(P, models, loadings_of(columns), steps)
+        x, memory = state.means[kinds, 0, :, numbers].T, state.memory[kinds, 0, :, numbers].T
+        loc = (reach[:, :, places] * x[:TERMS]).sum(axis=1) + columns @ x[TERMS:]
+        variances = variances[:, places] if state.seen else _FIRST_WIDTH**2 * models.change[places]
+        rule = models.rule[:, places]
+        fading = (1 - kernels.FADING * rule[kernels.RECENT_RATE]) ** steps[:, None]
+        scale = memory[USUAL] + rule[kernels.RECENT_SHARE] * fading * (
+            memory[RECENT] - memory[USUAL]
+        )
+        return np.array([loc, np.sqrt(scale * variances)])
+
+    def distribution(
+        self, members: Array, moments: Array, record: Record, is_count: bool
+    ) -> Distribution:
+        kinds, (loc, deviation) = members // len(self.models), moments
+        deviation, transforms = (
+            self._widened(kinds, loc, deviation, record),
+            self.settings.transforms,
+        )
+        mixture = StudentMixture(transforms, kinds, loc, deviation, self._reach(record), self.heavy)
+        return Rounded(mixture) if is_count else mixture
+
+    def paths(
+        self,
+        state: GaussianState,
+        members: Array,
+        columns: Array,
+        record: Record,
+        scores: Array,
+        rng: np.random.Generator,
+    ) -> Array:
+        kinds, numbers = np.divmod(members, len(self.models))
+        loc, deviation = self.forecast(state, members, columns, np.arange(len(columns)))
+        deviation = self._widened(kinds, loc, deviation, record)
+        picks = rng.integers(len(members), size=len(scores))
+        z = self._correlate(state, numbers[picks], columns, scores)
+        z *= tail_factors(len(picks), self.heavy, rng)[:, None]
+        z *= deviation.T[picks]
+        z += loc.T[picks]
+        for w, reach in enumerate(self._reach(record)[0]):
+            own = kinds[picks] == w
+            z[own] = self.settings.transforms[w].decode(z[own], reach)
+        return z
+
+    def effects(self, state: GaussianState, members: Array, level: float) -> tuple[Array, Array]:
+        kinds, numbers = np.divmod(members, len(self.models))
+        slopes = np.array([transform.slope(level) for transform in self.settings.transforms])[kinds]
+        doubts = (
+            np.diagonal(state.covariance.P)[numbers, TERMS:].T
+            * state.memory[kinds, 0, USUAL, numbers]
+        )
+        return state.means[kinds, 0, TERMS:, numbers].T / slopes, doubts / slopes**2
+
+    def _distinct(self, state: GaussianState, numbers: Array) -> tuple[Models, Array, Array]:
+        """Return each of some models once, a copy of their covariances, and each one's place."""
+        distinct, places = np.unique(numbers, return_inverse=True)
+        return self.models.take(distinct), np.take(state.covariance.P, distinct, axis=-1), places
+
+    def _correlate(
+        self, state: GaussianState, numbers: Array, columns: Array, scores: Array
+    ) -> Array:
+        """Turn independent scores into each path's standardised errors, by filtering them."""
+        (models, P, places), loadings = self._distinct(state, numbers), loadings_of(columns)
+        spreads = np.sqrt(forecast_variances(P, models, loadings, np.arange(len(columns)))[0])
+        x, errors = np.zeros((len(P), len(scores))), np.empty(scores.shape)
+        persistence = np.take(models.persistence, places, axis=1)
+        for start in range(0, len(columns), _ROWS_AT_ONCE):
+            block = loadings[start : start + _ROWS_AT_ONCE]
+            gains, variances = compute_gains(P, models, block, np.ones(len(block), bool))
+            for t, (z, gain, f) in enumerate(zip(block, gains, variances, strict=True), start):
+                shock = scores[:, t] * np.sqrt(f)[places]
+                errors[:, t] = (z @ x + shock) / spreads[t, places]
+                x += gain[:, places] * shock
+                kernels.move(x, persistence)
+        return errors
+
+    def _intervals(self, y: Array, is_first: Array) -> Array:
+        """Return the ends of the interval of each value. One on a bound stands for all beyond."""
+        lower, upper = SUPPORTS[self.settings.support]
+        half = 0.5 * (self.settings.support == "count")
+        ends = [np.where(y == lower, -np.inf, y - half), np.where(y == upper, np.inf, y + half)]
+        return np.where(is_first, y, ends)
+
+    def _reach(self, record: Record) -> Array:
+        origins = np.array([transform.origin for transform in self.settings.transforms])
+        ends = np.where(record.seen, [record.least, record.greatest], self.settings.first)
+        return _REACH * np.abs(ends[:, :, None] - origins).max(axis=0)
+
+    def _widened(self, kinds: Array, loc: Array, deviation: Array, record: Record) -> Array:
+        """Allow for the scale being an estimate, and for the resolution of y."""
+        if self.prior_count < np.inf:
+            counts = np.clip(record.seen, _FEWEST_ERRORS, _MOST_ERRORS).astype(int)
+            deviation = deviation * _scale_factors(loc.shape[1])[counts]
+        power, _, unit = np.array(self.settings.transforms).T[:, kinds]
+        # The transform's slope at the forecast, from z: it is 1 / (1 + u) ** (1 - power).
+        logs = np.where(
+            power, np.log1p(power * np.abs(loc)) / np.where(power, power, 1), np.abs(loc)
+        )
+        blur = np.exp((power - 1) * logs) * (self.settings.resolution / unit / np.sqrt(12))
+        return np.maximum(deviation, blur + 1e-100)
+
+
+@lru_cache(maxsize=4)
+def _scale_factors(size: int) -> Array:
+    """Return, for each count of errors, even draws of a scale over its estimate, well shuffled."""
+    order = np.argsort(np.arange(size) * (np.sqrt(5) - 1) / 2 % 1).argsort()
+    counts = np.maximum(np.arange(_MOST_ERRORS + 1), 1)[:, None]
+    return _NARROWING * np.sqrt(counts / special.chdtri(counts, (order + 0.5) / size))

@@ -1,0 +1,323 @@
+"""The Kalman filter of many structural models at once. Models are on the last axis throughout.
+
+A state is five dynamic terms followed by one coefficient for each column of the design. Seasons
+are harmonics whose coefficients follow random walks, so they need no rotation, and are filtered
+just as covariates are. Variances are in units of a scale that the filter learns as it goes.
+
+The covariances don't depend on y, so `filter_covariances` runs once for all transforms, and for
+all series with the same gaps. A covariance matrix is kept whole for the dynamic terms, and as an
+upper triangle elsewhere.
+"""
+
+import math
+
+import numpy as np
+
+from skng._numerics.jit import kernel
+from skng._numerics.types import Array
+
+#: The dynamic terms. The first three add up to the forecast, with the design's columns.
+BASE, LEVEL, AR, SLOPE, DRIFT = range(5)
+TERMS, OBSERVED_TERMS = 5, 3
+#: The rows of a member's memory of its errors.
+RECENT, USUAL, EXCESS = range(3)
+#: The rows of a model's rule for its errors.
+CLIP, RECENT_RATE, RECENT_SHARE, USUAL_RATE, JUMP = range(5)
+#: Heavy-tailed errors are Student's t with 6 degrees of freedom, whose cdf needs only a square
+#: root. Its scale is this share of the errors' root mean square, which clipping has shrunk.
+T_SCALE = 0.87
+#: A change in volatility fades at this share of the rate at which it was picked up.
+FADING = 0.3
+#: No error is clipped until the scale rests on this many.
+_SETTLED = 5
+
+
+@kernel
+def t_tail(t: float) -> tuple[float, float]:
+    """Return the probability beyond ``|t|``, and the density, of t with 6 degrees of freedom."""
+    root = 1 / math.sqrt(6 + t * t)
+    s, rest = abs(t) * root, 6 * root * root
+    gap = rest / (1 + s)
+    return gap * gap * gap * (8 + s * (9 + 3 * s)) / 16, 0.9375 * rest * rest * rest * root
+
+
+@kernel
+def move(x: Array, persistence: Array) -> None:
+    """Take the dynamic terms, on the first axis of `x`, one row on."""
+    for k in range(x.shape[1]):
+        x[BASE, k] += x[DRIFT, k]
+    for k in range(x.shape[1]):
+        x[LEVEL, k] = persistence[LEVEL, k] * x[LEVEL, k] + x[SLOPE, k]
+    for i in range(AR, TERMS):
+        for k in range(x.shape[1]):
+            x[i, k] *= persistence[i, k]
+
+
+@kernel
+def filter_covariances(
+    P: Array,
+    loadings: Array,
+    seen: Array,
+    persistence: Array,
+    shocks: Array,
+    noise: Array,
+    gains: Array,
+    variances: Array,
+) -> None:
+    """Move `P` over some rows, and fill in each row's gains and forecast variances."""
+    r, _, K = P.shape
+    column = np.empty((TERMS, K))
+    spread = np.empty((r, K))
+    for t in range(len(seen)):
+        z, gain, f = loadings[t], gains[t], variances[t]
+        spread.fill(0.0)
+        for i in range(r):
+            for j in range(0 if i < TERMS else i, r):
+                zi, zj = z[i], z[j]
+                if zj != 0:
+                    for k in range(K):
+                        spread[i, k] += P[i, j, k] * zj
+                if zi != 0 and j > i and j >= TERMS:
+                    for k in range(K):
+                        spread[j, k] += P[i, j, k] * zi
+        for k in range(K):
+            f[k] = noise[k]
+        for i in range(r):
+            zi = z[i]
+            for k in range(K):
+                f[k] += spread[i, k] * zi
+        for i in range(r):
+            for k in range(K):
+                gain[i, k] = spread[i, k] / f[k]
+        if seen[t]:
+            for i in range(r):
+                for j in range(0 if i < TERMS else i, r):
+                    for k in range(K):
+                        P[i, j, k] -= gain[i, k] * spread[j, k]
+        for j in range(r):
+            for i in range(TERMS):
+                for k in range(K):
+                    column[i, k] = P[i, j, k]
+            move(column, persistence)
+            for i in range(TERMS):
+                for k in range(K):
+                    P[i, j, k] = column[i, k]
+        for i in range(TERMS):
+            move(P[i], persistence)
+        for i in range(r):
+            for k in range(K):
+                P[i, i, k] += shocks[i, k]
+
+
+@kernel
+def filter_means(
+    x: Array,
+    memory: Array,
+    count: float,
+    prior_count: float,
+    rows: Array,
+    steps: Array,
+    loadings: Array,
+    gains: Array,
+    variances: Array,
+    persistence: Array,
+    rule: Array,
+    heavy: bool,
+    out: Array,
+) -> None:
+    """Move the means `x` and the `memory` of one transform over some rows, after `count` values.
+
+    `x`, `memory` and `variances` come in pairs: the filter's own, and those of a forecast that
+    was made `steps` rows earlier and has seen nothing since.
+
+    `rows` holds each row's lower end, its upper end, and the variance that rounding adds. Equal
+    ends are a point, and NaN is a gap. For both of the pair, `out` gets each row's mean,
+    deviation and likelihood.
+    """
+    _, r, K = x.shape
+    error, hidden = np.empty(K), np.empty(K)
+    own = x[0]
+    for t in range(len(steps)):
+        low, high = rows[0, t], rows[1, t]
+        if steps[t] == 0:
+            _copy(x[0], x[1])
+            _copy(memory[0], memory[1])
+        for which in range(1, -1, -1):
+            mean, deviation, likelihood = out[which, 0, t], out[which, 1, t], out[which, 2, t]
+            _expect(x[which], loadings[t], mean)
+            _spread(memory[which], rule, variances[which, t], rows[2, t], deviation)
+            if low == high:
+                _meet_point(low, mean, deviation, heavy, error, likelihood)
+                hidden.fill(0.0)
+            elif low < high:
+                _meet_interval(low, high, mean, deviation, error, hidden, likelihood)
+            else:
+                likelihood.fill(1.0)
+        if low <= high:
+            if count:
+                f, deviation = variances[0, t], out[0, 1, t]
+                _learn_scale(own, memory[0], count, prior_count, rule, f, deviation, hidden, error)
+            for i in range(r):
+                for k in range(K):
+                    own[i, k] += gains[t, i, k] * error[k]
+            count += 1
+        move(own, persistence)
+        move(x[1], persistence)
+        for k in range(K):
+            change = memory[1, RECENT, k] - memory[1, USUAL, k]
+            memory[1, RECENT, k] -= FADING * rule[RECENT_RATE, k] * change
+
+
+@kernel
+def _copy(source: Array, target: Array) -> None:
+    for i in range(len(source)):
+        for k in range(source.shape[1]):
+            target[i, k] = source[i, k]
+
+
+@kernel
+def _expect(x: Array, z: Array, mean: Array) -> None:
+    mean.fill(0.0)
+    for i in range(len(z)):
+        zi = z[i]
+        if zi != 0:
+            for k in range(len(mean)):
+                mean[k] += zi * x[i, k]
+
+
+@kernel
+def _spread(memory: Array, rule: Array, f: Array, floor: float, deviation: Array) -> None:
+    for k in range(len(f)):
+        usual = memory[USUAL, k]
+        scale = usual + rule[RECENT_SHARE, k] * (memory[RECENT, k] - usual)
+        deviation[k] = math.sqrt(max(scale * f[k], floor))
+
+
+@kernel
+def _meet_point(
+    z: float, mean: Array, deviation: Array, heavy: bool, error: Array, density: Array
+) -> None:
+    for k in range(len(mean)):
+        error[k] = z - mean[k]
+    if heavy:
+        for k in range(len(mean)):
+            sharpness = 1 / (T_SCALE * deviation[k])
+            density[k] = t_tail(error[k] * sharpness)[1] * sharpness
+    else:
+        for k in range(len(mean)):
+            t = error[k] / deviation[k]
+            density[k] = math.exp(-t * t / 2) / (math.sqrt(2 * math.pi) * deviation[k])
+
+
+@kernel
+def _meet_interval(
+    low: float,
+    high: float,
+    mean: Array,
+    deviation: Array,
+    error: Array,
+    hidden: Array,
+    mass: Array,
+) -> None:
+    """Find the interval's probability, the mean error within it, and about its variance."""
+    uniform = (high - low) ** 2 / 12
+    for k in range(len(mean)):
+        scale = T_SCALE * deviation[k]
+        a, b = max((low - mean[k]) / scale, -1e30), min((high - mean[k]) / scale, 1e30)
+        (tail_a, density_a), (tail_b, density_b) = t_tail(a), t_tail(b)
+        p = max(1 - tail_a - tail_b if a * b < 0 else abs(tail_a - tail_b), 1e-300)
+        inside = ((6 + a * a) * density_a - (6 + b * b) * density_b) / (5 * p)
+        error[k] = scale * min(max(inside, a), b)
+        hidden[k] = min(uniform, p * deviation[k] ** 2)
+        mass[k] = p
+
+
+@kernel
+def _learn_scale(
+    x: Array,
+    memory: Array,
+    count: float,
+    prior_count: float,
+    rule: Array,
+    f: Array,
+    deviation: Array,
+    hidden: Array,
+    error: Array,
+) -> None:
+    """Clip the errors, and average their squares.
+
+    What is clipped twice running, on one side, is a shift. A model either jumps its level by that
+    much, or takes the second error whole.
+    """
+    K = len(error)
+    excess, late = np.zeros(K), np.zeros(K)
+    if count > _SETTLED:
+        for k in range(K):
+            limit = rule[CLIP, k] * deviation[k]
+            excess[k] = error[k] - min(max(error[k], -limit), limit)
+        for k in range(K):
+            now, before = excess[k], memory[EXCESS, k]
+            shift = max(min(now, before), 0.0) + min(max(now, before), 0.0)
+            x[LEVEL, k] += rule[JUMP, k] * shift
+            memory[EXCESS, k] = now - shift
+            late[k] = (1 - rule[JUMP, k]) * (now if shift else 0.0)
+    even = 1 / (count + prior_count)
+    for k in range(K):
+        kept = error[k] - excess[k]
+        # A wild value counts for its size times the limit: more than the limit, far less than it.
+        hidden[k] = (kept * error[k] + hidden[k]) / f[k]
+        error[k] = kept + late[k]
+    for k in range(K):
+        memory[RECENT, k] += max(even, rule[RECENT_RATE, k]) * (hidden[k] - memory[RECENT, k])
+    for k in range(K):
+        memory[USUAL, k] += max(even, rule[USUAL_RATE, k]) * (hidden[k] - memory[USUAL, k])
+
+
+@kernel
+def look_ahead(
+    P: Array,
+    loadings: Array,
+    steps: Array,
+    persistence: Array,
+    shocks: Array,
+    noise: Array,
+    reach: Array,
+    variances: Array,
+) -> None:
+    """Fill in the forecast variances at rising `steps`, which have these `loadings`.
+
+    `reach` gets the weights of today's dynamic terms in each forecast.
+    """
+    r, _, K = P.shape
+    z, added, row = np.zeros((r, K)), noise.copy(), np.empty(K)
+    z[:OBSERVED_TERMS].fill(1.0)
+    step = 0
+    for s in range(len(steps)):
+        while step < steps[s]:
+            for i in range(TERMS):
+                for k in range(K):
+                    added[k] += z[i, k] * z[i, k] * shocks[i, k]
+            for k in range(K):
+                z[SLOPE, k] = z[LEVEL, k] + persistence[SLOPE, k] * z[SLOPE, k]
+                z[DRIFT, k] = 1 + persistence[DRIFT, k] * z[DRIFT, k]
+                z[LEVEL, k] *= persistence[LEVEL, k]
+                z[AR, k] *= persistence[AR, k]
+            step += 1
+        f = variances[s]
+        for k in range(K):
+            f[k] = added[k]
+        for i in range(TERMS, r):
+            zi = loadings[s, i]
+            for k in range(K):
+                z[i, k] = zi
+                f[k] += step * zi * zi * shocks[i, k]
+        for i in range(r):
+            row.fill(0.0)
+            for j in range(i + 1, r):
+                for k in range(K):
+                    row[k] += P[i, j, k] * z[j, k]
+            for k in range(K):
+                f[k] += z[i, k] * (2 * row[k] + P[i, i, k] * z[i, k])
+        for i in range(TERMS):
+            for k in range(K):
+                reach[s, i, k] = z[i, k]

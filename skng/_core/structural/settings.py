@@ -1,0 +1,87 @@
+"""What is settled when a series is fitted. All else follows from filtering its rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skng._core.rows import Rows
+from skng._core.structural.design import Design
+from skng._core.structural.record import Timetable
+from skng._core.structural.transforms import Modulus, choose_transforms
+from skng._numerics.types import Array
+
+#: The filters start this many values back, or this many of the longest cycle, up to a limit.
+_WINDOW, _CYCLES, _LONGEST_WINDOW = 1500, 6, 6000
+#: The fewest and the most models. Between them, models * rows * terms ** 2 is at most _WORK.
+_FEWEST_MODELS, _MOST_MODELS, _WORK = 64, 512, 3e8
+#: A series with more values than this is long.
+_LONG = 300
+#: Members are also scored on forecasts of up to one of these lengths: about a tenth of the rows.
+_SPANS = (4, 6, 10, 15, 30)
+#: With nothing else to go on, a series is expected to change by this share of its size.
+_USUAL_CHANGE = 0.5
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The choices that define the members for one series."""
+
+    support: str
+    design: Design
+    timetable: Timetable
+    transforms: tuple[Modulus, ...]
+    n_models: int
+    is_long: bool
+    #: A forecast of this many rows is made every so many rows, and scored.
+    span: int
+    #: The position at which the filters start, and the first value from there on.
+    start: int
+    first: float
+    #: How finely y is recorded.
+    resolution: float
+    #: For each transform, a first guess at the mean square change from row to row.
+    changes: tuple[float, ...]
+
+    @classmethod
+    def of(
+        cls, rows: Rows, periods: tuple[float, ...], support: str, precisions: Array | None = None
+    ) -> "Settings":
+        """Settle on a history with at least one usable value."""
+        seen = np.flatnonzero(~np.isnan(rows.usable()))
+        window = int(min(max(_WINDOW, _CYCLES * max(periods, default=0)), _LONGEST_WINDOW))
+        rows = rows[int(seen[-window:][0]) :]
+        design, timetable = Design.of(rows, periods, precisions), Timetable.of(rows, periods)
+        y = rows.y[~np.isnan(rows.usable()) & ~timetable.through(rows)[0]]
+        transforms = choose_transforms(y, support)
+        affordable = 2 ** int(np.log2(_WORK / (len(rows) * (len(design) + 8) ** 2) + 1))
+        resolution = 1.0 if support == "count" else _resolution(y)
+        return cls(
+            support=support,
+            design=design,
+            timetable=timetable,
+            transforms=transforms,
+            n_models=min(max(affordable, _FEWEST_MODELS), _MOST_MODELS),
+            is_long=len(y) > _LONG,
+            span=min(_SPANS, key=lambda span: abs(np.log(10 * span / len(rows)))),
+            start=rows.start,
+            first=float(y[0]),
+            resolution=resolution,
+            changes=tuple(_guess_change(y, transform, resolution) for transform in transforms),
+        )
+
+
+def _resolution(y: Array) -> float:
+    """Return the smallest difference between values, if ties show that they are rounded."""
+    distinct, least = np.unique(y), 1e-9 * float(np.abs(y).max()) or 1e-9
+    is_rounded = 1 < len(distinct) < 0.9 * len(y)
+    return max(float(np.diff(distinct).min()), least) if is_rounded else least
+
+
+def _guess_change(y: Array, transform: Modulus, resolution: float) -> float:
+    """Return the mean square change of z: from the data, and at first from the size of y."""
+    size, slope = float(np.abs(y).mean()) or 1.0, transform.slope(float(y.mean()))
+    changes = np.abs(np.diff(transform.encode(y)))
+    observed = changes.mean() if len(changes) else 0.0
+    # A few changes can all be small by chance. Each further one makes that much less likely.
+    doubt = _USUAL_CHANGE * size * 3.0 ** -min(len(changes), 30)
+    return float(observed**2 + (doubt * slope) ** 2 + (resolution * slope) ** 2 / 12)

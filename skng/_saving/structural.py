@@ -1,0 +1,39 @@
+"""The schema of a structural average: its request and its settings. Filtering gives the rest."""
+
+from dataclasses import asdict
+
+from skng._core.rows import Rows
+from skng._core.structural.average import Average
+from skng._core.structural.design import Design
+from skng._core.structural.fit import Structural, StructuralFit
+from skng._core.structural.record import Timetable
+from skng._core.structural.settings import Settings
+from skng._core.structural.transforms import Modulus
+from skng._saving.codecs import Codec, Schema
+
+
+def _describe(fit: StructuralFit, history: Rows) -> Schema:
+    settings = fit.average.settings
+    transforms = [transform._asdict() for transform in settings.transforms]
+    return {
+        "request": asdict(fit.request),
+        "settings": asdict(settings) | {"transforms": transforms},
+        "nobs": fit.nobs,
+        "extremes": fit.extremes,
+    }
+
+
+def _restore(schema: Schema, history: Rows) -> StructuralFit:
+    saved = schema["settings"]
+    parts = {
+        "design": Design(**saved["design"]),
+        "timetable": Timetable(**saved["timetable"]),
+        "transforms": tuple(Modulus(**transform) for transform in saved["transforms"]),
+    }
+    average = Average.of(Settings(**saved | parts))
+    return StructuralFit(
+        Structural(**schema["request"]), average, schema["nobs"], schema["extremes"]
+    )
+
+
+CODECS = (Codec("structural", StructuralFit, _describe, _restore),)
