@@ -25,6 +25,15 @@ def heavy_series(n, seed=0):
     return arma_series(np.random.default_rng(seed).standard_t(5, n))
 
 
+def power_market(n):
+    """Return hourly prices with spikes, and the load and wind that drive them, as (row, column)."""
+    rng, t = np.random.default_rng(0), np.arange(n)
+    weather, wind, rest = signal.lfilter([0.2], [1, -0.98], rng.normal(size=(3, n)))
+    load = weather + 2 * np.sin(np.pi * (t % 24) / 24) ** 2 - (t % 168 >= 120)
+    price = 40 + 10 * np.sinh((load - wind + rest) / 2) + rng.standard_t(3, n)
+    return price, np.column_stack([load, wind])
+
+
 def seconds(work):
     """Return the CPU time of one call."""
     start = time.process_time()

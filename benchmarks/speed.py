@@ -21,7 +21,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from arch import arch_model
-from common import gamma_series, heavy_series, seconds, warm_seconds
+from common import gamma_series, heavy_series, power_market, seconds, warm_seconds
 from fresh import panel
 from scipy import stats
 from sktime.forecasting.arima import StatsModelsARIMA
@@ -114,6 +114,10 @@ def versus_statsforecast():
             ratio(work, ours, "statsforecast", theirs[f"{shocks} {n}"], 5)
     ours = warm_seconds(fit_of(AutoNonGaussianForecaster()), gamma_series, 1000)
     ratio("automatic selection, n=1,000", ours, "AutoARIMA", theirs["auto"], 1)
+    prices, drivers = map(pd.DataFrame, power_market(52_416 + 24))
+    day_ahead = skng.PeriodicRegressionForecaster([24, 168], horizon=24)
+    ours = seconds(lambda: day_ahead.fit(prices[:-24], drivers).predict_interval(24, drivers, 0.8))
+    ratio("a power market, fit and 24 steps, n=52,416", ours, "MSTL", theirs["mstl"], 1)
 
 
 def backtest():

@@ -6,6 +6,7 @@ from skng.exceptions import ConvergenceWarning, DataError, DataWarning
 from skng.forecasting._arma import NonGaussianARMAForecaster
 from skng.forecasting._auto import AutoNonGaussianForecaster
 from skng.forecasting._js import JSForecaster
+from skng.forecasting._periodic import PeriodicRegressionForecaster
 from skng.forecasting._pipeline import SeasonalPipeline
 from skng.forecasting._separ import SEPARForecaster
 from skng.forecasting._structural import StructuralForecaster
@@ -25,6 +26,7 @@ __all__ = [
     "JSForecaster",
     "MultiplicativeDeseasonalizer",
     "NonGaussianARMAForecaster",
+    "PeriodicRegressionForecaster",
     "PredictiveDistribution",
     "SEPARForecaster",
     "SeasonalPipeline",

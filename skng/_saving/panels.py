@@ -5,10 +5,10 @@ from typing import Any
 from skng._data.history import History
 from skng._data.panel import Key, Panel
 from skng._data.series import Covariates, FittedSeries
-from skng._saving import arma, codecs, combinations, structural
+from skng._saving import arma, codecs, combinations, periodic, structural
 from skng._saving.codecs import Schema
 
-codecs.register(*arma.CODECS, *combinations.CODECS, *structural.CODECS)
+codecs.register(*arma.CODECS, *combinations.CODECS, *periodic.CODECS, *structural.CODECS)
 
 
 def describe(panel: Panel) -> Schema:

@@ -11,7 +11,7 @@ from skng._core.fitted import Fitted
 from skng._core.prediction.noise import Noise
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-KINDS = ["js", "arma", "gaps", "zeros", "garch", "bayes", "auto", "pipeline"]
+KINDS = ["js", "arma", "gaps", "zeros", "garch", "bayes", "auto", "pipeline", "periodic"]
 
 
 @pytest.fixture(scope="module", params=KINDS)

@@ -23,6 +23,7 @@ def assert_all_passed(results):
         skng.SEPARForecaster,
         skng.StructuralForecaster,
         skng.AutoNonGaussianForecaster,
+        skng.PeriodicRegressionForecaster,
         skng.SeasonalPipeline,
         skng.MultiplicativeDeseasonalizer,
     ],

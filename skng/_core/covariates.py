@@ -1,0 +1,76 @@
+"""What the models that shrink covariates' effects share: their scaling, and a prior on lags."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from skng._numerics.types import Array
+
+#: A covariate's unit is at least this share of its mean, so a price that once moved by a cent
+#: isn't taken to have been tried over a wide range.
+_LEAST_VARIATION = 0.05
+#: A covariate has no further effect beyond this many times its furthest value on record.
+_EXTRAPOLATION = 5.0
+#: Each lag may depart from the smooth decay by this share of the prior variance.
+_ROUGHNESS = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """How each covariate is standardised."""
+
+    centres: Array
+    units: Array
+    #: The standardised values are kept within these.
+    limits: Array
+
+    @classmethod
+    def of(cls, X: Array) -> "Scaling":
+        """Measure covariates, laid out (column, row), that have no missing values."""
+        centres = X.mean(axis=1)
+        units = np.maximum(X.std(axis=1), _LEAST_VARIATION * np.abs(centres))
+        units[units == 0] = 1.0
+        furthest = np.abs(X.T - centres).max(axis=0) / units
+        return cls(centres, units, _EXTRAPOLATION * np.maximum(furthest, 1))
+
+    def apply(self, X: Array) -> Array:
+        """Return the standardised values. A missing one stays NaN."""
+        return np.clip((X.T - self.centres) / self.units, -self.limits, self.limits).T
+
+
+@lru_cache(maxsize=16)
+def lag_basis(lags: int, most: int | None = None) -> Array:
+    """Return shapes for the effects of the lags 0 to `lags`, laid out (lag, shape).
+
+    With independent standard normal weights on the shapes, the effects decay smoothly, at any
+    rate. The prior is the tuned-correlated kernel of Chen, Ohlsson and Ljung (2012), averaged
+    over rates. `most` keeps only the shapes that matter most.
+    """
+    lag = np.arange(lags + 1)
+    spans = np.geomspace(1, lags + 1, 6)[:, None]
+    # A slow decay spreads the same total effect over more lags.
+    variances = (np.exp(-lag / spans) / spans).mean(axis=0)
+    variances /= variances[0]
+    kernel = variances[np.maximum.outer(lag, lag)] + _ROUGHNESS * np.diag(variances)
+    sizes, shapes = np.linalg.eigh(kernel / (1 + _ROUGHNESS))
+    return (shapes * np.copysign(np.sqrt(sizes), shapes[0]))[:, ::-1][:, :most]
+
+
+def smooth_lags(X: Array, lags: int, most: int | None = None) -> Array:
+    """Replace each covariate's lags, which are consecutive rows of `X`, by `lag_basis` sums."""
+    if not lags:
+        return X
+    summed = lag_basis(lags, most).T @ X.reshape(-1, lags + 1, X.shape[1])
+    return summed.reshape(-1, X.shape[1])
+
+
+def describe_lags(name: str, effects: Array) -> str:
+    """Say in a sentence how a covariate's effect is spread over its lags."""
+    reached = np.abs(effects).cumsum() / (np.abs(effects).sum() or 1.0)
+    half, most = np.minimum(np.searchsorted(reached, [0.5, 0.9]), len(effects) - 1)
+    return (
+        f"The effect of {name} adds up to {effects.sum():.3g} over lags 0 to {len(effects) - 1}. "
+        f"It peaks at lag {np.abs(effects).argmax()}; half has come by lag {half}, and 90% by lag "
+        f"{most}."
+    )

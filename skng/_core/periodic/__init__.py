@@ -1,0 +1,1 @@
+"""A regression for each step ahead and each phase of the cycle."""
