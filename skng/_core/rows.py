@@ -105,5 +105,16 @@ class RowError(DataError):
         return self.template.replace("{at}", f"position {self.position}")
 
 
+class RedundantColumnError(DataError):
+    """A row of `Rows.X` adds nothing to the rest of a model, which can be fitted without it."""
+
+    def __init__(self, message: str, row: int) -> None:
+        super().__init__(message, row)
+        self.row = row
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
 class TooShortError(DataError):
     """A series has too few values for the model."""

@@ -1,20 +1,25 @@
 """Turns a forecasting horizon into grid positions for each series, and results into frames."""
 
 import warnings
-from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
 from skng._core.prediction.distributions import Distribution
-from skng._data.panel import Key, Panel
+from skng._core.prediction.mixture import Mixture
+from skng._core.rows import Rows
+from skng._data.categories import Levels
+from skng._data.exogenous import Exogenous
+from skng._data.panel import Key, Note, Panel
 from skng._data.series import FittedSeries
 from skng._data.validation import Label, Piece
 from skng._numerics.types import Array
-from skng.exceptions import DataError
+from skng.exceptions import DataError, DataWarning
 
 Result = TypeVar("Result")
 
@@ -61,11 +66,17 @@ class Target(NamedTuple):
     key: Key
     series: FittedSeries
     positions: Array
-    X: Piece | None
+    #: The series' rows of X in each scenario. Mostly there is just one.
+    scenarios: tuple[Piece | None, ...]
 
     def distribution(self) -> Distribution:
         """Return the forecast distribution of the rows asked for."""
-        return self.series.distribution(self.positions, self.X)
+        parts = [self.series.distribution(self.positions, X) for X in self.scenarios]
+        return Mixture.of(parts) if parts[1:] else parts[0]
+
+    def futures(self, needed: Array) -> list[Rows]:
+        """Return each scenario's rows from the cutoff through the last of these positions."""
+        return [self.series.future(needed, X) for X in self.scenarios]
 
 
 #: Gives the time stamps wanted of an instance, from its series with the latest cutoff.
@@ -80,49 +91,93 @@ class Request:
     columns: list[Hashable]
     stamps: dict[Label, pd.Index]
     targets: list[Target]
+    #: The levels of the categories in X.
+    levels: Levels
+    #: Whether an instance that can't be forecast is left out, and not an error.
+    skips: bool = False
+    failures: dict[Key, DataError] = field(default_factory=dict)
 
     @classmethod
     def of(
-        cls, panel: Panel, fh: ForecastingHorizon | Stamps, X: Callable[[Label], Piece | None]
+        cls, panel: Panel, fh: ForecastingHorizon | Stamps, X: Exogenous, skips: bool = False
     ) -> "Request":
         """Resolve a horizon. An instance that lacks one of the columns has no rows."""
         present = {column for _, column in panel.fitted_series}
         columns = [column for column in panel.columns if column in present]
-        stamps, targets = {}, []
+        request = cls(panel, columns, {}, [], X.levels, skips)
         resolved: dict[tuple[int, int], tuple[Array, pd.Index]] = {}
         for label in dict.fromkeys(label for label, _ in panel.fitted_series):
             if not all((label, column) in panel.fitted_series for column in columns):
                 continue
-            fitted_series = [panel.fitted_series[label, column] for column in columns]
-            lead = (
-                max(fitted_series, key=lambda t: t.grid.at(t.known))
-                if fitted_series[1:]
-                else fitted_series[0]
-            )
-            with panel.naming((label, columns[0])):
+            own = {column: panel.fitted_series[label, column] for column in columns}
+            lead, *others = own.values()
+            lead = max(own.values(), key=lambda s: s.grid.at(s.known)) if others else lead
+            with request._trying((label, columns[0]), request.failures):
                 memo = id(lead.grid), lead.known
                 if callable(fh):
                     index = fh(lead, label)
                     resolved[memo] = lead.grid.positions(index, "X"), index
                 elif memo not in resolved:
                     resolved[memo] = _resolve(fh, lead)
-                positions, stamps[label] = resolved[memo]
-                for column, series in zip(columns, fitted_series, strict=True):
-                    own = (
-                        positions
-                        if series.grid is lead.grid
-                        else series.grid.positions(stamps[label])
-                    )
-                    targets.append(Target((label, column), series, own, X(label)))
-        if not targets:
-            raise DataError("No instance has a model for every column. See failures_ for why.")
-        return cls(panel, columns, stamps, targets)
+                (positions, stamps), scenarios = resolved[memo], X.of(label)
+                places = [
+                    positions if series.grid is lead.grid else series.grid.positions(stamps)
+                    for series in own.values()
+                ]
+                request.stamps[label] = stamps
+                request.targets.extend(
+                    Target((label, column), series, place, scenarios)
+                    for (column, series), place in zip(own.items(), places, strict=True)
+                )
+        if not request.targets:
+            request._give_up(request.failures)
+        return request
 
-    def each(self, function: Callable[[Target], Result]) -> Iterator[Result]:
-        """Apply a function to each series, instance by instance."""
+    def shuffled(self, rng: np.random.Generator) -> "Request":
+        """Put the scenarios in a random order, which is the same for every series."""
+        if (count := len(self.targets[0].scenarios)) == 1:
+            return self
+        order = rng.permutation(count)
+        targets = [t._replace(scenarios=tuple(t.scenarios[i] for i in order)) for t in self.targets]
+        return replace(self, targets=targets)
+
+    def run(self, function: Callable[[Target], Result]) -> tuple["Request", list[Result]]:
+        """Apply a function to each series. Return the request without any that were skipped."""
+        failures, results, notes = dict(self.failures), {}, []
         for target in self.targets:
-            with self.panel.naming(target.key):
-                yield function(target)
+            with self._trying(target.key, failures):
+                results[target.key] = function(target)
+                for X in target.scenarios:
+                    found = target.series.novelties(target.positions, X, self.levels)
+                    notes += [Note(target.key, DataWarning, *caveat) for caveat in found]
+        gone = {label for label, _ in failures}
+        targets = [target for target in self.targets if target.key[0] not in gone]
+        if not targets:
+            self._give_up(failures)
+        notes = list({(note.key, note.kind): note for note in notes}.values())
+        notes += [
+            Note(k, DataWarning, "left out", f"Not forecast. {e}") for k, e in failures.items()
+        ]
+        for text, category in self.panel.digest(notes):
+            warnings.warn(text, category, stacklevel=5)
+        stamps = {label: own for label, own in self.stamps.items() if label not in gone}
+        return replace(self, stamps=stamps, targets=targets), [results[t.key] for t in targets]
+
+    @contextmanager
+    def _trying(self, key: Key, failures: dict[Key, DataError]) -> Iterator[None]:
+        with self.panel.naming(key):
+            try:
+                yield
+            except DataError as error:
+                if not self.skips:
+                    raise
+                failures[key] = error
+
+    def _give_up(self, failures: dict[Key, DataError]) -> NoReturn:
+        for key, error in failures.items():
+            with self.panel.naming(key):
+                raise error
+        raise DataError("No instance has a model for every column. See failures_ for why.")
 
     def index(self) -> pd.Index:
         """Return the rows of the result."""
@@ -135,7 +190,7 @@ class Request:
         names = [*self.panel.levels, first.name]
         return pd.MultiIndex.from_arrays([*arrays, first.append(rest)], names=names)
 
-    def stack(self, blocks: Iterator[Array]) -> Array:
+    def stack(self, blocks: Iterable[Array]) -> Array:
         """Join each series' (value, row) block into (row, column and value)."""
         parts, width = list(blocks), len(self.columns)
         rows = [np.vstack(parts[i : i + width]) for i in range(0, len(parts), width)]
@@ -144,7 +199,8 @@ class Request:
     def frame(self, function: Callable[[Target], Array], *inner: Any) -> pd.DataFrame:
         """Tabulate a function. The `inner` lists label its values within each column."""
         columns = pd.MultiIndex.from_product([self.columns, *inner]) if inner else self.columns
-        return pd.DataFrame(self.stack(self.each(function)), self.index(), columns)
+        done, blocks = self.run(function)
+        return pd.DataFrame(done.stack(blocks), done.index(), columns)
 
 
 def _resolve(fh: ForecastingHorizon, series: FittedSeries) -> tuple[Array, pd.Index]:

@@ -1,22 +1,20 @@
 """Matches new `y` and `X` to a fitted panel."""
 
-import warnings
 from collections.abc import Callable, Hashable, Mapping
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from skng._data.formats import Pandas, as_pandas, lacks_stamps
 from skng._data.internals import wrapper_call
 from skng._data.panel import Panel
 from skng._data.series import FittedSeries
-from skng._data.validation import Label, Piece, column_names, is_plain_pandas, split
-from skng.exceptions import DataError, DataWarning
+from skng._data.validation import Label, column_names, is_plain_pandas, split
+from skng.exceptions import DataError
 
 
-def _has_only_order(data: Any, what: str) -> bool:
+def has_only_order(data: Any, what: str) -> bool:
     """Say whether data came with no time stamps, to us or to an sktime wrapper around us."""
     if not is_plain_pandas(data):
         return lacks_stamps(data)
@@ -27,7 +25,7 @@ def _has_only_order(data: Any, what: str) -> bool:
 
 def continuation(y: Any, panel: Panel) -> Pandas:
     """Return new data as pandas. An array has no time stamps, so it follows the cutoff."""
-    if not _has_only_order(y, "y"):
+    if not has_only_order(y, "y"):
         return as_pandas(y, "y")
     latest: dict[Label, FittedSeries] = {}
     for (label, _), series in panel.fitted_series.items():
@@ -90,40 +88,3 @@ def matching_columns(y: Pandas, panel: Panel, by_position: bool) -> list[Hashabl
             "or call fit again."
         )
     return names
-
-
-def covariates_by_label(X: Any, panel: Panel) -> Callable[[Label], Piece | None]:
-    """Return a function that finds each instance's rows of X, with the fitted columns in order."""
-    wanted = list(panel.covariates.columns)
-    if not wanted:
-        if X is not None and np.size(X):
-            warnings.warn(
-                "X is ignored, because the model was fitted without it.", DataWarning, stacklevel=4
-            )
-        return lambda label: None
-    if X is None:
-        return lambda label: None
-    has_no_stamps = _has_only_order(X, "X")
-    X = as_pandas(X, "X")
-    X = X.to_frame() if isinstance(X, pd.Series) else X
-    if (censoring := panel.covariates.censoring) is not None and censoring not in X.columns:
-        X = X.copy()
-        X[censoring] = np.nan  # a forecast needs none, and an update refuses a missing one
-    if has_no_stamps and X.shape[1] == len(wanted) and set(X.columns) != set(wanted):
-        X = X.set_axis(wanted, axis=1)
-    if missing := [name for name in wanted if name not in column_names(X, "X")]:
-        raise DataError(
-            f"X has no column {missing[0]!r}. Pass all the columns of the fit: {wanted}."
-        )
-    pieces = split(X[wanted], "X")
-    if has_no_stamps:
-        pieces = {label: Piece(None, piece.values) for label, piece in pieces.items()}
-    if X.index.nlevels == 1:  # one calendar of covariates serves every series
-        return lambda label: pieces[()]
-
-    def find(label: Label) -> Piece:
-        if label not in pieces:
-            raise DataError("X has no rows for it. Pass X with the same labels as y.")
-        return pieces[label]
-
-    return find

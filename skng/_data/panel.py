@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skng._core.fitted import Recipe
-from skng._core.rows import Rows, TooShortError
+from skng._core.report import Caveat
+from skng._core.rows import TooShortError
+from skng._data.covariates import Covariates
 from skng._data.grid import Grid
+from skng._data.history import History
 from skng._data.parallel import Runner
-from skng._data.series import Covariates, FittedSeries, check_gaps, on_grid
+from skng._data.series import FittedSeries, Recipes, check_gaps, on_grid
 from skng._data.validation import Label, Piece, check_order, check_values, missing_code
 from skng._numerics.types import Array
 from skng.exceptions import ConvergenceWarning, DataError, DataWarning
@@ -158,7 +160,7 @@ class Panel:
         y: dict[Label, Piece],
         columns: list[Hashable],
         X: Callable[[Label], Piece | None],
-        recipe: Recipe,
+        recipes: Recipes,
         run: Runner,
         refit: bool,
         skip_failures: bool,
@@ -194,7 +196,7 @@ class Panel:
                     arrivals[key] = self._with_waiting(
                         key, Piece(piece.index, values[None]), X(label)
                     )
-                    jobs[key] = self._job(key, arrivals[key], placer, recipe, refit)
+                    jobs[key] = self._job(key, arrivals[key], placer, recipes, refit)
                 except ValueError as error:
                     fail(key, error)
                     continue
@@ -211,10 +213,10 @@ class Panel:
             if isinstance(outcome, ValueError):
                 fail(key, outcome)
                 continue
-            panel.fitted_series[key], surprise = outcome
+            panel.fitted_series[key], caveats = outcome
             panel.waiting.pop(key, None)
             panel.failures.pop(key, None)
-            notes += [Note(key, DataWarning, "outside the support", surprise)] if surprise else []
+            notes += [Note(key, DataWarning, *caveat) for caveat in caveats]
             if refit or key not in self.fitted_series:
                 notes += [
                     Note(key, ConvergenceWarning, *caveat)
@@ -240,28 +242,27 @@ class Panel:
         return Arrival(Piece(*earlier[:2]).merged(y), X and Piece(*earlier[2:]).merged(X))
 
     def _job(
-        self, key: Key, new: Arrival, placer: "_Placer", recipe: Recipe, refit: bool
-    ) -> Callable[[], tuple[FittedSeries, str | None]]:
+        self, key: Key, new: Arrival, placer: "_Placer", recipes: Recipes, refit: bool
+    ) -> Callable[[], tuple[FittedSeries, list[Caveat]]]:
         index, values, series = new.y.index, new.y.values[0], self.fitted_series.get(key)
         check_values(values, index, "y")
         if series is None:
             grid, positions = placer.place(index, None)
-            return partial(
-                _fit, recipe, grid, on_grid(grid, positions, values, new.X), self.covariates
-            )
+            history = History(grid, (on_grid(grid, positions, values, new.X),))
+            return partial(_fit, recipes, history, self.covariates)
         grid, positions = placer.place(index, series.grid)
         start, stop = series.history.start, series.history.stop
         for hole in ((stop - 1, positions[0]), (positions[-1], start)):
             check_gaps(grid, np.array(hole), stop - start)
-        return partial(
-            series.updated, on_grid(grid, positions, values, new.X, stop - start), recipe, refit
-        )
+        rows = on_grid(grid, positions, values, new.X, stop - start)
+        return partial(series.updated, rows, recipes, refit, self.covariates.levels)
 
 
 def _fit(
-    recipe: Recipe, grid: Grid, rows: Rows, covariates: Covariates
-) -> tuple[FittedSeries, None]:
-    return FittedSeries.fit(recipe, grid, rows, covariates), None
+    recipes: Recipes, history: History, covariates: Covariates
+) -> tuple[FittedSeries, list[Caveat]]:
+    series = FittedSeries.fit(recipes, history, covariates)
+    return series, series.covariates.omissions()
 
 
 def _attempt(job: Callable[[], Any]) -> Any:

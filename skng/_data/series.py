@@ -1,15 +1,17 @@
 """One series with its grid, its history, its cutoff and its fitted model."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from skng._core.fitted import Fitted, Recipe
 from skng._core.prediction.distributions import Distribution, Stacked
-from skng._core.rows import RowError, Rows
+from skng._core.report import Caveat
+from skng._core.rows import RedundantColumnError, RowError, Rows
+from skng._data.categories import Levels
+from skng._data.covariates import Covariates
 from skng._data.grid import Grid, describe
 from skng._data.history import History
 from skng._data.validation import Piece, check_order, check_values
@@ -20,73 +22,8 @@ from skng.exceptions import DataError
 #: gives far more, and real outages far fewer.
 _GAP_FACTOR, _GAP_ROWS = 20, 5_000
 
-
-@dataclass(frozen=True)
-class Covariates:
-    """The columns of X, and how many lags of each the model takes."""
-
-    #: The regressors, and then those of `side_columns`.
-    columns: tuple[Hashable, ...] = ()
-    lags: int = 0
-    #: The columns that hold the censoring and the moving bounds, if there are any.
-    censoring: Hashable = None
-    bounds: tuple[Hashable, Hashable] = (None, None)
-
-    @classmethod
-    def of(
-        cls, names: Sequence[Hashable], lags: int, censoring: Hashable, bounds: tuple[Any, Any]
-    ) -> "Covariates":
-        """Sort the columns of X into regressors and those that an argument names."""
-        side = cls((), lags, censoring, bounds).side_columns
-        if missing := [name for name in side if name not in names]:
-            raise DataError(
-                f"X has no column {missing[0]!r}, which censoring or bounds names. Pass X with it."
-            )
-        regressors = [name for name in names if name not in side]
-        if lags and not regressors:
-            raise ValueError(f"x_lags={lags} needs covariates. Pass X, or set x_lags=0.")
-        return cls((*regressors, *side), lags, censoring, bounds)
-
-    @property
-    def side_columns(self) -> list[Hashable]:
-        """The columns that describe y's rows, and don't move its level."""
-        return [name for name in dict.fromkeys((*self.bounds, self.censoring)) if name is not None]
-
-    @property
-    def regressors(self) -> tuple[Hashable, ...]:
-        """The columns that move the level."""
-        return self.columns[: len(self.columns) - len(self.side_columns)]
-
-    @property
-    def labels(self) -> tuple[str, ...]:
-        """Name the model's columns."""
-        suffixes = ["", *(f".L{lag}" for lag in range(1, self.lags + 1))]
-        return tuple(f"{column}{suffix}" for column in self.regressors for suffix in suffixes)
-
-    def expand(self, rows: Rows) -> Rows:
-        """Set the side columns apart, and add the lags, which uses up the first rows."""
-        if len(self.regressors) < len(self.columns):
-            rows = self._with_side_columns(rows)
-        if not self.lags:
-            return rows
-        n, k = len(rows), self.lags
-        lagged = [column[k - lag : n - lag] for column in rows.X for lag in range(k + 1)]
-        return replace(rows[k:], X=np.array(lagged))
-
-    def _with_side_columns(self, rows: Rows) -> Rows:
-        column, blank = dict(zip(self.columns, rows.X, strict=True)), np.full(len(rows), np.nan)
-        censoring = limits = None
-        if self.censoring is not None:
-            censoring = np.where(np.isnan(rows.y), 0.0, column[self.censoring])
-            if (bad := ~np.isin(censoring, (-1, 0, 1))).any():
-                raise RowError(
-                    f"The censoring column is {censoring[bad][0]:g} at {{at}}. Use 1 or True where "
-                    "the truth is at least y, -1 where it is at most y, and 0 elsewhere.",
-                    rows.start + int(bad.argmax()),
-                )
-        if self.bounds != (None, None):
-            limits = np.array([blank if name is None else column[name] for name in self.bounds])
-        return replace(rows, X=rows.X[: len(self.regressors)], censoring=censoring, limits=limits)
+#: Gives the recipe for covariates with these labels.
+Recipes = Callable[[tuple[str, ...]], Recipe]
 
 
 @contextmanager
@@ -163,14 +100,11 @@ class FittedSeries:
     covariates: Covariates
 
     @classmethod
-    def fit(cls, recipe: Recipe, grid: Grid, rows: Rows, covariates: Covariates) -> "FittedSeries":
-        """Fit a first stretch of rows."""
-        history = History(grid, (rows,))
-        with dated_errors(grid):
-            fitted = recipe(
-                covariates.expand(history.window(rows.start - covariates.lags, rows.stop))
-            )
-        return cls(history, rows.stop, fitted, covariates)
+    def fit(cls, recipes: Recipes, history: History, covariates: Covariates) -> "FittedSeries":
+        """Fit a whole history, with those of the covariates that it can use."""
+        covariates = covariates.screen(history.window(history.start, history.stop))
+        fitted, covariates = _estimate(recipes, history, history.stop, covariates)
+        return cls(history, history.stop, fitted, covariates)
 
     @property
     def grid(self) -> Grid:
@@ -185,30 +119,49 @@ class FittedSeries:
         )
         return self.covariates.expand(window)
 
-    def updated(self, new: Rows, recipe: Recipe, refit: bool) -> tuple["FittedSeries", str | None]:
-        """Take in new or revised rows. Also return a note on any value that the model rules out."""
+    def updated(
+        self, new: Rows, recipes: Recipes, refit: bool, levels: Levels
+    ) -> tuple["FittedSeries", list[Caveat]]:
+        """Take in new or revised rows, whose categories have these levels. Also return warnings."""
         history, changed = self.history.merged(new)
-        series = replace(self, history=history, known=max(self.known, new.stop))
+        covariates = replace(self.covariates, levels=levels) if levels else self.covariates
+        series = FittedSeries(history, max(self.known, new.stop), self.fitted, covariates)
         with dated_errors(self.grid):
             fresh = series.rows(min(changed, self.known))
-        note = None
-        if len(fresh) and (surprise := self.fitted.surprise(fresh)):
-            position, remedy = surprise
-            note = (
-                f"y is {fresh.y[position - fresh.start]:g} at {describe(self.grid.at(position))}, "
-                f"which is outside the fitted model's support. {remedy}"
-            )
-        with dated_errors(self.grid):
+            notes = self._surprises(fresh)
             if refit:
-                before = self.fitted.description
-                again = recipe if before.provisional else self.fitted.refit
-                note = None if before.degenerate else note
-                return replace(series, fitted=again(series.rows())), note
+                series, notes = (
+                    series._refitted(recipes),
+                    [] if self.fitted.description.degenerate else notes,
+                )
+                omissions = series.covariates.omissions()
+                return series, notes + (omissions if omissions != covariates.omissions() else [])
             if changed < self.known:
-                return series.moved_to(series.known), note
+                return series.moved_to(series.known), notes
             return replace(series, fitted=self.fitted.advance(fresh)) if len(
                 fresh
-            ) else series, note
+            ) else series, notes
+
+    def _surprises(self, fresh: Rows) -> list[Caveat]:
+        if not len(fresh) or not (surprise := self.fitted.surprise(fresh)):
+            return []
+        position, remedy = surprise
+        text = (
+            f"y is {fresh.y[position - fresh.start]:g} at {describe(self.grid.at(position))}, "
+            f"which is outside the fitted model's support. {remedy}"
+        )
+        return [Caveat("outside the support", text)]
+
+    def _refitted(self, recipes: Recipes) -> "FittedSeries":
+        """Estimate the same model again, unless it was provisional or its covariates change."""
+
+        def again(labels: tuple[str, ...]) -> Recipe:
+            is_same = labels == self.covariates.labels and not self.fitted.description.provisional
+            return self.fitted.refit if is_same else recipes(labels)
+
+        screened = self.covariates.screen(self.history.window(self.history.start, self.known))
+        fitted, covariates = _estimate(again, self.history, self.known, screened)
+        return replace(self, fitted=fitted, covariates=covariates)
 
     def moved_to(self, known: int) -> "FittedSeries":
         """Put the cutoff anywhere, by filtering the history again."""
@@ -218,23 +171,26 @@ class FittedSeries:
 
     def with_X(self, start: int, stop: int, needed: Array, X: Piece | None) -> Rows:
         """Return a stretch of rows with `y` blank, and covariates wherever they are `needed`."""
-        lags = self.covariates.lags
-        rows = self.history.window(start - lags, stop).blank()
+        rows, columns = self._columns(start, stop, needed, X)
         if not self.covariates.columns:
             return rows
-        columns = rows.X
-        if X is not None:
-            by_order = needed if X.values.shape[1] == len(needed) else np.arange(start, stop)
-            given = select_X(X, self.grid, rows.start, len(rows), by_order)[0]
-            columns = np.where(np.isnan(given), columns, given)
         self._require_X(columns, rows.start, needed)
         return self.covariates.expand(replace(rows, X=columns))
+
+    def _columns(self, start: int, stop: int, needed: Array, X: Piece | None) -> tuple[Rows, Array]:
+        """Return blank rows that reach back over the lags, and their columns of X, old or new."""
+        rows = self.history.window(start - self.covariates.lags, stop).blank()
+        if X is None or not self.covariates.columns:
+            return rows, rows.X
+        by_order = needed if X.values.shape[1] == len(needed) else np.arange(start, stop)
+        given = select_X(X, self.grid, rows.start, len(rows), by_order)[0]
+        return rows, np.where(np.isnan(given), rows.X, given)
 
     def _require_X(self, columns: Array, start: int, needed: Array) -> None:
         used = np.unique(needed[:, None] - np.arange(self.covariates.lags + 1))
         missing = np.isnan(columns[:, used - start])
         missing[len(self.covariates.regressors) :] &= np.isin(used, needed)  # they have no lags
-        missing[[name == self.covariates.censoring for name in self.covariates.columns]] = False
+        missing[~self.covariates.needed] = False
         if missing.any():
             row = int(missing.any(axis=0).argmax())
             name = self.covariates.columns[int(missing[:, row].argmax())]
@@ -243,6 +199,22 @@ class FittedSeries:
                 "the forecast needs. Pass X with a row for each time stamp forecast"
                 f"{', and for the x_lags rows before it' if self.covariates.lags else ''}."
             )
+
+    def novelties(self, positions: Array, X: Piece | None, levels: Levels) -> list[Caveat]:
+        """Warn of covariates that are unlike their training values, at positions to forecast."""
+        later = positions[positions >= self.known]
+        if not self.covariates.screened or not len(later):
+            return []
+        columns = self._columns(self.known, int(later[-1]) + 1, later, X)[1]
+        used = np.unique(later[:, None] - np.arange(self.covariates.lags + 1))
+        used = used[used >= self.known]
+        found = replace(self.covariates, levels=levels).novelties(
+            columns[:, used - self.known + self.covariates.lags]
+        )
+        return [
+            Caveat(kind, text.replace("{at}", describe(self.grid.at(int(used[row])))))
+            for row, (kind, text) in found
+        ]
 
     def future(self, positions: Array, X: Piece | None) -> Rows:
         """Return the rows from the cutoff through the last of these later positions."""
@@ -270,3 +242,19 @@ class FittedSeries:
             raise DataError(
                 f"fh asks for {asked}, before the series begins. Start at {first} or later."
             )
+
+
+def _estimate(
+    recipes: Recipes, history: History, stop: int, covariates: Covariates
+) -> tuple[Fitted, Covariates]:
+    """Fit the rows up to `stop`, leaving out any covariate that the model finds redundant."""
+    window = history.window(history.start - covariates.lags, stop)
+    with dated_errors(history.grid):
+        while True:
+            try:
+                return recipes(covariates.labels)(covariates.expand(window)), covariates
+            except RedundantColumnError as error:
+                if covariates.screened is None:
+                    raise
+                term = covariates.terms[error.row // (covariates.lags + 1)]
+                covariates = covariates.without([term])

@@ -81,7 +81,7 @@ def _as_numbers(column: pd.Series, what: str) -> pd.Series:
         "" if first is None else f": {present.iloc[first]!r} at {describe(present.index[first])}"
     )
     name = what if column.name is None else f"Column {column.name!r} of {what}"
-    remedy = "pd.to_numeric" if what == "y" else "pd.to_numeric or pd.get_dummies"
+    remedy = "pd.to_numeric" if what == "y" else "pd.to_numeric, or at fit astype('category')"
     if what == "y" and column.name is not None:
         remedy += (
             ". If it holds the dates or the series' labels, move it into the index with set_index"

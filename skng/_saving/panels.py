@@ -1,10 +1,12 @@
 """The schema of a panel: each series' data, cutoff and model."""
 
+from dataclasses import replace
 from typing import Any
 
+from skng._data.covariates import Covariates
 from skng._data.history import History
 from skng._data.panel import Key, Panel
-from skng._data.series import Covariates, FittedSeries
+from skng._data.series import FittedSeries
 from skng._saving import arma, codecs, combinations, periodic, structural
 from skng._saving.codecs import Schema
 
@@ -35,11 +37,13 @@ def _describe_series(series: FittedSeries) -> Schema:
         "grid": series.grid,
         "data": codecs.describe_rows(history.window(history.start, history.stop)),
         "known": series.known,
+        "terms": series.covariates.screened,
         "model": codecs.describe(series.fitted, series.rows(stop=history.stop)),
     }
 
 
 def _restore_series(schema: Schema, covariates: Covariates) -> FittedSeries:
+    covariates = replace(covariates, screened=schema.get("terms"))
     history = History(schema["grid"], (codecs.own_rows(schema["data"], schema["grid"]),))
     rows = covariates.expand(history.window(history.start - covariates.lags, history.stop))
     fitted = codecs.restore(schema["model"], rows)

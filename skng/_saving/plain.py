@@ -6,12 +6,12 @@ from typing import Any
 
 from skng import families
 from skng._core.spec import Spec
+from skng._data.covariates import Covariates, Term
 from skng._data.cycles import Cycle
 from skng._data.factors import Profile
 from skng._data.formats import Format
 from skng._data.grid import Grid
 from skng._data.panel import Panel
-from skng._data.series import Covariates
 from skng._saving import pandas_types, panels
 from skng.families._scipy import RandomVariable
 
@@ -26,6 +26,7 @@ _RECORDS: dict[str, type] = {
     "profile": Profile,
     "random_variable": RandomVariable,
     "spec": Spec,
+    "term": Term,
 }
 _KINDS = {cls: kind for kind, cls in _RECORDS.items()}
 

@@ -2,6 +2,7 @@
 
 import warnings
 from copy import copy
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -12,14 +13,16 @@ from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 from skng import plotting
 from skng._core.components.volatility import VOLATILITIES
 from skng._core.fitted import Recipe
-from skng._data import inputs, internals
+from skng._data import categories, inputs, internals
+from skng._data.covariates import Covariates
 from skng._data.distribution import PredictiveDistribution
+from skng._data.exogenous import Exogenous, as_known
 from skng._data.formats import PANDAS_MTYPES, Format, Pandas, as_pandas, read
 from skng._data.grid import MAX_ROWS
 from skng._data.horizon import Request, Target, as_horizon, warn_if_index_was_meant
 from skng._data.panel import Panel
 from skng._data.parallel import Runner
-from skng._data.series import Covariates, FittedSeries
+from skng._data.series import FittedSeries
 from skng._data.validation import column_names, split
 from skng._numerics.types import Array
 from skng._saving.schema import Saved
@@ -28,7 +31,7 @@ from skng.forecasting import _arguments as arguments
 from skng.forecasting import _replay as replay
 from skng.forecasting import _sampling as sampling
 from skng.forecasting import _views as views
-from skng.forecasting._periods import recipe_of
+from skng.forecasting._periods import Recipes
 from skng.forecasting._results import panel_results
 from skng.forecasting._summary import Summary, panel_summary, series_summary
 
@@ -52,7 +55,7 @@ class Forecaster(Saved, BaseForecaster):
         "y_inner_mtype": PANDAS_MTYPES,
         "X_inner_mtype": PANDAS_MTYPES[1:],
         "capability:multivariate": True,
-        "capability:categorical_in_X": False,
+        "capability:categorical_in_X": True,
         "capability:missing_values": True,
         "capability:pred_int": True,
         "capability:update": True,
@@ -109,7 +112,8 @@ class Forecaster(Saved, BaseForecaster):
         y : pd.Series, pd.DataFrame or another of sktime's formats
             Each column is a series, and so is each label of a panel.
         X : pd.DataFrame, optional
-            Covariates, which are matched to `y` by time stamp.
+            Covariates, which are matched to `y` by time stamp: numbers, booleans, text or
+            categories. A column that is constant or collinear for a series is left out for it.
         fh : int, list, pd.Index or ForecastingHorizon, optional
             The horizon that forecasts use by default.
         """
@@ -127,6 +131,9 @@ class Forecaster(Saved, BaseForecaster):
         names = () if X is None else tuple(column_names(as_pandas(X, "X"), "X"))
         moving = arguments.bounds(self.bounds)[1]
         covariates = Covariates.of(names, lags, self.censoring, moving)
+        if names:
+            levels = categories.categorical(pd.DataFrame(as_pandas(X, "X")), covariates.regressors)
+            covariates = replace(covariates, levels=levels)
         columns = column_names(y, "y")
         panel = Panel(tuple(y.index.names[:-1]), tuple(columns), covariates)
         return self._absorb(panel, y, columns, X, refit=True)
@@ -172,11 +179,14 @@ class Forecaster(Saved, BaseForecaster):
 
     def _absorb(self, panel: Panel, y: Pandas, columns: list, X: Any, refit: bool) -> Self:
         config = self.get_config()
+        given, recipes = Exogenous.read(as_known(X, y, panel), panel), Recipes(self)
+        recipes(panel.covariates.labels)  # a bad argument is no fault of any one series
+        panel = replace(panel, covariates=replace(panel.covariates, levels=given.levels))
         panel, notes = panel.absorb(
             split(y, "y"),
             columns,
-            inputs.covariates_by_label(X, panel),
-            recipe_of(self, panel.covariates.labels),
+            lambda label: given.of(label)[0],
+            recipes,
             Runner(config["backend:parallel"], config["backend:parallel:params"]),
             refit,
             arguments.one_of("on_error", self.on_error, ("raise", "skip")) == "skip",
@@ -260,7 +270,7 @@ class Forecaster(Saved, BaseForecaster):
 
     def _request(self, fh: Any, X: Any) -> Request:
         fh = self._horizon(fh)
-        return Request.of(self._panel, fh, inputs.covariates_by_label(X, self._panel))
+        return Request.of(self._panel, fh, Exogenous.read(X, self._panel), self.on_error == "skip")
 
     def predict(self, fh: Any = None, X: Any = None) -> Any:
         """Return the point forecasts that `mode` names, in the format of the training data."""
@@ -347,7 +357,8 @@ class Forecaster(Saved, BaseForecaster):
             Steps or time stamps after the cutoff.
         n_paths : int, default=1000
         X : pd.DataFrame, optional
-            Future covariates, which are treated as known.
+            Future covariates. If they have an index level "scenario", the paths are shared out
+            among the scenarios.
         random_state : int or NumPy generator, optional
             By default the forecaster's own.
 
@@ -416,7 +427,9 @@ class Forecaster(Saved, BaseForecaster):
         """
         self.check_is_fitted()
         n = arguments.whole_number("n", n, 1, MAX_ROWS)
-        return sampling.records(self._panel, n, n_paths, X, self._generator(random_state))
+        return sampling.records(
+            self._panel, n, n_paths, X, self._generator(random_state), self.on_error == "skip"
+        )
 
     def _generator(self, random_state: Any) -> np.random.Generator:
         if random_state is None and self.random_state is not None:

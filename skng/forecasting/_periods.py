@@ -15,8 +15,28 @@ def recipe_of(forecaster: Any, covariates: tuple[str, ...]) -> Recipe:
     recipe = forecaster._recipe(covariates)
     if not is_auto(getattr(forecaster, "sp", None)):
         return recipe
-    # An unfitted twin, so that workers aren't sent a whole panel.
-    return _WithPeriods(type(forecaster)(**forecaster.get_params(deep=False)), covariates)
+    return _WithPeriods(_unfitted(forecaster), covariates)
+
+
+class Recipes:
+    """Gives a forecaster's recipe for each set of covariates that its series turn out to have."""
+
+    def __init__(self, forecaster: Any) -> None:
+        self.forecaster = forecaster
+        self.made: dict[tuple[str, ...], Recipe] = {}
+
+    def __call__(self, covariates: tuple[str, ...]) -> Recipe:
+        if covariates not in self.made:
+            self.made[covariates] = recipe_of(self.forecaster, covariates)
+        return self.made[covariates]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"forecaster": _unfitted(self.forecaster), "made": self.made}
+
+
+def _unfitted(forecaster: Any) -> Any:
+    """Return a twin without the fitted series, so that workers aren't sent a whole panel."""
+    return type(forecaster)(**forecaster.get_params(deep=False))
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skng._data import inputs
+from skng._data import categories, inputs
+from skng._data.exogenous import Exogenous
 from skng._data.formats import Format, Pandas, read
 from skng._data.horizon import Request, Target
 from skng._data.panel import Panel
@@ -34,7 +35,7 @@ def over_history(panel: Panel, function: Callable[[Target], Array], *inner: Any)
     def whole(series: FittedSeries, _: Any) -> pd.Index:
         return series.grid.span(series.history.start, series.known - series.history.start)
 
-    return Request.of(panel, whole, lambda label: None).frame(function, *inner)
+    return Request.of(panel, whole, Exogenous()).frame(function, *inner)
 
 
 def observed(target: Target) -> Array:
@@ -52,7 +53,7 @@ def residuals_of(panel: Panel, point: PointForecast, y: Any, X: Any) -> Any:
     data, form = read(y, "y")
     columns, pieces = inputs.matching_columns(data, panel, panel.is_single), split(data, "y")
     panel = panel.only([(label, column) for label in pieces for column in columns])
-    covariates = inputs.covariates_by_label(X, panel)
+    covariates = Exogenous.read(X, panel)
     request = Request.of(panel, lambda _, label: pieces[label].index, covariates)
     forecast = request.frame(lambda target: _forecast_or_gap(point, target))
     forecast = forecast.loc[data.index] if panel.levels else forecast
@@ -84,4 +85,5 @@ def history(panel: Panel, form: Format) -> tuple[Pandas, pd.DataFrame | None]:
     def covariates(target: Target) -> Array:
         return target.series.history.window(target.positions[0], target.positions[-1] + 1).X
 
-    return y, over_history(panel, covariates, names).iloc[:, : len(names)].droplevel(0, axis=1)
+    X = over_history(panel, covariates, names).iloc[:, : len(names)].droplevel(0, axis=1)
+    return y, categories.decode(X, panel.covariates.levels)

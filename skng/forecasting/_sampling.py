@@ -1,6 +1,7 @@
 """What comes from joint paths: samples, totals, covariances and synthetic records."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ import pandas as pd
 
 from skng._core.prediction import covariance
 from skng._core.prediction.noise import Noise
-from skng._data import inputs
+from skng._core.rows import Rows
+from skng._data.exogenous import Exogenous
 from skng._data.horizon import Request, Target
 from skng._data.panel import Panel
 from skng._data.series import FittedSeries
@@ -26,11 +28,25 @@ def paths(request: Request, n_paths: Any, rng: np.random.Generator) -> pd.DataFr
     """Draw each series' future, as time by path."""
 
     def draw(target: Target) -> Array:
-        steps, future = _steps(target), target.series.future(target.positions, target.X)
-        noise = Noise(arguments.check_draws(n_paths, len(future)), rng)
-        return target.series.fitted.paths(future, noise)[:, steps]
+        steps, futures = _steps(target), target.futures(target.positions)
+        noise = Noise(arguments.check_draws(n_paths, len(futures[0])), rng)
+        return over_scenarios(target.series.fitted.paths, futures, noise)[:, steps]
 
-    return _by_path(request, n_paths, draw)
+    return _by_path(request.shuffled(rng), n_paths, draw)
+
+
+def over_scenarios(
+    draw: Callable[[Rows, Noise], Array], futures: list[Rows], noise: Noise
+) -> Array:
+    """Deal the paths out to the scenarios in turn. Each path has shocks of its own."""
+    if len(futures) == 1:
+        return draw(futures[0], noise)
+    drawn = np.empty((noise.n_paths, len(futures[0])))
+    for i, future in enumerate(futures[: noise.n_paths]):
+        own = slice(i, None, len(futures))
+        given = None if noise.given is None else noise.given[own]
+        drawn[own] = draw(future, Noise(len(drawn[own]), noise.rng, given))
+    return drawn
 
 
 def totals(request: Request, levels: list[float], n_paths: Any, seed: int) -> pd.DataFrame:
@@ -38,13 +54,14 @@ def totals(request: Request, levels: list[float], n_paths: Any, seed: int) -> pd
 
     def quantiles(target: Target) -> Array:
         series, steps = target.series, _steps(target)
-        future = series.future(np.arange(series.known, target.positions[-1] + 1), target.X)
-        usual = min(_TOTAL_PATHS, max(_TOTAL_DRAWS // len(future), 1000))
-        count = arguments.check_draws(usual if n_paths is None else n_paths, len(future))
-        drawn = series.fitted.paths(future, Noise(count, np.random.default_rng(seed)))
+        futures = target.futures(np.arange(series.known, target.positions[-1] + 1))
+        usual = min(_TOTAL_PATHS, max(_TOTAL_DRAWS // len(futures[0]), 1000))
+        count = arguments.check_draws(usual if n_paths is None else n_paths, len(futures[0]))
+        noise = Noise(count, np.random.default_rng(seed))
+        drawn = over_scenarios(series.fitted.paths, futures, noise)
         return np.quantile(drawn.cumsum(axis=1)[:, steps], levels, axis=0, method="inverted_cdf")
 
-    return request.frame(quantiles, levels)
+    return request.shuffled(np.random.default_rng(seed)).frame(quantiles, levels)
 
 
 def covariances(request: Request, seed: int) -> pd.DataFrame:
@@ -60,13 +77,10 @@ def covariances(request: Request, seed: int) -> pd.DataFrame:
                     f"cov=True reaches at most {covariance.MAX_STEPS:,} steps, not "
                     f"{steps[-1] + 1:,}. Shorten fh, or use sample_paths(...).T.cov()."
                 )
-            future, rng = (
-                series.future(target.positions[later], target.X),
-                np.random.default_rng(seed),
-            )
-            correlation[np.ix_(later, later)] = covariance.correlation(
-                series.fitted, future, steps, rng
-            )
+            futures = target.futures(target.positions[later])
+            draw = partial(over_scenarios, series.fitted.paths, futures)
+            rng = np.random.default_rng(seed)
+            correlation[np.ix_(later, later)] = covariance.correlation(draw, steps, rng)
         deviations = np.sqrt(target.distribution().variance())
         return correlation * np.outer(deviations, deviations)
 
@@ -78,13 +92,15 @@ def covariances(request: Request, seed: int) -> pd.DataFrame:
     )
 
 
-def records(panel: Panel, n: int, n_paths: Any, X: Any, rng: np.random.Generator) -> pd.DataFrame:
+def records(
+    panel: Panel, n: int, n_paths: Any, X: Any, rng: np.random.Generator, skips: bool
+) -> pd.DataFrame:
     """Draw synthetic records of `n` rows, as time by path."""
     noise = Noise(arguments.check_draws(n_paths, n), rng)
-    covariates = inputs.covariates_by_label(X, panel)
+    covariates = Exogenous.read(X, panel)
 
     def stamps(series: FittedSeries, label: Label) -> pd.Index:
-        start, given = series.known, covariates(label)
+        start, given = series.known, covariates.of(label)[0]
         if given is not None and given.index is not None:
             last = series.grid.positions(pd.Index([given.index.max()]), "X")[0]
             start = min(start, int(last) + 1 - n)
@@ -92,10 +108,10 @@ def records(panel: Panel, n: int, n_paths: Any, X: Any, rng: np.random.Generator
 
     def draw(target: Target) -> Array:
         series, start = target.series, int(target.positions[0])
-        rows = series.with_X(start, start + n, target.positions, target.X)
-        return series.fitted.simulate(rows, noise)
+        rows = [series.with_X(start, start + n, target.positions, X) for X in target.scenarios]
+        return over_scenarios(series.fitted.simulate, rows, noise)
 
-    return _by_path(Request.of(panel, stamps, covariates), n_paths, draw)
+    return _by_path(Request.of(panel, stamps, covariates, skips).shuffled(rng), n_paths, draw)
 
 
 def _steps(target: Target) -> Array:
@@ -106,7 +122,8 @@ def _steps(target: Target) -> Array:
 
 
 def _by_path(request: Request, n_paths: int, draw: Callable[[Target], Array]) -> pd.DataFrame:
-    values, columns = request.stack(request.each(draw)), pd.RangeIndex(n_paths, name="path")
+    request, blocks = request.run(draw)
+    values, columns = request.stack(blocks), pd.RangeIndex(n_paths, name="path")
     if len(request.columns) > 1:
         columns = pd.MultiIndex.from_product([request.columns, columns])
     return pd.DataFrame(values, request.index(), columns)

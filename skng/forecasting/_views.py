@@ -69,7 +69,9 @@ def variances(request: Request) -> pd.DataFrame:
 
 def whole_distribution(request: Request) -> PredictiveDistribution:
     """Return the skpro distribution of every cell."""
-    dists = tuple(request.each(Target.distribution))
+    request, dists = request.run(Target.distribution)
     places = (np.array([np.full(len(d), i), np.arange(len(d))]) for i, d in enumerate(dists))
     cells = request.stack(places).reshape(-1, len(request.columns), 2)
-    return PredictiveDistribution(dists, cells, None, request.index(), pd.Index(request.columns))
+    return PredictiveDistribution(
+        tuple(dists), cells, None, request.index(), pd.Index(request.columns)
+    )

@@ -116,8 +116,8 @@ def test_series_with_nothing_to_fit(y, message):
 
 def test_bad_covariates_are_refused_by_column_and_time():
     X = pd.DataFrame({"day": DAYS.day_name(), "number": DAYS.day.astype(float)}, DAYS)
-    with pytest.raises(TypeError, match=r"'day' of X.*'Sunday' at 2023-01-01.*get_dummies"):
-        model().fit(WHOLE, X)
+    with pytest.raises(TypeError, match=r"'number' of X.*'Sunday' at 2023-01-01.*to_numeric"):
+        model().fit(WHOLE, X["number"]).predict([0], X.assign(number=X["day"]))
     with pytest.raises(DataError, match=r"X is infinite \(inf\) at 2023-01-21"):
         model().fit(WHOLE, with_value(X["number"], np.inf).to_frame())
 

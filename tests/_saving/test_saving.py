@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from composition_support import lognormal, panel_of, quarterly, seasonal
-from fixtures.make_saved_models import FORMAT_1, MODELS, PLAIN, X, behaviour
+from fixtures.make_saved_models import FORMAT_1, MODELS, PLAIN, behaviour, covariates_of
 from sktime.forecasting.naive import NaiveForecaster
 
 import skng
@@ -69,7 +69,7 @@ def test_a_saved_model_saves_again_refits_and_clones(path):
         and not model.clone().is_fitted
     )
     if not isinstance(model, skng.MultiplicativeDeseasonalizer):
-        given = {"X": X} if path.stem.startswith("x_") else {}
+        given = covariates_of(path.stem)
         before = model.cutoff[0]
         model.update(model.predict([1], **given), update_params=True, **given)
         assert model.cutoff[0] > before

@@ -220,8 +220,6 @@ def test_support_overrides_the_guess():
 @pytest.mark.parametrize(
     ("X", "message"),
     [
-        (DRIVER.assign(flat=3.0), "'flat' of X is constant"),
-        (DRIVER.assign(twin=1 - 2 * DRIVER["rain"]), "'twin' of X is collinear"),
         (DRIVER.drop(7), "no row for 7"),
         (DRIVER.replace(DRIVER["rain"][9], np.inf), r"infinite \(inf\) at 9"),
     ],

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skng._core.components.layout import Component, Coordinates, Parameter, Values
-from skng._core.rows import Rows
+from skng._core.rows import RedundantColumnError, Rows
 from skng._numerics.types import Array
 from skng.exceptions import DataError
 
@@ -85,18 +85,15 @@ class Level(Component):
         return level
 
     def _check(self, columns: Array, d: int) -> None:
-        names = ["the trend"] * self.trend + [f"column {name!r} of X" for name in self.covariates]
-        for name, centre, width in zip(names, self.centres, self.widths, strict=True):
-            if width <= 1e-12 * abs(centre):
-                raise DataError(f"In the training rows, {name} is constant. Drop it.")
-        standard = np.diff((columns - self.centres[:, None]) / self.widths[:, None], d)
+        is_constant = self.widths <= 1e-12 * np.abs(self.centres)
+        widths = np.where(is_constant, np.inf, self.widths)[:, None]
+        standard = np.diff((columns - self.centres[:, None]) / widths, d)
         unexplained = np.abs(np.diag(np.linalg.qr(standard.T, mode="r")))
-        for name, size in zip(names, unexplained, strict=False):
-            if size < 1e-7 * np.sqrt(standard.shape[1]):
-                raise DataError(
-                    f"In the training rows, {name} is collinear with the columns before it"
-                    f"{', or vanishes on differencing' if d else ''}. Drop it."
-                )
+        for row in np.flatnonzero(unexplained < 1e-7 * np.sqrt(standard.shape[1])) - self.trend:
+            if row < 0:
+                raise DataError("The trend vanishes on differencing. Set trend=None.")
+            message = f"In the training rows, column {self.covariates[row]!r} of X is redundant."
+            raise RedundantColumnError(message, int(row))
 
     def _regressors(self, rows: Rows) -> Array:
         columns = rows.X[: len(self.covariates)]

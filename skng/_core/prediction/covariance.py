@@ -1,10 +1,10 @@
 """The covariance between the steps of a forecast."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from skng._core.fitted import Fitted
 from skng._core.prediction.noise import Noise
-from skng._core.rows import Rows
 from skng._numerics.types import Array
 
 #: This many paths give a correlation to about 0.005, and to less as the model nears linearity.
@@ -13,14 +13,14 @@ PATHS = 20_000
 MAX_STEPS = 1_000
 
 
-def correlation(fitted: Fitted, future: Rows, steps: Array, rng: np.random.Generator) -> Array:
-    """Return the correlations of the rows of `future` at these offsets, from paths.
+def correlation(draw: Callable[[Noise], Array], steps: Array, rng: np.random.Generator) -> Array:
+    """Return the correlations of the rows at these offsets, from the paths that `draw` gives.
 
     The scores are made exactly uncorrelated, which takes the sampling error out of a linear model.
     """
-    half = rng.standard_normal((PATHS // 2, len(future)))
+    half = rng.standard_normal((PATHS // 2, int(steps[-1]) + 1))
     half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
-    paths = fitted.paths(future, Noise(PATHS, rng, np.vstack([half, -half])))[:, steps]
+    paths = draw(Noise(PATHS, rng, np.vstack([half, -half])))[:, steps]
     centred = paths - paths.mean(axis=0)
     centred /= np.maximum(np.abs(centred).max(axis=0), 1e-300)  # so that squares stay in range
     centred /= np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
