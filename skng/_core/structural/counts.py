@@ -20,12 +20,15 @@ from skng._core.structural.record import Record
 from skng._numerics.jit import kernel
 from skng._numerics.types import Array
 
-#: The rows of a state: the level's gamma shape and rate, the fast factor, and the last excess.
-SHAPE, RATE, FACTOR, CLIPPED = range(4)
+#: The rows of a state: the level's gamma shape and rate, the same over the long run, the fast
+#: factor, and what was clipped from the last value.
+SHAPE, RATE, LONG_SHAPE, LONG_RATE, FACTOR, CLIPPED = range(6)
 #: The rows of a model. Its variance is ``mean * (1 + LUMPS + SPREAD * mean)``, given the mean.
 DISCOUNT, GAIN, PERSISTENCE, LUMPS, SPREAD = range(5)
-#: The level's prior is worth this many sales, so a run of zeros never takes it to nothing.
+#: The level is drawn to its long-run value with the weight of this many sales, so a run of zeros
+#: never takes it to nothing.
 _PRIOR_SALES = 0.3
+_LONG_DISCOUNT = 0.995
 #: The level's squared coefficient of variation is at most this.
 _MOST_DOUBT = 2.0
 #: The effect of the design is within this, on logs.
@@ -85,7 +88,10 @@ class CountMembers(Members):
         return self.models.rule.shape[1]
 
     def initial(self) -> CountState:
-        start = [[_PRIOR_SALES], [_PRIOR_SALES / max(self.first, _PRIOR_SALES)], [1.0], [0.0]]
+        start = 2 * [[_PRIOR_SALES], [_PRIOR_SALES / max(self.first, _PRIOR_SALES)]] + [
+            [1.0],
+            [0.0],
+        ]
         initial = self.models.initial
         return CountState(np.repeat(start, len(self), axis=1), np.zeros(initial.shape), initial)
 
@@ -142,7 +148,7 @@ class CountMembers(Members):
 
     def _moments(self, state: CountState, members: Array, columns: Array, steps: Array) -> Array:
         """Return the mean, and the variances of the noise, today's level, and its two movements."""
-        shape, rate, factor, _ = state.levels[:, members]
+        shape, rate, factor = state.levels[[SHAPE, RATE, FACTOR]][:, members]
         discount, gain, persistence, lumps, spread = self.models.rule[:, members]
         h = steps[:, None]
         effect = np.clip(columns @ state.effects[:, members], -_LARGEST_EFFECT, _LARGEST_EFFECT)
@@ -194,9 +200,7 @@ def _smooth(
                 value = min(y[t], limit)
                 levels[CLIPPED, k] = y[t] - value
                 score[k], information[k] = (value - mean) * mean / variance, mean * mean / variance
-                discount = rule[DISCOUNT, k]
-                levels[SHAPE, k] = discount * shape + value + (1 - discount) * _PRIOR_SALES
-                levels[RATE, k] = discount * rate + season
+                _learn_level(levels, k, rule[DISCOUNT, k], value, season)
                 if rule[GAIN, k]:
                     factor += rule[GAIN, k] * (value - mean) / (level * max(season, 0.3))
                     factor = max(factor, 0.02) * level * levels[RATE, k] / levels[SHAPE, k]
@@ -209,6 +213,17 @@ def _smooth(
                 doubts[j, k] += shocks[j, k] - pull * pull * information[k] / (
                     1 + pull * x * information[k]
                 )
+
+
+@kernel
+def _learn_level(levels: Array, k: int, discount: float, value: float, exposure: float) -> None:
+    """Discount model k's evidence about its level, and add a value to it."""
+    shape = _LONG_DISCOUNT * (levels[LONG_SHAPE, k] - _PRIOR_SALES) + _PRIOR_SALES + value
+    rate = _LONG_DISCOUNT * levels[LONG_RATE, k] + exposure
+    pull = (1 - discount) * _PRIOR_SALES
+    levels[SHAPE, k] = discount * levels[SHAPE, k] + value + pull
+    levels[RATE, k] = discount * levels[RATE, k] + exposure + pull * rate / shape
+    levels[LONG_SHAPE, k], levels[LONG_RATE, k] = shape, rate
 
 
 @kernel

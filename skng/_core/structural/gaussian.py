@@ -17,7 +17,7 @@ from skng._core.structural.gains import (
     initial_covariance,
     loadings_of,
 )
-from skng._core.structural.kernels import BASE, RECENT, TERMS, USUAL
+from skng._core.structural.kernels import BASE, DRIFT, RECENT, SLOPE, TERMS, USUAL
 from skng._core.structural.members import Filtered, Members, Stretch
 from skng._core.structural.prior import Models
 from skng._core.structural.record import Record
@@ -28,7 +28,7 @@ from skng._numerics.types import Array
 
 #: A curved transform is followed to this many times the furthest value on record, and then goes on
 #: as a line. So growth on logs, and t errors on logs, have finite and believable means.
-_REACH = 2.0
+_REACH = 1.5
 #: The first row's forecast is this many guessed changes wide, since its level is unknown.
 _FIRST_WIDTH = 3.0
 #: The scale is taken to rest on no fewer errors than this, so that variances are moderate.
@@ -36,7 +36,9 @@ _FEWEST_ERRORS = 3
 #: Beyond this many errors, the scale's uncertainty no longer shows.
 _MOST_ERRORS = 200
 #: The members' disagreement adds to the spread that each has learnt alone, so each is narrowed.
-_NARROWING = 0.95
+_NARROWING = 0.93
+#: A trend seen over n values fades in about (n / _GLIMPSE) ** 2 rows, so a few can't run away.
+_GLIMPSE = 3.0
 _ROWS_AT_ONCE = 256
 
 
@@ -55,10 +57,8 @@ class GaussianMembers(Members):
 
     models: Models
     settings: Settings
-    #: How many errors the first guess at the scale is worth. Infinity makes the scale known.
-    prior_count: float = 1.0
-    #: Whether errors are t, and not normal.
-    heavy: bool = True
+    #: If not, the models are taken at their word: normal errors, of the scale that was guessed.
+    is_robust: bool = True
 
     def __len__(self) -> int:
         return len(self.settings.transforms) * len(self.models)
@@ -67,7 +67,7 @@ class GaussianMembers(Members):
         models, (transforms, first) = self.models, (self.settings.transforms, self.settings.first)
         means = np.zeros((len(transforms), 2, *models.initial.shape))
         means[:, :, BASE] = np.reshape([w.encode(first) for w in transforms], (-1, 1, 1))
-        memory = np.zeros((len(transforms), 2, 3, len(models)))
+        memory = np.zeros((len(transforms), 2, kernels.MEMORIES, len(models)))
         memory[:, :, [RECENT, USUAL]] = (
             np.reshape(self.settings.changes, (-1, 1, 1, 1)) / models.change
         )
@@ -81,14 +81,17 @@ class GaussianMembers(Members):
         if not state.seen:
             variances = np.where(is_first[:, None], _FIRST_WIDTH**2 * models.change, variances)
         ends, values = self._intervals(y, is_first), np.where(seen, y, settings.first)
+        prior_count = (
+            1.0 if self.is_robust else np.inf
+        )  # the errors that the guessed scale is worth
         means, memory = state.means.copy(), state.memory.copy()
         out = np.empty((len(means), 2, 3, len(y), len(models)))
         slopes = np.array([transform.slope(values) for transform in settings.transforms])
         for w, transform in enumerate(settings.transforms):
             rows = np.vstack([transform.encode(ends), (settings.resolution * slopes[w]) ** 2 / 12])
             kernels.filter_means(
-                *(means[w], memory[w], float(state.seen), self.prior_count, rows, steps, loadings),
-                *(gains.gains, variances, models.persistence, models.rule, self.heavy, out[w]),
+                *(means[w], memory[w], float(state.seen), prior_count, rows, steps, loadings),
+                *(gains.gains, variances, models.persistence, models.rule, self.is_robust, out[w]),
             )
         logs = out[:, :, 2]
         np.log(np.maximum(logs, 1e-300, out=logs), out=logs)
@@ -118,7 +121,9 @@ class GaussianMembers(Members):
             self._widened(kinds, loc, deviation, record),
             self.settings.transforms,
         )
-        mixture = StudentMixture(transforms, kinds, loc, deviation, self._reach(record), self.heavy)
+        mixture = StudentMixture(
+            transforms, kinds, loc, deviation, self._reach(record), self.is_robust
+        )
         return Rounded(mixture) if is_count else mixture
 
     def paths(
@@ -135,7 +140,7 @@ class GaussianMembers(Members):
         deviation = self._widened(kinds, loc, deviation, record)
         picks = rng.integers(len(members), size=len(scores))
         z = self._correlate(state, numbers[picks], columns, scores)
-        z *= tail_factors(len(picks), self.heavy, rng)[:, None]
+        z *= tail_factors(len(picks), self.is_robust, rng)[:, None]
         z *= deviation.T[picks]
         z += loc.T[picks]
         for w, reach in enumerate(self._reach(record)[0]):
@@ -153,9 +158,12 @@ class GaussianMembers(Members):
         return state.means[kinds, 0, TERMS:, numbers].T / slopes, doubts / slopes**2
 
     def _distinct(self, state: GaussianState, numbers: Array) -> tuple[Models, Array, Array]:
-        """Return each of some models once, a copy of their covariances, and each one's place."""
+        """Return each of some models once, ready to forecast, with its covariance and its place."""
         distinct, places = np.unique(numbers, return_inverse=True)
-        return self.models.take(distinct), np.take(state.covariance.P, distinct, axis=-1), places
+        models = self.models.take(distinct)
+        if self.is_robust:
+            models.persistence[[SLOPE, DRIFT]] *= 1 - 1 / (2 + (state.seen / _GLIMPSE) ** 2)
+        return models, np.take(state.covariance.P, distinct, axis=-1), places
 
     def _correlate(
         self, state: GaussianState, numbers: Array, columns: Array, scores: Array
@@ -189,8 +197,9 @@ class GaussianMembers(Members):
 
     def _widened(self, kinds: Array, loc: Array, deviation: Array, record: Record) -> Array:
         """Allow for the scale being an estimate, and for the resolution of y."""
-        if self.prior_count < np.inf:
-            counts = np.clip(record.seen, _FEWEST_ERRORS, _MOST_ERRORS).astype(int)
+        if self.is_robust:
+            # About half of the errors go into choosing the model, and the rest into its scale.
+            counts = np.clip(record.seen / 2, _FEWEST_ERRORS, _MOST_ERRORS).astype(int)
             deviation = deviation * _scale_factors(loc.shape[1])[counts]
         power, _, unit = np.array(self.settings.transforms).T[:, kinds]
         # The transform's slope at the forecast, from z: it is 1 / (1 + u) ** (1 - power).

@@ -19,15 +19,21 @@ from skng._numerics.types import Array
 #: The dynamic terms. The first three add up to the forecast, with the design's columns.
 BASE, LEVEL, AR, SLOPE, DRIFT = range(5)
 TERMS, OBSERVED_TERMS = 5, 3
-#: The rows of a member's memory of its errors.
-RECENT, USUAL, EXCESS = range(3)
-#: The rows of a model's rule for its errors.
-CLIP, RECENT_RATE, RECENT_SHARE, USUAL_RATE, JUMP = range(5)
+#: The rows of a member's memory of its errors: two mean squares, and the last error and the
+#: length of any run of wild ones.
+RECENT, USUAL, RUN, LENGTH = range(4)
+MEMORIES = 4
+#: The rows of a model's rule for its errors. One is wild beyond CLIP deviations. A run of PATIENCE
+#: is a shift, which goes to the base if it is LASTING, and else to the level.
+CLIP, RECENT_RATE, RECENT_SHARE, USUAL_RATE, PATIENCE, LASTING = range(6)
 #: Heavy-tailed errors are Student's t with 6 degrees of freedom, whose cdf needs only a square
 #: root. Its scale is this share of the errors' root mean square, which clipping has shrunk.
 T_SCALE = 0.87
 #: A change in volatility fades at this share of the rate at which it was picked up.
 FADING = 0.3
+#: About this share of values are wild, with a density that falls as one over the error. That is
+#: the same for all models, so a wild value doesn't hand the weight to the widest.
+_WILD = 5e-4
 #: No error is clipped until the scale rests on this many.
 _SETTLED = 5
 
@@ -202,7 +208,8 @@ def _meet_point(
     if heavy:
         for k in range(len(mean)):
             sharpness = 1 / (T_SCALE * deviation[k])
-            density[k] = t_tail(error[k] * sharpness)[1] * sharpness
+            t = error[k] * sharpness
+            density[k] = (t_tail(t)[1] + _WILD / (1 + abs(t))) * sharpness
     else:
         for k in range(len(mean)):
             t = error[k] / deviation[k]
@@ -229,7 +236,7 @@ def _meet_interval(
         inside = ((6 + a * a) * density_a - (6 + b * b) * density_b) / (5 * p)
         error[k] = scale * min(max(inside, a), b)
         hidden[k] = min(uniform, p * deviation[k] ** 2)
-        mass[k] = p
+        mass[k] = p + _WILD * min((b - a) / (1 + min(abs(a), abs(b))), 1.0)
 
 
 @kernel
@@ -244,29 +251,26 @@ def _learn_scale(
     hidden: Array,
     error: Array,
 ) -> None:
-    """Clip the errors, and average their squares.
+    """Clip wild errors, move the level where they have become a shift, and average their squares.
 
-    What is clipped twice running, on one side, is a shift. A model either jumps its level by that
-    much, or takes the second error whole.
+    A run starts with a wild error, and lasts while the errors stay at least half as large.
     """
     K = len(error)
-    excess, late = np.zeros(K), np.zeros(K)
-    if count > _SETTLED:
-        for k in range(K):
-            limit = rule[CLIP, k] * deviation[k]
-            excess[k] = error[k] - min(max(error[k], -limit), limit)
-        for k in range(K):
-            now, before = excess[k], memory[EXCESS, k]
-            shift = max(min(now, before), 0.0) + min(max(now, before), 0.0)
-            x[LEVEL, k] += rule[JUMP, k] * shift
-            memory[EXCESS, k] = now - shift
-            late[k] = (1 - rule[JUMP, k]) * (now if shift else 0.0)
-    even = 1 / (count + prior_count)
     for k in range(K):
-        kept = error[k] - excess[k]
-        # A wild value counts for its size times the limit: more than the limit, far less than it.
-        hidden[k] = (kept * error[k] + hidden[k]) / f[k]
-        error[k] = kept + late[k]
+        e, run = error[k], memory[RUN, k]
+        limit = rule[CLIP, k] * deviation[k] if count > _SETTLED else math.inf
+        goes_on = e * run > 0.5 * run * run
+        length = memory[LENGTH, k] + 1 if goes_on else 1.0
+        is_shift = goes_on and length >= rule[PATIENCE, k]
+        shift = math.copysign(min(abs(e), abs(run)), e) if is_shift else 0.0
+        memory[RUN, k] = e if (goes_on or abs(e) > limit) and not is_shift else 0.0
+        memory[LENGTH, k] = length
+        x[BASE, k] += rule[LASTING, k] * shift
+        x[LEVEL, k] += (1 - rule[LASTING, k]) * shift
+        error[k] = min(max(e - shift, -limit), limit)
+        # A wild error counts for its size times the limit: more than the limit, far less than it.
+        hidden[k] = (error[k] * (error[k] if goes_on else e) + hidden[k]) / f[k]
+    even = 1 / (count + prior_count)
     for k in range(K):
         memory[RECENT, k] += max(even, rule[RECENT_RATE, k]) * (hidden[k] - memory[RECENT, k])
     for k in range(K):

@@ -81,11 +81,12 @@ def draw_models(
     persistence, shocks, noise, initial = _draw_dynamics(draws, draws.uniform() < reverting)
     seasons, season_shocks = draw_seasons(draws, periods, (0.05, 100), (1e-3, 1))
     rule = [
-        draws.log_uniform(2, 6),
+        draws.log_uniform(1.8, 4.5),
         draws.log_uniform(0.03, 0.3),
         draws.uniform(0, 0.8),
         draws.log_uniform(0.004, 0.1),
-        draws.uniform() < 0.3,
+        np.floor(draws.uniform(2, 6)),
+        draws.uniform() < 0.5,
     ]
     effects, effect_shocks = draw_effects(draws, precisions, (0.01, 30))
 
@@ -114,17 +115,17 @@ def _draw_dynamics(draws: Draws, reverts: Array) -> tuple[Array, Array, Array, A
     noise = draws.log_uniform(0.05, 1, off=0.35)
     shocks[LEVEL] = draws.log_uniform(1e-3, 1, off=0.12)
     shocks[SLOPE] = draws.log_uniform(1e-4, 1, off=0.55)
-    shocks[AR] = draws.log_uniform(0.05, 1, off=0.4)
+    shocks[AR] = draws.log_uniform(0.03, 1, off=0.45)
     shocks[LEVEL, noise + shocks.sum(axis=0) == 0] = 1.0
     total = noise + shocks.sum(axis=0)
     noise, shocks = noise / total, shocks / total
 
     initial[DRIFT] = draws.log_uniform(3e-4, 3, off=0.2) * ~reverts
     persistence[SLOPE] = 1 - draws.log_uniform(0.007, 0.7) ** np.where(reverts, 0.4, 1)
-    persistence[AR] = draws.uniform(0.2, 0.95)
-    persistence[LEVEL] = 1 - draws.log_uniform(5e-3, 0.2) * reverts
+    persistence[AR] = draws.uniform(0.1, 0.92)
+    persistence[LEVEL] = 1 - draws.log_uniform(3e-3, 0.15) * reverts
     shocks[BASE] = draws.log_uniform(1e-5, 0.03, off=0.3) * reverts
-    shocks[DRIFT] = draws.log_uniform(1e-3, 0.3, off=0.7) * initial[DRIFT]
+    shocks[DRIFT] = draws.log_uniform(1e-3, 0.1, off=0.55) * initial[DRIFT]
 
     for term in (SLOPE, AR):
         initial[term] = shocks[term] / (1 - persistence[term] ** 2)

@@ -16,8 +16,8 @@ _WINDOW, _CYCLES, _LONGEST_WINDOW = 1500, 6, 6000
 _FEWEST_MODELS, _MOST_MODELS, _WORK = 64, 512, 3e8
 #: A series with more values than this is long.
 _LONG = 300
-#: Members are also scored on forecasts of up to one of these lengths: about a tenth of the rows.
-_SPANS = (4, 6, 10, 15, 30)
+#: Members are also scored on forecasts of up to one of these lengths: about a 15th of the rows.
+_SPANS = (3, 6, 10, 15, 30)
 #: With nothing else to go on, a series is expected to change by this share of its size.
 _USUAL_CHANGE = 0.5
 
@@ -62,7 +62,7 @@ class Settings:
             transforms=transforms,
             n_models=min(max(affordable, _FEWEST_MODELS), _MOST_MODELS),
             is_long=len(y) > _LONG,
-            span=min(_SPANS, key=lambda span: abs(np.log(10 * span / len(rows)))),
+            span=min(_SPANS, key=lambda span: abs(np.log(15 * span / len(rows)))),
             start=rows.start,
             first=float(y[0]),
             resolution=resolution,
@@ -82,6 +82,6 @@ def _guess_change(y: Array, transform: Modulus, resolution: float) -> float:
     size, slope = float(np.abs(y).mean()) or 1.0, transform.slope(float(y.mean()))
     changes = np.abs(np.diff(transform.encode(y)))
     observed = changes.mean() if len(changes) else 0.0
-    # A few changes can all be small by chance. Each further one makes that much less likely.
-    doubt = _USUAL_CHANGE * size * 3.0 ** -min(len(changes), 30)
+    # A few changes can all be small by chance. Each further one cuts the doubt.
+    doubt = _USUAL_CHANGE * size * 1.6 ** -min(len(changes), 90)
     return float(observed**2 + (doubt * slope) ** 2 + (resolution * slope) ** 2 / 12)

@@ -9,13 +9,16 @@ from skng._numerics.types import Array, Numeric
 
 #: A forecast mixes this many draws of each kind of member.
 DRAWS = 64
+_MEMBERS_PER_RIVAL = 64
+#: The prior odds of the Gaussian and the count members. Few counts can't pay for trends on logs.
+_KIND_ODDS = (1.0, 9.0)
 
 
 class Weighting(NamedTuple):
     """No member is the truth, so the likelihood is tempered, forgets, and looks further ahead."""
 
     #: The likelihood's power. Beyond `plenty` rows it falls as their number to the minus `cooling`.
-    power: float = 0.6
+    power: float = 0.55
     plenty: float = 100.0
     cooling: float = 0.4
     #: The share of the evidence that is left after a row.
@@ -26,8 +29,8 @@ class Weighting(NamedTuple):
     #: share of the evidence comes from the forecasts made at its start.
     ahead: float = 0.025
     #: The set is too sparse for its best member to be the best model. So the weights are flattened
-    #: until the member of rank `rivals` is within `lead` of the best, on logs.
-    rivals: int = 12
+    #: until this many members, and more of a large set, are within `lead` of the best, on logs.
+    rivals: int = 10
     lead: float = 3.0
 
     def memories(self, periods: tuple[float, ...]) -> Array:
@@ -56,11 +59,11 @@ class Weighting(NamedTuple):
         power = np.asarray(self.power * (self.plenty / rows) ** self.cooling)[..., None]
         logs = np.concatenate([power * old + self.recent_power * new for old, new in evidence], -1)
         logs -= logs.max(axis=-1, keepdims=True)
-        rank = min(self.rivals, logs.shape[-1])
+        rank = min(self.rivals + logs.shape[-1] // _MEMBERS_PER_RIVAL, logs.shape[-1])
         lead = -np.partition(logs, -rank, axis=-1)[..., -rank, None]
         sizes = [kind.shape[-1] for kind in evidence]
-        # Each kind has the same prior weight, however many members it has.
-        weights = np.exp(logs / np.maximum(lead / self.lead, 1)) / np.repeat(sizes, sizes)
+        prior = np.repeat(np.divide(_KIND_ODDS[: len(sizes)], sizes), sizes)
+        weights = prior * np.exp(logs / np.maximum(lead / self.lead, 1))
         return np.split(weights / weights.sum(axis=-1, keepdims=True), np.cumsum(sizes)[:-1], -1)
 
 
