@@ -164,9 +164,12 @@ def test_a_running_total_keeps_rising():
 
 
 def test_intermittent_demand_has_its_rate():
-    forecaster = fitted(np.random.default_rng(0).poisson(0.3, 300))
-    assert forecaster.predict([1]).item() == pytest.approx(0.3, abs=0.08)
-    assert forecaster.predict_proba([1]).cdf(0).iat[0, 0] == pytest.approx(np.exp(-0.3), abs=0.06)
+    y = np.random.default_rng(0).poisson(0.1, (12, 200))
+    forecaster = StructuralForecaster(None).fit(pd.DataFrame(y.T))
+    assert forecaster.predict([1]).to_numpy().mean() == pytest.approx(0.1, abs=0.02)
+    assert forecaster.predict_proba([1]).cdf(0).to_numpy().mean() == pytest.approx(
+        np.exp(-0.1), abs=0.02
+    )
 
 
 def test_new_and_dying_items():

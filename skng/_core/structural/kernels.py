@@ -33,7 +33,7 @@ T_SCALE = 0.87
 FADING = 0.3
 #: About this share of values are wild, with a density that falls as one over the error. That is
 #: the same for all models, so a wild value doesn't hand the weight to the widest.
-_WILD = 5e-4
+WILD = 5e-4
 #: No error is clipped until the scale rests on this many.
 _SETTLED = 5
 
@@ -209,7 +209,7 @@ def _meet_point(
         for k in range(len(mean)):
             sharpness = 1 / (T_SCALE * deviation[k])
             t = error[k] * sharpness
-            density[k] = (t_tail(t)[1] + _WILD / (1 + abs(t))) * sharpness
+            density[k] = (t_tail(t)[1] + WILD / (1 + abs(t))) * sharpness
     else:
         for k in range(len(mean)):
             t = error[k] / deviation[k]
@@ -236,7 +236,7 @@ def _meet_interval(
         inside = ((6 + a * a) * density_a - (6 + b * b) * density_b) / (5 * p)
         error[k] = scale * min(max(inside, a), b)
         hidden[k] = min(uniform, p * deviation[k] ** 2)
-        mass[k] = p + _WILD * min((b - a) / (1 + min(abs(a), abs(b))), 1.0)
+        mass[k] = p + WILD * min((b - a) / (1 + min(abs(a), abs(b))), 1.0)
 
 
 @kernel

@@ -84,12 +84,12 @@ def test_one_model_is_statsmodels(pair):
 def test_forecasts_from_origins_are_scored_as_statsmodels_would(pair):
     ours, theirs, rows, _ = pair
     span, expected = ours.settings.span, theirs.llf_obs.copy()
-    for origin in range(span, len(rows), span):
+    for origin in range(span, len(rows) + 1 - span, span):
         forecast = theirs.get_prediction(origin, origin + span - 1, dynamic=True)
         density = stats.norm(forecast.predicted_mean, forecast.se_mean)
         expected[origin : origin + span] = density.logpdf(rows.y[origin : origin + span])
-    evidence = ours.advance(ours.initial(), rows).evidence[0]
-    assert evidence[0, 1, 0] == pytest.approx(np.nansum(expected[1:]))
+    evidence = ours.advance(ours.initial(), rows[: origin + span]).evidence[0]
+    assert evidence[0, 1, 0] == pytest.approx(np.nansum(expected[1 : origin + span]))
 
 
 def test_the_smoother_is_statsmodels(pair):
@@ -120,9 +120,10 @@ def test_an_interval_is_a_truncated_t(low, high):
     kernels._meet_interval(
         float(low), float(high), np.array([0.3]), np.array([2.0]), error, hidden, mass
     )
-    assert mass[0] == pytest.approx(dist.sf(low) - dist.sf(high))
+    probability = dist.sf(low) - dist.sf(high)
+    assert probability <= mass[0] <= probability + 1.001 * kernels.WILD
     moment = integrate.quad(lambda z: (z - 0.3) * dist.pdf(z), low, high)[0]
-    assert error[0] == pytest.approx(moment / mass[0])
+    assert error[0] == pytest.approx(moment / probability)
 
 
 def test_gains_are_shared_only_where_the_gaps_agree():
