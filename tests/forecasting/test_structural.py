@@ -1,6 +1,7 @@
 """`StructuralForecaster`, against the processes that made its data."""
 
 import pickle
+from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -214,6 +215,36 @@ def test_several_and_fractional_periods():
     y = truth + np.random.default_rng(0).normal(0, 0.3, 330)
     forecast = fitted(y[:300], sp=[7, 30.44]).predict(range(1, 31))
     np.testing.assert_allclose(forecast, truth[300:], atol=0.6)
+
+
+# ---- censored values, and rows given those on both sides
+
+
+@pytest.mark.parametrize("dist", [stats.norm(20, 4), stats.nbinom(8, 0.5)], ids=["real", "count"])
+@pytest.mark.parametrize("side", [-1, 1])
+def test_censoring_a_third_of_the_values_leaves_the_quantiles(dist, side):
+    y, limit = dist.rvs(400, random_state=0).astype(float), dist.ppf(0.5 + side / 6)
+    censored = side * y >= side * limit
+    rows = replace(Rows.of(np.where(censored, limit, y)), censoring=side * censored * 1.0)
+    p, future = np.array([[0.1], [0.5], [0.9]]), Rows.of([np.nan] * 9, 400)
+    forecast = Structural()(rows).predict(future, np.array([8]))
+    np.testing.assert_allclose(forecast.ppf(p), dist.ppf(p), atol=0.4 * dist.std())
+
+
+@each_support
+def test_rows_given_the_others_are_calibrated(support):
+    y, wanted = of_support(support, 600), np.arange(600)
+    rows = Rows.of(np.where(wanted % 7 == 0, np.nan, y))
+    low, high = Structural()(rows).smooth(rows, wanted).ppf(np.array([[0.05], [0.95]]))
+    assert 0.86 < np.mean((low <= y) & (y <= high)) < (0.99 if support == "count" else 0.96)
+
+
+def test_a_gap_is_filled_from_both_sides():
+    y = np.random.default_rng(0).normal(size=7000).cumsum()
+    rows, wanted = Rows.of(y.copy()), np.arange(5, 7000, 50)
+    rows.y[wanted] = np.nan
+    median = Structural()(rows).smooth(rows, wanted).ppf(np.array(0.5))
+    np.testing.assert_allclose(median, (y[wanted - 1] + y[wanted + 1]) / 2, atol=0.35)
 
 
 # ---- covariates

@@ -91,16 +91,19 @@ class Average:
         settings, memories = self.settings, self.weighting.memories(self.settings.design.periods)
         closed, timetable = state.timetable.through(rows)
         y = np.where(closed & (rows.y == 0), np.nan, rows.usable())
-        records, elapsed = state.record.through(y), rows.start - settings.start
+        sides = rows.sides()
+        if rows.censoring is not None and not state.record.seen:
+            # A half line can't place a level that is wholly unknown.
+            y[np.cumsum((y == y) & (sides == 0)) == 0] = np.nan
+        records, elapsed = state.record.through(y, sides), rows.start - settings.start
         scored = ~np.isnan(y) & (records.seen[:-1] > 0)
         steps = (elapsed + np.arange(len(y))) % settings.span
         origins = np.arange(len(y)) - steps
         grounds = np.where(origins < 0, state.grounds, records.seen[np.maximum(origins, 0)])
         for start in range(-(elapsed % _BLOCK), len(y), _BLOCK) if len(y) else ():
             part = slice(max(start, 0), min(start + _BLOCK, len(y)))
-            stretch = Stretch(
-                y[part], settings.design.columns(rows[part]), steps[part], settings.span
-            )
+            columns = settings.design.columns(rows[part])
+            stretch = Stretch(y[part], sides[part], columns, steps[part], settings.span)
             filtered = [
                 kind.advance(own, stretch)
                 for kind, own in zip(self.kinds, state.filters, strict=True)

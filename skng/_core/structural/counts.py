@@ -35,6 +35,8 @@ _MOST_DOUBT = 2.0
 _LARGEST_EFFECT = 4.0
 #: A lone value is clipped at this many deviations above its mean, and a few counts more.
 _CLIP = 6.0
+#: Where a censored count has a log probability below minus this, its tail is lost in rounding.
+_FAR_TAIL = 23.0
 #: Above this mean, counts are left to the Gaussian members.
 LARGEST_MEAN = 2000.0
 
@@ -98,7 +100,9 @@ class CountMembers(Members):
     def advance(self, state: CountState, stretch: Stretch) -> Filtered:
         now, y = CountState(*(array.copy() for array in state)), np.maximum(stretch.y, 0)
         columns, out = np.ascontiguousarray(stretch.columns), np.empty((3, len(y), len(self)))
-        _smooth(*now, y, columns, self.models.rule, self.models.shocks, out)
+        _smooth(
+            *now, y, stretch.sides.astype(float), columns, self.models.rule, self.models.shocks, out
+        )
         # These members are judged one step ahead only.
         return Filtered(now, out[None, :2], out[None, [2, 2]])
 
@@ -169,6 +173,7 @@ def _smooth(
     effects: Array,
     doubts: Array,
     y: Array,
+    sides: Array,
     columns: Array,
     rule: Array,
     shocks: Array,
@@ -195,10 +200,10 @@ def _smooth(
             out[0, t, k], out[1, t, k], out[2, t, k] = mean, variance, 0.0
             score[k] = information[k] = 0.0
             if not math.isnan(y[t]):
-                out[2, t, k] = _log_mass(y[t], mean, variance)
+                out[2, t, k], whole = _meet(y[t], sides[t], mean, variance)
                 limit = mean + _CLIP * (1 + math.sqrt(variance)) + levels[CLIPPED, k]
-                value = min(y[t], limit)
-                levels[CLIPPED, k] = y[t] - value
+                value = min(whole, limit)
+                levels[CLIPPED, k] = whole - value
                 score[k], information[k] = (value - mean) * mean / variance, mean * mean / variance
                 _learn_level(levels, k, rule[DISCOUNT, k], value, season)
                 if rule[GAIN, k]:
@@ -224,6 +229,25 @@ def _learn_level(levels: Array, k: int, discount: float, value: float, exposure:
     levels[SHAPE, k] = discount * levels[SHAPE, k] + value + pull
     levels[RATE, k] = discount * levels[RATE, k] + exposure + pull * rate / shape
     levels[LONG_SHAPE, k], levels[LONG_RATE, k] = shape, rate
+
+
+@kernel
+def _meet(y: float, side: float, mean: float, variance: float) -> tuple[float, float]:
+    """Return the log probability of a count, which may be censored, and the count expected."""
+    log_mass = _log_mass(y, mean, variance)
+    if side == 0:
+        return log_mass, y
+    if log_mass < -_FAR_TAIL:
+        return (0.0, mean) if (y < mean) == (side > 0) else (log_mass, y)
+    p = mean / variance
+    size, mass, below, total = mean * p / (1 - p), math.exp(log_mass), 0.0, 0.0
+    at = mass
+    for count in range(int(y), 0, -1):
+        mass *= count / ((size + count - 1) * (1 - p))
+        below, total = below + mass, total + (count - 1) * mass
+    if side < 0:
+        return math.log(below + at), (total + y * at) / (below + at)
+    return math.log(1 - below), (mean - total) / (1 - below)
 
 
 @kernel

@@ -15,6 +15,7 @@ from skng._core.rows import Rows
 from skng._core.structural.average import Average, State
 from skng._core.structural.beliefs import beliefs
 from skng._core.structural.settings import Settings
+from skng._core.structural.smoother import interpolate
 from skng._core.support import SUPPORTS, check_support, infer_support
 from skng._numerics.types import Array
 
@@ -116,6 +117,10 @@ class StructuralFit(Fitted):
         split = max(self.average.settings.start - rows.start, 0)
         parts = [part for part in (rows[:split], rows[split:]) if len(part)]
         return Stacked.of([self._for(part).one_step(part) for part in parts])
+
+    def smooth(self, rows: Rows, wanted: Array) -> Distribution:
+        """Return the distribution of some rows of a whole history, each given all the others."""
+        return interpolate(self.average, self.state, rows, wanted)
 
     def scored(self, rows: Rows) -> Array:
         split = max(self.average.settings.start - rows.start, 0)

@@ -9,7 +9,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from skng._core.structural.kernels import OBSERVED_TERMS, TERMS, filter_covariances, look_ahead
+from skng._core.structural.covariances import filter_covariances, look_ahead
+from skng._core.structural.kernels import OBSERVED_TERMS, TERMS
 from skng._core.structural.prior import Models
 from skng._numerics.types import Array
 

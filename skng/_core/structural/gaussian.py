@@ -74,13 +74,14 @@ class GaussianMembers(Members):
         return GaussianState(means, memory, initial_covariance(models), 0)
 
     def advance(self, state: GaussianState, stretch: Stretch) -> Filtered:
-        (y, columns, steps, span), models, settings = stretch, self.models, self.settings
+        (y, sides, columns, steps, span), models, settings = stretch, self.models, self.settings
         seen, loadings = ~np.isnan(y), loadings_of(columns)
         gains = state.covariance.after(models, loadings, seen, steps, span)
         is_first, variances = state.seen + np.cumsum(seen) - seen == 0, gains.variances
         if not state.seen:
             variances = np.where(is_first[:, None], _FIRST_WIDTH**2 * models.change, variances)
-        ends, values = self._intervals(y, is_first), np.where(seen, y, settings.first)
+        ends = np.where(is_first, y, intervals(y, sides, settings.support))
+        values = np.where(seen, y, settings.first)
         prior_count = (
             1.0 if self.is_robust else np.inf
         )  # the errors that the guessed scale is worth
@@ -183,13 +184,6 @@ class GaussianMembers(Members):
                 kernels.move(x, persistence)
         return errors
 
-    def _intervals(self, y: Array, is_first: Array) -> Array:
-        """Return the ends of the interval of each value. One on a bound stands for all beyond."""
-        lower, upper = SUPPORTS[self.settings.support]
-        half = 0.5 * (self.settings.support == "count")
-        ends = [np.where(y == lower, -np.inf, y - half), np.where(y == upper, np.inf, y + half)]
-        return np.where(is_first, y, ends)
-
     def _reach(self, record: Record) -> Array:
         origins = np.array([transform.origin for transform in self.settings.transforms])
         ends = np.where(record.seen, [record.least, record.greatest], self.settings.first)
@@ -208,6 +202,14 @@ class GaussianMembers(Members):
         )
         blur = np.exp((power - 1) * logs) * (self.settings.resolution / unit / np.sqrt(12))
         return np.maximum(deviation, blur + 1e-100)
+
+
+def intervals(y: Array, sides: Array, support: str) -> Array:
+    """Return the ends of the interval of each value. One on a bound stands for all beyond it."""
+    (lower, upper), half = SUPPORTS[support], 0.5 * (support == "count")
+    low = np.where((y == lower) | (sides < 0), -np.inf, y - half)
+    high = np.where((y == upper) | (sides > 0), np.inf, y + half)
+    return np.where(np.isnan(y), y, [low, high])
 
 
 @lru_cache(maxsize=4)

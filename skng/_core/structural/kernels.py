@@ -3,10 +3,6 @@
 A state is five dynamic terms followed by one coefficient for each column of the design. Seasons
 are harmonics whose coefficients follow random walks, so they need no rotation, and are filtered
 just as covariates are. Variances are in units of a scale that the filter learns as it goes.
-
-The covariances don't depend on y, so `filter_covariances` runs once for all transforms, and for
-all series with the same gaps. A covariance matrix is kept whole for the dynamic terms, and as an
-upper triangle elsewhere.
 """
 
 import math
@@ -60,59 +56,13 @@ def move(x: Array, persistence: Array) -> None:
 
 
 @kernel
-def filter_covariances(
-    P: Array,
-    loadings: Array,
-    seen: Array,
-    persistence: Array,
-    shocks: Array,
-    noise: Array,
-    gains: Array,
-    variances: Array,
-) -> None:
-    """Move `P` over some rows, and fill in each row's gains and forecast variances."""
-    r, _, K = P.shape
-    column = np.empty((TERMS, K))
-    spread = np.empty((r, K))
-    for t in range(len(seen)):
-        z, gain, f = loadings[t], gains[t], variances[t]
-        spread.fill(0.0)
-        for i in range(r):
-            for j in range(0 if i < TERMS else i, r):
-                zi, zj = z[i], z[j]
-                if zj != 0:
-                    for k in range(K):
-                        spread[i, k] += P[i, j, k] * zj
-                if zi != 0 and j > i and j >= TERMS:
-                    for k in range(K):
-                        spread[j, k] += P[i, j, k] * zi
-        for k in range(K):
-            f[k] = noise[k]
-        for i in range(r):
-            zi = z[i]
-            for k in range(K):
-                f[k] += spread[i, k] * zi
-        for i in range(r):
-            for k in range(K):
-                gain[i, k] = spread[i, k] / f[k]
-        if seen[t]:
-            for i in range(r):
-                for j in range(0 if i < TERMS else i, r):
-                    for k in range(K):
-                        P[i, j, k] -= gain[i, k] * spread[j, k]
-        for j in range(r):
-            for i in range(TERMS):
-                for k in range(K):
-                    column[i, k] = P[i, j, k]
-            move(column, persistence)
-            for i in range(TERMS):
-                for k in range(K):
-                    P[i, j, k] = column[i, k]
-        for i in range(TERMS):
-            move(P[i], persistence)
-        for i in range(r):
-            for k in range(K):
-                P[i, i, k] += shocks[i, k]
+def move_back(x: Array, persistence: Array) -> None:
+    """Apply the transpose of `move`."""
+    for k in range(x.shape[1]):
+        x[SLOPE, k] = x[LEVEL, k] + persistence[SLOPE, k] * x[SLOPE, k]
+        x[DRIFT, k] = x[BASE, k] + persistence[DRIFT, k] * x[DRIFT, k]
+        x[LEVEL, k] *= persistence[LEVEL, k]
+        x[AR, k] *= persistence[AR, k]
 
 
 @kernel
@@ -226,7 +176,7 @@ def _meet_interval(
     hidden: Array,
     mass: Array,
 ) -> None:
-    """Find the interval's probability, the mean error within it, and about its variance."""
+    """Find the interval's probability, the mean error within it, and the variance about that."""
     uniform = (high - low) ** 2 / 12
     for k in range(len(mean)):
         scale = T_SCALE * deviation[k]
@@ -234,8 +184,11 @@ def _meet_interval(
         (tail_a, density_a), (tail_b, density_b) = t_tail(a), t_tail(b)
         p = max(1 - tail_a - tail_b if a * b < 0 else abs(tail_a - tail_b), 1e-300)
         inside = ((6 + a * a) * density_a - (6 + b * b) * density_b) / (5 * p)
-        error[k] = scale * min(max(inside, a), b)
-        hidden[k] = min(uniform, p * deviation[k] ** 2)
+        inside = min(max(inside, a), b)
+        square = 1.5 + (a * (6 + a * a) * density_a - b * (6 + b * b) * density_b) / (4 * p)
+        error[k] = scale * inside
+        # As a share of t's whole variance, so that a row that tells nothing leaves the scale be.
+        hidden[k] = min(max(square - inside * inside, 0.0) / 1.5 * deviation[k] ** 2, uniform)
         mass[k] = p + WILD * min((b - a) / (1 + min(abs(a), abs(b))), 1.0)
 
 
@@ -275,53 +228,3 @@ def _learn_scale(
         memory[RECENT, k] += max(even, rule[RECENT_RATE, k]) * (hidden[k] - memory[RECENT, k])
     for k in range(K):
         memory[USUAL, k] += max(even, rule[USUAL_RATE, k]) * (hidden[k] - memory[USUAL, k])
-
-
-@kernel
-def look_ahead(
-    P: Array,
-    loadings: Array,
-    steps: Array,
-    persistence: Array,
-    shocks: Array,
-    noise: Array,
-    reach: Array,
-    variances: Array,
-) -> None:
-    """Fill in the forecast variances at rising `steps`, which have these `loadings`.
-
-    `reach` gets the weights of today's dynamic terms in each forecast.
-    """
-    r, _, K = P.shape
-    z, added, row = np.zeros((r, K)), noise.copy(), np.empty(K)
-    z[:OBSERVED_TERMS].fill(1.0)
-    step = 0
-    for s in range(len(steps)):
-        while step < steps[s]:
-            for i in range(TERMS):
-                for k in range(K):
-                    added[k] += z[i, k] * z[i, k] * shocks[i, k]
-            for k in range(K):
-                z[SLOPE, k] = z[LEVEL, k] + persistence[SLOPE, k] * z[SLOPE, k]
-                z[DRIFT, k] = 1 + persistence[DRIFT, k] * z[DRIFT, k]
-                z[LEVEL, k] *= persistence[LEVEL, k]
-                z[AR, k] *= persistence[AR, k]
-            step += 1
-        f = variances[s]
-        for k in range(K):
-            f[k] = added[k]
-        for i in range(TERMS, r):
-            zi = loadings[s, i]
-            for k in range(K):
-                z[i, k] = zi
-                f[k] += step * zi * zi * shocks[i, k]
-        for i in range(r):
-            row.fill(0.0)
-            for j in range(i + 1, r):
-                for k in range(K):
-                    row[k] += P[i, j, k] * z[j, k]
-            for k in range(K):
-                f[k] += z[i, k] * (2 * row[k] + P[i, i, k] * z[i, k])
-        for i in range(TERMS):
-            for k in range(K):
-                reach[s, i, k] = z[i, k]

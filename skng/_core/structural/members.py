@@ -14,6 +14,8 @@ class Stretch(NamedTuple):
     """Some rows, as the members take them."""
 
     y: Array
+    #: 1 where the truth is at least y, -1 where it is at most y, else 0.
+    sides: Array
     #: The design, laid out (row, column).
     columns: Array
     #: Each row is also forecast from an origin this many rows back. One comes every `span` rows.

@@ -29,12 +29,14 @@ class Record(NamedTuple):
     #: How many values weren't counts.
     fractions: Numeric = 0
 
-    def through(self, y: Array) -> "Record":
+    def through(self, y: Array, sides: Numeric = 0) -> "Record":
         """Return the record before each of these values, and after the last."""
         greatest = np.fmax.accumulate(np.append(self.greatest, y))
+        # A censored value may hide a fall.
+        falls = (y < greatest[:-1]) | ((sides != 0) & (y == y))
         tallies = np.zeros((4, len(y) + 1))
         tallies[:, 0] = self.seen, self.rises, self.falls, self.fractions
-        tallies[:, 1:] = y == y, y > greatest[:-1], y < greatest[:-1], (y < 0) | (y > np.floor(y))
+        tallies[:, 1:] = y == y, y > greatest[:-1], falls, (y < 0) | (y > np.floor(y))
         count, *rest = tallies.cumsum(axis=1)
         return Record(count, np.fmin.accumulate(np.append(self.least, y)), greatest, *rest)
 
@@ -76,7 +78,7 @@ class Timetable:
         whole = [int(p) for p in periods if p == int(p) and p <= _LONGEST_TIMETABLE]
         if not whole or not (rows.y == 0).any() or (rows.y < 0).any():
             return cls()
-        seen, longest = ~np.isnan(rows.y), max(whole)
+        seen, longest = ~np.isnan(rows.y) & (rows.sides() == 0), max(whole)
         closed = np.zeros(longest, bool)
         for period in (p for p in whole if longest % p == 0):
             slots, is_zero = _slots(rows, period)[seen], rows.y[seen] == 0

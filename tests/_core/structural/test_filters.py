@@ -9,14 +9,14 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from skng._core.prediction.noise import Noise
 from skng._core.rows import Rows
-from skng._core.structural import gains, kernels
+from skng._core.structural import counts, gains, kernels
 from skng._core.structural.average import Average
 from skng._core.structural.design import Design
 from skng._core.structural.fit import Structural
 from skng._core.structural.gaussian import GaussianMembers
 from skng._core.structural.prior import DIFFUSE, Models, draw_models
 from skng._core.structural.settings import Settings
-from skng._core.structural.smoothing import smooth
+from skng._core.structural.smoother import Smoother
 from skng._core.structural.transforms import Modulus
 from skng._core.structural.weights import Weighting
 
@@ -61,7 +61,7 @@ def in_statsmodels(y, x):
         mle_regression=False,
     )
     variances = [DIFFUSE, 4, 9, 9, 9, 9, AR / (1 - RHO**2), 25]
-    model.ssm.initialize_known(np.eye(8)[0] * y[0], np.diag(variances))
+    model.ssm.initialize_known(np.eye(8)[0] * y[np.isfinite(y)][0], np.diag(variances))
     return model.smooth([NOISE, LEVEL, SLOPE, SEASON, AR, RHO])
 
 
@@ -84,7 +84,8 @@ def test_one_model_is_statsmodels(pair):
 def test_forecasts_from_origins_are_scored_as_statsmodels_would(pair):
     ours, theirs, rows, _ = pair
     span, expected = ours.settings.span, theirs.llf_obs.copy()
-    for origin in range(span, len(rows) + 1 - span, span):
+    # The first origin has too few values behind it to be scored.
+    for origin in range(2 * span, len(rows) + 1 - span, span):
         forecast = theirs.get_prediction(origin, origin + span - 1, dynamic=True)
         density = stats.norm(forecast.predicted_mean, forecast.se_mean)
         expected[origin : origin + span] = density.logpdf(rows.y[origin : origin + span])
@@ -95,11 +96,37 @@ def test_forecasts_from_origins_are_scored_as_statsmodels_would(pair):
 def test_the_smoother_is_statsmodels(pair):
     ours, theirs, rows, _ = pair
     loadings = gains.loadings_of(ours.settings.design.columns(rows))
-    terms = smooth(ours.kinds[0].models, loadings, rows.y[:, None])[:, :, 0] * loadings
+    smoother = Smoother(ours.kinds[0].models, loadings, ~np.isnan(rows.y))
+    terms = smoother.states(rows.y[:, None])[:, :, 0] * loadings
     np.testing.assert_allclose(terms[:, :2].sum(axis=1), theirs.level.smoothed, atol=1e-5)
     np.testing.assert_allclose(
         terms[:, 5:9].sum(axis=1), theirs.freq_seasonal[0].smoothed, atol=1e-5
     )
+
+
+@pytest.mark.parametrize("row", [0, 3, 20, 40, 42, 99])
+def test_a_row_given_the_others_is_what_statsmodels_fills_in(pair, row):
+    ours, _, rows, _ = pair
+    loadings = gains.loadings_of(ours.settings.design.columns(rows))
+    smoother = Smoother(ours.kinds[0].models, loadings, ~np.isnan(rows.y))
+    variances = smoother.left_out_variances()
+    theirs = in_statsmodels(np.where(np.arange(100) == row, np.nan, rows.y), rows.X[0])
+    design = theirs.model["design", :, :, row][0]
+    assert smoother.left_out_means(rows.y[:, None], variances)[row, 0] == pytest.approx(
+        design @ theirs.smoothed_state[:, row], abs=1e-4
+    )
+    assert variances[row, 0] == pytest.approx(
+        design @ theirs.smoothed_state_cov[:, :, row] @ design + NOISE, rel=0.02
+    )
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+@pytest.mark.parametrize("count", [0, 4, 30])
+def test_a_censored_count_is_a_truncated_negative_binomial(count, side):
+    k = np.arange(400)
+    masses = stats.nbinom.pmf(k, 4, 0.4) * (side * (k - count) >= 0)
+    expected = np.log(masses.sum()), k @ masses / masses.sum()
+    assert counts._meet(float(count), float(side), 6.0, 15.0) == pytest.approx(expected, abs=1e-7)
 
 
 def test_paths_have_statsmodels_covariances(pair):
@@ -109,9 +136,11 @@ def test_paths_have_statsmodels_covariances(pair):
     paths = ours.paths(ours.advance(ours.initial(), rows), future, noise)
     factor, last = paths[:12] - paths[12], theirs.get_forecast(12, exog=future.X.T)
     np.testing.assert_allclose((factor**2).sum(axis=0), last.var_pred_mean, rtol=1e-6)
-    # A first value that is one deviation high moves the later forecasts by the first column.
+    # After a first value one deviation high, the path follows the new forecast.
     surprised = in_statsmodels(np.append(rows.y, paths[0, 0]), np.append(rows.X, future.X[0, 0]))
-    np.testing.assert_allclose(paths[0, 1:], surprised.forecast(11, exog=future.X[0, 1:]), rtol=1e-5)
+    np.testing.assert_allclose(
+        paths[0, 1:], surprised.forecast(11, exog=future.X[0, 1:]), rtol=1e-5
+    )
 
 
 @pytest.mark.parametrize(("low", "high"), [(-np.inf, -0.4), (0.5, 1.5), (-1, np.inf), (40, 41)])
