@@ -10,6 +10,7 @@ from skng import (
     MultiplicativeDeseasonalizer,
     NonGaussianARMAForecaster,
     SEPARForecaster,
+    StructuralForecaster,
 )
 
 FORECASTERS = {
@@ -17,6 +18,7 @@ FORECASTERS = {
     "arma": NonGaussianARMAForecaster,
     "separ": SEPARForecaster,
     "auto": AutoNonGaussianForecaster,
+    "structural": StructuralForecaster,
 }
 SHAPE = np.array([0.5, 1.0, 1.8, 0.7])
 
