@@ -11,6 +11,7 @@ from skng._core.components.innovations import Innovations
 from skng._core.components.layout import Component, Coordinates, Layout, Values
 from skng._core.components.level import Design, Level
 from skng._core.components.marginal import BOUNDS, Atoms, Marginal
+from skng._core.components.stationary import Stationary
 from skng._core.components.transform import Transform
 from skng._core.components.volatility import Volatility
 from skng._core.spec import Spec
@@ -65,7 +66,8 @@ class Model:
     @property
     def can_run_wild(self) -> bool:
         """Whether heavy-tailed z passes through a transform that magnifies its tails."""
-        return not (self.is_gaussian or isinstance(self.marginal.family, Normal))
+        is_affine = isinstance(self.marginal.family, Normal)
+        return not (self.is_gaussian or is_affine or self.spec.exact_marginal)
 
     @property
     def is_count(self) -> bool:
@@ -79,9 +81,14 @@ class Model:
 
     @property
     def transform_size(self) -> int:
-        """How many of the first coordinates set the transform."""
+        """How many of the first coordinates set the marginal's part of the transform."""
         blocks = self.layout.blocks
         return max([blocks[name].stop for name in _TRANSFORM_BLOCKS if name in blocks], default=0)
+
+    def independent(self) -> "Model":
+        """Return the model of the marginal alone. Its coordinates are the first of this one's."""
+        spec = replace(self.spec, order=(0, 0, 0), shock=Normal())
+        return replace(self, spec=spec, arima=Arima(0, 0, 0), innovations=Innovations(Normal()))
 
     # ---- coordinates
 
@@ -112,8 +119,21 @@ class Model:
         """Return the marginal where every column of the level is 0."""
         return self.marginal.at(self.at(x))
 
-    def transform(self, x: Array, design: Design, nudge: float = 0.0) -> Transform:
-        """Return the transform by row. `nudge` moves the level, in the units of its coordinates."""
+    def transform(self, x: Array, design: Design) -> Transform:
+        """Return the map between y and z, by row."""
+        transform, stationary = self.to_scores(x, design), self.stationary(x, design)
+        return replace(transform, stationary=stationary) if stationary else transform
+
+    def stationary(self, x: Array, design: Design) -> Stationary | None:
+        """Return the map between z and the marginal's normal scores, unless they are the same."""
+        if not self.spec.maps_scores:
+            return None
+        dynamics, spread = self.dynamics(x), self.level.spread(self.at(x), design)
+        shock = self.shock_shape(x)._with_moments(0.0, 1.0)
+        return Stationary.of(shock, dynamics.ar, dynamics.ma, dynamics.sd, spread)
+
+    def to_scores(self, x: Array, design: Design, nudge: float = 0.0) -> Transform:
+        """Return the marginal's part of the transform. `nudge` moves the level's coordinates."""
         at = self.at(x)
         family = self.marginal.at(at)
         if len(design.level):
@@ -140,7 +160,9 @@ class Model:
 
     def scale(self, x: Array, design: Design, sd: float) -> Array:
         """Return the shocks' standard deviation by row, or once for all rows."""
-        return sd * self.level.spread(self.at(x), design)
+        return (
+            np.array([sd]) if self.spec.maps_scores else sd * self.level.spread(self.at(x), design)
+        )
 
     def dynamics(self, x: Array) -> Dynamics:
         """Return the latent process."""

@@ -27,9 +27,16 @@ class Spec:
     covariates: tuple[str, ...] = ()
     #: Seeds the simulation behind GARCH forecasts.
     seed: int = 0
+    #: Whether the marginal is that of y itself, even if the shocks aren't normal.
+    exact_marginal: bool = False
 
     def __post_init__(self) -> None:
         marginal, d = self.marginal, self.d
+        if self.exact_marginal and self.needs_plain:
+            raise ValueError(
+                f"{self.plain_feature} isn't supported with exact_marginal=True, which needs a "
+                "latent process with one stationary distribution. Drop one of them."
+            )
         if marginal is not None and self.needs_plain and not isinstance(marginal, Plain):
             raise ValueError(
                 f"{self.plain_feature} isn't supported with the {marginal.name} marginal. Use "
@@ -76,8 +83,12 @@ class Spec:
     @property
     def name(self) -> str:
         """The model in a few words."""
-        p, d, q = self.order
-        parts = [] if self.linear or self.marginal is None else [f"{self.marginal.name} marginal"]
+        (p, d, q), exact = self.order, "exact " * self.maps_scores
+        parts = (
+            []
+            if self.linear or self.marginal is None
+            else [f"{exact}{self.marginal.name} marginal"]
+        )
         parts.append(f"ARIMA({p},{d},{q})" if d else f"ARMA({p},{q})")
         parts += [f"{self.shock.name} shocks"] * (self.linear or self.shock.name != "normal")
         return ", ".join(
@@ -85,6 +96,11 @@ class Spec:
             + [VOLATILITIES[self.volatility].title] * bool(self.volatility)
             + ["drift" if d else "trend"] * self.trend
         )
+
+    @property
+    def maps_scores(self) -> bool:
+        """Whether z must pass through its own stationary distribution to give normal scores."""
+        return self.exact_marginal and not isinstance(self.shock, Normal)
 
     @property
     def moves(self) -> bool:

@@ -12,7 +12,9 @@ from skng._core.components.level import Level
 from skng._core.components.marginal import BOUNDS, Atoms, Marginal
 from skng._core.components.volatility import VOLATILITIES
 from skng._core.estimation.bayes import target
-from skng._core.estimation.bayes.posterior import MeanFit, Posterior
+from skng._core.estimation.bayes.fit import Improper
+from skng._core.estimation.bayes.general import MixedPosterior
+from skng._core.estimation.bayes.ledolter import LedolterPosterior
 from skng._core.estimation.bayes.sampler import Draws
 from skng._core.estimation.mle import MLEFit
 from skng._core.estimation.separ import SEPARFit
@@ -103,7 +105,7 @@ def _point_codec(kind: str, cls: type[Fit], *own: str) -> Codec:
     return Codec(kind, cls, describe, restore)
 
 
-def _describe_posterior(posterior: Posterior, history: Rows) -> Schema:
+def _describe_ledolter(posterior: LedolterPosterior, history: Rows) -> Schema:
     draws = posterior.draws
     return {
         "centre": codecs.describe(posterior.centre, history),
@@ -112,19 +114,43 @@ def _describe_posterior(posterior: Posterior, history: Rows) -> Schema:
         "sd": draws.sigma,
         "residual_norms": draws.norms,
         "weights": draws.weights,
+        "beta_prior": posterior.prior,
+        "wanted": posterior.wanted,
     }
 
 
-def _restore_posterior(schema: Schema, history: Rows) -> Posterior:
+def _restore_ledolter(schema: Schema, history: Rows) -> LedolterPosterior:
     centre = codecs.restore(schema["centre"], history)
     rest: Any = (schema[name] for name in ("beta", "sd", "residual_norms", "weights"))
     coefficients = target.from_natural(centre.model, schema["draws"], len(schema["weights"]))
-    return Posterior(centre, Draws(coefficients, *rest), np.empty(0))
+    draws = Draws(coefficients, *rest)
+    return LedolterPosterior(centre, draws, schema["beta_prior"], schema["wanted"], np.empty(0))
+
+
+def _describe_mixed(posterior: MixedPosterior, history: Rows) -> Schema:
+    rows = [posterior.centre.model.values(x) for x in posterior.draws]
+    draws = {
+        block: {name: np.array([row[block][name] for row in rows]) for name in names}
+        for block, names in rows[0].items()
+    }
+    sizes = {"count": len(rows), "effective": posterior.worth, "wanted": posterior.wanted}
+    return {"centre": codecs.describe(posterior.centre, history), "draws": draws, **sizes}
+
+
+def _restore_mixed(schema: Schema, history: Rows) -> MixedPosterior:
+    centre, blocks = codecs.restore(schema["centre"], history), schema["draws"].items()
+    rows = (
+        {block: {name: float(draws[i]) for name, draws in own.items()} for block, own in blocks}
+        for i in range(schema["count"])
+    )
+    draws = np.array([centre.model.coordinates(values) for values in rows])
+    return MixedPosterior(centre, draws, schema["effective"], schema["wanted"])
 
 
 CODECS = (
     _point_codec("mle", MLEFit),
     _point_codec("separ", SEPARFit, "method"),
-    _point_codec("posterior_mean", MeanFit, "prior", "wanted", "means", "covariance"),
-    Codec("posterior", Posterior, _describe_posterior, _restore_posterior),
+    _point_codec("improper", Improper),
+    Codec("posterior", MixedPosterior, _describe_mixed, _restore_mixed),
+    Codec("ledolter", LedolterPosterior, _describe_ledolter, _restore_ledolter),
 )

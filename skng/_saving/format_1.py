@@ -201,7 +201,7 @@ def _value(domain: Node, coordinate: float) -> float:
 
 
 def _mean_fit(old: Node) -> Node:
-    return {"old_model": old["model"], **_fit("posterior_mean")(old)}
+    return {"old_model": old["model"], **_fit("improper" if old["degenerate"] else "mle")(old)}
 
 
 def _posterior(old: Node) -> Node:
@@ -217,7 +217,9 @@ def _posterior(old: Node) -> Node:
     if has_centre:
         table[:, 0] += layout["domains"][0]["origin"]
     return {
-        "kind": "posterior",
+        "kind": "ledolter",
+        "beta_prior": centre["prior"],
+        "wanted": centre["wanted"],
         "centre": centre,
         "draws": dict(zip(blocks, table.T, strict=True)),
         "beta": draws["beta"],

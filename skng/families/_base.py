@@ -7,7 +7,7 @@ from numbers import Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy import special
+from scipy import fft, special
 
 from skng._numerics.domain import Domain, positive
 from skng._numerics.normal import MAX_SCORE
@@ -255,6 +255,25 @@ class LocationScale(Family):
     def standard_moments(self) -> tuple[float, float]:
         """Return W's mean and standard deviation. With them the family can serve for shocks."""
         return math.nan, math.nan
+
+    def log_characteristic(self, t: Array) -> Array:
+        """Return the log characteristic function at t > 0. Only `exact_marginal` needs it.
+
+        This takes it from the cdf, by an FFT. A family may override it with a closed form.
+        """
+        centre, spread = self.standard_moments()
+        edges, step = np.linspace(-160, 160, 2**15 + 1, retstep=True)
+        masses = np.diff(self.standard_cdf(centre + spread * edges))
+        masses, middles = masses / masses.sum(), edges[1:] - step / 2
+        grid = 2 * np.pi * fft.rfftfreq(2**16, step)[1:]
+        values = fft.rfft(masses, 2**16)[1:].conj() * np.exp(
+            1j * grid * (middles[0] - masses @ middles)
+        )
+        logs = np.log(np.abs(values) + 1e-15) + 1j * np.unwrap(np.angle(values))
+        # Divided by t**2 it is smooth, and is -1/2 at 0.
+        scaled = self.scale * spread * t
+        ratios = np.interp(scaled, np.r_[0, grid], np.r_[-0.5, logs / grid**2])
+        return ratios * scaled**2 + 1j * t * self._expand(np.asarray(centre))
 
     def logpdf(self, y: Numeric) -> Array:
         return self.standard_logpdf(self._reduce(y)) - np.log(self.scale)

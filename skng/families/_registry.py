@@ -6,11 +6,13 @@ from skng.families._asinh import AsinhNormal, PositiveAsinhNormal
 from skng.families._base import Family, LocationScale
 from skng.families._bounded import Beta
 from skng.families._counts import NegativeBinomial, Poisson
+from skng.families._nig import NormalInverseGaussian
 from skng.families._plain import LogitNormal, LogNormal, Normal, SoftplusNormal
 from skng.families._positive import GB2, Exponential, Gamma, Weibull
 from skng.families._power import SEP, ExpPower, Laplace
 from skng.families._scipy import Scipy
 from skng.families._skewed import GEV, Gumbel, JohnsonSU, LogPearson3, Pearson3
+from skng.families._spline import LogSpline
 from skng.families._student import Cauchy, SkewT, StudentT
 
 FAMILIES: dict[str, type[Family]] = {
@@ -30,8 +32,10 @@ FAMILIES: dict[str, type[Family]] = {
         LogitNormal,
         LogNormal,
         LogPearson3,
+        LogSpline,
         NegativeBinomial,
         Normal,
+        NormalInverseGaussian,
         Pearson3,
         Poisson,
         PositiveAsinhNormal,
@@ -84,8 +88,8 @@ def as_shock(source: Any) -> LocationScale:
             return family.replace(loc=None) if family.loc == "auto" else family
     raise ValueError(
         f"innovations={source!r} can't be a shock distribution, or has no finite variance. Use "
-        "'normal', 'gamma', 'lognormal', 'exppower', 'laplace', 'sep', 't' or 'skewt', with df "
-        "above 2."
+        "'normal', 'gamma', 'lognormal', 'exppower', 'laplace', 'sep', 'nig', 't' or 'skewt', "
+        "with df above 2."
     )
 
 

@@ -24,6 +24,13 @@ def one_of(name: str, value: Any, allowed: Collection[Any]) -> Any:
     return value
 
 
+def flag(name: str, value: Any) -> bool:
+    """Return the value if it is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def arima_order(order: Any) -> tuple[int, int, int]:
     """Return (p, d, q)."""
     if not isinstance(order, tuple | list | np.ndarray) or len(order) not in (2, 3):

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
-from skng._core.estimation.bayes.posterior import check_spec, fit_bayes
+from skng._core.estimation.bayes.ledolter import LedolterPosterior, is_ledolters
 from skng._core.estimation.bayes.priors import prior_masses
 from skng._core.estimation.mle import fit_mle
 from skng._core.fitted import Recipe
@@ -31,9 +31,8 @@ class NonGaussianARMAForecaster(ParametricForecaster):
         from `skng.families`. The shocks' location is the model's intercept. Li & McLeod's own
         model fixes it: ``Gamma(loc=0)``.
     method : {"mle", "bayes"}, default="mle"
-        Conditional maximum likelihood, or Ledolter's posterior, whose forecasts also carry the
-        parameters' uncertainty. "bayes" takes "exppower", "laplace" or "normal" shocks, and neither
-        seasons nor GARCH.
+        Conditional maximum likelihood, or the posterior, whose forecasts also carry the
+        parameters' uncertainty. With "exppower" shocks it is Ledolter's.
     mode : {"mean", "median"}, default="mean"
         What `predict` returns.
     sp : float, list of float or "auto", optional
@@ -120,9 +119,13 @@ class NonGaussianARMAForecaster(ParametricForecaster):
             if isinstance(spec.shock, Normal):  # users compare this with least squares, by digit
                 return partial(fit_mle, spec, tolerance=1e-8)
             return partial(fit_mle, spec)
-        check_spec(spec)
-        wanted = arguments.whole_number("effective_draws", self.effective_draws, 10, 100_000)
-        return partial(fit_bayes, spec, prior_masses(self.beta_prior, spec.shock), wanted)
+        if self.beta_prior is not None and not is_ledolters(spec):
+            raise ValueError(
+                "beta_prior isn't supported with seasons, GARCH, a fixed loc or scale, or shocks "
+                "other than 'exppower'. Drop it."
+            )
+        prior = prior_masses(self.beta_prior, spec.shock) if is_ledolters(spec) else None
+        return self._sampled(partial(fit_mle, spec), prior)
 
     def given_beta(self, beta: float) -> Self:
         """Return a fitted copy whose posterior and forecasts take the shocks' shape as known.
@@ -138,6 +141,11 @@ class NonGaussianARMAForecaster(ParametricForecaster):
             raise ValueError(f"beta must be a number from {domain.low} to 1, not {beta!r}.")
         posteriors, fitted_series = self._posteriors(), dict(self._panel.fitted_series)
         for key, posterior in posteriors.items():
+            if not isinstance(posterior, LedolterPosterior):
+                raise ValueError(
+                    "given_beta needs exponential power, normal or Laplace shocks, with no seasons "
+                    "or GARCH. Fit again with innovations=ExpPower(beta=...)."
+                )
             series = replace(fitted_series[key], fitted=posterior.given(float(beta)))
             fitted_series[key] = series.moved_to(series.known)
         twin = copy(self)

@@ -28,10 +28,10 @@ class JSForecaster(ParametricForecaster):
     marginal : str, family or scipy distribution, default="auto"
         "normal", "lognormal", "logitnormal", "softplusnormal", "asinhnormal",
         "positiveasinhnormal", "gamma", "exponential", "weibull", "beta", "gumbel", "laplace",
-        "cauchy", "t", "johnsonsu", "gb2", "gev", "pearson3", "logpearson3", "poisson", "negbin",
-        an object from `skng.families`, or a continuous distribution from ``scipy.stats`` (a frozen
-        one is held fixed). "auto" takes the best AIC among the families that suit the support.
-        The first six are plain transforms, which alone take differences and GARCH.
+        "cauchy", "t", "johnsonsu", "nig", "gb2", "gev", "pearson3", "logpearson3", "poisson",
+        "negbin", an object from `skng.families`, or a continuous distribution from ``scipy.stats``
+        (a frozen one is held fixed). "auto" takes the best AIC among the families that suit the
+        support. The first six are plain transforms, which alone take differences and GARCH.
     order : tuple of int, default=(1, 1)
         (p, q) or (p, d, q).
     mode : str, default="mean"
@@ -48,12 +48,20 @@ class JSForecaster(ParametricForecaster):
     x_lags : int, default=0
         How many past values of each column of `X` also move the level.
     innovations : str or family, default="normal"
-        The distribution of the latent shocks, such as "t", "sep" or "skewt". With any but the
-        normal, the likelihood is conditional and `marginal` is a transform, no longer the exact
+        The distribution of the latent shocks, such as "t", "nig", "sep" or "skewt". With any but
+        the normal, the likelihood is conditional and `marginal` is a transform, no longer the exact
         distribution of y.
     volatility : {None, "garch", "gjr"}, default=None
         GARCH(1,1) in the latent shocks. Under "gjr" the variance answers differently to falls and
         rises.
+    exact_marginal : bool, default=False
+        With True, `marginal` is the stationary distribution of y whatever the shocks, so far
+        forecasts and synthetic records keep to it. It can't go with differences or GARCH.
+    method : {"mle", "bayes"}, default="mle"
+        Maximum likelihood, or the posterior, whose forecasts also carry the parameters'
+        uncertainty. That matters on short series.
+    effective_draws : int, default=200
+        Under "bayes", how many independent draws the posterior sample must be worth.
     random_state : int or NumPy generator, optional
         Seeds paths, totals and GARCH forecasts. The last two repeat even with None.
     on_error : {"raise", "skip"}, default="raise"
@@ -92,6 +100,9 @@ class JSForecaster(ParametricForecaster):
         x_lags: int = 0,
         innovations: Any = "normal",
         volatility: str | None = None,
+        exact_marginal: bool = False,
+        method: str = "mle",
+        effective_draws: int = 200,
         random_state: Any = None,
         on_error: str = "raise",
     ) -> None:
@@ -104,6 +115,9 @@ class JSForecaster(ParametricForecaster):
         self.x_lags = x_lags
         self.innovations = innovations
         self.volatility = volatility
+        self.exact_marginal = exact_marginal
+        self.method = method
+        self.effective_draws = effective_draws
         self.random_state = random_state
         self.on_error = on_error
         super().__init__()
@@ -115,10 +129,22 @@ class JSForecaster(ParametricForecaster):
             order=arguments.arima_order(self.order),
             shock=as_shock(self.innovations),
             support=arguments.one_of("support", self.support, ("auto", *SUPPORTS)),
+            exact_marginal=arguments.flag("exact_marginal", self.exact_marginal),
             **self._shared_spec(covariates),
         )
 
     def _recipe(self, covariates: tuple[str, ...]) -> Recipe:
+        if arguments.one_of("method", self.method, ("mle", "bayes")) == "bayes":
+            if self.mode in LINEAR_MODES:
+                raise ValueError(
+                    f"mode={self.mode!r} isn't supported with method='bayes'. Use 'mean'."
+                )
+            if self._spec(covariates).maps_scores:
+                raise ValueError(
+                    "exact_marginal=True isn't supported with method='bayes', since the marginal "
+                    "is fitted in a stage of its own. Drop one of them."
+                )
+            return self._sampled(partial(fit_mle, self._spec(covariates)))
         if self.mode in LINEAR_MODES:
             return partial(fit_for_linear_mode, self._spec(covariates), self.mode)
         return partial(fit_mle, self._spec(covariates))

@@ -1,13 +1,18 @@
 """What the papers' three forecasters offer beyond the others."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skng._core.estimation.bayes.fit import fit_bayes
 from skng._core.estimation.bayes.marginals import Marginal
-from skng._core.estimation.bayes.posterior import Posterior, labelled
+from skng._core.estimation.bayes.posterior import Posterior
+from skng._core.estimation.bayes.sampler import evenly_spaced
+from skng._core.fitted import Recipe
 from skng._data.series import FittedSeries
+from skng._numerics.types import Array
 from skng.diagnostics._residuals import ResidualACF, autocorrelation_of
 from skng.forecasting import _arguments as arguments
 from skng.forecasting._base import Forecaster
@@ -19,6 +24,13 @@ class _NoPosterior(ValueError, AttributeError):
 
 class ParametricForecaster(Forecaster):
     """A forecaster with one named model, whose estimates and posterior can be looked at."""
+
+    effective_draws: int
+
+    def _sampled(self, find_top: Recipe, prior: Array | None = None) -> Recipe:
+        """Return the recipe for the posterior around a maximum-likelihood fit."""
+        wanted = arguments.whole_number("effective_draws", self.effective_draws, 10, 100_000)
+        return partial(fit_bayes, find_top, wanted, np.empty(0) if prior is None else prior)
 
     def residual_acf(self, lags: int = 10, series: Any = None, kind: str = "raw") -> ResidualACF:
         """Return the residuals' autocorrelations, with Li & McLeod's portmanteau test.
@@ -73,10 +85,9 @@ class ParametricForecaster(Forecaster):
         """Equally weighted posterior draws, labelled like ``params``. A panel's are by series."""
         posteriors, frames = self._posteriors(), []
         for posterior in posteriors.values():
-            draws, model = posterior.draws, posterior.centre.model
-            picks = draws.resampled(len(draws.weights))
-            picks = np.random.default_rng(model.spec.seed).permutation(picks)
-            values = {label: column[picks] for label, column in labelled(model, draws).items()}
+            (draws, weights), seed = posterior.sample(), posterior.centre.model.spec.seed
+            picks = np.random.default_rng(seed).permutation(evenly_spaced(weights, len(weights)))
+            values = {label: column[picks] for label, column in draws.items()}
             frames.append(pd.DataFrame(values).rename_axis("draw"))
         if self._panel.is_single:
             return frames[0]
@@ -87,7 +98,7 @@ class ParametricForecaster(Forecaster):
     def effective_draws_(self) -> float | pd.Series:
         """How many independent draws the posterior sample is worth. A panel's are by series."""
         posteriors = self._posteriors()
-        sizes = [posterior.draws.effective for posterior in posteriors.values()]
+        sizes = [posterior.effective for posterior in posteriors.values()]
         if self._panel.is_single:
             return sizes[0]
         return pd.Series(sizes, self._panel.label_index(posteriors), name="effective_draws")

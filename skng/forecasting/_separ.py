@@ -23,9 +23,10 @@ class SEPARForecaster(ParametricForecaster):
         The number of lags. "aic" compares orders up to 10, all on the same observations.
     d : int, default=0
         How many times to difference: 0, 1 or 2.
-    method : {"mle", "moments"}, default="mle"
+    method : {"mle", "moments", "bayes"}, default="mle"
         "moments" is Yule-Walker, then the shocks that match the residuals' first four moments.
-        That estimate is also a start for conditional maximum likelihood.
+        That estimate is also a start for conditional maximum likelihood. Under "bayes", forecasts
+        also carry the parameters' uncertainty.
     mode : {"mean", "median"}, default="mean"
         What `predict` returns.
     sp : float, list of float or "auto", optional
@@ -34,6 +35,8 @@ class SEPARForecaster(ParametricForecaster):
         A trend in the level. With d = 1 it is a drift; without one the shocks then have mean 0.
     x_lags : int, default=0
         How many past values of each column of `X` also move the level.
+    effective_draws : int, default=200
+        Under "bayes", how many independent draws the posterior sample must be worth.
     random_state : int or NumPy generator, optional
         Seeds paths and totals. Totals repeat even with None.
     on_error : {"raise", "skip"}, default="raise"
@@ -63,6 +66,7 @@ class SEPARForecaster(ParametricForecaster):
         sp: Any = None,
         trend: str | None = None,
         x_lags: int = 0,
+        effective_draws: int = 200,
         random_state: Any = None,
         on_error: str = "raise",
     ) -> None:
@@ -73,12 +77,13 @@ class SEPARForecaster(ParametricForecaster):
         self.sp = sp
         self.trend = trend
         self.x_lags = x_lags
+        self.effective_draws = effective_draws
         self.random_state = random_state
         self.on_error = on_error
         super().__init__()
 
     def _recipe(self, covariates: tuple[str, ...]) -> Recipe:
-        method = arguments.one_of("method", self.method, ("mle", "moments"))
+        method = arguments.one_of("method", self.method, ("mle", "moments", "bayes"))
         if choose := isinstance(self.order, str):
             if self.order != "aic":
                 raise ValueError(
@@ -89,7 +94,10 @@ class SEPARForecaster(ParametricForecaster):
             p = arguments.whole_number("order", self.order, 0, arguments.MAX_ORDER)
         order = p, arguments.whole_number("d", self.d, 0, 2), 0
         spec = Spec(Normal(), order, SEP(), linear=True, **self._shared_spec(covariates))
-        return partial(fit_separ_by_aic if choose else fit_separ, spec, method)
+        fit = fit_separ_by_aic if choose else fit_separ
+        if method == "bayes":
+            return self._sampled(partial(fit, spec, "mle"))
+        return partial(fit, spec, method)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

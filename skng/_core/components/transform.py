@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from skng._core.components.stationary import Stationary
 from skng._numerics.normal import MAX_SCORE, normal_logpdf, normal_score
 from skng._numerics.types import Array, Numeric
 from skng.families import Family, Normal
@@ -29,6 +30,8 @@ class Transform:
     #: The probabilities of the lower and the upper bound. None means that there is no atom.
     floor: Numeric = None
     ceiling: Numeric = None
+    #: With an exact marginal, what takes the place of Φ.
+    stationary: Stationary | None = None
 
     @property
     def atoms(self) -> tuple[float, ...]:
@@ -41,12 +44,13 @@ class Transform:
     @property
     def is_affine(self) -> bool:
         """Whether y is z, shifted and scaled."""
-        return isinstance(self.family, Normal) and not self.count
+        return isinstance(self.family, Normal) and not (self.count or self.stationary)
 
     def take(self, rows: Array | slice) -> "Transform":
         """Return the transform at some of its times."""
         floor, ceiling = (m[rows] if np.ndim(m) else m for m in (self.floor, self.ceiling))
-        return Transform(self.family._take(rows), self.count, floor, ceiling)
+        stationary = self.stationary and self.stationary.take(rows)
+        return Transform(self.family._take(rows), self.count, floor, ceiling, stationary)
 
     def encode(self, y: Array, censoring: Array | None = None) -> Array:
         """Return the rows (low, high, log Jacobian): each row's interval of y as one of z."""
@@ -54,12 +58,12 @@ class Transform:
         if censoring is not None:
             sides = np.where(np.isnan(y), 0, censoring)
             latent[0, sides < 0], latent[1, sides > 0], latent[2, sides != 0] = -np.inf, np.inf, 0.0
-        return latent
+        return self.stationary.carry(latent) if self.stationary else latent
 
     def _encode_values(self, y: Array) -> Array:
         latent = np.empty((3, *y.shape))
         if self.count:
-            low, high = self.score(y - 1), self.score(y)
+            low, high = self._score(y - 1), self._score(y)
             latent[0], latent[1], latent[2] = low, np.maximum(high, low + _SLACK), 0.0
             return latent
         atoms = self.atoms
@@ -92,6 +96,9 @@ class Transform:
 
     def score(self, y: Array) -> Array:
         """Return the greatest z that decodes to at most `y`."""
+        return self.stationary.to_latent(self._score(y))[0] if self.stationary else self._score(y)
+
+    def _score(self, y: Array) -> Array:
         if self.count:
             z = self.family.to_normal(np.maximum(np.floor(y), 0) + 0.5)
             if not isinstance(self.family, Plain) and not self.family.discrete:
@@ -105,6 +112,7 @@ class Transform:
 
     def decode(self, z: Array) -> Array:
         """Return the y of each z."""
+        z = self.stationary.to_score(z) if self.stationary else z
         if self.count:
             y = self.family.from_normal(z - _SLACK)
             return y if self.family.discrete else np.maximum(np.ceil(y - 0.5), 0) + 0.0

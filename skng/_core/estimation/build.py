@@ -97,7 +97,11 @@ def build(
         unit = max(abs(start._centre()), 1.0) * 1e-3
 
     pinned, free_scale = {}, False
-    if isinstance(family, Plain) and family.spread in family._free() and not hits:
+    if (
+        isinstance(family, Plain)
+        and family.spread in family._free()
+        and not (hits or spec.maps_scores)
+    ):
         pinned[family.spread], free_scale = 1.0, spec.shock.scale is None
     if family.level in family._free() and (d or spec.shock.loc is not None):
         # Differencing, or the shocks' mean, takes the level's place.

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from skng._core.estimation.likelihood import Likelihood
+from skng._core.model import Model
 from skng._core.report import Caveat
 from skng._numerics.optimise import Optimum
 from skng.families import Positive
@@ -37,6 +38,9 @@ _WIDEST = 10
 _OUTER = np.array([0.01, 0.99])
 #: Skewness is clear once it is this many standard errors from 0, which is about the 1% level.
 _CLEAR_SKEW = 2.5
+#: Estimation adds about k / n to a forecast's variance, and more at later steps. Below this many
+#: values for each parameter, a 90% interval covers under about 85%.
+_VALUES_PER_PARAMETER = 10
 
 
 def is_too_wide(warnings: tuple[Caveat, ...]) -> bool:
@@ -75,3 +79,16 @@ def caveats(likelihood: Likelihood, optimum: Optimum) -> tuple[Caveat, ...]:
         )
         found.append(Caveat("part of a cycle", text))
     return tuple(found)
+
+
+def few_values(model: Model, nobs: int) -> tuple[Caveat, ...]:
+    """Warn if treating the estimates as exact makes intervals noticeably too narrow."""
+    # A parameter with a prior is shrunk, and costs about half as much.
+    count = sum(0.5 if precision else 1.0 for precision in model.layout.precisions)
+    if nobs >= _VALUES_PER_PARAMETER * count:
+        return ()
+    text = (
+        f"There are only {nobs} values for {len(model.layout)} parameters, so the intervals, which "
+        "treat the estimates as exact, are too narrow. Pass method='bayes' to allow for that."
+    )
+    return (Caveat("few values", text),)

@@ -11,6 +11,7 @@ from skng._core.estimation.likelihood import Likelihood
 from skng._core.model import Model
 from skng._core.prediction.fit import Fit
 from skng._core.report import Report
+from skng._numerics.correlation import arma_acf
 from skng._numerics.types import Array
 from skng.families import LocationScale, Positive
 
@@ -62,10 +63,34 @@ def _covariance(fit: Fit, inner: Array) -> Array:
     """Return the covariance of the coordinates that aren't at a limit."""
     if not len(inner):
         return np.empty((0, 0))
+    if fit.model.spec.maps_scores:
+        return _sandwich(fit, inner)
     measure = _expected_information if is_plain_linear(fit.model) else _observed_information
     matrix = measure(fit, inner)
     sizes = np.outer(*[np.sqrt(np.diag(matrix)) + 1e-150] * 2)
     return np.linalg.inv(matrix / sizes + 1e-13 * np.eye(len(inner))) / sizes
+
+
+def _sandwich(fit: Fit, inner: Array) -> Array:
+    """Return Godambe's covariance for a fit in two stages, whose first ignores the dependence."""
+    first, second = (Likelihood(m, fit.training) for m in (fit.model.independent(), fit.model))
+
+    def scores(x: Array) -> Array:
+        stacked = second(x).scores()
+        stacked[: second.held] = first(x[: second.held]).scores()
+        return stacked[inner]
+
+    own, step = scores(fit.x), 1e-3
+    moved = [scores(fit.x + step * np.eye(1, len(fit.x), i)[0]).sum(axis=1) for i in inner]
+    slopes = (own.sum(axis=1) - np.array(moved)).T / step + np.diag(second.precisions[inner])
+    # Sums over a window that outlasts the memory of z hold the scores' autocorrelation.
+    acf = np.abs(arma_acf(*fit.model.coefficients(fit.x), own.shape[1] // 20))
+    window, totals = (
+        int(min(8 * acf.sum(), len(acf))),
+        (own - own.mean(axis=1)[:, None]).cumsum(axis=1),
+    )
+    sums = np.linalg.solve(slopes, totals[:, window:] - totals[:, :-window])
+    return sums @ sums.T / window
 
 
 def is_plain_linear(model: Model) -> bool:

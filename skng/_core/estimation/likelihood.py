@@ -20,6 +20,10 @@ _NUDGE = 1e-7
 _LEAST_LOG_MASS = -1e8
 #: With fewer, BFGS soon mends a poor first curvature.
 _MANY_PARAMETERS = 7
+#: An exact marginal ties the shocks' size to the lags. If real shocks are heavier than their
+#: family, the likelihood buys small shocks with too much persistence, and floods come too seldom.
+#: So the residuals' variance is drawn to its own, as in GARCH's variance targeting.
+_TARGETING = 4.0
 
 
 class Likelihood:
@@ -32,20 +36,24 @@ class Likelihood:
         self.precisions = np.array(model.layout.precisions)
         self.has_prior = any(model.layout.precisions)
         self.censoring = rows.censoring
+        #: How many of the first coordinates are held at an earlier stage's estimates.
+        self.held = len(model.independent().layout) if model.spec.maps_scores else 0
         coarse = model.is_interval(self.y) | (rows.sides() != 0)
-        self._encoded: tuple[bytes | None, Array] = None, np.empty(0)
+        self._encoded: tuple[tuple[bytes, float] | None, Array] = None, np.empty(0)
         self.points = _selector(self.scored & ~coarse)
         self.intervals = _selector(self.scored & coarse) if coarse.any() else None
 
     def __call__(self, x: Array) -> "Evaluation":
         return Evaluation(self, x)
 
-    def encode(self, x: Array) -> Array:
+    def encode(self, x: Array, nudge: float = 0.0) -> Array:
         """Return the latent rows. Moving only the dynamics needs no new pass through the cdf."""
-        key = x[: self.model.transform_size].tobytes()
+        key = x[: self.model.transform_size].tobytes(), nudge
         if key != self._encoded[0]:
-            self._encoded = key, self.model.transform(x, self.design).encode(self.y, self.censoring)
-        return self._encoded[1]
+            transform = self.model.to_scores(x, self.design, nudge)
+            self._encoded = key, transform.encode(self.y, self.censoring)
+        stationary = self.model.stationary(x, self.design)
+        return stationary.carry(self._encoded[1]) if stationary else self._encoded[1]
 
     def filter(self, latent: Array, dynamics: Dynamics, scale: Array) -> Array:
         """Return the one-step (mean, deviation) of each row."""
@@ -60,7 +68,7 @@ def _selector(mask: Array) -> Array | slice:
 
 
 class Evaluation:
-    """The likelihood at one place. `value` includes the harmonics' prior, and `loglik` doesn't."""
+    """The likelihood at one place. `value` includes the penalties, and `loglik` doesn't."""
 
     def __init__(self, likelihood: Likelihood, x: Array) -> None:
         self.likelihood, self.x = likelihood, x
@@ -80,6 +88,8 @@ class Evaluation:
             self.masses = self._log_masses(self.shock)
             self.loglik += float(self.masses.sum())
         self.value = self.loglik
+        if likelihood.held and len(self.shocks):
+            self.value -= _TARGETING * len(self.shocks) * math.log(np.mean(self.shocks**2)) ** 2 / 2
         if likelihood.has_prior:
             self.value -= 0.5 * float(likelihood.precisions @ x**2)
 
@@ -110,6 +120,9 @@ class Evaluation:
         slopes[2] = np.nan
         slopes[0][points] = (self.shock.logpdf(self.shocks + _NUDGE) - self.densities) / _NUDGE
         slopes[2][points] = -1.0
+        if self.likelihood.held and len(self.shocks):
+            variance = np.mean(self.shocks**2)
+            slopes[0][points] -= _TARGETING * math.log(variance) * 2 * self.shocks / variance
         if intervals is not None:
             ratios = np.exp(self.shock.logpdf(self.ends) - self.masses)
             ratios[~np.isfinite(self.ends) | (self.masses <= _LEAST_LOG_MASS)] = 0.0
@@ -141,11 +154,10 @@ class Evaluation:
         shock_moves_dynamics = (model.spec.shock.loc, model.spec.shock.scale) != (None, None)
         for block, part in model.layout.blocks.items():
             indices = range(part.start, part.stop)
+            if part.stop <= likelihood.held:
+                continue
             if block == "level":
-                record_columns(
-                    indices,
-                    model.transform(x, design, _NUDGE).encode(likelihood.y, likelihood.censoring),
-                )
+                record_columns(indices, likelihood.encode(x, _NUDGE))
             elif block in BOUNDS:
                 latent = likelihood.encode(nudged[indices[0]])
                 record(indices[0], latent, self.dynamics, self.scale)
@@ -153,6 +165,10 @@ class Evaluation:
             elif block in ("centre", "marginal"):
                 for i in indices:
                     record(i, likelihood.encode(nudged[i]), self.dynamics, self.scale)
+            elif model.spec.maps_scores:  # the dynamics move the transform too
+                for i in indices:
+                    dynamics = model.dynamics(nudged[i])
+                    record(i, likelihood.encode(nudged[i]), dynamics, np.array([dynamics.sd]))
             elif block == "spread":
                 for i, column in zip(indices, design.spread, strict=True):
                     record(i, base, self.dynamics, self.scale * (1 + _NUDGE * column))

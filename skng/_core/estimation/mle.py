@@ -15,14 +15,14 @@ from skng._core.estimation.build import (
     fixed_model,
     require_length,
 )
-from skng._core.estimation.caveats import CONSTANT, PERFECT, caveats, is_too_wide
+from skng._core.estimation.caveats import CONSTANT, PERFECT, caveats, few_values, is_too_wide
 from skng._core.estimation.covariance import with_standard_errors
 from skng._core.estimation.likelihood import Likelihood
 from skng._core.estimation.starts import dynamic_starts, shocks_at
 from skng._core.fitted import Fitted
 from skng._core.model import Model
 from skng._core.prediction.fit import Fit
-from skng._core.report import Report
+from skng._core.report import Description, Report
 from skng._core.rows import Rows
 from skng._core.spec import Spec
 from skng._core.support import MARGINALS, check_support, infer_support, support_under
@@ -50,6 +50,13 @@ _STRONG_LEAN = 0.7
 class MLEFit(Fit):
     """A model at the top of its likelihood."""
 
+    @property
+    def description(self) -> Description:
+        own = super().description
+        if self.degenerate:
+            return own
+        return replace(own, warnings=own.warnings + few_values(self.model, self.nobs))
+
     def refit(self, rows: Rows) -> Fitted:
         return refit_mle(self, rows)
 
@@ -72,7 +79,12 @@ def fit_mle(spec: Spec, rows: Rows, tolerance: float = TOLERANCE) -> Fit:
     if is_constant(y):
         return constant_fit(spec, rows, support)
     with np.errstate(all="ignore"):
-        if spec.marginal is None:
+        if spec.marginal is None and spec.maps_scores:
+            alone = _best_marginal(
+                replace(spec, order=(0, 0, 0), shock=Normal()), rows, support, _ROUGH
+            )
+            family = as_marginal(alone.model.marginal.family.name)
+        elif spec.marginal is None:
             return _best_marginal(spec, rows, support, tolerance)
         structure = choose_structure(spec, rows, family, support)
         likelihood, optimum = _climb(spec, rows, family, support, structure, tolerance)
@@ -160,7 +172,7 @@ def _climb(
     likelihood = Likelihood(model, rows)
     what = "values that aren't just after the start or a gap"
     require_length(likelihood.nobs, len(x) + _SPARE_TERMS, what)
-    starts, rival = dynamic_starts(likelihood, x), -math.inf
+    starts, rival = dynamic_starts(likelihood, _with_marginal(model, rows, x)), -math.inf
     if spec.volatility:
         primed = model.volatility.primed(shocks_at(likelihood, starts[0]))
         likelihood.model = replace(model, volatility=primed)
@@ -199,6 +211,19 @@ def _climb(
     return likelihood, _or_one_sided(likelihood, optimum, tolerance)
 
 
+def _with_marginal(model: Model, rows: Rows, x: Array) -> Array:
+    """Fit an exact marginal first, to the values alone (Joe's inference functions for margins).
+
+    In a persistent series the joint likelihood says little about the marginal, and would bend it
+    to suit the shocks until it no longer resembled the data.
+    """
+    if not model.spec.maps_scores:
+        return x
+    likelihood = Likelihood(model.independent(), rows)
+    size = len(likelihood.model.layout)
+    return np.r_[_maximise(likelihood, x[:size], TOLERANCE).x, x[size:]]
+
+
 def _or_one_sided(likelihood: Likelihood, best: Optimum, tolerance: float) -> Optimum:
     """Climb again from a lean's limit. Near it, each value that the mode passes makes a top."""
     for i, domain in enumerate(likelihood.model.layout.domains):
@@ -233,7 +258,8 @@ def _maximise(
     hold: slice = slice(0),
 ) -> Optimum:
     low, high = likelihood.model.layout.limits()
-    low[hold] = high[hold] = x[hold]
+    for held in (hold, slice(likelihood.held)):
+        low[held] = high[held] = x[held]
     return maximise(likelihood, x, low, high, tolerance, rival)
 
 
@@ -266,7 +292,7 @@ def refit_mle(fit: Fit, rows: Rows, tolerance: float = TOLERANCE) -> Fit:
     with np.errstate(all="ignore"):
         likelihood = Likelihood(model, admitted)
         require_length(likelihood.nobs, len(fit.x) + _SPARE_TERMS)
-        optimum = _maximise(likelihood, fit.x, tolerance)
+        optimum = _maximise(likelihood, _with_marginal(model, admitted, fit.x), tolerance)
         if not optimum.converged:  # the new values may be impossible under the old fit
             family = model.spec.marginal or type(model.marginal.family)()
             family = as_marginal(family)._adapted(fit.training.y[~np.isnan(fit.training.y)])

@@ -1,6 +1,8 @@
 """Starting values for the dynamics: least squares on the latent series."""
 
 import math
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -28,6 +30,10 @@ _START_LIMITS = (0.999, 0.995)
 def dynamic_starts(likelihood: Likelihood, x: Array) -> list[Array]:
     """Complete `x` once for each optimum of least squares that could be the best."""
     model, layout = likelihood.model, likelihood.model.layout
+    if model.spec.maps_scores:  # start as if G were normal, since G needs the dynamics
+        usual = copy(likelihood)
+        usual.model = replace(model, spec=replace(model.spec, exact_marginal=False))
+        return dynamic_starts(usual, x)[:1]
     p, d, q = model.spec.order
     z = _latent_values(likelihood, x)
     w = _without_gaps(z)

@@ -11,7 +11,7 @@ from skng._core.components.level import Design
 from skng._core.fitted import Fitted
 from skng._core.model import Model
 from skng._core.prediction.distributions import Distribution, Scaled, Transformed
-from skng._core.prediction.latent import LatentForecast
+from skng._core.prediction.latent import LatentForecast, Shapes
 from skng._core.prediction.noise import Noise
 from skng._core.report import Caveat, Description
 from skng._core.rows import Rows
@@ -140,12 +140,18 @@ class Fit(Fitted):
         cap = math.inf if isinstance(model.marginal.family, Normal) else _GARCH_CAP
         return LatentForecast(dynamics, model.shock(self.x), np.array(self.state), scale, cap)
 
-    def predict(self, future: Rows, steps: Array) -> Distribution:
-        design = self.model.level.design(future)
-        dist = self.latent_forecast(design).distribution(
-            steps + len(self.unseen), self.model.spec.seed
-        )
-        return Transformed(dist, self.model.transform(self.x, design.take(steps)))
+    def later_shapes(self, future: Rows, steps: Array) -> Shapes | None:
+        """Return the shape of z at each step after the first."""
+        if self.model.is_gaussian:
+            return None
+        forecast = self.latent_forecast(self.model.level.design(future))
+        return forecast.later_shapes(steps + len(self.unseen), self.model.spec.seed)
+
+    def predict(self, future: Rows, steps: Array, shapes: Shapes | None = None) -> Distribution:
+        """Forecast, with this fit's own `later_shapes` unless another's are given."""
+        design, shapes = self.model.level.design(future), shapes or self.later_shapes(future, steps)
+        latent = self.latent_forecast(design).distribution(steps + len(self.unseen), shapes)
+        return Transformed(latent, self.model.transform(self.x, design.take(steps)))
 
     def one_step(self, rows: Rows) -> Transformed:
         design, dynamics = self.model.level.design(rows), self._dynamics()
@@ -172,7 +178,8 @@ class Fit(Fitted):
         steady = np.full(int(steps[-1]) + 1, dynamics.sd)
         errors = LatentForecast(dynamics, self.model.shock(self.x), self.state, steady, math.inf)
         transform = self.model.transform(self.x, design).take((origins[:, None] + steps).ravel())
-        return Transformed(errors.shaped(steps, mean.ravel(), sd.ravel()), transform)
+        latent = errors.shaped(steps, mean.ravel(), sd.ravel(), errors.later_shapes(steps, None))
+        return Transformed(latent, transform)
 
     def rolling_moments(self, rows: Rows, origins: Array, n: int) -> Array:
         """Forecast `n` steps of z from many origins. Return (mean or deviation, origin, step)."""

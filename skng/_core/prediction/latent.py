@@ -20,6 +20,9 @@ MAX_GARCH_STEPS = 5_000
 #: Past this step, a sum's shape changes so slowly that steps within this ratio share one.
 _OWN_SHAPE, _SHARED_SHAPE = 32, 1.08
 
+#: Tables of standardised quantiles, and which of them each step has.
+Shapes = tuple[Array, Array]
+
 
 @dataclass(frozen=True, eq=False)
 class LatentForecast:
@@ -33,31 +36,34 @@ class LatentForecast:
     #: The most that a simulated squared shock may add to GARCH.
     cap: float
 
-    def distribution(self, steps: Array, seed: int) -> Distribution:
-        """Return the distribution of z at these rising offsets."""
-        mean, sd = self.dynamics.forecast(self.scale, self.state)[:, steps]
-        later = steps > 0
-        if not (self.dynamics.has_volatility and later.any()):
-            return self.shaped(steps, mean, sd)
-        first = Scaled(self.shock, mean[~later], sd[~later])
-        tables = self._garch_tables(steps[later], seed)
-        return Stacked.of([first, Table.of(tables, mean[later], sd[later])])
+    def distribution(self, steps: Array, shapes: Shapes | None) -> Distribution:
+        """Return the distribution of z at these rising offsets, given its `later_shapes`."""
+        return self.shaped(steps, *self.dynamics.forecast(self.scale, self.state)[:, steps], shapes)
 
-    def shaped(self, steps: Array, mean: Array, sd: Array) -> Distribution:
-        """Give sums of shocks their shapes, as if the volatility were constant.
+    def later_shapes(self, steps: Array, seed: int | None) -> Shapes | None:
+        """Return the shape of each step after the first, or None if all have the shocks' own.
 
-        `mean` and `sd` run through the steps, once for each origin.
+        GARCH is simulated from the `seed`. Without one, the volatility is taken as constant.
         """
-        if isinstance(self.shock, Normal) or not steps[-1]:
+        later = steps[steps > 0]
+        if len(later) and seed is not None and self.dynamics.has_volatility:
+            sd = self.dynamics.forecast(self.scale, self.state)[1, later]
+            return self._garch_tables(later, seed) / sd[:, None], np.arange(len(later))
+        return (
+            self._sum_shapes(later) if len(later) and not isinstance(self.shock, Normal) else None
+        )
+
+    def shaped(self, steps: Array, mean: Array, sd: Array, shapes: Shapes | None) -> Distribution:
+        """Give forecasts their shapes. `mean` and `sd` run through the steps, origin by origin."""
+        if shapes is None:
             return Scaled(self.shock, mean, sd)
         is_first = np.resize(steps == 0, len(mean))
         first, later = np.flatnonzero(is_first), np.flatnonzero(~is_first)
-        shapes, which = self._sum_shapes(steps[steps > 0])
-        sums = Table(shapes, np.resize(which, len(later)), mean[later], sd[later])
+        sums = Table(shapes[0], np.resize(shapes[1], len(later)), mean[later], sd[later])
         both = Stacked.of([Scaled(self.shock, mean[first], sd[first]), sums])
         return Reordered.of(both, np.r_[first, later])
 
-    def _sum_shapes(self, steps: Array) -> tuple[Array, Array]:
+    def _sum_shapes(self, steps: Array) -> Shapes:
         """Return the distinct shapes of the steps' sums of shocks, and which each step has."""
         sums, psi = ShockSums(self.shock), self.dynamics.psi(len(self.scale))
         memory = int(np.flatnonzero(np.abs(psi) > 1e-6)[-1]) + 1

@@ -42,7 +42,7 @@ class Ensemble(Fitted):
     def description(self) -> Description:
         best = self.members[0].description
         # A member's warnings matter only when it stands alone.
-        warnings = best.warnings if len(self.members) == 1 or best.degenerate else ()
+        warnings = self.members[0].warnings if len(self.members) == 1 or best.degenerate else ()
         return replace(best, warnings=warnings, provisional=self.provisional)
 
     @property
@@ -106,7 +106,7 @@ class Ensemble(Fitted):
         )
         latent = latent_forecast.paths(noise)[:, skipped:]
         scores = latent_forecast.distribution(
-            steps + skipped, self.members[0].model.spec.seed
+            steps + skipped, self.members[0].later_shapes(future, steps)
         ).to_normal(latent)
         scores, dist = (
             np.clip(scores, _PATH_SCORES[0], _PATH_SCORES[-1]),

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from skng._core.estimation.bayes.posterior import Posterior, labelled
+from skng._core.estimation.bayes.ledolter import LedolterPosterior
+from skng._core.estimation.bayes.posterior import Posterior
 from skng._core.estimation.bayes.sampler import (
     BETA_EDGES,
     Proposal,
@@ -30,11 +31,11 @@ class Marginal:
     """One parameter's posterior."""
 
     def __init__(self, posterior: Posterior, label: str) -> None:
-        values, weights = labelled(posterior.centre.model, posterior.draws), posterior.draws.weights
+        values, weights = posterior.sample()
         free = [name for name, draws in values.items() if np.ptp(draws)]
         if label not in free:
             raise ValueError(f"{label!r} isn't an estimated parameter. Use one of {free}.")
-        self._log_density = _log_density(posterior, label, values[label])
+        self._log_density = _log_density(posterior, label, values[label], weights)
         low, high = _quantiles(values[label], weights, [_TAIL, 1 - _TAIL])
         margin = 0.1 * (high - low)
         low, high = max(low - margin, values[label].min()), min(high + margin, values[label].max())
@@ -80,15 +81,16 @@ def _quantiles(values: Array, weights: Array, levels: Array | list[float]) -> Ar
     return np.interp(levels, weights[order].cumsum() - weights[order] / 2, values[order])
 
 
-def _log_density(posterior: Posterior, label: str, values: Array) -> LogDensity:
+def _log_density(posterior: Posterior, label: str, values: Array, weights: Array) -> LogDensity:
     """Return the log density up to a constant, by the best means that the parameter allows."""
+    is_ratio = label in ("shock.loc", "trend")  # of coefficients
+    if is_ratio or not isinstance(posterior, LedolterPosterior):
+        return _smoothed(values, weights, posterior.effective)
     model = posterior.centre.model
     if label == "shock.beta":
         return _of_beta(posterior)
     if label == "shock.scale":
         return _of_scale(posterior, float(values[0] / posterior.draws.sigma[0]))
-    if label in ("shock.loc", "trend"):  # ratios of coefficients
-        return _smoothed(values, posterior.draws.weights, posterior.draws.effective)
     layout, level = model.layout, model.level
     labels = [*layout.names[layout["centre"]], *level.labels]
     labels += [*layout.names[layout["ar"]], *layout.names[layout["ma"]]]
@@ -98,19 +100,19 @@ def _log_density(posterior: Posterior, label: str, values: Array) -> LogDensity:
     return _of_coefficient(posterior, labels.index(label), unit)
 
 
-def _inner_points(posterior: Posterior, dimensions: int) -> Array:
+def _inner_points(posterior: LedolterPosterior, dimensions: int) -> Array:
     """Return the points that integrate out the rest. Reusing them keeps a density smooth."""
     rng = np.random.default_rng(posterior.centre.model.spec.seed)
     return sobol(_INNER_POINTS, dimensions, rng)
 
 
-def _integrand(posterior: Posterior) -> tuple[Proposal, Target]:
+def _integrand(posterior: LedolterPosterior) -> tuple[Proposal, Target]:
     """Return a distribution that is close to the posterior, and the posterior's own density."""
     target = Target(posterior.centre.model, posterior.centre.training)
-    return proposal_like(posterior.draws, posterior.centre.prior, target), target
+    return proposal_like(posterior.draws, posterior.prior, target), target
 
 
-def _of_beta(posterior: Posterior) -> LogDensity:
+def _of_beta(posterior: LedolterPosterior) -> LogDensity:
     proposal, target = _integrand(posterior)
     t, log_proposal = heavy_tailed(_inner_points(posterior, len(proposal.mean) + 1)[:, 1:])
     offsets = t @ np.linalg.cholesky(proposal.covariance).T
@@ -125,7 +127,7 @@ def _of_beta(posterior: Posterior) -> LogDensity:
     return log_density
 
 
-def _of_coefficient(posterior: Posterior, i: int, unit: float) -> LogDensity:
+def _of_coefficient(posterior: LedolterPosterior, i: int, unit: float) -> LogDensity:
     proposal, target = _integrand(posterior)
     size = len(proposal.mean)
     u = _inner_points(posterior, size)[: None if size > 1 or len(proposal.prior) else 1]
@@ -143,7 +145,7 @@ def _of_coefficient(posterior: Posterior, i: int, unit: float) -> LogDensity:
     return log_density
 
 
-def _of_scale(posterior: Posterior, unit: float) -> LogDensity:
+def _of_scale(posterior: LedolterPosterior, unit: float) -> LogDensity:
     """Average the closed-form density of σ given the other parameters."""
     draws = posterior.draws
     k, sizes = (1 + draws.beta) / 2, unit * draws.norms / width_of(draws.beta)

@@ -6,11 +6,11 @@ weights say how far to trust them.
 
 import math
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 from scipy import special
 
-from skng._core.estimation.bayes.target import Target, width_of
 from skng._numerics.types import Array
 from skng.families import ExpPower
 
@@ -20,12 +20,27 @@ BETAS = (BETA_EDGES[1:] + BETA_EDGES[:-1]) / 2
 
 #: A proposal with t tails keeps the weights bounded, and 5 degrees of freedom waste few points.
 _DF = 5
-#: Pilot samples cost about a millisecond each, and the proposal usually settles in three.
-_PILOT_POINTS, _PILOT_ROUNDS = 1024, 12
-#: The final sample is tried at these multiples of the effective draws wanted.
-_OVERSAMPLING = (4, 16, 64)
+#: The proposal usually settles in three rounds.
+_PILOT_ROUNDS = 12
 #: A million draws take about a minute.
 _MOST_POINTS = 2**20
+
+
+class Target(Protocol):
+    """A posterior density over some coefficients and, in Ledolter's model, the shape β."""
+
+    pilot_points: int
+    #: The final sample is tried at these multiples of the effective draws wanted.
+    oversampling: tuple[int, ...]
+
+    def __call__(self, coefficients: Array, beta: Array) -> tuple[Array, Array]:
+        """Return the log density up to a constant, and what `scales` needs, by draw."""
+
+    def scales(self, norms: Array, beta: Array, u: Array) -> Array:
+        """Turn uniform points into draws of a scale that was integrated out."""
+
+    def covariance(self, start: Array) -> Array:
+        """Return a first guess at the coefficients' covariance."""
 
 
 def sobol(n: int, dimensions: int, rng: np.random.Generator) -> Array:
@@ -88,10 +103,11 @@ class Draws:
         """How many independent draws the sample is worth, by Kish's formula."""
         return effective_size(self.weights)
 
-    def resampled(self, n: int) -> Array:
-        """Return `n` evenly spaced picks, which stand for the sample with equal weights."""
-        picks = np.searchsorted(self.weights.cumsum(), (np.arange(n) + 0.5) / n)
-        return np.minimum(picks, len(self.weights) - 1)
+
+def evenly_spaced(weights: Array, n: int) -> Array:
+    """Return `n` picks that stand for a weighted sample with equal weights."""
+    picks = np.searchsorted(weights.cumsum(), (np.arange(n) + 0.5) / n)
+    return np.minimum(picks, len(weights) - 1)
 
 
 def effective_size(weights: Array) -> float:
@@ -104,16 +120,16 @@ def sample(
 ) -> tuple[Draws, Proposal]:
     """Adapt a proposal from the likelihood's top, then draw until `wanted` draws are effective."""
     rng = np.random.default_rng(seed)
-    covariance = _curvature_covariance(target, start)
+    covariance = target.covariance(start)
     proposal = Proposal(prior, prior, beta, start, np.zeros(len(start)), covariance)
     proposal, before = _with_beta_masses(target, proposal), 0.0
     for _ in range(_PILOT_ROUNDS):
-        pilot = _draw(target, proposal, _PILOT_POINTS, rng)
+        pilot = _draw(target, proposal, target.pilot_points, rng)
         proposal = _with_beta_masses(target, _matched(proposal, pilot))
-        if _PILOT_POINTS / 4 < pilot.effective < 1.15 * before:
+        if target.pilot_points / 4 < pilot.effective < 1.15 * before:
             break
         before = pilot.effective
-    for factor in _OVERSAMPLING:
+    for factor in target.oversampling:
         draws = _draw(target, proposal, min(max(factor * wanted, 256), _MOST_POINTS), rng)
         proposal = _matched(proposal, draws)
         if draws.effective >= wanted:
@@ -124,19 +140,9 @@ def sample(
 def proposal_like(draws: Draws, prior: Array, target: Target) -> Proposal:
     """Return the proposal that a finished sample suggests."""
     mean = draws.weights @ draws.coefficients
-    covariance = _curvature_covariance(target, mean)
+    covariance = target.covariance(mean)
     rough = Proposal(prior, prior, float(draws.beta[0]), mean, 0 * mean, covariance)
     return _with_beta_masses(target, _matched(_matched(rough, draws), draws))
-
-
-def _curvature_covariance(target: Target, start: Array) -> Array:
-    """Return least squares' covariance, held in where the data say little."""
-    nudged = start + 1e-6 * np.eye(len(start) + 1, len(start), -1)
-    residuals = np.vstack([block for _, block in target.residuals(nudged)])
-    slopes = (residuals[1:] - residuals[0]) / (1e-6 * math.sqrt(np.mean(residuals[0] ** 2)))
-    p, _, q = target.model.spec.order
-    ridge = np.r_[np.full(len(start) - p - q, 1e-2), np.full(p + q, 4.0)]
-    return np.linalg.inv(slopes @ slopes.T + np.diag(ridge))
 
 
 def _with_beta_masses(target: Target, proposal: Proposal) -> Proposal:
@@ -161,11 +167,10 @@ def _draw(target: Target, proposal: Proposal, n: int, rng: np.random.Generator) 
     keep = weights > 1e-9 / len(weights)
     if not keep.any():
         raise ValueError(
-            "No posterior draw was stationary and invertible. Use a lower order, or method='mle'."
+            "No posterior draw could have given the data. Use a lower order, or method='mle'."
         )
-    beta, norms, k = beta[keep], norms[keep], (1 + beta[keep]) / 2
-    # Given the rest, (norm / (σ width)) ** (1 / k) has a gamma distribution.
-    sigma = norms / special.gammaincinv(target.nobs * k, u[keep, -1]) ** k / width_of(beta)
+    beta, norms = beta[keep], norms[keep]
+    sigma = target.scales(norms, beta, u[keep, -1])
     return Draws(coefficients[keep], beta, sigma, norms, weights[keep] / weights[keep].sum())
 
 
@@ -179,6 +184,7 @@ def _matched(proposal: Proposal, draws: Draws) -> Proposal:
     centred, offsets = draws.coefficients - mean, draws.beta - beta
     slope = (weights * offsets) @ centred / (weights @ offsets**2 + 1e-4)
     centred = centred - np.outer(offsets, slope)
-    trust = 1 / (1 + (len(mean) + 1) / effective_size(weights))
+    # A sample's covariance is noisy, and more so the more entries it has.
+    trust = 1 / (1 + (len(mean) + 1) * max(len(mean) / 5, 1) / effective_size(weights))
     covariance = trust * (weights * centred.T) @ centred + (1 - trust) * proposal.covariance
     return replace(proposal, beta=beta, mean=mean, slope=slope, covariance=covariance)

@@ -5,6 +5,7 @@ flat in them over the stationary, invertible region. The mean and the trend ente
 ``1 - sum(ar)``, as intercepts: a prior flat in the mean would be improper at a unit root.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -137,6 +138,10 @@ def width_of(beta: Array) -> Array:
 class Target:
     """The likelihood of some rows, integrated over σ under the prior 1 / σ."""
 
+    #: All of a sample is filtered at once, so a thousand points cost a few milliseconds.
+    pilot_points = 1024
+    oversampling: tuple[int, ...] = (4, 16, 64)
+
     def __init__(self, model: Model, rows: Rows) -> None:
         self.model, self.rows = model, rows
         self.scored = model.scored(~np.isnan(rows.usable()))
@@ -147,6 +152,20 @@ class Target:
         batch, y = Batch(self.model, coefficients), self.rows.y[self.scored]
         for block, means, _ in batch.filter(self.rows, batch.start()):
             yield block, y - means[:, self.scored]
+
+    def scales(self, norms: Array, beta: Array, u: Array) -> Array:
+        """Draw σ. Given the rest, ``(norm / (σ width)) ** (1 / k)`` has a gamma distribution."""
+        k = (1 + beta) / 2
+        return norms / special.gammaincinv(self.nobs * k, u) ** k / width_of(beta)
+
+    def covariance(self, start: Array) -> Array:
+        """Return least squares' covariance, held in where the data say little."""
+        nudged = start + 1e-6 * np.eye(len(start) + 1, len(start), -1)
+        residuals = np.vstack([block for _, block in self.residuals(nudged)])
+        slopes = (residuals[1:] - residuals[0]) / (1e-6 * math.sqrt(np.mean(residuals[0] ** 2)))
+        p, _, q = self.model.spec.order
+        ridge = np.r_[np.full(len(start) - p - q, 1e-2), np.full(p + q, 4.0)]
+        return np.linalg.inv(slopes @ slopes.T + np.diag(ridge))
 
     def __call__(self, coefficients: Array, beta: Array) -> tuple[Array, Array]:
         """Return the log density up to a constant, and the norm of the residuals, by draw."""

@@ -35,7 +35,7 @@ class _Tabulated:
         return np.asarray(np.interp(z, SCORES, self.quantiles))
 
 
-class Mixture:
+class ShockMixture:
     """Weighted draws, in rising order of β."""
 
     def __init__(self, beta: Array, weights: Array) -> None:
