@@ -9,8 +9,9 @@ import pandas as pd
 from scipy import special
 
 from skng import theory
+from skng._core.bounded import BoundedFit
 from skng._core.estimation.linear_modes import linear_forecasts
-from skng._core.fitted import Fitted
+from skng._core.fitted import Fitted, find
 from skng._core.prediction.distributions import Distribution
 from skng._core.prediction.fit import Fit
 from skng._core.rows import Rows
@@ -91,6 +92,11 @@ def compare_forecasts(
     score = special.ndtri(0.5 + checks.probability("coverage", coverage) / 2)
     before = series_of(forecaster, series)
     fitted, fit = before.fitted, require_arma(before.fitted, "Comparisons")
+    if find(fitted, BoundedFit):
+        raise ValueError(
+            "compare_forecasts isn't supported with bounds, closed slots or shifted zeros, which a "
+            "Gaussian ARMA lacks. Use a backtest."
+        )
     rows = series_of(deepcopy(forecaster).update(y, X, update_params=False), series).rows()
     origins = np.arange(before.known - rows.start, len(rows) - steps + 1)
     targets = origins[:, None] + np.arange(steps)

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -75,6 +75,13 @@ class Fitted(ABC):
         """Return the distribution of each row of a whole history, given the rows before it."""
         return self.rewound().rolling(rows, np.arange(len(rows)), np.zeros(1, int))
 
+    def smooth(self, rows: Rows, wanted: Array) -> Distribution | None:
+        """Return the distribution of some rows of a whole history, each given all the others.
+
+        A model that can only look back returns None.
+        """
+        return None
+
     def scored(self, rows: Rows) -> Array:
         """Say which rows of a whole history have a one-step forecast that can be judged."""
         if self.parts:
@@ -101,6 +108,16 @@ class Fitted(ABC):
     def can_run_wild(self) -> bool:
         """Whether the rarest values may decide the mean."""
         return False
+
+
+Kind = TypeVar("Kind", bound=Fitted)
+
+
+def find(fitted: Fitted, kind: type[Kind]) -> Kind | None:
+    """Return the model itself if it is of this kind, or else the first such among its parts."""
+    if isinstance(fitted, kind):
+        return fitted
+    return next(filter(None, (find(part, kind) for part in fitted.parts)), None)
 
 
 #: Fits a model to a whole history.

@@ -37,6 +37,8 @@ class Model:
     arima: Arima
     innovations: Innovations
     volatility: Volatility
+    #: The step to which y was rounded, if ties are common enough for that to matter.
+    resolution: float = 0.0
     layout: Layout = field(init=False)
 
     def __post_init__(self) -> None:
@@ -76,8 +78,8 @@ class Model:
 
     @property
     def has_atoms(self) -> bool:
-        """Whether some values have a probability of their own."""
-        return self.is_count or bool(self.atoms.columns)
+        """Whether some values are scored by their probability, and not by a density."""
+        return self.is_count or bool(self.atoms.columns or self.resolution)
 
     @property
     def transform_size(self) -> int:
@@ -179,7 +181,7 @@ class Model:
 
     def is_interval(self, y: Array) -> Array:
         """Say which values stand for a stretch of z, and not for a point."""
-        found = np.full(len(y), self.is_count)
+        found = np.full(len(y), self.is_count or bool(self.resolution))
         for block, bound in zip(BOUNDS, self.marginal.family.bounds(), strict=True):
             if block in self.atoms.columns:
                 found |= y == bound

@@ -8,7 +8,7 @@ import pandas as pd
 
 from skng._core.estimation.build import require_length
 from skng._core.fitted import Fitted, Recipe
-from skng._core.prediction.distributions import Distribution
+from skng._core.prediction.distributions import Affine, Distribution
 from skng._core.prediction.noise import Noise
 from skng._core.report import Caveat, Description, Report
 from skng._core.rows import Rows
@@ -32,47 +32,6 @@ _FEW_CYCLES = Caveat(
     "There are fewer than two values for each seasonal factor, so the factors absorb noise and "
     "the intervals are too narrow. Pass more data, or smooth with harmonics.",
 )
-
-
-@dataclass(frozen=True, eq=False)
-class Rescaled(Distribution):
-    """A distribution times a positive factor in each row."""
-
-    dist: Distribution
-    factors: Array
-
-    def __len__(self) -> int:
-        return len(self.factors)
-
-    @property
-    def atoms(self) -> tuple[float, ...]:
-        # The only count distribution here is the sure value of a constant series.
-        return (0.0,) if self.dist.is_count else self.dist.atoms
-
-    def is_atom(self, y: Array) -> Array:
-        return self.dist.is_atom(y / self.factors)
-
-    def log_mass(self, y: Array) -> Array:
-        return self.dist.log_mass(y / self.factors)
-
-    def take(self, rows: Array) -> Distribution:
-        return Rescaled(self.dist.take(rows), self.factors[rows])
-
-    def from_normal(self, z: Array) -> Array:
-        return self.factors * self.dist.from_normal(z)
-
-    def to_normal(self, y: Array) -> Array:
-        # The least float below 0 must not round to 0, where the atom is.
-        return self.dist.to_normal(np.where(np.abs(y) < 1e-300, y, y / self.factors))
-
-    def log_density(self, y: Array) -> Array:
-        return self.dist.log_density(y / self.factors) - np.log(self.factors)
-
-    def mean(self) -> Array:
-        return self.factors * self.dist.mean()
-
-    def variance(self) -> Array:
-        return self.factors**2 * self.dist.variance()
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,14 +103,18 @@ class Deseasonalized(Fitted):
         return Deseasonalized(profiles, self.inner.refit(adjusted), rows)
 
     def predict(self, future: Rows, steps: Array) -> Distribution:
-        return Rescaled(self.inner.predict(future, steps), self.factors(future)[steps])
+        return Affine(self.inner.predict(future, steps), self.factors(future)[steps])
 
     def rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
         factors = self.factors(rows)[(origins[:, None] + steps).ravel()]
-        return Rescaled(self.inner.rolling(self.adjusted(rows), origins, steps), factors)
+        return Affine(self.inner.rolling(self.adjusted(rows), origins, steps), factors)
 
     def one_step(self, rows: Rows) -> Distribution:
-        return Rescaled(self.inner.one_step(self.adjusted(rows)), self.factors(rows))
+        return Affine(self.inner.one_step(self.adjusted(rows)), self.factors(rows))
+
+    def smooth(self, rows: Rows, wanted: Array) -> Distribution | None:
+        inner = self.inner.smooth(self.adjusted(rows), wanted)
+        return inner and Affine(inner, self.factors(rows)[wanted])
 
     def paths(self, future: Rows, noise: Noise) -> Array:
         return self.inner.paths(future, noise) * self.factors(future)

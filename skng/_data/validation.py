@@ -82,7 +82,9 @@ def _as_numbers(column: pd.Series, what: str) -> pd.Series:
     )
     name = what if column.name is None else f"Column {column.name!r} of {what}"
     remedy = "pd.to_numeric" if what == "y" else "pd.to_numeric, or at fit astype('category')"
-    if what == "y" and column.name is not None:
+    if what == "y" and first is not None and str(present.iloc[first]).lstrip()[:1] in ("<", ">"):
+        remedy += ". For a limit such as '<0.5', see censoring in the manual's page on values"
+    elif what == "y" and column.name is not None:
         remedy += (
             ". If it holds the dates or the series' labels, move it into the index with set_index"
         )

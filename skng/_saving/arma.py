@@ -45,6 +45,7 @@ def _describe_model(model: Model) -> Schema:
         "data_spread": level.unit,
         "seasonal_lags": model.arima.seasonal_lags,
         "backcast": model.volatility.backcast,
+        "resolution": model.resolution,
     }
 
 
@@ -74,6 +75,7 @@ def _restore_model(schema: Schema, values: Values, y: Array) -> Model:
         Arima(p, d, q, schema["seasonal_lags"]),
         Innovations(spec.shock, unit if "sd" in values else None),
         VOLATILITIES[spec.volatility](schema["backcast"]),
+        schema["resolution"],
     )
 
 

@@ -2,9 +2,12 @@
 
 from dataclasses import asdict
 
+from skng._core.bounded import BoundedFit, Range, as_seen
+from skng._core.completed import Completed, completed
 from skng._core.report import Entry
 from skng._core.rows import Rows
 from skng._core.selection.ensemble import Ensemble
+from skng._core.structural.record import Timetable
 from skng._data.deseasonalized import Deseasonalized, divided
 from skng._saving import codecs
 from skng._saving.codecs import Codec, Schema
@@ -44,7 +47,36 @@ def _restore_deseasonalized(schema: Schema, history: Rows) -> Deseasonalized:
     return Deseasonalized(schema["profiles"], inner, training)
 
 
+def _describe_bounded(fitted: BoundedFit, history: Rows) -> Schema:
+    seen = as_seen(fitted.range, fitted.opening, history)[0]
+    return {
+        "inner": codecs.describe(fitted.inner, seen),
+        "range": asdict(fitted.range),
+        "timetable": asdict(fitted.opening),
+        **{name: getattr(fitted, name) for name in ("support", "extremes", "log_jacobian")},
+    }
+
+
+def _restore_bounded(schema: Schema, history: Rows) -> BoundedFit:
+    range, timetable = Range(**schema["range"]), Timetable(**schema["timetable"])
+    inner = codecs.restore(schema["inner"], as_seen(range, timetable, history)[0])
+    support, extremes, log_jacobian = schema["support"], schema["extremes"], schema["log_jacobian"]
+    return BoundedFit(inner, range, support, extremes, log_jacobian, timetable, timetable)
+
+
+def _describe_completed(fitted: Completed, history: Rows) -> Schema:
+    inner = codecs.describe(fitted.inner, completed(fitted.guide.rewound(), history))
+    return {"inner": inner, "guide": codecs.describe(fitted.guide, history)}
+
+
+def _restore_completed(schema: Schema, history: Rows) -> Completed:
+    guide = codecs.restore(schema["guide"], history).rewound()
+    return Completed(codecs.restore(schema["inner"], completed(guide, history)), guide)
+
+
 CODECS = (
+    Codec("bounded", BoundedFit, _describe_bounded, _restore_bounded),
+    Codec("completed", Completed, _describe_completed, _restore_completed),
     Codec("blend", Ensemble, _describe_blend, _restore_blend),
     Codec("deseasonalized", Deseasonalized, _describe_deseasonalized, _restore_deseasonalized),
 )

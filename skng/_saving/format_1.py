@@ -147,6 +147,7 @@ def _fit(kind: str) -> Callable[[Node], Node]:
             "harmonic_precisions": level["precisions"],
             "data_spread": model["unit"],
             "backcast": model["backcast"],
+            "resolution": 0.0,
         }
         warnings = [(f"saved {i}", text) for i, text in enumerate(old.pop("doubts"))]
         described = {"structure": structure, "parameters": _parameters(model, x)}

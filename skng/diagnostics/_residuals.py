@@ -82,6 +82,8 @@ class Residuals:
         with np.errstate(all="ignore"):
             dist = series.fitted.one_step(rows).take(scored)
             low, high = np.clip(dist.score_interval(rows.y[scored]), -_LARGEST, _LARGEST)
+            sides = rows.sides()[scored]
+            low, high = np.where(sides < 0, -_LARGEST, low), np.where(sides > 0, _LARGEST, high)
             values[scored] = high
             if (wide := high > low).any():
                 # Seeding by the data makes calls agree, yet keeps different series independent.

@@ -22,8 +22,8 @@ _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 class NormalInverseGaussian(LocationScale):
     """A skewed, sharply peaked distribution with exponential tails, so that all moments exist.
 
-    It is ``scipy.stats.norminvgauss(a, b, loc, scale)`` with ``a = shape / sqrt(1 - skew**2)`` and
-    ``b = a * skew``.
+    Its shape is that of ``scipy.stats.norminvgauss(a, b)`` with ``a = shape / sqrt(1 - skew**2)``
+    and ``b = a * skew``.
 
     Parameters
     ----------
@@ -32,6 +32,7 @@ class NormalInverseGaussian(LocationScale):
     skew : float, optional
         In (-1, 1). Positive values skew to the right.
     loc, scale : float, optional
+        The mean and the standard deviation.
 
     References
     ----------
@@ -54,8 +55,9 @@ class NormalInverseGaussian(LocationScale):
     shapes = {"shape": positive(0.01, 1e3), "skew": Domain(-0.99, 0.99)}
 
     def standard_logpdf(self, u: Array) -> Array:
-        v = np.arcsinh(np.clip(u, -1e150, 1e150))
-        return _log_density(self.shape, self.skew, v) - np.log(np.cosh(v))
+        mean, sd = self._raw_moments()
+        v = np.arcsinh(np.clip(mean + sd * u, -1e150, 1e150))
+        return _log_density(self.shape, self.skew, v) - np.log(np.cosh(v) / sd)
 
     def to_normal(self, y: Numeric) -> Array:
         return self._score(self._reduce(y))
@@ -76,24 +78,32 @@ class NormalInverseGaussian(LocationScale):
         return self._quantile(-special.ndtri(p))
 
     def _score(self, u: Array) -> Array:
-        return _held(_splines(self.shape, self.skew)[0], np.arcsinh(u))
+        mean, sd = self._raw_moments()
+        return _held(_splines(self.shape, self.skew)[0], np.arcsinh(mean + sd * u))
 
     def _quantile(self, z: Numeric) -> Array:
-        return np.sinh(_held(_splines(self.shape, self.skew)[1], z))
+        mean, sd = self._raw_moments()
+        return (np.sinh(_held(_splines(self.shape, self.skew)[1], z)) - mean) / sd
 
     def standard_moments(self) -> tuple[float, float]:
+        return 0.0, 1.0
+
+    def _raw_moments(self) -> tuple[float, float]:
+        """Return the mean and the deviation of scipy's standard form, W."""
         room = 1 - self.skew**2
         return self.skew / math.sqrt(room), 1 / math.sqrt(self.shape * room)
 
     def log_characteristic(self, t: Array) -> Array:
-        a, t_unit = self.shape / math.sqrt(1 - self.skew**2), self.scale * t
-        return 1j * self.loc * t + self.shape - np.sqrt(a * a - (a * self.skew + 1j * t_unit) ** 2)
+        a, (mean, sd) = self.shape / math.sqrt(1 - self.skew**2), self._raw_moments()
+        raw = self.scale / sd * t
+        root = np.sqrt(a * a - (a * self.skew + 1j * raw) ** 2)
+        return 1j * (self.loc * t - mean * raw) + self.shape - root
 
     def guess(self, y: Array) -> dict[str, float]:
         skewness, kurtosis = skewness_and_kurtosis(y)
         shape = min(max(3 / max(kurtosis - 4 * skewness**2 / 3, 0.1), 0.1), 10.0)
         shapes = {"shape": shape, "skew": min(max(skewness * math.sqrt(shape) / 3, -0.8), 0.8)}
-        return self.replace(**shapes)._with_moments(float(y.mean()), spread_of(y)).get_params()
+        return shapes | {"loc": float(y.mean()), "scale": spread_of(y)}
 
     def _valid_range(self, name: str) -> tuple[float, float]:
         return (-1.0, 1.0) if name == "skew" else super()._valid_range(name)

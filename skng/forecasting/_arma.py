@@ -48,6 +48,9 @@ class NonGaussianARMAForecaster(ParametricForecaster):
         By default it is flat from -0.95 to 1.
     effective_draws : int, default=1000
         Under "bayes", how many independent draws the posterior sample must be worth.
+    censoring : str, optional
+        The name of a column of `X` that is 1 or True where the truth is at least y, -1 where it is
+        at most y, and 0 elsewhere. The `X` of a forecast needn't have it.
     random_state : int or NumPy generator, optional
         Seeds paths, totals, GARCH forecasts and the posterior. All but paths repeat even with None.
     on_error : {"raise", "skip"}, default="raise"
@@ -90,6 +93,7 @@ class NonGaussianARMAForecaster(ParametricForecaster):
         volatility: str | None = None,
         beta_prior: Any = None,
         effective_draws: int = 1000,
+        censoring: Any = None,
         random_state: Any = None,
         on_error: str = "raise",
     ) -> None:
@@ -103,6 +107,7 @@ class NonGaussianARMAForecaster(ParametricForecaster):
         self.volatility = volatility
         self.beta_prior = beta_prior
         self.effective_draws = effective_draws
+        self.censoring = censoring
         self.random_state = random_state
         self.on_error = on_error
         super().__init__()

@@ -24,12 +24,14 @@ from skng._data.panel import Panel
 from skng._data.parallel import Runner
 from skng._data.series import FittedSeries
 from skng._data.validation import column_names, split
+from skng._numerics.checks import probability
 from skng._numerics.types import Array
 from skng._saving.schema import Saved
 from skng.exceptions import DataError
 from skng.forecasting import _arguments as arguments
 from skng.forecasting import _replay as replay
 from skng.forecasting import _sampling as sampling
+from skng.forecasting import _smoothing as smoothing
 from skng.forecasting import _views as views
 from skng.forecasting._periods import Recipes
 from skng.forecasting._results import panel_results
@@ -65,6 +67,8 @@ class Forecaster(Saved, BaseForecaster):
         "X-y-must-have-same-index": False,
     }
     _modes: tuple[str, ...] = ("mean", "median")
+    #: Whether the model can give the ends of its support probabilities of their own.
+    _has_atoms = True
     _fitted_attributes = ("_panel", "_format")
 
     sp: Any
@@ -343,6 +347,38 @@ class Forecaster(Saved, BaseForecaster):
         if y is not None:
             return replay.residuals_of(self._panel, self._point_forecast, y, X)
         return self._format.as_pandas(replay.history_residuals(self._panel, self._point_forecast))
+
+    def impute(self, alpha: Any = None) -> pd.DataFrame:
+        """Return quantiles of each missing or censored row, given the data on both sides of it.
+
+        Parameters
+        ----------
+        alpha : float or list of float, default=[0.05, 0.95]
+            Pass 0.5 for one value to fill a gap with.
+
+        Returns
+        -------
+        pd.DataFrame
+            Laid out as `predict_quantiles` does, with only the rows that need filling.
+        """
+        self.check_is_fitted()
+        return smoothing.imputed(self._panel, arguments.levels("alpha", alpha, [0.05, 0.95]))
+
+    def outliers(self, alpha: float = 0.001) -> pd.Series | pd.DataFrame:
+        """Return the rows of the history that the data on both sides make very unlikely.
+
+        Parameters
+        ----------
+        alpha : float, default=0.001
+            The share of sound rows that would be flagged, counting both tails.
+
+        Returns
+        -------
+        pd.Series or pd.DataFrame
+            Those rows of `y`. With several columns, a value that isn't an outlier is NaN.
+        """
+        self.check_is_fitted()
+        return self._format.as_pandas(smoothing.outliers(self._panel, probability("alpha", alpha)))
 
     # ---- paths
 

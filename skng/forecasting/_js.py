@@ -3,10 +3,15 @@
 from functools import partial
 from typing import Any, cast
 
+import numpy as np
+
+from skng._core.estimation.bayes.fit import fit_bayes
 from skng._core.estimation.linear_modes import LINEAR_MODES, fit_for_linear_mode, linear_forecasts
 from skng._core.estimation.mle import fit_mle
-from skng._core.fitted import Recipe
+from skng._core.estimation.zeros import fit_with_zeros
+from skng._core.fitted import Fitted, Recipe
 from skng._core.prediction.fit import Fit
+from skng._core.rows import Rows
 from skng._core.spec import Spec
 from skng._core.support import SUPPORTS
 from skng._data.horizon import Target
@@ -62,6 +67,12 @@ class JSForecaster(ParametricForecaster):
         uncertainty. That matters on short series.
     effective_draws : int, default=200
         Under "bayes", how many independent draws the posterior sample must be worth.
+    bounds : (lower, upper), optional
+        Each is a number, None, or the name of a column of `X`. Forecasts keep within them, and a
+        bound has a probability of its own if the data sit on it.
+    censoring : str, optional
+        The name of a column of `X` that is 1 or True where the truth is at least y, -1 where it is
+        at most y, and 0 elsewhere. The `X` of a forecast needn't have it.
     random_state : int or NumPy generator, optional
         Seeds paths, totals and GARCH forecasts. The last two repeat even with None.
     on_error : {"raise", "skip"}, default="raise"
@@ -103,6 +114,8 @@ class JSForecaster(ParametricForecaster):
         exact_marginal: bool = False,
         method: str = "mle",
         effective_draws: int = 200,
+        bounds: Any = None,
+        censoring: Any = None,
         random_state: Any = None,
         on_error: str = "raise",
     ) -> None:
@@ -118,6 +131,8 @@ class JSForecaster(ParametricForecaster):
         self.exact_marginal = exact_marginal
         self.method = method
         self.effective_draws = effective_draws
+        self.bounds = bounds
+        self.censoring = censoring
         self.random_state = random_state
         self.on_error = on_error
         super().__init__()
@@ -144,10 +159,18 @@ class JSForecaster(ParametricForecaster):
                     "exact_marginal=True isn't supported with method='bayes', since the marginal "
                     "is fitted in a stage of its own. Drop one of them."
                 )
-            return self._sampled(partial(fit_mle, self._spec(covariates)))
+            return partial(
+                fit_with_zeros,
+                partial(_fit_posterior, self._effective_draws()),
+                self._spec(covariates),
+            )
         if self.mode in LINEAR_MODES:
+            if self.bounds is not None or self.censoring is not None:
+                raise ValueError(
+                    f"mode={self.mode!r} isn't supported with bounds or censoring. Use 'mean'."
+                )
             return partial(fit_for_linear_mode, self._spec(covariates), self.mode)
-        return partial(fit_mle, self._spec(covariates))
+        return partial(fit_with_zeros, fit_mle, self._spec(covariates))
 
     def _point_forecast(self, target: Target) -> Array:
         if self.mode not in LINEAR_MODES:
@@ -160,3 +183,7 @@ class JSForecaster(ParametricForecaster):
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Return settings for sktime's conformance checks."""
         return [{"order": (1, 0)}, {"marginal": "normal", "order": (0, 1, 1), "mode": "median"}]
+
+
+def _fit_posterior(wanted: int, spec: Spec, rows: Rows) -> Fitted:
+    return fit_bayes(partial(fit_mle, spec), wanted, np.empty(0), rows)

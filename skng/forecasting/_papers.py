@@ -10,7 +10,7 @@ from skng._core.estimation.bayes.fit import fit_bayes
 from skng._core.estimation.bayes.marginals import Marginal
 from skng._core.estimation.bayes.posterior import Posterior
 from skng._core.estimation.bayes.sampler import evenly_spaced
-from skng._core.fitted import Recipe
+from skng._core.fitted import Recipe, find
 from skng._data.series import FittedSeries
 from skng._numerics.types import Array
 from skng.diagnostics._residuals import ResidualACF, autocorrelation_of
@@ -22,6 +22,10 @@ class _NoPosterior(ValueError, AttributeError):
     """A wrong request to a user, and an absent attribute to `hasattr`."""
 
 
+def _posterior_in(series: FittedSeries) -> Posterior | None:
+    return find(series.fitted, Posterior)  # type: ignore[type-abstract]
+
+
 class ParametricForecaster(Forecaster):
     """A forecaster with one named model, whose estimates and posterior can be looked at."""
 
@@ -29,8 +33,11 @@ class ParametricForecaster(Forecaster):
 
     def _sampled(self, find_top: Recipe, prior: Array | None = None) -> Recipe:
         """Return the recipe for the posterior around a maximum-likelihood fit."""
-        wanted = arguments.whole_number("effective_draws", self.effective_draws, 10, 100_000)
-        return partial(fit_bayes, find_top, wanted, np.empty(0) if prior is None else prior)
+        prior = np.empty(0) if prior is None else prior
+        return partial(fit_bayes, find_top, self._effective_draws(), prior)
+
+    def _effective_draws(self) -> int:
+        return arguments.whole_number("effective_draws", self.effective_draws, 10, 100_000)
 
     def residual_acf(self, lags: int = 10, series: Any = None, kind: str = "raw") -> ResidualACF:
         """Return the residuals' autocorrelations, with Li & McLeod's portmanteau test.
@@ -64,20 +71,18 @@ class ParametricForecaster(Forecaster):
         return pd.DataFrame(matrix, labels, labels)
 
     def _posterior(self, series: FittedSeries) -> Posterior:
-        if not isinstance(series.fitted, Posterior):
+        if (posterior := _posterior_in(series)) is None:
             raise _NoPosterior(
                 "There is no posterior. Fit with method='bayes', on a series that isn't constant "
                 "or fitted perfectly."
             )
-        return series.fitted
+        return posterior
 
     def _posteriors(self) -> dict[Any, Posterior]:
         """Return the posterior of each series that has one."""
         self.check_is_fitted()
         fitted_series = self._panel.fitted_series
-        found = {
-            key: t.fitted for key, t in fitted_series.items() if isinstance(t.fitted, Posterior)
-        }
+        found = {key: own for key, s in fitted_series.items() if (own := _posterior_in(s))}
         return found or {key: self._posterior(series) for key, series in fitted_series.items()}
 
     @property

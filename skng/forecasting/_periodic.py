@@ -1,9 +1,12 @@
 """`PeriodicRegressionForecaster`: a regression for each step ahead and each phase of the cycle."""
 
+from functools import partial
 from typing import Any
 
+from skng._core.completed import fit_completed
 from skng._core.fitted import Recipe
 from skng._core.periodic.model import PeriodicRecipe
+from skng._core.structural.fit import Structural
 from skng._core.support import SUPPORTS
 from skng._data.holidays import read_holidays
 from skng._data.horizon import MAX_STEPS
@@ -36,6 +39,12 @@ class PeriodicRegressionForecaster(Forecaster):
         towards a smooth decay.
     holidays : list of dates or container, optional
         Past and future holidays, or any object that answers ``date in holidays``.
+    bounds : (lower, upper), optional
+        Each is a number, None, or the name of a column of `X`. Forecasts keep within them, and a
+        bound has a probability of its own if the data sit on it.
+    censoring : str, optional
+        The name of a column of `X` that is 1 or True where the truth is at least y, -1 where it is
+        at most y, and 0 elsewhere. The `X` of a forecast needn't have it.
     random_state : int or NumPy generator, optional
         Seeds paths and totals. Totals repeat even with None.
     on_error : {"raise", "skip"}, default="raise"
@@ -59,6 +68,8 @@ class PeriodicRegressionForecaster(Forecaster):
     [50.0, 80.0, 50.0]
     """
 
+    _has_atoms = False
+
     def __init__(
         self,
         sp: Any = "auto",
@@ -68,6 +79,8 @@ class PeriodicRegressionForecaster(Forecaster):
         mode: str = "mean",
         x_lags: int = 0,
         holidays: Any = None,
+        bounds: Any = None,
+        censoring: Any = None,
         random_state: Any = None,
         on_error: str = "raise",
     ) -> None:
@@ -77,6 +90,8 @@ class PeriodicRegressionForecaster(Forecaster):
         self.mode = mode
         self.x_lags = x_lags
         self.holidays = holidays
+        self.bounds = bounds
+        self.censoring = censoring
         self.random_state = random_state
         self.on_error = on_error
         super().__init__()
@@ -84,13 +99,16 @@ class PeriodicRegressionForecaster(Forecaster):
     def _recipe(self, covariates: tuple[str, ...]) -> Recipe:
         arguments.seed(self.random_state)
         horizon = self.horizon
-        return PeriodicRecipe(
+        recipe = PeriodicRecipe(
             arguments.periods(self.sp),
             None if horizon is None else arguments.whole_number("horizon", horizon, 1, MAX_STEPS),
             arguments.one_of("support", self.support, ("auto", *SUPPORTS)),
             covariates,
             int(self.x_lags),
             read_holidays(self.holidays),
+        )
+        return partial(
+            fit_completed, recipe, Structural(recipe.periods, recipe.support, covariates)
         )
 
     @classmethod

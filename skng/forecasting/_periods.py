@@ -1,21 +1,27 @@
-"""``sp="auto"``: each series is fitted with the periods that it shows."""
+"""The arguments that any forecaster's recipe is wrapped in: ``sp="auto"`` and `bounds`."""
 
+import math
 from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
+from skng._core.bounded import WithinBounds
 from skng._core.fitted import Fitted, Recipe
 from skng._core.periods import find_periods
 from skng._core.rows import Rows
-from skng.forecasting._arguments import is_auto
+from skng.families._registry import as_marginal
+from skng.forecasting._arguments import bounds, is_auto
 
 
 def recipe_of(forecaster: Any, covariates: tuple[str, ...]) -> Recipe:
-    """Check a forecaster's arguments, and return its recipe, which finds periods if asked to."""
+    """Check a forecaster's arguments, and return its recipe."""
     recipe = forecaster._recipe(covariates)
-    if not is_auto(getattr(forecaster, "sp", None)):
+    if is_auto(getattr(forecaster, "sp", None)):
+        recipe = _WithPeriods(_unfitted(forecaster), covariates)
+    if forecaster.bounds is None:
         return recipe
-    return _WithPeriods(_unfitted(forecaster), covariates)
+    lower, upper = bounds(forecaster.bounds)[0]
+    return WithinBounds(recipe, lower, upper, _may_share(forecaster), forecaster._has_atoms)
 
 
 class Recipes:
@@ -37,6 +43,17 @@ class Recipes:
 def _unfitted(forecaster: Any) -> Any:
     """Return a twin without the fitted series, so that workers aren't sent a whole panel."""
     return type(forecaster)(**forecaster.get_params(deep=False))
+
+
+def _may_share(forecaster: Any) -> bool:
+    """Say whether a model has two bounds, and nothing that ties it to y's own units."""
+    marginal = getattr(forecaster, "marginal", "auto")
+    is_free = is_auto(marginal) or as_marginal(marginal).bounds() == (0, 1)
+    (lower, upper), moving = bounds(forecaster.bounds)
+    has_both = all(
+        math.isfinite(end) or name for end, name in zip((lower, upper), moving, strict=True)
+    )
+    return has_both and is_free and forecaster.support in ("auto", "unit")
 
 
 @dataclass(frozen=True)

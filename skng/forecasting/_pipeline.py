@@ -253,6 +253,8 @@ class SeasonalPipeline(Saved, TransformedTargetForecaster):
     predict_proba = _passed_on(Forecaster.predict_proba)
     predict_residuals = _passed_on(Forecaster.predict_residuals)
     predict_hdi = _passed_on(Forecaster.predict_hdi)
+    impute = _passed_on(Forecaster.impute)
+    outliers = _passed_on(Forecaster.outliers)
     predict_total = _passed_on(Forecaster.predict_total)
     sample_paths = _passed_on(Forecaster.sample_paths)
     simulate = _passed_on(Forecaster.simulate)

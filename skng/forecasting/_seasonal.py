@@ -32,6 +32,7 @@ class SeasonalForecaster(Forecaster):
         self.settings, self.forecaster = settings, forecaster
         self.mode, self.x_lags = forecaster.mode, forecaster.x_lags
         self.on_error, self.random_state = forecaster.on_error, forecaster.random_state
+        self.censoring = forecaster.censoring
         self._modes = forecaster._modes
         super().__init__()
 
@@ -102,6 +103,8 @@ def _continuous(forecaster: Any, support: str) -> Forecaster:
     """Refuse counts and upper bounds, and name `support` wherever the data would decide."""
     named, marginal = getattr(forecaster, "support", None), getattr(forecaster, "marginal", "auto")
     family = None if isinstance(marginal, str) and marginal == "auto" else as_marginal(marginal)
+    if getattr(forecaster, "bounds", None) is not None:
+        raise _broken_by_factors("bounds")
     if named in ("count", "unit"):
         raise _broken_by_factors(f"support={named!r}")
     if family is not None and (family.discrete or family.bounds()[1] < math.inf):

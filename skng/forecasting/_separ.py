@@ -37,6 +37,9 @@ class SEPARForecaster(ParametricForecaster):
         How many past values of each column of `X` also move the level.
     effective_draws : int, default=200
         Under "bayes", how many independent draws the posterior sample must be worth.
+    censoring : str, optional
+        The name of a column of `X` that is 1 or True where the truth is at least y, -1 where it is
+        at most y, and 0 elsewhere. The `X` of a forecast needn't have it.
     random_state : int or NumPy generator, optional
         Seeds paths and totals. Totals repeat even with None.
     on_error : {"raise", "skip"}, default="raise"
@@ -67,6 +70,7 @@ class SEPARForecaster(ParametricForecaster):
         trend: str | None = None,
         x_lags: int = 0,
         effective_draws: int = 200,
+        censoring: Any = None,
         random_state: Any = None,
         on_error: str = "raise",
     ) -> None:
@@ -78,6 +82,7 @@ class SEPARForecaster(ParametricForecaster):
         self.trend = trend
         self.x_lags = x_lags
         self.effective_draws = effective_draws
+        self.censoring = censoring
         self.random_state = random_state
         self.on_error = on_error
         super().__init__()

@@ -35,6 +35,12 @@ class StructuralForecaster(Forecaster):
         What `predict` returns.
     x_lags : int, default=0
         How many past values of each column of `X` also move the level.
+    bounds : (lower, upper), optional
+        Each is a number, None, or the name of a column of `X`. Forecasts keep within them, and a
+        bound has a probability of its own if the data sit on it.
+    censoring : str, optional
+        The name of a column of `X` that is 1 or True where the truth is at least y, -1 where it is
+        at most y, and 0 elsewhere. The `X` of a forecast needn't have it.
     random_state : int or NumPy generator, optional
         Seeds paths and totals. Fitting and all other forecasts use no random numbers.
     on_error : {"raise", "skip"}, default="raise"
@@ -68,6 +74,8 @@ class StructuralForecaster(Forecaster):
         support: str = "auto",
         mode: str = "mean",
         x_lags: int = 0,
+        bounds: Any = None,
+        censoring: Any = None,
         random_state: Any = None,
         on_error: str = "raise",
     ) -> None:
@@ -75,6 +83,8 @@ class StructuralForecaster(Forecaster):
         self.support = support
         self.mode = mode
         self.x_lags = x_lags
+        self.bounds = bounds
+        self.censoring = censoring
         self.random_state = random_state
         self.on_error = on_error
         super().__init__()

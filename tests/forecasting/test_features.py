@@ -241,7 +241,6 @@ def test_a_missing_covariate_makes_a_gap():
     [
         (JSForecaster("gamma", (1, 1, 0)), "Differencing"),
         (JSForecaster("gamma", volatility="garch"), "garch"),
-        (JSForecaster("lognormal", volatility="garch"), "garch"),
         (JSForecaster("gamma", sp=12, mode="linear-y"), "linear-y"),
         (JSForecaster(F.Beta(upper=None), trend="linear"), "bounds"),
         (JSForecaster("normal", support="nonnegative"), "support"),

@@ -134,7 +134,7 @@ def test_a_constant_start_does_not_lose_the_method():
 
 @pytest.mark.parametrize(
     "bad",
-    [{"order": "bic"}, {"order": -1}, {"order": (1, 0)}, {"d": 3}, {"method": "bayes"}],
+    [{"order": "bic"}, {"order": -1}, {"order": (1, 0)}, {"d": 3}, {"method": "guess"}],
     ids=str,
 )
 def test_bad_arguments_are_named(bad):

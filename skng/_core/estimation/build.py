@@ -25,6 +25,9 @@ _ZERO_COUNT = 0.35
 #: With this share of zeros or tiny counts, a series says little about a seasonal spread.
 _COARSE_SHARE = 0.2
 
+#: Heavy-tailed shocks can collapse on ties once those are over about this share of the rows.
+_TIED_SHARE, _FEWEST_TIES = 0.4, 3
+
 Structure = tuple[Level, tuple[int, ...]]
 
 
@@ -119,6 +122,7 @@ def build(
         Arima(*spec.order, seasonal_lags),
         Innovations(spec.shock, unit if free_scale else None),
         VOLATILITIES[spec.volatility](),
+        0.0 if support == "count" else _resolution(y[inner]),
     )
     at = model.at(np.zeros(len(model.layout)))
     at.assign("marginal", vars(start))
@@ -127,6 +131,20 @@ def build(
     model.arima.start(at)
     model.volatility.start(at)
     return model, at.x
+
+
+def _resolution(y: Array) -> float:
+    """Return the usual step between distinct values if ties are common, and otherwise 0.
+
+    A density could pile up on the tied value, and leave an interval of no width.
+    """
+    ordered = np.sort(y)
+    span = max(int(_TIED_SHARE * len(y)), _FEWEST_TIES)
+    repeats = np.count_nonzero(y[1:] == y[:-1])
+    if repeats < span and not (ordered[span:] == ordered[:-span]).any():
+        return 0.0
+    steps = np.diff(np.unique(y))
+    return float(np.median(steps)) if len(steps) else 0.0
 
 
 def fixed_model(spec: Spec, support: str, family: Family, rows: Rows) -> Model:

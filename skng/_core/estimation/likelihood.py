@@ -51,7 +51,7 @@ class Likelihood:
         key = x[: self.model.transform_size].tobytes(), nudge
         if key != self._encoded[0]:
             transform = self.model.to_scores(x, self.design, nudge)
-            self._encoded = key, transform.encode(self.y, self.censoring)
+            self._encoded = key, transform.encode(self.y, self.censoring, self.model.resolution)
         stationary = self.model.stationary(x, self.design)
         return stationary.carry(self._encoded[1]) if stationary else self._encoded[1]
 
@@ -88,7 +88,7 @@ class Evaluation:
             self.masses = self._log_masses(self.shock)
             self.loglik += float(self.masses.sum())
         self.value = self.loglik
-        if likelihood.held and len(self.shocks):
+        if model.spec.maps_scores and len(self.shocks):
             self.value -= _TARGETING * len(self.shocks) * math.log(np.mean(self.shocks**2)) ** 2 / 2
         if likelihood.has_prior:
             self.value -= 0.5 * float(likelihood.precisions @ x**2)
@@ -120,7 +120,7 @@ class Evaluation:
         slopes[2] = np.nan
         slopes[0][points] = (self.shock.logpdf(self.shocks + _NUDGE) - self.densities) / _NUDGE
         slopes[2][points] = -1.0
-        if self.likelihood.held and len(self.shocks):
+        if self.likelihood.model.spec.maps_scores and len(self.shocks):
             variance = np.mean(self.shocks**2)
             slopes[0][points] -= _TARGETING * math.log(variance) * 2 * self.shocks / variance
         if intervals is not None:

@@ -141,7 +141,7 @@ def _best_marginal(spec: Spec, rows: Rows, support: str, tolerance: float) -> Fi
             continue
         try:
             likelihood, optimum = _climb(spec, rows, family, support, structure, _ROUGH, leader)
-            fits.append(finish(likelihood, rows, optimum))
+            fits.append(_unbent(finish(likelihood, rows, optimum), rows))
         except DataError as error:
             errors.append(error)
     if not fits:
@@ -172,7 +172,7 @@ def _climb(
     likelihood = Likelihood(model, rows)
     what = "values that aren't just after the start or a gap"
     require_length(likelihood.nobs, len(x) + _SPARE_TERMS, what)
-    starts, rival = dynamic_starts(likelihood, _with_marginal(model, rows, x)), -math.inf
+    starts, rival = dynamic_starts(likelihood, _with_marginal(likelihood, rows, x)), -math.inf
     if spec.volatility:
         primed = model.volatility.primed(shocks_at(likelihood, starts[0]))
         likelihood.model = replace(model, volatility=primed)
@@ -211,17 +211,33 @@ def _climb(
     return likelihood, _or_one_sided(likelihood, optimum, tolerance)
 
 
-def _with_marginal(model: Model, rows: Rows, x: Array) -> Array:
-    """Fit an exact marginal first, to the values alone (Joe's inference functions for margins).
+def _with_marginal(joint: Likelihood, rows: Rows, x: Array) -> Array:
+    """Fit the marginal first, to the values alone (Joe's inference functions for margins).
 
     In a persistent series the joint likelihood says little about the marginal, and would bend it
     to suit the shocks until it no longer resembled the data.
     """
-    if not model.spec.maps_scores:
+    if not joint.held:
         return x
-    likelihood = Likelihood(model.independent(), rows)
-    size = len(likelihood.model.layout)
-    return np.r_[_maximise(likelihood, x[:size], TOLERANCE).x, x[size:]]
+    alone = Likelihood(joint.model.independent(), rows)
+    return np.r_[_maximise(alone, x[: joint.held], TOLERANCE).x, x[joint.held :]]
+
+
+def _unbent(fit: Fit, rows: Rows) -> Fit:
+    """Fit again in two stages if a chosen marginal has bent to explain a spike."""
+    model = fit.model
+    if model.spec.marginal is not None or not is_too_wide(fit.warnings):
+        return fit
+    family, structure = (
+        as_marginal(model.marginal.family.name),
+        (model.level, model.arima.seasonal_lags),
+    )
+    model, x = build(model.spec, rows, family, model.support, structure)
+    likelihood = Likelihood(model, rows)
+    likelihood.held = len(model.independent().layout)
+    starts = dynamic_starts(likelihood, _with_marginal(likelihood, rows, x))
+    best = max((_maximise(likelihood, x, TOLERANCE) for x in starts), key=lambda top: top.value)
+    return finish(likelihood, rows, best) if math.isfinite(best.value) else fit
 
 
 def _or_one_sided(likelihood: Likelihood, best: Optimum, tolerance: float) -> Optimum:
@@ -292,11 +308,11 @@ def refit_mle(fit: Fit, rows: Rows, tolerance: float = TOLERANCE) -> Fit:
     with np.errstate(all="ignore"):
         likelihood = Likelihood(model, admitted)
         require_length(likelihood.nobs, len(fit.x) + _SPARE_TERMS)
-        optimum = _maximise(likelihood, _with_marginal(model, admitted, fit.x), tolerance)
+        optimum = _maximise(likelihood, _with_marginal(likelihood, admitted, fit.x), tolerance)
         if not optimum.converged:  # the new values may be impossible under the old fit
             family = model.spec.marginal or type(model.marginal.family)()
             family = as_marginal(family)._adapted(fit.training.y[~np.isnan(fit.training.y)])
             structure = model.level, model.arima.seasonal_lags
             fresh = _climb(model.spec, admitted, family, model.support, structure, tolerance)
             likelihood, optimum = max((likelihood, optimum), fresh, key=lambda pair: pair[1].value)
-        return finish(likelihood, admitted, optimum)
+        return _unbent(finish(likelihood, admitted, optimum), admitted)

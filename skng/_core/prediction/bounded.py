@@ -78,7 +78,22 @@ class Bounded(Distribution):
     def atoms(self) -> tuple[float, ...]:
         lower, upper, lower_margin, upper_margin = self.bounds
         hard = {*lower[lower_margin == 0].tolist(), *upper[upper_margin == 0].tolist()}
-        return () if self.is_count else tuple(sorted(hard - {-np.inf, np.inf}))
+        return (
+            () if self.is_count else tuple(sorted({*hard, *self.inner.atoms} - {-np.inf, np.inf}))
+        )
+
+    def atoms_by_row(self) -> list[Array]:
+        ends = (end for end in self.bounds[:2] if np.isfinite(end).any())
+        return (
+            [np.nan_to_num(end, posinf=0, neginf=0) for end in ends] + self.inner.atoms_by_row()
+            if self.atoms
+            else []
+        )
+
+    def is_atom(self, y: Array) -> Array:
+        lower, upper, lower_margin, upper_margin = self.bounds
+        on_bound = ((y == lower) & (lower_margin == 0)) | ((y == upper) & (upper_margin == 0))
+        return on_bound | self.inner.is_atom(y)
 
     def take(self, rows: Array) -> Distribution:
         return Bounded(self.inner.take(rows), Bounds(*(field[rows] for field in self.bounds)))

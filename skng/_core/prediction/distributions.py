@@ -51,6 +51,10 @@ class Distribution(ABC):
         """The values that have a probability of their own, where all others have a density."""
         return ()
 
+    def atoms_by_row(self) -> list[Array]:
+        """Return arrays with a value for each row. Between them they hold each row's atoms."""
+        return [np.full(len(self), atom) for atom in self.atoms]
+
     def ppf(self, p: Array) -> Array:
         """Return quantiles. The probability is trimmed by a rounding error, to undo `cdf`."""
         return self.from_normal(special.ndtri(p * (1 - 1e-15) if self.is_count else p))
@@ -272,7 +276,7 @@ class Stacked(Distribution):
 
     @property
     def atoms(self) -> tuple[float, ...]:
-        return self.parts[0].atoms
+        return tuple(sorted({atom for part in self.parts for atom in part.atoms}))
 
     def take(self, rows: Array) -> Distribution:
         ends = np.cumsum([len(part) for part in self.parts])
@@ -354,3 +358,53 @@ class Reordered(Distribution):
     def _through(self, method: Callable[[Array], Array], x: Array) -> Array:
         is_shared = np.shape(x)[-1:] in ((), (1,))
         return method(x if is_shared else x[..., self.places])[..., self.sources]
+
+
+@dataclass(frozen=True, eq=False)
+class Affine(Distribution):
+    """A distribution times a positive factor in each row, plus an offset."""
+
+    inner: Distribution
+    factors: Array
+    offsets: Numeric = 0.0
+
+    def __len__(self) -> int:
+        return len(self.factors)
+
+    @property
+    def atoms(self) -> tuple[float, ...]:
+        # The only counts that are ever rescaled are the sure value of a constant series.
+        own = (0.0,) if self.inner.is_count else self.inner.atoms
+        return tuple(np.unique([self.offsets + self.factors * atom for atom in own]).tolist())
+
+    def atoms_by_row(self) -> list[Array]:
+        return [self.offsets + self.factors * atom for atom in self.inner.atoms_by_row()]
+
+    def is_atom(self, y: Array) -> Array:
+        return self.inner.is_atom(self._reduce(y))
+
+    def score_interval(self, y: Array) -> tuple[Array, Array]:
+        return self.inner.score_interval(self._reduce(y))
+
+    def take(self, rows: Array) -> Distribution:
+        offsets = self.offsets[rows] if np.ndim(self.offsets) else self.offsets
+        return Affine(self.inner.take(rows), self.factors[rows], offsets)
+
+    def from_normal(self, z: Array) -> Array:
+        return self.offsets + self.factors * self.inner.from_normal(z)
+
+    def to_normal(self, y: Array) -> Array:
+        return self.inner.to_normal(self._reduce(y))
+
+    def log_density(self, y: Array) -> Array:
+        return self.inner.log_density(self._reduce(y)) - np.log(self.factors)
+
+    def mean(self) -> Array:
+        return self.offsets + self.factors * self.inner.mean()
+
+    def variance(self) -> Array:
+        return self.factors**2 * self.inner.variance()
+
+    def _reduce(self, y: Array) -> Array:
+        # The least float below 0 must not round to 0, where an atom may be.
+        return np.where(np.abs(y := y - self.offsets) < 1e-300, y, y / self.factors)

@@ -1,22 +1,25 @@
 """One fitted model: its parameters, its state, and the forecasts that follow from them."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Self
 
 import numpy as np
 
 from skng._core.components.dynamics import Dynamics, gaps
 from skng._core.components.level import Design
-from skng._core.fitted import Fitted
+from skng._core.fitted import Fitted, find
 from skng._core.model import Model
-from skng._core.prediction.distributions import Distribution, Scaled, Transformed
+from skng._core.prediction.distributions import Distribution, Scaled, Table, Transformed
 from skng._core.prediction.latent import LatentForecast, Shapes
 from skng._core.prediction.noise import Noise
 from skng._core.report import Caveat, Description
 from skng._core.rows import Rows
 from skng._core.spec import Spec
 from skng._core.support import LARGEST_COUNT
+from skng._numerics.arma import psi_weights
+from skng._numerics.smoother import leave_one_out
+from skng._numerics.tables import ShockSums
 from skng._numerics.types import Array
 from skng.families import Normal
 
@@ -25,6 +28,8 @@ from skng.families import Normal
 _GARCH_CAP = 9.0
 #: Long enough to forget the start unless a root is within 5e-4 of the unit circle.
 _LONGEST_BURN_IN = 20_000
+#: Later weights would only add to the normal part of a sum.
+_INVERSE_WEIGHTS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +54,13 @@ class Fit(Fitted):
     state: Array
     #: The shocks' scale in each missing row since then.
     unseen: Array
+    #: 1 or -1 if the last value was above or below all the training values, and otherwise 0.
+    last_side: float = field(default=0.0, kw_only=True)
+
+    @classmethod
+    def like(cls, fit: "Fit") -> Self:
+        """Return another estimator's fit as one of this kind."""
+        return cls(**{own.name: getattr(fit, own.name) for own in fields(Fit)})
 
     @property
     def description(self) -> Description:
@@ -101,7 +113,7 @@ class Fit(Fitted):
         """Return the latent rows."""
         with np.errstate(all="ignore"):
             return self.model.transform(self.x, design).encode(
-                self.admit(rows.usable()), rows.censoring
+                self.admit(rows.usable()), rows.censoring, self.model.resolution
             )
 
     def scale(self, design: Design, dynamics: Dynamics) -> Array:
@@ -110,7 +122,9 @@ class Fit(Fitted):
         return scale if len(scale) == n else np.full(n, dynamics.sd)
 
     def rewound(self) -> Self:
-        return replace(self, state=self.model.dynamics(self.x).start, unseen=np.empty(0))
+        return replace(
+            self, state=self.model.dynamics(self.x).start, unseen=np.empty(0), last_side=0.0
+        )
 
     def _dynamics(self) -> Dynamics:
         dynamics = self.model.dynamics(self.x)
@@ -119,17 +133,32 @@ class Fit(Fitted):
     def _since_state(self, rows: Rows, dynamics: Dynamics) -> tuple[Array, Array]:
         """Return the latent rows and the shocks' scale, with any trailing gap put in front."""
         design = self.model.level.design(rows)
-        z = np.concatenate([gaps(len(self.unseen)), self.encode(rows, design)], axis=1)
+        z = self.encode(self._without_runs(rows, dynamics), design)
+        z = np.concatenate([gaps(len(self.unseen)), z], axis=1)
         return z, np.concatenate([self.unseen, self.scale(design, dynamics)])
+
+    def _sides(self, rows: Rows) -> Array:
+        return (rows.y > self.extremes[1]) * 1.0 - (rows.y < self.extremes[0])
+
+    def _without_runs(self, rows: Rows, dynamics: Dynamics) -> Rows:
+        """Skip a run of record values, after its first, if the model would forecast their opposite.
+
+        Such a model takes each for an excess that must be made good, and the errors pile up.
+        """
+        if 1 - dynamics.ar.sum() <= 1 + dynamics.ma.sum():
+            return rows
+        sides = np.r_[self.last_side, self._sides(rows)]
+        return replace(rows, y=np.where(sides[1:] * sides[:-1] > 0, np.nan, rows.y))
 
     def advance(self, rows: Rows) -> Self:
         dynamics = self._dynamics()
         z, scale = self._since_state(rows, dynamics)
         seen = np.flatnonzero(~np.isnan(z[0]))
+        side = float(self._sides(rows[-1:])[0]) if len(rows) else self.last_side
         stop, state = seen[-1] + 1 if len(seen) else 0, np.array(self.state)
         if stop:
             dynamics.filter(np.ascontiguousarray(z[:, :stop]), scale[:stop], state)
-        return replace(self, state=state, unseen=scale[stop:].copy())
+        return replace(self, state=state, unseen=scale[stop:].copy(), last_side=side)
 
     # ---- forecasts
 
@@ -155,11 +184,35 @@ class Fit(Fitted):
 
     def one_step(self, rows: Rows) -> Transformed:
         design, dynamics = self.model.level.design(rows), self._dynamics()
-        z, scale = self.encode(rows, design), self.scale(design, dynamics)
+        z, scale = self.rewound()._since_state(rows, dynamics)
         mean, sd = dynamics.filter(z, scale, dynamics.start.copy())
         return Transformed(
             Scaled(self.model.shock(self.x), mean, sd), self.model.transform(self.x, design)
         )
+
+    def smooth(self, rows: Rows, wanted: Array) -> Distribution:
+        """Smooth as if the shocks were normal, then give the errors their own shape."""
+        model, dynamics = self.model, self._dynamics()
+        design, ar, ma = model.level.design(rows), dynamics.ar, dynamics.ma
+        z, scale = self.encode(rows, design), self.scale(design, dynamics)
+        if dynamics.has_volatility:  # after a gap, a deviation holds more than one shock
+            deviations = dynamics.filter(z, scale, dynamics.start.copy())[1]
+            clean = np.flatnonzero(np.r_[True, ~np.isnan(z[0, :-1])])
+            scale = np.interp(np.arange(len(rows)), clean, deviations[clean])
+        drift = model.innovations.mean(model.at(self.x), dynamics.sd)
+        trend = np.zeros(len(rows))
+        if drift:
+            stationary = model.coefficients(self.x)[0]
+            trend += drift * (1 + ma.sum()) / (1 - stationary.sum())
+            trend = trend.cumsum() if dynamics.d else trend
+        mean, sd = leave_one_out(z[:2] - trend, scale, ar, ma, dynamics.d)[:, wanted]
+        latent: Distribution = Scaled(model.shock(self.x), mean + trend[wanted], sd)
+        if not isinstance(model.spec.shock, Normal):
+            # A lone row's error is a sum of shocks, with the weights of the inverse filter.
+            weights = psi_weights(-ma, -ar, _INVERSE_WEIGHTS)
+            shape = ShockSums(model.shock(self.x)).table(weights / np.linalg.norm(weights))
+            latent = Table(shape[None], np.zeros(len(wanted), int), mean + trend[wanted], sd)
+        return Transformed(latent, model.transform(self.x, design.take(wanted)))
 
     def rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
         model = self.model
@@ -215,6 +268,4 @@ class Fit(Fitted):
 
 def arma_in(fitted: Fitted) -> Fit | None:
     """Return the point fit that stands for a model in the papers' theory, if it has one."""
-    if isinstance(fitted, Fit):
-        return fitted
-    return next(filter(None, map(arma_in, fitted.parts)), None)
+    return find(fitted, Fit)  # type: ignore[type-abstract]

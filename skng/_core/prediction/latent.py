@@ -38,7 +38,8 @@ class LatentForecast:
 
     def distribution(self, steps: Array, shapes: Shapes | None) -> Distribution:
         """Return the distribution of z at these rising offsets, given its `later_shapes`."""
-        return self.shaped(steps, *self.dynamics.forecast(self.scale, self.state)[:, steps], shapes)
+        mean, sd = self.dynamics.forecast(self.scale, self.state)[:, steps]
+        return self.shaped(steps, mean, sd, shapes)
 
     def later_shapes(self, steps: Array, seed: int | None) -> Shapes | None:
         """Return the shape of each step after the first, or None if all have the shocks' own.

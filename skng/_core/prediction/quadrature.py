@@ -28,8 +28,7 @@ class Integrable(Protocol):
     @property
     def is_count(self) -> bool: ...
 
-    @property
-    def atoms(self) -> tuple[float, ...]: ...
+    def atoms_by_row(self) -> list[Array]: ...
 
     def __len__(self) -> int: ...
 
@@ -124,8 +123,8 @@ def _nodes(dist: Integrable, order: int, kink: Array) -> _Nodes:
 
     cuts = [np.full(len(dist), z) for z in (-3.0, 0.0, 3.0)]
     cuts += [dist.to_normal(kink)] if len(kink) else []
-    for atom in dist.atoms:
-        cuts += dist.score_interval(np.full(len(dist), atom))
+    for atom in dist.atoms_by_row():
+        cuts += dist.score_interval(atom)
     edges = np.sort(np.clip([low, *cuts, high], low, high), axis=0)
     half = np.diff(edges, axis=0)[:, None] / 2
     z = (edges[:-1, None] + half * (1 + _POINTS[:, None])).reshape(-1, len(dist))

@@ -11,7 +11,6 @@ from support import assert_matches, paper_series, paper_value
 
 from skng import ConvergenceWarning, NonGaussianARMAForecaster
 from skng._core.estimation.bayes import sampler
-from skng.families import ExpPower
 from skng.plotting._bayes import plot_posterior, plot_predictive_by_beta
 
 Y = series(stats.gennorm(1.3), 120, [0.6], [0.3]) + 10
@@ -208,10 +207,7 @@ def test_panels(model):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"sp": 12}, "seasons"),
-        ({"volatility": "garch"}, "garch"),
-        ({"innovations": "gamma"}, "gamma shocks"),
-        ({"innovations": ExpPower(loc=0)}, "fixed loc"),
+        ({"sp": 12, "beta_prior": stats.norm()}, "beta_prior isn't supported with seasons"),
         ({"innovations": "laplace", "beta_prior": stats.norm()}, "free beta"),
         ({"beta_prior": 0.5}, "not a density"),
         ({"beta_prior": stats.uniform(2, 1)}, "somewhere positive"),

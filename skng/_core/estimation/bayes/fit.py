@@ -25,7 +25,7 @@ def fit_bayes(find_top: Recipe, wanted: int, prior: Array, rows: Rows) -> Fitted
     top = find_top(rows)
     assert isinstance(top, Fit)
     if top.degenerate:
-        return Improper(**{name: getattr(top, name) for name in MLEFit.__dataclass_fields__})
-    if is_ledolters(top.model.spec):
+        return Improper.like(top)
+    if is_ledolters(top.model.spec) and rows.censoring is None and not top.model.resolution:
         return sample_ledolter(top, prior, wanted)
     return sample_around(top, wanted) if len(top.x) else top

@@ -180,8 +180,7 @@ def sample_around(top: Fit, wanted: int) -> Posterior:
     order = np.argsort(centred @ np.linalg.eigh((draws.weights * centred.T) @ centred)[1][:, -1])
     picks = order[sampler.evenly_spaced(draws.weights[order], max(2 * wanted, _MEMBERS))]
     warnings = sampling_caveats(top, draws.effective, wanted)
-    fields = {name: getattr(top, name) for name in MLEFit.__dataclass_fields__}
-    centre = MLEFit(**fields | {"warnings": warnings, "converged": draws.effective >= wanted})
+    centre = MLEFit.like(replace(top, warnings=warnings, converged=draws.effective >= wanted))
     coordinates = target.coordinates(draws.coefficients[picks])
     posterior = MixedPosterior(centre, coordinates, draws.effective, wanted)
     return posterior.rewound().advance(top.training)

@@ -7,6 +7,7 @@ import numpy as np
 
 from skng._core.estimation.estimates import point_report
 from skng._core.fitted import Fitted
+from skng._core.prediction.distributions import Distribution
 from skng._core.prediction.fit import Fit
 from skng._core.prediction.noise import Noise
 from skng._core.report import Caveat, Description, Report
@@ -59,6 +60,9 @@ class Posterior(Fitted):
 
     def tail_index(self) -> float:
         return self.centre.tail_index()
+
+    def smooth(self, rows: Rows, wanted: Array) -> Distribution | None:
+        return self.centre.smooth(rows, wanted)
 
     def simulate(self, rows: Rows, noise: Noise) -> Array:
         return self.centre.simulate(rows, noise)
