@@ -70,7 +70,7 @@ def draw_count_models(
         1 - draws.log_uniform(0.002, 0.35),
         draws.log_uniform(0.01, 0.6, off=0.2),
         1 - draws.log_uniform(0.01, 0.6),
-        draws.log_uniform(0.02, 50),
+        draws.log_uniform(0.03, 300),
         draws.log_uniform(0.003, 2, off=0.3),
     ]
     seasons, season_shocks = draw_seasons(draws, periods, (1e-3, 0.5), (1e-5, 3e-3))

@@ -38,7 +38,7 @@ _MOST_ERRORS = 200
 #: The members' disagreement adds to the spread that each has learnt alone, so each is narrowed.
 _NARROWING = 0.93
 #: A trend seen over n values fades in about (n / _GLIMPSE) ** 2 rows, so a few can't run away.
-_GLIMPSE = 3.0
+_GLIMPSE = 2.0
 _ROWS_AT_ONCE = 256
 
 

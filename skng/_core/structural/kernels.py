@@ -32,6 +32,8 @@ FADING = 0.3
 WILD = 5e-4
 #: No error is clipped until the scale rests on this many.
 _SETTLED = 5
+#: A lone wild error, such as a code for a missing value, counts for at most this many limits.
+_LONE = 6.0
 
 
 @kernel
@@ -222,7 +224,8 @@ def _learn_scale(
         x[LEVEL, k] += (1 - rule[LASTING, k]) * shift
         error[k] = min(max(e - shift, -limit), limit)
         # A wild error counts for its size times the limit: more than the limit, far less than it.
-        hidden[k] = (error[k] * (error[k] if goes_on else e) + hidden[k]) / f[k]
+        size = abs(error[k]) if goes_on else abs(e) if run else min(abs(e), _LONE * limit)
+        hidden[k] = (abs(error[k]) * size + hidden[k]) / f[k]
     even = 1 / (count + prior_count)
     for k in range(K):
         memory[RECENT, k] += max(even, rule[RECENT_RATE, k]) * (hidden[k] - memory[RECENT, k])

@@ -11,7 +11,7 @@ import numpy as np
 
 from skng._core.structural.design import waves_of
 from skng._core.structural.kernels import AR, BASE, DRIFT, LEVEL, SLOPE, TERMS
-from skng._numerics.types import Array
+from skng._numerics.types import Array, Numeric
 
 #: The prior variance of the first level, which is as good as unknown.
 DIFFUSE = 1e7
@@ -37,7 +37,7 @@ class Draws:
         """Return a value for each model."""
         return low + (high - low) * next(self._coordinates)
 
-    def log_uniform(self, low: float, high: float, off: float = 0.0) -> Array:
+    def log_uniform(self, low: float, high: float, off: Numeric = 0.0) -> Array:
         """Return a value for each model, which is zero for the share `off` of them."""
         u = (self.uniform() - off) / (1 - off)
         return np.where(u < 0, 0.0, low * (high / low) ** np.abs(u))
@@ -79,7 +79,9 @@ def draw_models(
     draws = Draws(size)
     reverting = _REVERTING_IF_LONG if is_long else _REVERTING_IF_SHORT
     persistence, shocks, noise, initial = _draw_dynamics(draws, draws.uniform() < reverting)
-    seasons, season_shocks = draw_seasons(draws, periods, (0.05, 100), (1e-3, 1))
+    # Long series are mostly sampled finely, where a season can dwarf the shocks of one row.
+    most = 10 if is_long else 1
+    seasons, season_shocks = draw_seasons(draws, periods, (0.05, 100 * most), (1e-3, most))
     rule = [
         draws.log_uniform(1.8, 4.5),
         draws.log_uniform(0.03, 0.3),
@@ -115,7 +117,7 @@ def _draw_dynamics(draws: Draws, reverts: Array) -> tuple[Array, Array, Array, A
     noise = draws.log_uniform(0.05, 1, off=0.35)
     shocks[LEVEL] = draws.log_uniform(1e-3, 1, off=0.12)
     shocks[SLOPE] = draws.log_uniform(1e-4, 1, off=0.55)
-    shocks[AR] = draws.log_uniform(0.03, 1, off=0.45)
+    shocks[AR] = draws.log_uniform(0.05, 1, off=np.where(reverts, 0.2, 0.5))
     shocks[LEVEL, noise + shocks.sum(axis=0) == 0] = 1.0
     total = noise + shocks.sum(axis=0)
     noise, shocks = noise / total, shocks / total
@@ -143,10 +145,10 @@ def draw_seasons(
     A season's variance is within `sizes`, and what it gains in a cycle is within `moves`. Both
     are shared among its harmonics by a power law.
     """
-    decay, waves = draws.uniform(0, 2.5), waves_of(periods)
+    decay, waves = draws.uniform(0, 3.2), waves_of(periods)
     initial, shocks = np.zeros((2, len(waves), len(decay)))
     drawn = [
-        (draws.log_uniform(*sizes, off=0.15), draws.log_uniform(*moves, off=0.25))
+        (draws.log_uniform(*sizes, off=0.15), draws.log_uniform(*moves, off=0.2))
         for _ in range(_OWN_PERIODS)
     ]
     for i, period in enumerate(periods):

@@ -7,7 +7,7 @@ import numpy as np
 from skng._core.rows import Rows
 from skng._core.structural.design import Design
 from skng._core.structural.record import Timetable
-from skng._core.structural.transforms import Modulus, choose_transforms
+from skng._core.structural.transforms import Modulus, choose_transforms, typical
 from skng._numerics.types import Array
 
 #: The filters start this many values back, or this many of the longest cycle, up to a limit.
@@ -52,9 +52,9 @@ class Settings:
         rows = rows[int(seen[-window:][0]) :]
         design, timetable = Design.of(rows, periods, precisions), Timetable.of(rows, periods)
         y = rows.y[~np.isnan(rows.usable()) & ~timetable.through(rows)[0]]
-        transforms = choose_transforms(y, support)
         affordable = 2 ** int(np.log2(_WORK / (len(rows) * (len(design) + 8) ** 2) + 1))
         resolution = 1.0 if support == "count" else _resolution(y)
+        transforms = choose_transforms(y, support, resolution)
         return cls(
             support=support,
             design=design,
@@ -72,16 +72,16 @@ class Settings:
 
 def _resolution(y: Array) -> float:
     """Return the smallest difference between values, if ties show that they are rounded."""
-    distinct, least = np.unique(y), 1e-9 * float(np.abs(y).max()) or 1e-9
+    distinct, least = np.unique(y), 1e-9 * typical(np.abs(y)) or 1e-9
     is_rounded = 1 < len(distinct) < 0.9 * len(y)
     return max(float(np.diff(distinct).min()), least) if is_rounded else least
 
 
 def _guess_change(y: Array, transform: Modulus, resolution: float) -> float:
     """Return the mean square change of z: from the data, and at first from the size of y."""
-    size, slope = float(np.abs(y).mean()) or 1.0, transform.slope(float(y.mean()))
+    size = typical(np.abs(y))
+    slope = transform.slope(transform.origin + typical(np.abs(y - transform.origin)))
     changes = np.abs(np.diff(transform.encode(y)))
-    observed = changes.mean() if len(changes) else 0.0
     # A few changes can all be small by chance. Each further one cuts the doubt.
-    doubt = _USUAL_CHANGE * size * 1.6 ** -min(len(changes), 90)
-    return float(observed**2 + (doubt * slope) ** 2 + (resolution * slope) ** 2 / 12)
+    doubt = _USUAL_CHANGE * (size or 1.0) * 1.6 ** -min(len(changes), 90)
+    return float(typical(changes) ** 2 + (doubt * slope) ** 2 + (resolution * slope) ** 2 / 12)

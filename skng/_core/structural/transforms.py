@@ -44,21 +44,29 @@ class Modulus(NamedTuple):
         return self.origin + self.unit * np.copysign(u, z)
 
 
-def choose_transforms(y: Array, support: str) -> tuple[Modulus, ...]:
+def typical(sizes: Array) -> float:
+    """Return the mean of sizes, where none counts for more than 10 times their 90% quantile."""
+    limit = 10 * np.quantile(sizes, 0.9) if len(sizes) else 0.0
+    return float(np.minimum(sizes, limit or np.inf).sum() / max(len(sizes), 1))
+
+
+def choose_transforms(y: Array, support: str, resolution: float) -> tuple[Modulus, ...]:
     """Return the transforms that suit these observed values. The first is linear."""
     middle = float(np.median(y))
-    spread = float(np.abs(y - middle).mean()) or abs(middle) or 1.0
+    spread = typical(np.abs(y - middle)) or abs(middle) or 1.0
     linear = Modulus(1.0, middle, spread)
     if support == "real":
         return linear, Modulus(0.0, middle, 2 * spread)
     if support == "unit":
-        return linear, Modulus(0.0, 0.0, _shift(y)), Modulus(0.0, 1.0, _shift(1 - y))
-    shift = 1.0 if support == "count" else _shift(y)
+        return linear, *(
+            Modulus(0.0, end, _shift(np.abs(y - end), resolution)) for end in (0.0, 1.0)
+        )
+    shift = 1.0 if support == "count" else _shift(y, resolution)
     return linear, Modulus(0.5, 0.0, shift), Modulus(0.0, 0.0, shift)
 
 
-def _shift(y: Array) -> float:
+def _shift(y: Array, resolution: float) -> float:
     """Return what to add before a log: next to nothing, unless there are zeros to keep near."""
     if not y.any():
         return 1.0
-    return float(0.1 * (y.min() or np.median(y[y > 0])))
+    return max(float(0.1 * (y.min() or np.median(y[y > 0]))), resolution / 2)

@@ -11,13 +11,13 @@ from skng._numerics.types import Array, Numeric
 DRAWS = 64
 _MEMBERS_PER_RIVAL = 64
 #: The prior odds of the Gaussian and the count members. Few counts can't pay for trends on logs.
-_KIND_ODDS = (1.0, 9.0)
+_KIND_ODDS = (1.0, 30.0)
 
 
 class Weighting(NamedTuple):
     """No member is the truth, so the likelihood is tempered, forgets, and looks further ahead."""
 
-    #: The likelihood's power. Beyond `plenty` rows it falls as their number to the minus `cooling`.
+    #: The likelihood's power. Beyond `plenty` rows, powers go as rows ** -cooling.
     power: float = 0.55
     plenty: float = 100.0
     cooling: float = 0.4
@@ -27,7 +27,7 @@ class Weighting(NamedTuple):
     recent_power: float = 0.15
     #: One-step errors say little of how a model does further out. For each row of the span, this
     #: share of the evidence comes from the forecasts made at its start.
-    ahead: float = 0.025
+    ahead: float = 0.028
     #: The set is too sparse for its best member to be the best model. So the weights are flattened
     #: until this many members, and more of a large set, are within `lead` of the best, on logs.
     rivals: int = 10
@@ -56,8 +56,10 @@ class Weighting(NamedTuple):
 
     def _weigh(self, evidence: list[Array], count: Numeric) -> list[Array]:
         rows = np.clip(count, self.plenty, 1 / max(1 - self.memory, 1e-9))
-        power = np.asarray(self.power * (self.plenty / rows) ** self.cooling)[..., None]
-        logs = np.concatenate([power * old + self.recent_power * new for old, new in evidence], -1)
+        parts = [self.power * old + self.recent_power * new for old, new in evidence]
+        logs = (
+            np.concatenate(parts, -1) * np.asarray((self.plenty / rows) ** self.cooling)[..., None]
+        )
         logs -= logs.max(axis=-1, keepdims=True)
         rank = min(self.rivals + logs.shape[-1] // _MEMBERS_PER_RIVAL, logs.shape[-1])
         lead = -np.partition(logs, -rank, axis=-1)[..., -rank, None]
