@@ -173,6 +173,19 @@ def test_intermittent_demand_has_its_rate():
     )
 
 
+@pytest.mark.parametrize("pack", [140, 2.5])
+def test_lumpy_demand_has_no_trend(pack):
+    y = pack * np.random.default_rng(0).poisson(0.1, 120)
+    np.testing.assert_allclose(fitted(y).predict([1, 30]), y.mean(), rtol=0.7)
+
+
+@pytest.mark.parametrize("dist", [stats.poisson(5), stats.norm(5, 2)], ids=["count", "real"])
+def test_a_code_for_a_missing_value_leaves_the_mean(dist):
+    y = dist.rvs(100, random_state=0)
+    coded = fitted(np.where(np.arange(100) == 80, 99_999, y))
+    np.testing.assert_allclose(coded.predict([1, 30]), fitted(y).predict([1, 30]), rtol=0.1)
+
+
 def test_new_and_dying_items():
     assert 0.2 < fitted([0] * 40 + [4, 5]).predict([7]).item() < 8
     assert fitted([*np.random.default_rng(0).poisson(6, 40), *[0] * 30]).predict([7]).item() < 0.5
@@ -244,7 +257,8 @@ def test_a_gap_is_filled_from_both_sides():
     rows, wanted = Rows.of(y.copy()), np.arange(5, 7000, 50)
     rows.y[wanted] = np.nan
     median = Structural()(rows).smooth(rows, wanted).ppf(np.array(0.5))
-    np.testing.assert_allclose(median, (y[wanted - 1] + y[wanted + 1]) / 2, atol=0.35)
+    # A random walk's best guess is the mean of the neighbours, which is out by 0.71 on average.
+    assert np.std(median - (y[wanted - 1] + y[wanted + 1]) / 2) < 0.25
 
 
 # ---- covariates

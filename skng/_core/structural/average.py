@@ -27,6 +27,8 @@ _COUNT_MODELS = 256
 _NEGLIGIBLE = 0.005
 #: A forecast from an origin is scored only if it rests on more values than this.
 _GROUNDED = 5
+#: A level that lies mostly below zero is too vague to give a good mean, so counts are preferred.
+_INTERMITTENT = Weighting(count_odds=1e5)
 
 
 class State(NamedTuple):
@@ -66,11 +68,13 @@ class Average:
     def of(cls, settings: Settings) -> "Average":
         """Return the members that the settings define."""
         prior = settings.design.periods, settings.design.precisions
-        models = draw_models(settings.n_models, settings.is_long, *prior)
+        models = draw_models(settings.n_models, settings.is_long, settings.is_intermittent, *prior)
         kinds: list[Members] = [GaussianMembers(models, settings)]
         if settings.support == "count" and settings.transforms[0].origin < LARGEST_MEAN / 4:
             kinds.append(CountMembers(draw_count_models(_COUNT_MODELS, *prior), settings.first))
-        return cls(settings, tuple(kinds), Weighting())
+        return cls(
+            settings, tuple(kinds), _INTERMITTENT if settings.is_intermittent else Weighting()
+        )
 
     # ---- filtering
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skng._core.prediction.distributions import Distribution
+from skng._core.structural.kernels import WILD
 from skng._core.structural.members import Filtered, Members, Stretch
 from skng._core.structural.negbin import NegativeBinomialMixture
 from skng._core.structural.prior import Draws, draw_effects, draw_seasons
@@ -200,7 +201,10 @@ def _smooth(
             out[0, t, k], out[1, t, k], out[2, t, k] = mean, variance, 0.0
             score[k] = information[k] = 0.0
             if not math.isnan(y[t]):
-                out[2, t, k], whole = _meet(y[t], sides[t], mean, variance)
+                log_mass, whole = _meet(y[t], sides[t], mean, variance)
+                if log_mass < -8:  # wild values are as likely as under the Gaussian members
+                    log_mass = max(log_mass, math.log(WILD / (1 + abs(y[t] - mean))))
+                out[2, t, k] = log_mass
                 limit = mean + _CLIP * (1 + math.sqrt(variance)) + levels[CLIPPED, k]
                 value = min(whole, limit)
                 levels[CLIPPED, k] = whole - value

@@ -29,6 +29,8 @@ from skng._numerics.types import Array
 #: A curved transform is followed to this many times the furthest value on record, and then goes on
 #: as a line. So growth on logs, and t errors on logs, have finite and believable means.
 _REACH = 1.5
+#: The furthest value counts as no more than this many times the next, since it may be wild.
+_LONE_RECORD = 3.0
 #: The first row's forecast is this many guessed changes wide, since its level is unknown.
 _FIRST_WIDTH = 3.0
 #: The scale is taken to rest on no fewer errors than this, so that variances are moderate.
@@ -187,7 +189,11 @@ class GaussianMembers(Members):
     def _reach(self, record: Record) -> Array:
         origins = np.array([transform.origin for transform in self.settings.transforms])
         ends = np.where(record.seen, [record.least, record.greatest], self.settings.first)
-        return _REACH * np.abs(ends[:, :, None] - origins).max(axis=0)
+        seconds = np.array([record.second_least, record.second_greatest])
+        furthest, next_ = (
+            np.abs(pair[:, :, None] - origins).max(axis=0) for pair in (ends, seconds)
+        )
+        return _REACH * np.fmin(furthest, _LONE_RECORD * np.where(next_ > 0, next_, np.inf))
 
     def _widened(self, kinds: Array, loc: Array, deviation: Array, record: Record) -> Array:
         """Allow for the scale being an estimate, and for the resolution of y."""

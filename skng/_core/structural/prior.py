@@ -73,17 +73,25 @@ class Models:
 
 @lru_cache(maxsize=32)
 def draw_models(
-    size: int, is_long: bool, periods: tuple[float, ...], precisions: tuple[float, ...]
+    size: int,
+    is_long: bool,
+    is_intermittent: bool,
+    periods: tuple[float, ...],
+    precisions: tuple[float, ...],
 ) -> Models:
     """Return `size` models, with these periods and covariates of these prior precisions."""
     draws = Draws(size)
     reverting = _REVERTING_IF_LONG if is_long else _REVERTING_IF_SHORT
-    persistence, shocks, noise, initial = _draw_dynamics(draws, draws.uniform() < reverting)
+    noises = 0.05, 1.0, 0.35
+    if is_intermittent:  # zeros say little about a level below them, so it must be held in check
+        reverting, noises = 1.0, (0.5, 200.0, 0.0)
+    reverts, noise = draws.uniform() < reverting, draws.log_uniform(*noises)
+    persistence, shocks, noise, initial = _draw_dynamics(draws, reverts, noise)
     # Long series are mostly sampled finely, where a season can dwarf the shocks of one row.
     most = 10 if is_long else 1
     seasons, season_shocks = draw_seasons(draws, periods, (0.05, 100 * most), (1e-3, most))
     rule = [
-        draws.log_uniform(1.8, 4.5),
+        1.8 * 7 ** draws.uniform() ** 2.5,  # a few clip so late that they learn sharp peaks
         draws.log_uniform(0.03, 0.3),
         draws.uniform(0, 0.8),
         draws.log_uniform(0.004, 0.1),
@@ -105,7 +113,7 @@ def draw_models(
     )
 
 
-def _draw_dynamics(draws: Draws, reverts: Array) -> tuple[Array, Array, Array, Array]:
+def _draw_dynamics(draws: Draws, reverts: Array, noise: Array) -> tuple[Array, Array, Array, Array]:
     """Return the dynamic terms' persistence and shocks, the noise, and the first variances.
 
     A model that `reverts` has no drift and a brief slope, and its level returns to a slow base.
@@ -114,7 +122,6 @@ def _draw_dynamics(draws: Draws, reverts: Array) -> tuple[Array, Array, Array, A
         np.ones((TERMS, len(reverts))),
         np.zeros((2, TERMS, len(reverts))),
     )
-    noise = draws.log_uniform(0.05, 1, off=0.35)
     shocks[LEVEL] = draws.log_uniform(1e-3, 1, off=0.12)
     shocks[SLOPE] = draws.log_uniform(1e-4, 1, off=0.55)
     shocks[AR] = draws.log_uniform(0.05, 1, off=np.where(reverts, 0.2, 0.5))

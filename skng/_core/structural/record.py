@@ -28,17 +28,22 @@ class Record(NamedTuple):
     falls: Numeric = 0
     #: How many values weren't counts.
     fractions: Numeric = 0
+    second_least: Numeric = np.nan
+    second_greatest: Numeric = np.nan
 
     def through(self, y: Array, sides: Numeric = 0) -> "Record":
         """Return the record before each of these values, and after the last."""
         greatest = np.fmax.accumulate(np.append(self.greatest, y))
         # A censored value may hide a fall.
-        falls = (y < greatest[:-1]) | ((sides != 0) & (y == y))
+        fell = (y < greatest[:-1]) | ((sides != 0) & (y == y))
         tallies = np.zeros((4, len(y) + 1))
         tallies[:, 0] = self.seen, self.rises, self.falls, self.fractions
-        tallies[:, 1:] = y == y, y > greatest[:-1], falls, (y < 0) | (y > np.floor(y))
-        count, *rest = tallies.cumsum(axis=1)
-        return Record(count, np.fmin.accumulate(np.append(self.least, y)), greatest, *rest)
+        tallies[:, 1:] = y == y, y > greatest[:-1], fell, (y < 0) | (y > np.floor(y))
+        count, rises, falls, fractions = tallies.cumsum(axis=1)
+        least = np.fmin.accumulate(np.append(self.least, y))
+        second_least = np.fmin.accumulate(np.append(self.second_least, np.maximum(y, least[:-1])))
+        second = np.fmax.accumulate(np.append(self.second_greatest, np.minimum(y, greatest[:-1])))
+        return Record(count, least, greatest, rises, falls, fractions, second_least, second)
 
     def at(self, rows: Numeric) -> "Record":
         """Pick from the records of many rows."""

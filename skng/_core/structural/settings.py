@@ -32,6 +32,8 @@ class Settings:
     transforms: tuple[Modulus, ...]
     n_models: int
     is_long: bool
+    #: Whether the series is mostly zeros, and keeps returning to them.
+    is_intermittent: bool
     #: A forecast of this many rows is made every so many rows, and scored.
     span: int
     #: The position at which the filters start, and the first value from there on.
@@ -54,7 +56,8 @@ class Settings:
         y = rows.y[~np.isnan(rows.usable()) & ~timetable.through(rows)[0]]
         affordable = 2 ** int(np.log2(_WORK / (len(rows) * (len(design) + 8) ** 2) + 1))
         resolution = 1.0 if support == "count" else _resolution(y)
-        transforms = choose_transforms(y, support, resolution)
+        is_intermittent = bool(np.mean(y == 0) > 0.5 and np.sum(np.diff(y == 0)) > 3)
+        transforms = choose_transforms(y, support, resolution, is_intermittent)
         return cls(
             support=support,
             design=design,
@@ -62,6 +65,7 @@ class Settings:
             transforms=transforms,
             n_models=min(max(affordable, _FEWEST_MODELS), _MOST_MODELS),
             is_long=len(y) > _LONG,
+            is_intermittent=is_intermittent,
             span=min(_SPANS, key=lambda span: abs(np.log(15 * span / len(rows)))),
             start=rows.start,
             first=float(y[0]),

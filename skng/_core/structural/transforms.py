@@ -50,7 +50,9 @@ def typical(sizes: Array) -> float:
     return float(np.minimum(sizes, limit or np.inf).sum() / max(len(sizes), 1))
 
 
-def choose_transforms(y: Array, support: str, resolution: float) -> tuple[Modulus, ...]:
+def choose_transforms(
+    y: Array, support: str, resolution: float, is_intermittent: bool
+) -> tuple[Modulus, ...]:
     """Return the transforms that suit these observed values. The first is linear."""
     middle = float(np.median(y))
     spread = typical(np.abs(y - middle)) or abs(middle) or 1.0
@@ -62,7 +64,9 @@ def choose_transforms(y: Array, support: str, resolution: float) -> tuple[Modulu
             Modulus(0.0, end, _shift(np.abs(y - end), resolution)) for end in (0.0, 1.0)
         )
     shift = 1.0 if support == "count" else _shift(y, resolution)
-    return linear, Modulus(0.5, 0.0, shift), Modulus(0.0, 0.0, shift)
+    curved = Modulus(0.5, 0.0, shift), Modulus(0.0, 0.0, shift)
+    # Where only the top of the distribution is seen, a log would make far too much of its tail.
+    return linear, *curved[: 1 if is_intermittent else 2]
 
 
 def _shift(y: Array, resolution: float) -> float:

@@ -10,8 +10,6 @@ from skng._numerics.types import Array, Numeric
 #: A forecast mixes this many draws of each kind of member.
 DRAWS = 64
 _MEMBERS_PER_RIVAL = 64
-#: The prior odds of the Gaussian and the count members. Few counts can't pay for trends on logs.
-_KIND_ODDS = (1.0, 30.0)
 
 
 class Weighting(NamedTuple):
@@ -32,6 +30,8 @@ class Weighting(NamedTuple):
     #: until this many members, and more of a large set, are within `lead` of the best, on logs.
     rivals: int = 10
     lead: float = 3.0
+    #: The prior odds of the count members. A few counts can't pay for a trend on logs.
+    count_odds: float = 30.0
 
     def memories(self, periods: tuple[float, ...]) -> Array:
         """Return the shares of the lasting and the recent evidence that are left after a row."""
@@ -64,7 +64,7 @@ class Weighting(NamedTuple):
         rank = min(self.rivals + logs.shape[-1] // _MEMBERS_PER_RIVAL, logs.shape[-1])
         lead = -np.partition(logs, -rank, axis=-1)[..., -rank, None]
         sizes = [kind.shape[-1] for kind in evidence]
-        prior = np.repeat(np.divide(_KIND_ODDS[: len(sizes)], sizes), sizes)
+        prior = np.repeat(np.divide((1.0, self.count_odds)[: len(sizes)], sizes), sizes)
         weights = prior * np.exp(logs / np.maximum(lead / self.lead, 1))
         return np.split(weights / weights.sum(axis=-1, keepdims=True), np.cumsum(sizes)[:-1], -1)
 

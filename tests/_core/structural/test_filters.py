@@ -184,7 +184,7 @@ def draw_from_prior(models, design, n, rng):
 @pytest.mark.parametrize("n", [8, 40])
 def test_it_is_calibrated_on_its_own_prior(n):
     rng, design, steps = np.random.default_rng(n), Design((4.0,)), np.array([0, 5])
-    models, ranks = draw_models(512, False, (4.0,), ()), []
+    models, ranks = draw_models(512, False, False, (4.0,), ()), []
     for _ in range(1000):
         rows = Rows.of(draw_from_prior(models, design, n + 6, rng))
         average = at_their_word(models, rows[:n], design)
