@@ -91,7 +91,7 @@ def compare_forecasts(
     steps = checks.whole_number("steps", steps, 1, _MAX_STEPS)
     score = special.ndtri(0.5 + checks.probability("coverage", coverage) / 2)
     before = series_of(forecaster, series)
-    fitted, fit = before.fitted, require_arma(before.fitted, "Comparisons")
+    fitted, fit = before.fitted, require_arma(before, "Comparisons")
     if find(fitted, BoundedFit):
         raise ValueError(
             "compare_forecasts isn't supported with bounds, closed slots or shifted zeros, which a "
@@ -147,7 +147,7 @@ def compare_aic(forecaster: Any, series: Any = None) -> pd.DataFrame:
     >>> compare_aic(JSForecaster("gamma", order=(2, 0)).fit(load_lynx()))["aic"].idxmin()
     'model'
     """
-    return aic_table(require_arma(series_of(forecaster, series).fitted, "Comparisons"))
+    return aic_table(require_arma(series_of(forecaster, series), "Comparisons"))
 
 
 def _read_off(

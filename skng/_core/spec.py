@@ -29,6 +29,9 @@ class Spec:
     seed: int = 0
     #: Whether the marginal is that of y itself, even if the shocks aren't normal.
     exact_marginal: bool = False
+    #: Whether later steps take their shape as if the volatility were constant. That is far faster,
+    #: and a combination's other members make up for the kurtosis that it leaves out.
+    rough: bool = False
 
     def __post_init__(self) -> None:
         marginal, d = self.marginal, self.d

@@ -6,30 +6,31 @@ from skng._core.bounded import BoundedFit, Range, as_seen
 from skng._core.completed import Completed, completed
 from skng._core.report import Entry
 from skng._core.rows import Rows
-from skng._core.selection.ensemble import Ensemble
+from skng._core.selection.combination import Combination
+from skng._core.selection.weights import Ledger
 from skng._core.structural.record import Timetable
 from skng._data.deseasonalized import Deseasonalized, divided
+from skng._data.foreign import ForeignFit
 from skng._saving import codecs
 from skng._saving.codecs import Codec, Schema
+from skng._saving.format_1_blend import FirstReleaseBlend
 
 
-def _describe_blend(blend: Ensemble, history: Rows) -> Schema:
+def _describe_blend(blend: FirstReleaseBlend, history: Rows) -> Schema:
     return {
         "members": [codecs.describe(member, history) for member in blend.members],
         "anchor": blend.anchor and codecs.describe(blend.anchor, history),
         "horizon": blend.horizon,
         "entries": [asdict(entry) for entry in blend.entries],
-        "provisional": blend.provisional,
     }
 
 
-def _restore_blend(schema: Schema, history: Rows) -> Ensemble:
-    return Ensemble(
+def _restore_blend(schema: Schema, history: Rows) -> FirstReleaseBlend:
+    return FirstReleaseBlend(
         tuple(codecs.restore(member, history) for member in schema["members"]),
         schema["anchor"] and codecs.restore(schema["anchor"], history),
         schema["horizon"],
         tuple(Entry(**entry) for entry in schema["entries"]),
-        schema["provisional"],
     )
 
 
@@ -74,9 +75,38 @@ def _restore_completed(schema: Schema, history: Rows) -> Completed:
     return Completed(codecs.restore(schema["inner"], completed(guide, history)), guide)
 
 
+def _describe_combination(combination: Combination, history: Rows) -> Schema:
+    return {
+        "members": [codecs.describe(member, history) for member in combination.members],
+        "entries": [asdict(entry) for entry in combination.entries],
+        "scores": asdict(combination.first_ledger),
+        "fitted_until": combination.fitted_until,
+        "opening": combination.opening,
+    }
+
+
+def _restore_combination(schema: Schema, history: Rows) -> Combination:
+    members = tuple(codecs.restore(member, history) for member in schema["members"])
+    entries = tuple(Entry(**entry) for entry in schema["entries"])
+    ledger = Ledger(**schema["scores"])
+    return Combination(members, entries, schema["opening"], schema["fitted_until"], ledger, ledger)
+
+
+def _describe_foreign(fitted: ForeignFit, history: Rows) -> Schema:
+    training = codecs.describe_rows(fitted.training, history)
+    return {"forecaster": fitted.trained, "training": training, "support": fitted.support}
+
+
+def _restore_foreign(schema: Schema, history: Rows) -> ForeignFit:
+    training = codecs.restore_rows(schema["training"], history)
+    return ForeignFit(schema["forecaster"], training, schema["support"], training)
+
+
 CODECS = (
+    Codec("combination", Combination, _describe_combination, _restore_combination),
+    Codec("foreign", ForeignFit, _describe_foreign, _restore_foreign),
     Codec("bounded", BoundedFit, _describe_bounded, _restore_bounded),
     Codec("completed", Completed, _describe_completed, _restore_completed),
-    Codec("blend", Ensemble, _describe_blend, _restore_blend),
+    Codec("blend", FirstReleaseBlend, _describe_blend, _restore_blend),
     Codec("deseasonalized", Deseasonalized, _describe_deseasonalized, _restore_deseasonalized),
 )

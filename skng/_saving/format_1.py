@@ -244,7 +244,7 @@ _REWRITES: dict[str, Callable[[Node], Node]] = {
     "bayes.fit": _mean_fit,
     "bayes.posterior": _posterior,
     "deseasonalized": _deseasonalized,
-    "ensemble": lambda old: old | {"kind": "blend", "provisional": old["provisional"] is not None},
+    "ensemble": lambda old: old | {"kind": "blend"},
     "fit": _fit("mle"),
     "foreign_pipeline": _foreign_pipeline,
     "panel": _panel,

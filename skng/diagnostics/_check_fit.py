@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from skng._core.fitted import find
 from skng._core.model import Model
 from skng._core.prediction.fit import arma_in
+from skng._core.selection.combination import Selection
 from skng._data.series import FittedSeries
 from skng._numerics.types import Array
 from skng.diagnostics._findings import Findings, Outcome, as_table
@@ -55,7 +57,8 @@ def findings_of(series: FittedSeries) -> Findings:
     if residuals.obstacle:
         return Findings(_TITLE, as_table({}), (f"None were made: {residuals.obstacle}.",))
     fit, u, test = arma_in(series.fitted), residuals.seen, residuals.autocorrelation()
-    model = fit.model if fit else None
+    # Advice names the arguments of the papers' forecasters, which only they have.
+    model = fit.model if fit and not find(series.fitted, Selection) else None  # type: ignore[type-abstract]
     clustering, drift = (variance_test(residuals.values, kind) for kind in ("clustering", "drift"))
     checks = {
         f"No autocorrelation (portmanteau, {len(test.acf)} lags)": (

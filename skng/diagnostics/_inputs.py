@@ -5,9 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skng._core.estimation.mle import is_constant
-from skng._core.fitted import Fitted
+from skng._core.estimation.mle import fit_mle, is_constant
+from skng._core.fitted import find
+from skng._core.periods import find_periods
 from skng._core.prediction.fit import Fit, arma_in
+from skng._core.selection.combination import Selection
+from skng._core.spec import Spec
 from skng._data.series import FittedSeries
 from skng._data.validation import as_floats, check_values
 from skng._numerics import checks
@@ -76,11 +79,20 @@ def series_of(forecaster: Any, series: Any) -> FittedSeries:
     return innermost(forecaster)._series(series)
 
 
-def require_arma(fitted: Fitted, what: str) -> Fit:
-    """Return the papers' model that a forecaster is or holds, and refuse one that has none."""
-    if (fit := arma_in(fitted)) is None:
-        raise ValueError(
-            f"{what} need one of the papers' models, and this is {fitted.description.name!r}. "
-            "Fit a JSForecaster, a NonGaussianARMAForecaster or a SEPARForecaster."
+def require_arma(series: FittedSeries, what: str) -> Fit:
+    """Return the papers' model that a forecaster is or holds, and refuse one that has none.
+
+    A selection that holds none is stood for by the default JS model of its series.
+    """
+    if (fit := arma_in(series.fitted)) is not None:
+        return fit
+    if find(series.fitted, Selection):  # type: ignore[type-abstract]
+        rows = series.rows()
+        spec = Spec(
+            None, (1, 0, 1), periods=find_periods(rows), covariates=series.covariates.labels
         )
-    return fit
+        return fit_mle(spec, rows)
+    raise ValueError(
+        f"{what} need one of the papers' models, and this is {series.fitted.description.name!r}. "
+        "Fit a JSForecaster, a NonGaussianARMAForecaster or a SEPARForecaster."
+    )

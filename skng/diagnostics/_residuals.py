@@ -135,7 +135,7 @@ def autocorrelation_of(series: FittedSeries, lags: Any, kind: str) -> ResidualAC
         return Residuals.of(series).autocorrelation(lags)
     if kind != "raw":
         raise ValueError(f"kind={kind!r} is unknown. Use one of ['quantile', 'raw'].")
-    fit = require_arma(series.fitted, "Raw residuals")
+    fit = require_arma(series, "Raw residuals")
     if fit.degenerate:
         raise ValueError("The series is constant or fitted perfectly, so it has no residuals.")
     model, n, shocks = fit.model, fit.nobs, np.full(len(fit.training), np.nan)

@@ -1,19 +1,28 @@
-"""`AutoNonGaussianForecaster`: tries a list of models and blends the best few."""
+"""`AutoNonGaussianForecaster`: a mixture of models, weighted by how they forecast unseen rows."""
 
+from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sktime.forecasting.base import BaseForecaster
 
-from skng._core.fitted import Recipe
-from skng._core.selection.ensemble import Ensemble
+from skng._core.bounded import BoundedFit
+from skng._core.fitted import Fitted, Recipe, find
+from skng._core.periodic.model import PeriodicFit
+from skng._core.prediction.fit import arma_in
+from skng._core.selection.candidates import Candidate, Request
+from skng._core.selection.combination import Selection
 from skng._core.selection.selector import Selector
 from skng._core.spec import Spec
 from skng._core.support import SUPPORTS
 from skng._data import internals
+from skng._data.foreign import ForeignFit, fit_foreign
 from skng._data.formats import Format
+from skng._data.holidays import read_holidays
 from skng._data.horizon import MAX_STEPS
 from skng._data.panel import Key, Panel
 from skng._data.series import FittedSeries
@@ -23,52 +32,62 @@ from skng.forecasting import _arguments as arguments
 from skng.forecasting._arma import NonGaussianARMAForecaster
 from skng.forecasting._base import Forecaster
 from skng.forecasting._js import JSForecaster
+from skng.forecasting._periodic import PeriodicRegressionForecaster
 from skng.forecasting._periods import recipe_of
+from skng.forecasting._pipeline import SeasonalPipeline
 from skng.forecasting._separ import SEPARForecaster
-
-_MOST_STEPS_SCORED = 6
+from skng.forecasting._structural import StructuralForecaster
 
 
 class AutoNonGaussianForecaster(Forecaster):
-    """Chooses the marginal, the order and the shocks for you, and blends the best models.
+    """Chooses the models for you, and mixes them by how well they forecast rows they hadn't seen.
 
-    It reads the series' support, fits about 25 models that keep to it, and ranks them by the
-    pinball loss of their forecasts within the training data. Up to five are blended into one
-    predictive distribution. A very short, constant or nearly empty series gets the simplest sound
-    model.
+    Every series gets the structural average. One that is long enough also tries the periodic
+    regression and a few of the papers' models. Each is fitted to the earlier rows and scored on the
+    later ones, and its weight goes on following its losses as new rows arrive.
 
     Parameters
     ----------
-    sp : float, list of float or "auto", optional
-        Seasonal periods in rows, such as 12, 365.25 or [24, 168]. "auto" finds them.
+    sp : float, list of float, "auto" or None, default="auto"
+        Seasonal periods in rows, such as 12, 365.25 or [24, 168]. "auto" finds them, and None means
+        that there is no season.
     mode : {"mean", "median"}, default="mean"
         What `predict` returns.
     support : str, default="auto"
         "real", "positive", "nonnegative", "unit" or "count". By default the data decide.
     x_lags : int, default=0
         How many past values of each column of `X` also move the level.
+    bounds : (lower, upper), optional
+        Each is a number, None, or the name of a column of `X`. Forecasts keep within them, and a
+        bound has a probability of its own if the data sit on it.
+    censoring : str, optional
+        The name of a column of `X` that is 1 or True where the truth is at least y, -1 where it is
+        at most y, and 0 elsewhere. The `X` of a forecast needn't have it.
+    holidays : list of dates, optional
+        Or any object that answers ``date in holidays``. They get an effect of their own.
     random_state : int or NumPy generator, optional
-        Seeds paths, totals and GARCH forecasts. The last two repeat even with None.
+        Seeds paths and totals. Totals repeat even with None.
     candidates : list of forecasters, optional
-        Your own `JSForecaster`, `NonGaussianARMAForecaster` and `SEPARForecaster` objects, in place
-        of the default list. One with no `sp` takes this forecaster's, and all take its `x_lags`.
-    horizon : int or list of int, default=6
-        The steps ahead on which models are ranked. A number stands for all steps up to it.
+        Your own, in place of the default list: any of skng's, a `SeasonalPipeline`, or an sktime
+        forecaster that gives quantiles. One of skng's with no `sp` takes this forecaster's.
+    horizon : int or list of int, optional
+        The steps ahead that matter most, where a number stands for all steps up to it. By default
+        it is the `fh` given to `fit`, or else one short cycle or 12. One fit serves any horizon.
     on_error : {"raise", "skip"}, default="raise"
         Whether a bad series stops a panel, or is left out and listed in `failures_`.
 
     Attributes
     ----------
     leaderboard_ : pd.DataFrame
-        The candidates, best first: their loss over the best one's, whether they are in the blend,
-        and why any failed.
+        The candidates, those in use first: their loss on unseen rows over the best one's, whether
+        they are in the mixture, and why any failed.
     best_forecaster_ : forecaster
         The best single model, fitted. On a panel, a Series of them by label.
 
     References
     ----------
-    Lichtendahl, K. C., Grushka-Cockayne, Y. and Winkler, R. L. (2013). Is it better to average
-    probabilities or quantiles? *Management Science* 59, 1594-1611.
+    Yao, Y., Vehtari, A., Simpson, D. and Gelman, A. (2018). Using stacking to average Bayesian
+    predictive distributions. *Bayesian Analysis* 13, 917-1007.
 
     Examples
     --------
@@ -83,20 +102,26 @@ class AutoNonGaussianForecaster(Forecaster):
 
     def __init__(
         self,
-        sp: Any = None,
+        sp: Any = "auto",
         *,
         mode: str = "mean",
         support: str = "auto",
         x_lags: int = 0,
+        bounds: Any = None,
+        censoring: Any = None,
+        holidays: Any = None,
         random_state: Any = None,
-        candidates: list[Forecaster] | None = None,
-        horizon: int | list[int] = 6,
+        candidates: list[BaseForecaster] | None = None,
+        horizon: int | list[int] | None = None,
         on_error: str = "raise",
     ) -> None:
         self.sp = sp
         self.mode = mode
         self.support = support
         self.x_lags = x_lags
+        self.bounds = bounds
+        self.censoring = censoring
+        self.holidays = holidays
         self.random_state = random_state
         self.candidates = candidates
         self.horizon = horizon
@@ -105,46 +130,48 @@ class AutoNonGaussianForecaster(Forecaster):
 
     def _recipe(self, covariates: tuple[str, ...]) -> Recipe:
         support = arguments.one_of("support", self.support, ("auto", *SUPPORTS))
-        shared = Spec(None, (0, 0, 0), support=support, **self._shared_spec(covariates))
+        spec = Spec(None, (0, 0, 0), support=support, **self._shared_spec(covariates))
+        request = Request(spec, int(self.x_lags), read_holidays(self.holidays))
         if self.candidates is None:
-            return Selector(shared, self._steps())
+            return Selector(request, self._focus())
         named = [
-            (" ".join(repr(c).split()), recipe_of(c, covariates)) for c in self._own_candidates()
+            Candidate(" ".join(repr(given).split()), _recipe_for(own, support, covariates))
+            for given, own in zip(self.candidates, self._own_candidates(), strict=True)
         ]
-        return Selector(shared, self._steps(), tuple(named))
+        return Selector(request, self._focus(), tuple(named))
 
-    def _steps(self) -> tuple[int, ...]:
-        """Return the offsets to score, thinned if there are many."""
-        is_number = isinstance(self.horizon, Integral)
+    def _focus(self) -> tuple[int, ...]:
+        """Return the offsets that matter most, or none if the user hasn't said."""
+        if self.horizon is None:
+            fh = self._fit_horizon
+            is_steps = fh is not None and fh.is_relative and fh.to_pandas().dtype.kind == "i"
+            steps = () if fh is None else fh.to_pandas() if is_steps else range(1, len(fh) + 1)
+            return tuple(int(step) - 1 for step in steps if step > 0)
         given = [
             arguments.whole_number("horizon", h, 1, MAX_STEPS)
             for h in np.ravel(self.horizon).tolist()
         ]
         if not given:
             raise ValueError("horizon is empty. Pass a number of steps, or a list of them.")
-        steps = np.arange(given[0]) if is_number else np.unique(given) - 1
-        kept = np.linspace(0, len(steps) - 1, _MOST_STEPS_SCORED).round().astype(int)
-        return tuple(np.unique(steps[kept]).tolist())
+        is_number = isinstance(self.horizon, Integral)
+        return tuple(range(given[0]) if is_number else sorted({h - 1 for h in given}))
 
-    def _own_candidates(self) -> list[Forecaster]:
-        kinds = JSForecaster | NonGaussianARMAForecaster | SEPARForecaster
+    def _own_candidates(self) -> list[Any]:
+        """Return clones of the user's candidates, with what they take from this forecaster."""
         given = self.candidates
-        if not (
-            isinstance(given, list | tuple) and given and all(isinstance(c, kinds) for c in given)
-        ):
+        if not (isinstance(given, list | tuple) and given and all(map(_gives_quantiles, given))):
             raise TypeError(
-                "candidates must be a list of JSForecaster, NonGaussianARMAForecaster or "
-                f"SEPARForecaster objects, not {given!r}."
+                f"candidates must be a list of forecasters that give quantiles, not {given!r}."
             )
-        for candidate in given:
-            if getattr(candidate, "method", None) == "bayes":
-                raise ValueError("method='bayes' isn't supported in candidates. Use 'mle' there.")
-            if candidate.x_lags not in (0, self.x_lags):
-                raise ValueError("Candidates share one x_lags. Set it on the selector instead.")
-        return [
-            c.clone().set_params(sp=self.sp if c.sp is None else c.sp, x_lags=self.x_lags)
-            for c in given
-        ]
+        clones = [candidate.clone() for candidate in given]
+        for own in (clone for clone in clones if isinstance(clone, Forecaster)):
+            if own.x_lags not in (0, self.x_lags) or own.censoring not in (None, self.censoring):
+                raise ValueError(
+                    "Candidates share one x_lags and one censoring. Set them on the selector."
+                )
+            takes_periods = own.sp is None or arguments.is_auto(own.sp)
+            own.set_params(sp=self.sp if takes_periods else own.sp, x_lags=self.x_lags)
+        return clones
 
     # ---- what was chosen
 
@@ -167,48 +194,83 @@ class AutoNonGaussianForecaster(Forecaster):
             return best[0]
         return pd.Series(best, self._panel.label_index(self._panel.fitted_series), object)
 
-    def _best_of(self, key: Key) -> Forecaster:
+    def _best_of(self, key: Key) -> BaseForecaster:
         series, column = self._panel.fitted_series[key], key[1]
+        selection = _selection(series)
+        best = selection.parts[0]
+        if isinstance(best, ForeignFit):
+            return deepcopy(best.forecaster)
         if self.candidates is None:
-            shared = {"mode": self.mode, "x_lags": self.x_lags, "random_state": self.random_state}
-            forecaster = _forecaster_for(_ensemble(series).members[0].request, self.sp).set_params(
-                **shared
-            )
+            forecaster = _forecaster_for(best)
+            names = "mode", "x_lags", "bounds", "censoring", "holidays", "random_state"
+            shared = forecaster.get_params(deep=False).keys() & names
+            forecaster.set_params(**{name: getattr(self, name) for name in shared})
         else:
-            forecaster = self._own_candidates()[_ensemble(series).entries[0].number]
-        own: dict[Key, FittedSeries] = {
-            ((), column): replace(series, fitted=_ensemble(series).members[0])
+            forecaster = self._own_candidates()[selection.entries[0].number]
+            if isinstance(forecaster, Forecaster) and arguments.is_auto(forecaster.sp):
+                forecaster.set_params(sp=_sp(best.report().results["selected_periods"]))
+        if isinstance(series.fitted, BoundedFit):
+            best = replace(series.fitted, inner=best)
+        own: dict[Key, FittedSeries] = {((), column): replace(series, fitted=best)}
+        state = {
+            "panel": Panel((), (column,), self._panel.covariates, own),
+            "format": self._format if self._format.mtype == "pd.Series" else Format("pd.DataFrame"),
+            "fh": internals.stored_horizon(self),
         }
-        form = self._format if self._format.mtype == "pd.Series" else Format("pd.DataFrame")
-        internals.store_horizon(forecaster, internals.stored_horizon(self))
-        return forecaster._adopt(Panel((), (column,), self._panel.covariates, own), form)
+        if isinstance(forecaster, SeasonalPipeline):
+            state = {"steps": forecaster.steps_, "engine": state}
+        forecaster._restore_state(state)
+        return forecaster
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Return settings for sktime's conformance checks."""
         pair = [JSForecaster("normal", (1, 0)), JSForecaster("normal", (0, 1, 0))]
-        return [{"candidates": pair}, {"candidates": pair[:1], "horizon": 2, "mode": "median"}]
+        return [{"sp": None}, {"sp": None, "candidates": pair, "horizon": 2, "mode": "median"}]
 
 
-def _ensemble(series: FittedSeries) -> Ensemble:
-    assert isinstance(series.fitted, Ensemble)
-    return series.fitted
+def _gives_quantiles(candidate: Any) -> bool:
+    return isinstance(candidate, BaseForecaster) and candidate.get_tag("capability:pred_int")
+
+
+def _recipe_for(candidate: Any, support: str, covariates: tuple[str, ...]) -> Recipe:
+    """Run a candidate natively if it is ours, and otherwise through sktime's interface."""
+    if isinstance(candidate, SeasonalPipeline) and not candidate._leading:
+        engine = candidate._new_engine(candidate.steps_)
+        candidate = engine if isinstance(engine, Forecaster) else candidate
+    if isinstance(candidate, Forecaster):
+        return recipe_of(candidate, covariates)
+    return partial(fit_foreign, candidate, support)
+
+
+def _selection(series: FittedSeries) -> Selection:
+    selection = find(series.fitted, Selection)  # type: ignore[type-abstract]
+    assert selection is not None
+    return selection
 
 
 def _leaderboard(series: FittedSeries) -> pd.DataFrame:
-    entries = _ensemble(series).entries
-    rows = [(e.name, e.loss, e.n_params, e.used, e.error or None) for e in entries]
+    rows = [
+        (e.name, e.loss, e.n_params, e.used, e.error or None) for e in _selection(series).entries
+    ]
     ranks = pd.RangeIndex(1, len(rows) + 1, name="rank")
     return pd.DataFrame(rows, ranks, ["model", "loss", "n_params", "used", "error"])
 
 
-def _forecaster_for(spec: Spec, sp: Any) -> Forecaster:
+def _forecaster_for(member: Fitted) -> Forecaster:
     """Return the unfitted forecaster that asks for a default candidate."""
+    support = member.description.support
+    if periodic := find(member, PeriodicFit):
+        recipe = periodic.estimates.recipe
+        return PeriodicRegressionForecaster(
+            _sp(recipe.periods), horizon=recipe.horizon, support=support
+        )
+    if (fit := arma_in(member)) is None:
+        periods = member.report().results["selected_periods"]
+        return StructuralForecaster(_sp(periods), support=support)
+    spec = fit.request
     (p, d, q), marginal = spec.order, spec.marginal
-    options: dict[str, Any] = {
-        "sp": sp if spec.periods else None,
-        "trend": "linear" if spec.trend else None,
-    }
+    options: dict[str, Any] = {"sp": _sp(spec.periods), "trend": "linear" if spec.trend else None}
     if spec.linear and isinstance(spec.shock, SEP):
         return SEPARForecaster(p, d, **options)
     options |= {"innovations": spec.shock.name, "volatility": spec.volatility}
@@ -216,4 +278,10 @@ def _forecaster_for(spec: Spec, sp: Any) -> Forecaster:
         return NonGaussianARMAForecaster((p, d, q), **options)
     name = "auto" if marginal is None else marginal.name
     named = marginal is None or marginal == as_marginal(name)
-    return JSForecaster(name if named else marginal, (p, d, q), support=spec.support, **options)
+    options |= {"support": spec.support, "exact_marginal": spec.exact_marginal}
+    return JSForecaster(name if named else marginal, (p, d, q), **options)
+
+
+def _sp(periods: tuple[float, ...]) -> Any:
+    given = [int(period) if period == int(period) else period for period in periods]
+    return given if len(given) > 1 else next(iter(given), None)

@@ -69,7 +69,7 @@ class Forecaster(Saved, BaseForecaster):
     _modes: tuple[str, ...] = ("mean", "median")
     #: Whether the model can give the ends of its support probabilities of their own.
     _has_atoms = True
-    _fitted_attributes = ("_panel", "_format")
+    _fitted_attributes = ("_panel", "_format", "_fit_horizon")
 
     sp: Any
     mode: str
@@ -81,6 +81,8 @@ class Forecaster(Saved, BaseForecaster):
     censoring: Any = None
     _panel: Panel
     _format: Format
+    #: The horizon that `fit` was given, which later forecasts don't change.
+    _fit_horizon: ForecastingHorizon | None = None
 
     def __dynamic_tags__(self) -> None:
         if self.x_lags:
@@ -123,7 +125,7 @@ class Forecaster(Saved, BaseForecaster):
         """
         (data, form), twin = read(y, "y"), copy(self)
         internals.store_horizon(twin, None if fh is None else as_horizon(fh))
-        twin._format = form
+        twin._format, twin._fit_horizon = form, internals.stored_horizon(twin)
         twin._fit(data, X, internals.stored_horizon(twin))
         twin._remember(data, X, earlier=(None, None))
         self.__dict__.update(twin.__dict__)
@@ -522,10 +524,12 @@ class Forecaster(Saved, BaseForecaster):
     # ---- saving
 
     def _saved_state(self) -> dict[str, Any]:
-        return {"panel": self._panel, "format": self._format, "fh": internals.stored_horizon(self)}
+        horizons = {"fh": internals.stored_horizon(self), "fit_fh": self._fit_horizon}
+        return {"panel": self._panel, "format": self._format, **horizons}
 
     def _restore_state(self, state: dict[str, Any]) -> None:
         self._adopt(state["panel"], state["format"])
         internals.store_horizon(self, state["fh"])
+        self._fit_horizon = state.get("fit_fh")
         if self.get_config()["remember_data"]:
             internals.remember(self, *replay.history(self._panel, self._format))

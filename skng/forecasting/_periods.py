@@ -42,7 +42,9 @@ class Recipes:
 
 def _unfitted(forecaster: Any) -> Any:
     """Return a twin without the fitted series, so that workers aren't sent a whole panel."""
-    return type(forecaster)(**forecaster.get_params(deep=False))
+    twin = type(forecaster)(**forecaster.get_params(deep=False))
+    twin._fit_horizon = forecaster._fit_horizon
+    return twin
 
 
 def _may_share(forecaster: Any) -> bool:

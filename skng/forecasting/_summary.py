@@ -35,7 +35,7 @@ def series_summary(title: str, series: FittedSeries) -> Summary:
         lines = [f"{title}: {description.name}", "=" * WIDTH, *opening]
     lines += [*_facts(description, report), *_estimates(report), "-" * WIDTH]
     lines.append(str(findings_of(series)))
-    if (fit := arma_in(fitted)) and report.params:
+    if (fit := arma_in(fitted)) and not report.entries:
         lines += _paragraphs("Against a linear model", against_linear(fit))
     lines += _paragraphs("Notes", [*(text for _, text in description.warnings), *report.remarks])
     for heading, texts in report.sections.items():
@@ -66,7 +66,7 @@ def _paragraphs(title: str, texts: Sequence[str]) -> list[str]:
 
 def _leaderboard(title: str, opening: list[str], entries: tuple[Entry, ...]) -> list[str]:
     used = sum(entry.used for entry in entries)
-    lines = [f"{title}: {used} of {len(entries)} models in the blend (*)", "=" * WIDTH]
+    lines = [f"{title}: {used} of {len(entries)} models in use (*)", "=" * WIDTH]
     lines += [*opening, ""] if opening else []
     lines.append(f"  {'model':<68}{'loss':>8}")
     lines += [

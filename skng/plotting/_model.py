@@ -140,7 +140,7 @@ def plot_correlation_curve(marginal: Any, series: Any = None, ax: "Axes | None" 
     'Latent correlation'
     """
     if hasattr(marginal, "check_is_fitted"):
-        fit = require_arma(series_of(marginal, series).fitted, "Correlation curves")
+        fit = require_arma(series_of(marginal, series), "Correlation curves")
         if not is_copula(fit):
             raise ValueError(
                 "This fit has no correlation curve. That needs a JSForecaster with normal "
@@ -160,7 +160,7 @@ def plot_correlation_curve(marginal: Any, series: Any = None, ax: "Axes | None" 
 
 def _stationary(forecaster: Any, series: Any, what: str) -> tuple[Fit, Rows]:
     own = series_of(forecaster, series)
-    fit = require_arma(own.fitted, "These plots")
+    fit = require_arma(own, "These plots")
     if fit.model.arima.d or fit.degenerate:
         cause = "A constant or perfectly fitted series" if fit.degenerate else "A differenced model"
         raise ValueError(f"{cause} has no {what} to draw. Use plot_diagnostics.")

@@ -55,11 +55,11 @@ def test_a_closed_day_is_zero_and_the_level_still_drifts():
 
 @each
 def test_forecasts_keep_to_fixed_bounds_with_mass_on_them(build):
-    y = pd.Series(np.clip(50 + 30 * latent(600, [0.5]), 20, 80))
+    y = pd.DataFrame({s: np.clip(50 + 30 * latent(600, [0.5], seed=s), 20, 80) for s in range(4)})
     forecaster = build(bounds=(20, 80)).fit(y)
     paths = forecaster.sample_paths([1, 10], 2000, random_state=0)
     assert (paths.min(axis=None), paths.max(axis=None)) == (20, 80)
-    masses = [forecaster.predict_proba([10]).pmf(bound).iat[0, 0] for bound in (20.0, 80.0)]
+    masses = [forecaster.predict_proba([10]).pmf(bound).mean(axis=None) for bound in (20.0, 80.0)]
     np.testing.assert_allclose(masses, stats.norm.cdf(-1), atol=0.07)
 
 
@@ -132,9 +132,9 @@ def test_a_third_censored_gives_the_estimates_of_the_full_data():
 
 @each
 def test_stock_outs_do_not_lower_the_reorder_point(build):
-    y = copula_series(GAMMA, 500, ar=[0.3])
-    point = quantiles(build(censoring="sold_out").fit(*censored(y)), [5], [0.95]).item()
-    assert 0.9 < GAMMA.cdf(point) < 0.99
+    sales = [censored(copula_series(GAMMA, 500, ar=[0.3], seed=seed)) for seed in range(4)]
+    points = [quantiles(build(censoring="sold_out").fit(*own), [5], [0.95]) for own in sales]
+    assert 0.9 < GAMMA.cdf(points).mean() < 0.99
 
 
 def test_bad_flags_and_text_are_explained():

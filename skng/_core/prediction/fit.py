@@ -173,8 +173,8 @@ class Fit(Fitted):
         """Return the shape of z at each step after the first."""
         if self.model.is_gaussian:
             return None
-        forecast = self.latent_forecast(self.model.level.design(future))
-        return forecast.later_shapes(steps + len(self.unseen), self.model.spec.seed)
+        spec, forecast = self.model.spec, self.latent_forecast(self.model.level.design(future))
+        return forecast.later_shapes(steps + len(self.unseen), None if spec.rough else spec.seed)
 
     def predict(self, future: Rows, steps: Array, shapes: Shapes | None = None) -> Distribution:
         """Forecast, with this fit's own `later_shapes` unless another's are given."""
@@ -217,7 +217,11 @@ class Fit(Fitted):
     def rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
         model = self.model
         has_gaps = len(self.unseen) or np.isnan(rows.usable()[: origins[-1]]).any()
-        if model.is_gaussian or not (model.spec.volatility or model.level.spread_waves or has_gaps):
+        if (
+            model.is_gaussian
+            or model.spec.rough
+            or not (model.spec.volatility or model.level.spread_waves or has_gaps)
+        ):
             return self.rough_rolling(rows, origins, steps)
         return super().rolling(rows, origins, steps)
 

@@ -1,97 +1,172 @@
-"""The models that automatic selection tries."""
+"""The models that automatic selection tries: those that the series can pay for."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from skng._core.estimation.mle import minimum_length
+from skng._core.calendar import Holidays
+from skng._core.completed import fit_completed
+from skng._core.estimation.caveats import is_too_wide
+from skng._core.estimation.mle import fit_mle, is_constant
+from skng._core.estimation.zeros import fit_with_zeros
+from skng._core.fitted import Fitted, Recipe
+from skng._core.periodic.model import PeriodicRecipe
+from skng._core.rows import Rows
 from skng._core.spec import Spec
-from skng._core.support import MARGINALS
+from skng._core.structural.fit import Structural
 from skng._numerics.types import Array
-from skng.families import Exponential, Family, LogitNormal, LogNormal, Normal, Poisson
-from skng.families._plain import Plain
+from skng.exceptions import DataError
+from skng.families._base import skewness_and_kurtosis
 from skng.families._registry import as_marginal, as_shock
 
+#: With fewer values than the first, a third of them can't tell optimised models apart. Between the
+#: two, only a series that keeps to its level gives them a chance against the structural average.
+_SHORTEST, _LONG = 100, 250
+#: An exact marginal has many shapes, and its floods need many rows to show.
+_SHORTEST_EXACT = 1000
+#: The periodic regression needs a short cycle, and this many of it to learn each phase.
+_LONGEST_CYCLE, _FEWEST_CYCLES = 48, 25
+#: An optimised model takes this many values for each covariate, since it shrinks none of them.
+_VALUES_PER_COVARIATE = 50
+#: A series wanders if a cubic in time explains more than this share of its ranks' variance.
+_WANDERING = 0.3
+#: Changes this skewed, on the plain transform's scale, come from sharp rises and slow falls.
+_SKEWED = 1.0
+#: The papers' models are fitted to this many of the latest rows, and for a trial this closely.
+_RECENT_ROWS, _TOLERANCE = 4000, 0.05
+#: A cycle this long needs dozens of harmonics and long lags, which are slow to optimise. Only one
+#: of the papers' models is then tried, on this many cycles.
+_COSTLY_CYCLE, _RECENT_CYCLES = 24, 63
 
-class _Process(NamedTuple):
-    order: tuple[int, int, int]
-    shock: str = "normal"
-    garch: bool = False
-    trend: bool = False
+
+class _Marginals(NamedTuple):
+    #: One that describes the data, a plain transform that is linear for large values, and one whose
+    #: shape is free enough to be exact.
+    copula: str
+    linear: str
+    exact: str = ""
 
 
-_FOR_ANY_MARGINAL = (
-    _Process((1, 0, 0)),
-    _Process((3, 0, 1)),
-    _Process((1, 0, 1), "skewt"),
-    _Process((1, 0, 1), trend=True),
-)
-#: Random walks, levels that drift, and changing volatility.
-_FOR_PLAIN_MARGINALS = (
-    _Process((1, 1, 1)),
-    _Process((0, 1, 1), trend=True),
-    _Process((2, 1, 1), "skewt"),
-    _Process((1, 1, 1), "skewt", garch=True),
-    _Process((1, 0, 0), "skewt", garch=True),
-    _Process((3, 0, 1), "skewt", garch=True),
-)
-#: Exact zeros rule those out, so a slow root has to stand in for a drifting level.
-_FOR_ATOMS = (_Process((2, 0, 1)), _Process((3, 0, 1), "skewt"))
-_FOR_SPIKES = (
-    _Process((3, 0, 1)),
-    _Process((1, 0, 1), "skewt"),
-    _Process((3, 0, 1), "skewt", garch=True),
-    _Process((1, 1, 1)),
-    _Process((2, 1, 1), "skewt"),
-    _Process((1, 1, 1), "skewt", garch=True),
-)
-#: Marginals that are tried over processes of their own.
-_EXTRAS: dict[str, dict[str, tuple[_Process, ...]]] = {
-    "real": {"normal": (_Process((2, 0, 0), "sep"),), "asinhnormal": _FOR_SPIKES},
-    "positive": {"gb2": (_Process((2, 0, 1)),), "positiveasinhnormal": _FOR_SPIKES},
+_MARGINALS = {
+    "real": _Marginals("asinhnormal", "normal"),
+    "positive": _Marginals("lognormal", "softplusnormal", "logspline"),
+    "nonnegative": _Marginals("gamma", "", "logspline"),
+    "unit": _Marginals("logitnormal", "logitnormal"),
+    "count": _Marginals("negbin", "softplusnormal"),
 }
-#: A model is tried only on this many times its least possible length.
-_COMFORT = 2
 
 
-def default_candidates(shared: Spec, y: Array) -> list[Spec]:
-    """Return the models for these observed values. `shared` gives support, seasons and X."""
-    support, names = shared.support, MARGINALS[shared.support].transforms
-    has_atoms = support != "count" and support != "real" and bool((y == 0).any())
-    has_atoms |= support == "unit" and bool((y == 1).any())
-    pairs = [(names[0], _Process((0, 0, 0)))]
-    for name in names:
-        more = _FOR_PLAIN_MARGINALS if isinstance(as_marginal(name), Plain) else ()
-        pairs += [
-            (name, process) for process in _FOR_ANY_MARGINAL + (_FOR_ATOMS if has_atoms else more)
-        ]
-    for name, processes in _EXTRAS.get(support, {}).items():
-        pairs += [(name, process) for process in processes]
-    specs = [
-        replace(
-            shared,
-            marginal=as_marginal(name),
-            order=process.order,
-            shock=as_shock(process.shock),
-            linear=name == "normal" and process.shock != "normal",
-            volatility="garch" if process.garch else None,
-            trend=process.trend,
+@dataclass(frozen=True)
+class Candidate:
+    """A model that may join the combination."""
+
+    name: str
+    recipe: Recipe
+    #: Its weight when there is no evidence, relative to the others'.
+    default: float = 1.0
+    #: A quicker recipe, if there is one that is close enough to judge it by.
+    trial: Recipe | None = None
+
+
+@dataclass(frozen=True)
+class Request:
+    """What all the default candidates share."""
+
+    #: The support, periods, covariates and seed.
+    spec: Spec
+    lags: int = 0
+    holidays: Holidays | None = None
+
+
+def default_candidates(request: Request, rows: Rows, horizon: int) -> list[Candidate]:
+    """Return the structural average, and then any others that these rows can pay for."""
+    spec, y = request.spec, rows.usable()
+    structural = structural_recipe(request)
+    candidates = [Candidate("structural average", structural, 2.0)]
+    y = y[~np.isnan(y)][-_RECENT_ROWS:]
+    cycle = next((p for p in spec.periods if p == int(p) and p <= _LONGEST_CYCLE), 0)
+    if len(y) < _SHORTEST + 4 * cycle or _is_monotone(y):
+        return candidates
+    if cycle and len(y) >= _FEWEST_CYCLES * cycle and (spec.support != "count" or np.median(y) > 0):
+        periodic = PeriodicRecipe(
+            spec.periods, horizon, spec.support, spec.covariates, request.lags, request.holidays
         )
-        for name, process in pairs
-    ]
-    return [spec for spec in specs if len(y) >= _COMFORT * minimum_length(spec)]
+        candidates.append(
+            Candidate("periodic regression", partial(fit_completed, periodic, structural), 2.0)
+        )
+    wanders = _wanders(y)
+    affordable = len(y) >= _VALUES_PER_COVARIATE * len(spec.covariates) and request.holidays is None
+    if affordable and (len(y) >= _LONG or not wanders):
+        # A cycle that the earlier rows don't hold twice can't be learnt from them.
+        spec = replace(spec, periods=tuple(p for p in spec.periods if 3 * p <= len(rows)))
+        specs, recent = _papers_models(spec, y, wanders), _RECENT_ROWS
+        if cycle >= _COSTLY_CYCLE:
+            specs, recent = (
+                [own for own in specs if own.volatility] or specs[:1],
+                _RECENT_CYCLES * int(cycle),
+            )
+        for own in specs:
+            final = partial(_fit_recent, fit_mle, own, recent)
+            trial = partial(_fit_recent, partial(fit_mle, tolerance=_TOLERANCE), own, recent)
+            candidates.append(Candidate(own.name, final, trial=trial))
+    return candidates
 
 
-def last_resort(support: str, y: Array) -> Family:
-    """Return a family with only its level free, which the least data can fit."""
-    spread = float(np.ptp(y) or np.abs(y).max())
-    return {
-        "real": Normal(scale=spread),
-        "positive": LogNormal(
-            s=max(float(np.ptp(np.log(y[y > 0]))) if y.max() > 0 else 0, 0.3), loc=0.0
-        ),
-        "nonnegative": Exponential(loc=0.0),
-        "unit": LogitNormal(scale=1.0),
-        "count": Poisson(),
-    }[support]
+def structural_recipe(request: Request) -> Recipe:
+    """Return the member that every series gets."""
+    spec = request.spec
+    return Structural(spec.periods, spec.support, spec.covariates)
+
+
+def _papers_models(shared: Spec, y: Array, wanders: bool) -> list[Spec]:
+    """Return a Gaussian copula, and perhaps changing volatility and skewed shocks.
+
+    None puts heavy tails under a log, where they would leave no mean.
+    """
+    marginals, support = _MARGINALS[shared.support], shared.support
+    is_coarse = support in ("count", "nonnegative")
+    copula = replace(shared, marginal=as_marginal(marginals.copula), order=(3 - is_coarse, 0, 1))
+    if len(y) < _LONG:
+        return [copula]
+    specs = [] if wanders else [copula]  # a fixed level would pull a wandering series back
+    if marginals.linear and not (support == "unit" and np.isin(y, (0, 1)).any()):
+        order = (1, 1, 1) if wanders else (2, 0, 1)
+        linear, shock = as_marginal(marginals.linear), as_shock("skewt")
+        specs.append(replace(shared, marginal=linear, order=order, shock=shock, volatility="garch"))
+    if marginals.exact and not wanders and len(y) >= _SHORTEST_EXACT and np.mean(y > 0) > 0.25:
+        changes = np.diff(np.log(np.where(y > 0, y, np.nan)))
+        changes = changes[~np.isnan(changes)]
+        if len(changes) > _LONG and skewness_and_kurtosis(changes)[0] > _SKEWED:
+            marginal, shock = as_marginal(marginals.exact), as_shock("nig")
+            specs.append(
+                replace(
+                    shared, marginal=marginal, order=(3, 0, 1), shock=shock, exact_marginal=True
+                )
+            )
+    return [replace(spec, rough=True) for spec in specs]
+
+
+def _fit_recent(fit: Callable[..., Any], spec: Spec, recent: int, rows: Rows) -> Fitted:
+    seen = np.flatnonzero(~np.isnan(rows.usable()))[-recent:]
+    rows = rows[int(seen[0]) :] if len(seen) else rows
+    fitted = fit_with_zeros(fit, spec, rows)
+    if fitted.description.degenerate or is_too_wide(fitted.description.warnings):
+        raise DataError("Its marginal doesn't describe the data.")
+    return fitted
+
+
+def _is_monotone(y: Array) -> bool:
+    """Say whether a series is constant or a running total, as only the structural model allows."""
+    return is_constant(y) or bool(np.mean(np.diff(y) < 0) < 0.01)
+
+
+def _wanders(y: Array) -> bool:
+    ordered = np.sort(y)
+    ranks = np.searchsorted(ordered, y) + np.searchsorted(ordered, y, side="right")
+    times = np.vander(np.linspace(-1, 1, len(y)), 4)
+    return bool(
+        np.var(times @ np.linalg.lstsq(times, ranks, rcond=None)[0]) > _WANDERING * np.var(ranks)
+    )

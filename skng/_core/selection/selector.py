@@ -1,186 +1,190 @@
-"""Automatic selection: fit the candidates, rank them, and keep the best few."""
+"""Automatic selection: judge each candidate on rows that it hasn't seen, then combine them."""
 
 import math
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import cast
 
 import numpy as np
 
-from skng._core.components.level import Level
-from skng._core.estimation.build import build, choose_structure, require_length
-from skng._core.estimation.caveats import TOO_WIDE, is_too_wide
-from skng._core.estimation.likelihood import Likelihood
-from skng._core.estimation.mle import constant_fit, finish, fit_mle, is_constant
-from skng._core.estimation.separ import fit_separ
-from skng._core.fitted import Recipe
-from skng._core.prediction.fit import Fit
-from skng._core.report import Caveat, Entry
+from skng._core.estimation.build import require_length
+from skng._core.fitted import Fitted, Recipe
+from skng._core.prediction.fit import arma_in
+from skng._core.report import Entry
 from skng._core.rows import Rows, TooShortError
-from skng._core.selection.candidates import default_candidates, last_resort
-from skng._core.selection.ensemble import ROUGH, Ensemble
-from skng._core.selection.scoring import Backtest
-from skng._core.spec import Spec
+from skng._core.selection.candidates import Candidate, Request, default_candidates
+from skng._core.selection.combination import Combination, quantiles_of, scored, spread_origins
+from skng._core.selection.weights import Ledger
 from skng._core.support import SUPPORTS, check_support, infer_support
-from skng._numerics.optimise import Optimum
 from skng._numerics.types import Array
 from skng.exceptions import DataError
-from skng.families import SEP
 
-#: The blend has places for so many stationary models, and so many differenced ones. In the
-#: training rows a fixed level always looks good, so the second kind needs places of its own.
-_PLACES = (3, 2)
-#: No model joins with a loss above this multiple of the best.
-_WORST_LOSS = 1.12
-#: Nor does one anchor the long run with a loss above this multiple.
-_WORST_ANCHOR = 2.0
-#: A loss above this multiple of the best is an explosion.
-_EXPLOSION = 100.0
-_SHORTEST_CONSTANT = 4
-_SHORTEST_RANKED = 8
+#: The last third of the rows is held out, but no more than two years of days or ten horizons.
+_HELD_SHARE, _MOST_HELD, _HELD_HORIZONS = 1 / 3, 730, 10
+#: Forecasts from more origins than this would overlap too much to add evidence.
+_ORIGINS = 48
+#: The weights are learnt at this many steps up to the horizon, and at one this many times as far.
+_STEPS, _FAR = 4, 4
+#: With no horizon and no short cycle, this many steps matter most.
+_USUAL_HORIZON, _LONGEST_USUAL_CYCLE = 12, 48
+#: A member stays if it has at least this weight at some step, or is the first candidate.
+_WORTH_KEEPING = 0.04
 
-_TOO_LITTLE = Caveat(
-    "too little",
-    "The series has too few values to compare models, so they are treated as independent. The "
-    "model is chosen again at the next update with update_params=True.",
-)
+_KINDS = {
+    "real": "can be negative",
+    "positive": "is always positive",
+    "nonnegative": "is positive or exactly zero",
+    "unit": "lies between 0 and 1",
+    "count": "is made of counts",
+}
 
 
 @dataclass(frozen=True)
 class Selector:
-    """Call it with a history."""
+    """The recipe of the automatic forecaster."""
 
-    #: The support, seasons, covariates and seed of the default candidates.
-    shared: Spec
-    #: The offsets from an origin that are scored.
-    steps: tuple[int, ...]
-    #: The user's candidates by name, or None for the defaults.
-    candidates: tuple[tuple[str, Recipe], ...] | None = None
+    request: Request
+    #: The offsets from an origin that matter most, if the user has said.
+    focus: tuple[int, ...] = ()
+    #: The user's candidates, or None for the defaults.
+    candidates: tuple[Candidate, ...] | None = None
 
-    def __call__(self, rows: Rows) -> Ensemble:
-        y = rows.usable()
-        y = y[~np.isnan(y)]
-        require_length(len(y), 1)
-        support = infer_support(y) if self.shared.support == "auto" else self.shared.support
+    def __call__(self, rows: Rows) -> Combination:
+        y, spec = rows.usable(), self.request.spec
+        seen = np.flatnonzero(~np.isnan(y))
+        require_length(len(seen), 1, "observed value")
+        support = infer_support(y[seen]) if spec.support == "auto" else spec.support
         check_support(rows, support)
-        shared = replace(self.shared, support=support)
-        if self.candidates is not None:
-            return self._choose(rows, len(y), list(self.candidates))
-        if is_constant(y) and (len(y) >= _SHORTEST_CONSTANT or y[0] in SUPPORTS[support]):
-            return self._provisional(constant_fit(shared, rows, support))
-        if specs := default_candidates(shared, y):
-            Level.of(rows, False, shared.covariates, 0)  # a fault in X is the user's to hear of
-            named: list[tuple[str, Recipe]] = [
-                (spec.name, partial(fit_mle, spec, tolerance=ROUGH)) for spec in specs
-            ]
-            with suppress(DataError):  # if every candidate fails, the simplest model stands in
-                return self._choose(rows, len(y), named)
-        return self._provisional(_simplest(shared, rows, y))
+        cycle = min(spec.periods, default=math.inf)
+        usual = round(cycle) if 4 < cycle <= _LONGEST_USUAL_CYCLE else _USUAL_HORIZON
+        focus = np.array(self.focus or range(usual))
+        request = replace(self.request, spec=replace(spec, support=support))
+        candidates = self.candidates or default_candidates(request, rows, int(focus[-1]) + 1)
 
-    def _provisional(self, fit: Fit) -> Ensemble:
-        entry = Entry(fit.model.spec.name, 0, math.nan, len(fit.x), True, "")
-        return Ensemble((fit,), fit, 1, (entry,), provisional=True)
-
-    def _choose(self, rows: Rows, n: int, candidates: list[tuple[str, Recipe]]) -> Ensemble:
-        fits: dict[int, Fit] = {}
+        held = min(
+            int(_HELD_SHARE * len(seen)), max(_MOST_HELD, _HELD_HORIZONS * (int(focus[-1]) + 1))
+        )
+        ledger = Ledger.blank(_ladder(focus, held), np.array([c.default for c in candidates]))
         errors: dict[int, ValueError] = {}
-        for i, (_, recipe) in enumerate(candidates):
+        if len(candidates) > 1 and held:
+            split = int(seen[-held])
+            ledger = self._judge(
+                candidates, rows[:split], rows[split : seen[-1] + 1], ledger, errors
+            )
+        return self._combine(
+            candidates, rows, ledger, errors, _describe(len(seen), support, spec.periods)
+        )
+
+    def _judge(
+        self,
+        candidates: Sequence[Candidate],
+        early: Rows,
+        late: Rows,
+        ledger: Ledger,
+        errors: dict[int, ValueError],
+    ) -> Ledger:
+        """Fit each candidate to the earlier rows, and score it on the later ones."""
+        origins, forecasts = spread_origins(len(late), ledger.steps, _ORIGINS), {}
+        for number, candidate in enumerate(candidates):
             try:
-                fits[i] = self._within_support(cast(Fit, recipe(rows)))
+                member = self._fit(candidate.trial or candidate.recipe, early)
+                forecasts[number] = quantiles_of(member, late, origins, ledger.steps)
             except (ValueError, ArithmeticError) as error:
-                errors[i] = error if isinstance(error, ValueError) else DataError(str(error))
-        wide = [i for i, fit in fits.items() if is_too_wide(fit.warnings)]
-        for i in wide if len(wide) < len(fits) else ():
-            errors[i] = DataError(TOO_WIDE.text)
-            del fits[i]
-        losses = self._losses(rows, n, fits)
-        limit = _EXPLOSION * min(losses.values(), default=0.0)
-        for i in [i for i in fits if not (math.isfinite(losses[i]) and losses[i] <= limit)]:
-            errors[i] = DataError("Its forecasts exploded, or were far behind the others'.")
-            del losses[i]
-        if not losses:
-            kind = TooShortError if isinstance(errors[0], TooShortError) else DataError
-            raise kind(f"No candidate could be fitted. The first failed with: {errors[0]}")
+                errors[number] = error if isinstance(error, ValueError) else DataError(str(error))
+        if not forecasts or (self.candidates is None and 0 in errors):
+            errors.clear()  # nothing can be compared, but all the rows may yet be enough
+            return ledger
+        # One that failed is entered as the first that didn't, and is dropped afterwards.
+        first = next(iter(forecasts.values()))
+        every = np.array([forecasts.get(number, first) for number in range(len(candidates))])
+        return scored(ledger, every, late, origins, ledger.steps)
 
-        ranking = sorted(losses, key=lambda i: (round(losses[i], 7), i))
-        chosen = _members(ranking, losses, fits)
-        members = [fits[i] for i in chosen]
-        if self.candidates is None:
-            members[0] = _fitted_in_full(members[0].request, rows)
-        best = losses[ranking[0]]
-        entries = [
-            Entry(candidates[i][0], i, losses[i] / best, len(fits[i].x), i in chosen, "")
-            for i in ranking
-        ]
-        entries += [
-            Entry(candidates[i][0], i, math.nan, 0, False, str(e)) for i, e in errors.items()
-        ]
-        near = [fits[i] for i in ranking if losses[i] <= _WORST_ANCHOR * best]
-        sane = (fit for fit in near if _is_sane(fit) and _alike(fit, members[0]))
-        return Ensemble(tuple(members), next(sane, None), self.steps[-1] + 1, tuple(entries))
-
-    def _within_support(self, fit: Fit) -> Fit:
+    def _fit(self, recipe: Recipe, rows: Rows) -> Fitted:
         """Refuse a user's candidate whose forecasts would leave the support that the user named."""
-        named, support = self.shared.support, fit.model.support
-        if named == "auto" or support == named:
-            return fit
+        fitted, named = recipe(rows), self.request.spec.support
+        if named == "auto" or (support := fitted.description.support) == named:
+            return fitted
         (low, high), (least, most) = SUPPORTS[support], SUPPORTS[named]
         if named == "count" or low < least or high > most:
             raise DataError(f"Its support is {support!r}, not {named!r}. Give it that support.")
-        return fit
+        return fitted
 
-    def _losses(self, rows: Rows, n: int, fits: dict[int, Fit]) -> dict[int, float]:
-        """Return each fit's loss, with a penalty for its parameters."""
-        losses = np.ones(len(fits))
-        if fits and n >= _SHORTEST_RANKED:
-            warm_up = 8 + max(sum(fit.model.arima.seasonal_lags) for fit in fits.values())
-            backtest = Backtest(rows, np.array(self.steps), warm_up)
-            with np.errstate(all="ignore"):
-                forecasts = [backtest.quantiles(fit) for fit in fits.values()]
-                losses = backtest.losses([np.nan_to_num(q, nan=np.inf) for q in forecasts])
-        losses = np.where(np.isnan(losses), np.inf, np.maximum(losses, 1e-3))
-        penalties = [1 + len(fit.x) / max(n - len(fit.x), 1) for fit in fits.values()]
-        return dict(zip(fits, (losses * penalties).tolist(), strict=True))
+    def _combine(
+        self,
+        candidates: Sequence[Candidate],
+        rows: Rows,
+        ledger: Ledger,
+        errors: dict[int, ValueError],
+        opening: str,
+    ) -> Combination:
+        """Fit the candidates that have earned a weight to all the rows."""
+        members: dict[int, Fitted] = {}
+        while not members:
+            able = [number for number in range(len(candidates)) if number not in errors]
+            if not able:
+                kind = TooShortError if isinstance(errors[0], TooShortError) else DataError
+                raise kind(f"No candidate could be fitted. The first failed with: {errors[0]}")
+            weights = ledger.only(able).weights(ledger.steps)
+            losses = np.maximum(ledger.only(able).losses(), 1e-9)
+            for i in np.lexsort((-weights.mean(axis=1), losses.round(7))).tolist():
+                # The structural average always stays, since it alone can follow any later change.
+                is_default = self.candidates is None and able[i] == 0
+                is_best = losses[i] == losses.min()
+                if is_default or is_best or weights[i].max() >= _WORTH_KEEPING:
+                    self._enlist(members, able[i], candidates, rows, errors)
+        relative = dict(zip(able, (losses / losses.min()).tolist(), strict=True))
+        benched = sorted(relative.keys() - members.keys() - errors.keys(), key=relative.__getitem__)
+        entries = [
+            Entry(candidates[i].name, i, relative[i], _size(members.get(i)), i in members)
+            for i in (*members, *benched)
+        ]
+        entries += [
+            Entry(candidates[i].name, i, math.nan, 0, False, self._reason(e))
+            for i, e in errors.items()
+        ]
+        ledger = ledger.only(list(members))
+        return Combination(
+            tuple(members.values()), tuple(entries), opening, rows.stop, ledger, ledger
+        )
+
+    def _enlist(
+        self,
+        members: dict[int, Fitted],
+        number: int,
+        candidates: Sequence[Candidate],
+        rows: Rows,
+        errors: dict[int, ValueError],
+    ) -> None:
+        try:
+            member = self._fit(candidates[number].recipe, rows)
+        except (ValueError, ArithmeticError) as error:
+            if len(candidates) == 1 or (self.candidates is None and number == 0):
+                raise
+            errors[number] = error if isinstance(error, ValueError) else DataError(str(error))
+            return
+        kinds = {fitted.description.support == "count" for fitted in (member, *members.values())}
+        if len(kinds) == 1:  # a mixture is of counts, or of amounts
+            members[number] = member
+
+    def _reason(self, error: ValueError) -> str:
+        """Pass on an error only if the user chose the model, and so can act on its advice."""
+        return str(error) if self.candidates else "It couldn't be fitted to this series."
 
 
-def _alike(first: Fit, second: Fit) -> bool:
-    """Say whether two models' distributions can be blended: both of counts, or neither."""
-    return (first.model.is_count) == (second.model.is_count)
+def _ladder(focus: Array, held: int) -> Array:
+    """Return the offsets to score. The last lies beyond the horizon, if the rows reach that far."""
+    picks = np.geomspace(1, len(focus), _STEPS).round().astype(int) - 1
+    steps = np.r_[0, focus[picks], _FAR * (focus[-1] + 1) - 1]
+    return np.unique(np.minimum(steps, held // 3))
 
 
-def _is_sane(fit: Fit) -> bool:
-    """Say whether a long record from this model would look like the data."""
-    model = fit.model
-    return not (model.arima.d or model.spec.trend or model.can_run_wild)
+def _size(member: Fitted | None) -> int:
+    fit = None if member is None else arma_in(member)
+    return len(fit.x) if fit else 0
 
 
-def _fitted_in_full(spec: Spec, rows: Rows) -> Fit:
-    """Fit a default candidate just as its own forecaster would."""
-    return fit_separ(spec, "mle", rows) if isinstance(spec.shock, SEP) else fit_mle(spec, rows)
-
-
-def _members(ranking: list[int], losses: dict[int, float], fits: dict[int, Fit]) -> list[int]:
-    """Fill each kind's places by rank, and give any that are left to the other kind."""
-    best = fits[ranking[0]]
-    good = [
-        i
-        for i in ranking
-        if losses[i] <= _WORST_LOSS * losses[ranking[0]] and _alike(fits[i], best)
-    ]
-    chosen: list[int] = []
-    for differenced, places in enumerate(_PLACES):
-        chosen += [i for i in good if bool(fits[i].model.arima.d) == differenced][:places]
-    chosen += [i for i in good if i not in chosen][: sum(_PLACES) - len(chosen)]
-    return [i for i in good if i in chosen]
-
-
-def _simplest(shared: Spec, rows: Rows, y: Array) -> Fit:
-    """Treat the values as independent, with only their level estimated."""
-    family = last_resort(shared.support, y)
-    spec = Spec(family, (0, 0, 0), support=shared.support, seed=shared.seed)
-    with np.errstate(all="ignore"):
-        structure = choose_structure(spec, rows, family, spec.support)
-        model, x = build(spec, rows, family, spec.support, structure)
-        fit = finish(Likelihood(model, rows), rows, Optimum(x, 0.0, True))
-    return replace(fit, warnings=(_TOO_LITTLE,))
+def _describe(count: int, support: str, periods: tuple[float, ...]) -> str:
+    cycles = " and ".join(f"{period:g}" for period in periods)
+    seasons = f"seasons of {cycles} rows" if periods else "no season"
+    return (
+        f"The series has {count:,} value{'s' * (count > 1)}, {_KINDS[support]}, and has {seasons}."
+    )

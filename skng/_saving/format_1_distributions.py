@@ -1,4 +1,4 @@
-"""Combinations of several models' distributions, which keep their far tails in bounds."""
+"""How the first release's selections blended their members. Only those models use it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The best few models of a selection, forecasting as one."""
+"""A selection that was saved by the first release, forecasting as it did until it is refitted."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -6,18 +6,16 @@ from typing import Self
 
 import numpy as np
 
-from skng._core.estimation.mle import refit_mle
 from skng._core.fitted import Fitted
-from skng._core.prediction.blends import Tamed, blend
 from skng._core.prediction.distributions import Distribution
-from skng._core.prediction.fit import Fit, arma_in
+from skng._core.prediction.fit import Fit
 from skng._core.prediction.noise import Noise
 from skng._core.report import Description, Entry, Report
 from skng._core.rows import Rows
+from skng._core.selection.combination import Selection
 from skng._numerics.types import Array
+from skng._saving.format_1_distributions import Tamed, blend
 
-#: All but the best member are fitted only to about this much log-likelihood.
-ROUGH = 0.3
 #: With more paths than scores here, quantiles are read from a table at these scores.
 _PATH_SCORES = np.linspace(-6, 6, 1201)
 _LISTED_COUNTS = 1000
@@ -26,7 +24,7 @@ _HANDOVER = 2
 
 
 @dataclass(frozen=True, eq=False)
-class Ensemble(Fitted):
+class FirstReleaseBlend(Selection):
     """The members, best first, and the record of the selection."""
 
     members: tuple[Fit, ...]
@@ -35,15 +33,13 @@ class Ensemble(Fitted):
     #: The furthest step that was ranked.
     horizon: int
     entries: tuple[Entry, ...]
-    #: Whether the data allowed no real choice.
-    provisional: bool = False
 
     @property
     def description(self) -> Description:
         best = self.members[0].description
         # A member's warnings matter only when it stands alone.
         warnings = self.members[0].warnings if len(self.members) == 1 or best.degenerate else ()
-        return replace(best, warnings=warnings, provisional=self.provisional)
+        return replace(best, warnings=warnings, provisional=True)
 
     @property
     def parts(self) -> tuple[Fitted, ...]:
@@ -65,11 +61,7 @@ class Ensemble(Fitted):
         return replace(self, members=tuple(changed.values()), anchor=anchor)
 
     def refit(self, rows: Rows) -> Fitted:
-        others = [refit_mle(member, rows, ROUGH) for member in self.members[1:]]
-        anchor = self.anchor and arma_in(self.anchor.refit(rows))
-        best = arma_in(self.members[0].refit(rows))
-        assert best is not None
-        return replace(self, members=(best, *others), anchor=anchor)
+        return self.members[0].refit(rows)  # a forecaster selects afresh instead
 
     def predict(self, future: Rows, steps: Array) -> Distribution:
         """Blend the members. Far past the ranked steps, the anchor takes over from some of them.
@@ -87,6 +79,9 @@ class Ensemble(Fitted):
 
     def one_step(self, rows: Rows) -> Distribution:
         return self._tamed(blend([member.one_step(rows) for member in self.members]))
+
+    def smooth(self, rows: Rows, wanted: Array) -> Distribution | None:
+        return self.members[0].smooth(rows, wanted)
 
     def _tamed(self, dist: Distribution) -> Distribution:
         low, high = self.members[0].extremes
