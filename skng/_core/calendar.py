@@ -75,11 +75,9 @@ class CalendarEffects:
         Effects add up on the scale of `z`. There are none without dates, or if rows are further
         apart than a week. Levels, weekly profiles and smooth seasons needn't be taken out first.
         """
-        dates = rows.dates()
-        if dates is None or len(dates) < 8:
-            return cls.none()
-        step = float(np.median(np.diff(dates).astype(float)))
-        if not 0 < step <= 7 * _DAY:
+        dates = rows.dates() if len(rows) >= 8 and has_days(rows) else None
+        # Dates are given to the second, which is too coarse for a row every millisecond.
+        if dates is None or not (step := float(np.median(np.diff(dates).astype(float)))):
             return cls.none()
         days_a_row, times = max(round(step / _DAY), 1), int(np.clip(round(_DAY / step), 1, 48))
         days, table = _by_day(z, dates, days_a_row, times)
@@ -115,10 +113,6 @@ class CalendarEffects:
         total = _total(_members(days, self.days_a_row, self.holidays), effects)
         return total[which, _time_of_day(dates, effects.shape[1])]
 
-    def columns(self, rows: Rows) -> Array:
-        """Return the effects as one covariate, or as none if there are none, as (column, row)."""
-        return self.at(rows)[None][: len(self)]
-
     def describe(self, most: int = 6) -> list[str]:
         """Return a sentence that names the slots, the strongest first, or none if there is none."""
         order = np.argsort(-np.abs(self.effects).mean(axis=1), kind="stable")
@@ -131,12 +125,15 @@ class CalendarEffects:
         return [f"{subject} with an effect of their own: {', '.join(named)}{rest}."][: len(self)]
 
 
+def has_days(rows: Rows) -> bool:
+    """Say whether rows have dates, and are at most a week apart."""
+    dates = rows[:3].dates()
+    return dates is not None and bool((np.diff(dates).astype(float) <= 7 * _DAY).all())
+
+
 def check_dates(rows: Rows, holidays: Holidays | None) -> None:
     """Refuse holidays for a series whose rows can't be told apart by them."""
-    if holidays is None:
-        return
-    dates = rows[:8].dates()
-    if dates is None or np.diff(dates).astype(float).min(initial=np.inf) > 7 * _DAY:
+    if holidays is not None and not has_days(rows):
         raise DataError(
             "holidays needs a series with dates, and a row at least every week. Index y by dates, "
             "or leave holidays out and pass their number in each row as a column of X."

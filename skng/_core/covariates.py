@@ -1,10 +1,11 @@
-"""What the models that shrink covariates' effects share: their scaling, and a prior on lags."""
+"""What the models that shrink covariates' effects share: scaling, priors and estimates."""
 
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
+from skng._numerics.running import fallback, running_mean
 from skng._numerics.types import Array
 
 #: A covariate's unit is at least this share of its mean, so a price that once moved by a cent
@@ -63,6 +64,44 @@ def smooth_lags(X: Array, lags: int, most: int | None = None) -> Array:
         return X
     summed = lag_basis(lags, most).T @ X.reshape(-1, lags + 1, X.shape[1])
     return summed.reshape(-1, X.shape[1])
+
+
+def shrunken_slopes(z: Array, x: Array, period: int, lags: int) -> tuple[Array, Array]:
+    """Return the shrunken effect of each standardised column, and how much each covariate explains.
+
+    Only departures from the usual value at that point of the `period` are compared, so that a trend
+    or a season which a covariate shares with z isn't taken for its effect.
+    """
+    if not len(x):
+        return np.empty(0), np.empty(0)
+    values = np.vstack([smooth_lags(x, lags), z])
+    values[:, np.isnan(values).any(axis=0)] = np.nan
+    seen = ~np.isnan(values[-1])
+    n = max(4, -(-24 // period), 2 * lags // period)
+    before = running_mean(values, n + 1, period)
+    after = running_mean(values[:, ::-1], n + 1, period)[:, ::-1]
+    departures = fallback(values - (before + after) / 2, 0)[:, seen]
+    design, target = departures[:-1], departures[-1]
+    gram, moment, total = design @ design.T, design @ target, target @ target / len(target) + 1e-20
+
+    # Each covariate's prior variance is learnt, so that useless ones fall away (Tipping, 2001).
+    blocks = len(design) // (lags + 1)
+    variances, noise = np.full(blocks, total), total
+    for _ in range(12):
+        precisions = np.repeat(1 / variances, lags + 1)
+        covariance = np.linalg.inv(gram / noise + np.diag(precisions))
+        weights = covariance @ moment / noise
+        errors = target - weights @ design
+        used = (1 - precisions * np.diag(covariance)).reshape(blocks, -1).sum(axis=1)
+        squares = (weights**2).reshape(blocks, -1).sum(axis=1)
+        variances = np.minimum((squares + 2e-4 * total) / (used + 0.2), 4 * total)
+        # Errors that persist hold less evidence than their number suggests.
+        spread = errors @ errors + 1e-9 * total * len(errors)
+        persistence = np.clip(errors[1:] @ errors[:-1] / spread, 0, 0.9)
+        noise = spread / max(len(errors) - used.sum(), 1) * (1 + persistence) / (1 - persistence)
+    parts = (weights[:, None] * design).reshape(blocks, lags + 1, -1).sum(axis=1)
+    slopes = (weights.reshape(blocks, -1) @ lag_basis(lags).T).ravel()
+    return slopes, (parts**2).mean(axis=1)
 
 
 def describe_lags(name: str, effects: Array) -> str:

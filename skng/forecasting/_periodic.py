@@ -108,7 +108,9 @@ class PeriodicRegressionForecaster(Forecaster):
             read_holidays(self.holidays),
         )
         return partial(
-            fit_completed, recipe, Structural(recipe.periods, recipe.support, covariates)
+            fit_completed,
+            recipe,
+            Structural(recipe.periods, recipe.support, covariates, recipe.lags, recipe.holidays),
         )
 
     @classmethod

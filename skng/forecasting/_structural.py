@@ -8,6 +8,7 @@ from skng import plotting
 from skng._core.fitted import Recipe
 from skng._core.structural.fit import Structural
 from skng._core.support import SUPPORTS
+from skng._data.holidays import read_holidays
 from skng.diagnostics._components import components_of
 from skng.forecasting import _arguments as arguments
 from skng.forecasting._base import Forecaster
@@ -34,7 +35,10 @@ class StructuralForecaster(Forecaster):
     mode : {"mean", "median"}, default="mean"
         What `predict` returns.
     x_lags : int, default=0
-        How many past values of each column of `X` also move the level.
+        How many past values of each column of `X` also move the level. Their effects are shrunk
+        towards a smooth decay.
+    holidays : list of dates or container, optional
+        Past and future holidays, or any object that answers ``date in holidays``.
     bounds : (lower, upper), optional
         Each is a number, None, or the name of a column of `X`. Forecasts keep within them, and a
         bound has a probability of its own if the data sit on it.
@@ -74,6 +78,7 @@ class StructuralForecaster(Forecaster):
         support: str = "auto",
         mode: str = "mean",
         x_lags: int = 0,
+        holidays: Any = None,
         bounds: Any = None,
         censoring: Any = None,
         random_state: Any = None,
@@ -83,6 +88,7 @@ class StructuralForecaster(Forecaster):
         self.support = support
         self.mode = mode
         self.x_lags = x_lags
+        self.holidays = holidays
         self.bounds = bounds
         self.censoring = censoring
         self.random_state = random_state
@@ -92,7 +98,8 @@ class StructuralForecaster(Forecaster):
     def _recipe(self, covariates: tuple[str, ...]) -> Recipe:
         arguments.seed(self.random_state)
         support = arguments.one_of("support", self.support, ("auto", *SUPPORTS))
-        return Structural(arguments.periods(self.sp), support, covariates)
+        lags, holidays = int(self.x_lags), read_holidays(self.holidays)
+        return Structural(arguments.periods(self.sp), support, covariates, lags, holidays)
 
     def components(self, series: Any = None) -> pd.DataFrame:
         """Split the history into its level, its seasons and its covariates' effects.
@@ -107,8 +114,9 @@ class StructuralForecaster(Forecaster):
         Returns
         -------
         pd.DataFrame
-            The columns "level", "season.<period>", "x.<covariate>" and "remainder", which are in
-            y's units and add up to y. It has the last 20,000 rows of a longer history.
+            The columns "level", "season.<period>", "x.<covariate>", "calendar" and "remainder",
+            which are in y's units and add up to y. It has the last 20,000 rows of a longer
+            history.
         """
         self.check_is_fitted()
         if series is not None or self._panel.is_single:

@@ -76,4 +76,4 @@ def test_noise_of_any_kind_rarely_passes_for_a_season():
 
 def test_rows_without_dates_have_no_effects():
     rows = Rows.of(np.arange(99.0))
-    assert CalendarEffects.fit(rows.y, rows).columns(rows).shape == (0, 99)
+    assert not CalendarEffects.fit(rows.y, rows).at(rows).any()

@@ -282,15 +282,6 @@ def test_a_price_that_moved_by_a_cent_has_no_wild_effect():
     assert 3 < fitted(np.random.default_rng(0).poisson(5, 120), X).predict([1], X).item() < 8
 
 
-def test_a_high_prior_precision_shrinks_an_effect():
-    x = np.random.default_rng(0).normal(size=(2, 60))
-    rows = Rows(x[0] + x[1], 0, np.arange(60.0), x[:1])
-    loose, tight = (
-        Structural((), "real", ("x",), (p,))(rows).report().params["x.x"] for p in (1, 1e6)
-    )
-    assert loose == pytest.approx(1, abs=0.3) and abs(tight) < 0.05
-
-
 # ---- looking at a fit
 
 

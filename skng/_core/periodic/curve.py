@@ -7,6 +7,9 @@ import numpy as np
 from skng._core.prediction.distributions import Distribution
 from skng._numerics.types import Array, Numeric
 
+#: Fewer values than this can't show which curve they need, so they get the straight one.
+_FEWEST_TO_BEND = 40
+
 
 @dataclass(frozen=True)
 class Curve:
@@ -49,6 +52,7 @@ def curves_for(y: Array, recent: Array) -> list[Curve]:
     shapes = [(middle, 2 * spread or size), (middle, 20 * spread or size)]
     if y.min() >= 0 and spread:
         shapes += [(-0.5 * size, 0.5 * size), (-0.05 * size, 0.1 * size)]
+    shapes = shapes if len(y) >= _FEWEST_TO_BEND else shapes[1:2]
     return [Curve(c, w, 1 + 1.5 * float(np.abs(y - c).max()) / w) for c, w in shapes]
 
 

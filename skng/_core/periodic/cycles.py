@@ -16,7 +16,7 @@ _MOST_PHASES = 48
 #: Each band of far steps is this much longer than the last. Their coefficients differ little.
 _BAND_GROWTH = 1.25
 #: However short the cycles, a forecast may return to the mean of this many rows.
-LONG_RUN = 365
+_LONG_RUN = 730
 
 
 @dataclass(frozen=True)
@@ -62,9 +62,20 @@ class Cycles:
         return max(min(730 * self.day, 20_000), 3_000, 20 * self.day, 4 * self.week)
 
     @property
+    def long_run(self) -> int:
+        """How many rows the longest running mean takes. Weeks of hours need no longer one."""
+        return self.week if self.is_weekly else max(4 * self.week, _LONG_RUN)
+
+    @property
     def reach(self) -> int:
         """How many rows before its origin a forecast depends on."""
-        return 22 * self.week + LONG_RUN + math.ceil(max(self.long, default=0))
+        return 22 * self.week + self.long_run + math.ceil(max(self.long, default=0))
+
+
+def length_of(values: Array) -> int:
+    """Return how many rows the values span, where gaps count only as far as values back them."""
+    seen = np.flatnonzero(~np.isnan(values))
+    return int(min(seen[-1] - seen[0] + 1, 3 * len(seen)))
 
 
 def band_ends(own: int, n: int) -> Array:

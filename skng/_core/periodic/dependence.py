@@ -66,7 +66,8 @@ def _past_scores(regressions: Regressions, n: int) -> Array:
     steps = np.arange(1, n + 1)[:, None] + np.zeros_like(origins)
     targets = origins + steps
     is_known = (targets < len(z)) & ~np.isnan(z[np.minimum(targets, len(z) - 1)])
-    forecasts = regressions.forecast(regressions.training, targets[is_known], steps[is_known])
     scores = np.full(steps.shape, np.nan)
-    scores[is_known] = np.clip(forecasts.to_normal(z[targets[is_known]]), -4, 4)
+    if is_known.any():
+        forecasts = regressions.forecast(regressions.training, targets[is_known], steps[is_known])
+        scores[is_known] = np.clip(forecasts.to_normal(z[targets[is_known]]), -4, 4)
     return scores

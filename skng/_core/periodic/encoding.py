@@ -59,7 +59,7 @@ def choose_encoding(
         z = curve.encode(whole.usable())
         effects = Effects.fit(z, whole, len(training), cycles, lags, holidays)
         left = z[-len(training) :] - effects.at(training)[0]
-        options.append(Encoding(cycles, curve, effects, Norms.of(left, cycles.day)))
+        options.append(Encoding(cycles, curve, effects, Norms.of(left, cycles)))
     losses = [_loss(option, training, max(cycles.day // 2, 1)) for option in options]
     losses[0] *= _BETTER
     return options[int(np.argmin(losses))]

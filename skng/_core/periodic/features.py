@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skng._core.periodic.cycles import LONG_RUN, Cycles
+from skng._core.periodic.cycles import Cycles
 from skng._numerics.running import carried, delayed, fallback, last_seen, running_mean
 from skng._numerics.types import Array
 
@@ -12,6 +12,7 @@ from skng._numerics.types import Array
 _COVARIATE, _DUMMY, _HARMONIC, _YEAR_AGO, _REVERSION = 0.4, 0.3, 0.2, 0.25, 0.15
 #: What is left of a departure from the usual profile, one row into a gap.
 _FADING = 0.9
+N_MAIN = 4
 
 
 @dataclass(frozen=True)
@@ -25,15 +26,19 @@ class Norms:
     high: float
     #: The mean distance of a standardised value from that of the day before.
     change: float
+    #: The furthest that a week's mean has been from the long-run mean.
+    wander: float
 
     @classmethod
-    def of(cls, z: Array, day: int) -> "Norms":
+    def of(cls, z: Array, cycles: Cycles) -> "Norms":
         """Measure a series that may have gaps."""
         centre, unit = float(np.nanmedian(z)), 2 * float(np.nanstd(z)) or 1.0
         z = (z - centre) / unit
-        changes = np.abs(z - delayed(z, day))
-        change = float(np.nansum(changes)) / max(np.isfinite(changes).sum(), 1)
-        return cls(centre, unit, float(np.nanmin(z)), float(np.nanmax(z)), change + 1e-9)
+        changes = np.abs(z - delayed(z, cycles.day))
+        change = float(np.nanmean(changes)) if np.isfinite(changes).any() else 0.5
+        wander = np.abs(running_mean(z, cycles.long_run) - running_mean(z, cycles.week))
+        extremes = float(np.nanmin(z)), float(np.nanmax(z))
+        return cls(centre, unit, *extremes, change + 1e-9, float(np.nanmax(wander)) + 1e-9)
 
 
 class Features:
@@ -53,8 +58,10 @@ class Features:
         z = fallback(z, usual + departures * _FADING ** (np.arange(len(z)) - self.latest))
         self.z, self.departures = z, z - usual
         self.today, self.level = running_mean(z, day), running_mean(z, week)
-        spans = max(day // 4, 3), 3 * day, *sorted({4 * week, max(4 * week, LONG_RUN)})
-        self.other_levels = [running_mean(z, n) for n in spans]
+        self.other_levels = [running_mean(z, n) for n in (max(day // 4, 3), 3 * day, 4 * week)]
+        # A level that has moved further than it ever did is a new one, which won't return.
+        pull = running_mean(z, cycles.long_run) - self.level
+        self.pull = pull * (norms.wander / np.maximum(np.abs(pull), norms.wander)) ** 3
 
         self.profile = running_mean(z, 4 * days, day)
         self.this_week = running_mean(z, days, day)
@@ -79,7 +86,7 @@ class Features:
     def design(self, targets: Array, steps: Array) -> tuple[Array, Array]:
         """Return a first guess at each target from `steps` rows before, and features to mend it.
 
-        The features are on a new first axis.
+        The features are on a new first axis, with the `N_MAIN` that matter most in front.
         """
         day = self.cycles.day
         origins = targets - steps
@@ -89,7 +96,9 @@ class Features:
         usual = _at(self.profile, latest, targets % day)
         usual_last = _at(self.profile, origins - day, origins)
         shape, surprise = usual - centre, last - today - (usual_last - centre)
-        columns = [shape, surprise, today - level, centre - level, last - today]
+        # How long each part of the first guess lasts varies widely, so these are shrunk less.
+        main = surprise, today - centre, centre - level, self.pull[origins]
+        columns = [*(3 * part for part in main), shape, today - level, last - today]
 
         # How each guide differs from the profile: at the target, at the origin and over its day.
         for values, period, means in self.guides:

@@ -10,7 +10,7 @@ from skng._core.calendar import Holidays, check_dates
 from skng._core.covariates import describe_lags
 from skng._core.fitted import Fitted
 from skng._core.periodic.curve import Curved
-from skng._core.periodic.cycles import Cycles
+from skng._core.periodic.cycles import Cycles, length_of
 from skng._core.periodic.dependence import correlate
 from skng._core.periodic.encoding import Encoding, choose_encoding
 from skng._core.periodic.regressions import Regressions
@@ -49,10 +49,12 @@ class PeriodicRecipe:
                 f"A periodic regression needs at least {FEWEST_VALUES} values, and y has "
                 f"{len(seen)}. Pass a longer series, or use StructuralForecaster."
             )
-        support = infer_support(y[seen]) if self.support == "auto" else self.support
+        support = (
+            infer_support(rows.y[~np.isnan(rows.y)]) if self.support == "auto" else self.support
+        )
         check_support(rows, support)
         check_dates(rows, self.holidays)
-        cycles = Cycles.of(self.periods, seen[-1] - seen[0] + 1)
+        cycles = Cycles.of(self.periods, length_of(y))
         whole = rows[: seen[-1] + 1]
         n_recent = int(np.sum(seen >= len(whole) - cycles.window))
         training = whole[int(seen[-max(n_recent, FEWEST_VALUES)]) :]
@@ -84,8 +86,8 @@ class Estimates:
         caveats = [
             Caveat(
                 "short season",
-                f"The period {period:g} is left out, since the series has only {len(y):,} rows. "
-                "Fit again when it has a few cycles.",
+                f"The period {period:g} is left out, since the series has only "
+                f"{np.isfinite(y).sum():,} values. Fit again when it has a few cycles.",
             )
             for period in self.recipe.periods
             if period not in used

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from skng._core.periodic import ridge
-from skng._core.periodic.cycles import band_ends
-from skng._core.periodic.features import Features
+from skng._core.periodic.cycles import band_ends, length_of
+from skng._core.periodic.features import N_MAIN, Features
 from skng._core.periodic.spread import Signs, Spread
 from skng._core.prediction.distributions import Table
 from skng._numerics.running import fallback, running_mean
@@ -41,7 +41,9 @@ def regress(features: Features, first: int, last: int) -> Trial:
     folds = (targets[-1] - targets) // (days * cycles.day) % ridge.FOLDS
     rows, is_real = ridge.arrange(cycles.phase(targets + features.start), folds, cycles.n_phases)
     guess, design = features.design(targets[rows], steps[rows])
-    solution = ridge.solve(design, z[targets[rows]] - guess, (recency * calm)[rows] * is_real)
+    solution = ridge.solve(
+        design, z[targets[rows]] - guess, (recency * calm)[rows] * is_real, N_MAIN
+    )
     errors = np.empty(len(targets))
     errors[rows[is_real]] = solution.errors[is_real]
     return Trial(solution.coefficients, targets, steps, errors, recency)
@@ -57,7 +59,10 @@ def _examples(features: Features, first: int, last: int) -> tuple[Array, Array]:
     is_usable = targets - steps >= targets[0] + features.cycles.day - 1
     # No forecast is made from within a gap, unless gaps leave little else to learn from.
     from_a_value = is_usable & seen[targets - steps]
-    for chosen in (from_a_value, is_usable):
+    from_near_one = is_usable & (
+        targets - steps - features.latest[targets - steps] <= max(last, features.cycles.week)
+    )
+    for chosen in (from_a_value, from_near_one):
         if chosen.sum() >= max(is_usable.sum() / 10, 3):
             return targets[chosen], steps[chosen]
     return targets[1:], np.minimum(steps, targets - targets[0])[1:]
@@ -77,8 +82,7 @@ class Regressions:
 
     def __init__(self, training: Features, own: int) -> None:
         self.training, self.cycles = training, training.cycles
-        seen = np.flatnonzero(~np.isnan(training.observed))
-        self.span = int(seen[-1] - seen[0] + 1)
+        self.span = length_of(training.observed)
         self.ends = band_ends(own, self.span)
         self.starts = np.r_[1, self.ends[:-1] + 1]
         self._bands: dict[int, Band] = {}

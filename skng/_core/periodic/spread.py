@@ -87,8 +87,9 @@ class Spread:
 
 
 def _log_ratio(sizes: Array, typical: float) -> Array:
-    """Compare sizes with the typical one. A calm spell can't bring the ratio to zero."""
-    return np.log((fallback(sizes, typical) / typical + 0.1) / 1.1)
+    """Compare sizes with the typical one. Neither may be so near 0 as to decide the result."""
+    sizes = fallback(sizes, typical)
+    return np.log((sizes + 0.1 * typical) / (1.08 * typical + 0.02 * sizes))
 
 
 def _shape(errors: Array, weights: Array, count: float) -> Array:

@@ -118,7 +118,7 @@ def default_candidates(request: Request, rows: Rows, horizon: int) -> list[Candi
 def structural_recipe(request: Request) -> Recipe:
     """Return the member that every series gets."""
     spec = request.spec
-    return Structural(spec.periods, spec.support, spec.covariates)
+    return Structural(spec.periods, spec.support, spec.covariates, request.lags, request.holidays)
 
 
 def _papers_models(shared: Spec, y: Array, wanders: bool) -> list[Spec]:

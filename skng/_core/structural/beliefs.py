@@ -7,6 +7,7 @@ average itself: what would it forecast if the next value were a little higher, o
 import numpy as np
 from scipy import special
 
+from skng._core.covariates import describe_lags
 from skng._core.report import Report
 from skng._core.rows import Rows
 from skng._core.structural.average import Average, State
@@ -47,7 +48,8 @@ def beliefs(average: Average, state: State, clock: float, covariates: tuple[str,
         beside = response[cycle // 2 : cycle // 2 + cycle]
         params["season.gain"] = float(response[cycle - 1] - np.median(beside))
     effects = _effects(average, state, float(level))
-    labels = [f"x.{label}" for label in covariates]
+    names, totals, doubts = covariates[:: design.lags + 1], effects[0].sum(axis=1), effects[1]
+    labels = [f"x.{name}" for name in names]
     weights = average.weights(state.evidence, state.record)
     shares = _shares(average, weights)
     effective = 1 / sum(float(weight @ weight) for weight in weights)
@@ -63,15 +65,16 @@ def beliefs(average: Average, state: State, clock: float, covariates: tuple[str,
             params.get("season.gain"),
             float(np.ptp(first - slope * np.arange(len(first)))),
         ),
-        *_on_effects(covariates, *effects, np.array(design.units)),
+        *_on_effects(names, *effects, np.array(design.units[:: design.lags + 1])),
+        *(design.calendar.describe() if design.calendar else ()),
         f"The next {'open row' if widest else 'value'} is between {low:.4g} and {high:.4g} with "
         f"90% probability{', if the covariates are at their means' * bool(covariates)}.",
     ]
     if state.record.is_total(average.settings.support):
         opening.append("The series has never fallen, so it is forecast as a running total.")
     return Report(
-        params=params | dict(zip(labels, effects[0].tolist(), strict=True)),
-        stderr=dict(zip(labels, effects[1].tolist(), strict=True)),
+        params=params | dict(zip(labels, totals.tolist(), strict=True)),
+        stderr=dict(zip(labels, doubts.tolist(), strict=True)),
         results={"selected_periods": design.periods, "model_weights": shares},
         opening=tuple(opening),
     )
@@ -89,14 +92,20 @@ def _response(average: Average, state: State, future: Rows, low: float, high: fl
 
 
 def _effects(average: Average, state: State, level: float) -> tuple[Array, Array]:
-    """Return the mean and the deviation of what one unit of each covariate adds to y."""
+    """Return what one unit of each covariate adds to y at each lag, and the total's deviation.
+
+    The deviation is NaN with lags, whose covariances aren't kept.
+    """
     design = average.settings.design
-    mean, square = np.zeros((2, len(design.units)))
+    mean, square = np.zeros((2, len(design.precisions)))
     for i, share, members in average.draw(state.evidence, state.record) if design.units else ():
         effects, doubts = average.kinds[i].effects(state.filters[i], members, level)
         mean += share * effects[len(design.waves) :].mean(axis=1)
         square += share * (effects**2 + doubts)[len(design.waves) :].mean(axis=1)
-    return mean / design.units, np.sqrt(np.maximum(square - mean**2, 0)) / design.units
+    units = np.reshape(design.units, (-1, design.lags + 1))
+    own = mean[: len(units) * design.shapes.shape[1]].reshape(len(units), design.shapes.shape[1])
+    deviation = np.sqrt(np.maximum(square - mean**2, 0))[: len(units)] / units[:, 0]
+    return own @ design.shapes.T / units, deviation * (np.nan if design.lags else 1)
 
 
 def _shares(average: Average, weights: list[Array]) -> dict[str, float]:
@@ -126,8 +135,10 @@ def _on_seasons(average: Average, state: State, gain: float | None, swing: float
 
 
 def _on_effects(labels: tuple[str, ...], mean: Array, deviation: Array, units: Array) -> list[str]:
-    largest = np.argsort(-np.abs(mean * units), kind="stable")[:_MOST_EFFECTS]
-    named = [f"{labels[i]} adds {mean[i]:.3g} ± {deviation[i]:.2g}" for i in largest]
+    largest = np.argsort(-np.abs(mean).sum(axis=1) * units, kind="stable")[:_MOST_EFFECTS]
+    if mean.shape[1] > 1:
+        return [describe_lags(labels[i], mean[i]) for i in largest]
+    named = [f"{labels[i]} adds {mean[i, 0]:.3g} ± {deviation[i]:.2g}" for i in largest]
     return [f"At this level, one unit more of {_listed(named)}."] if named else []
 
 

@@ -1,12 +1,15 @@
-"""The columns whose coefficients a structural model learns: harmonics, then covariates."""
+"""The columns whose coefficients a structural model learns: harmonics, covariates, special days."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from skng._core.calendar import CalendarEffects, Holidays, has_days
+from skng._core.covariates import Scaling, lag_basis, shrunken_slopes, smooth_lags
 from skng._core.rows import Rows
+from skng._core.structural.transforms import Modulus
 from skng._numerics.types import Array
 
 #: A period has all its harmonics up to this many, which is enough for each week of a year.
@@ -14,11 +17,8 @@ _MOST_HARMONICS = 26
 #: A period of more rows than this is smooth, unless it is a few whole cycles of a shorter one.
 _LONGEST_SHARP = 300
 _SMOOTH_HARMONICS = 10
-#: A covariate's unit is at least this share of its mean, so a price that once moved by a cent
-#: isn't taken to have been tried over a wide range.
-_LEAST_VARIATION = 0.05
-#: A covariate has no further effect beyond this many times its furthest value on record.
-_EXTRAPOLATION = 5.0
+#: A covariate's lags are summed into this many smooth shapes, since each column slows the filters.
+_LAG_SHAPES = 8
 
 
 class Wave(NamedTuple):
@@ -60,41 +60,65 @@ class Design:
     units: tuple[float, ...] = ()
     #: The standardised values are kept within these.
     limits: tuple[float, ...] = ()
-    #: Each covariate's prior precision, relative to that of an ordinary one.
+    #: Each effect's prior precision, relative to that of an ordinary covariate.
     precisions: tuple[float, ...] = ()
+    #: How many lags follow each covariate in ``Rows.X``.
+    lags: int = 0
+    #: The effects of special days, which make the last column, if there are any.
+    calendar: CalendarEffects | None = None
 
     @classmethod
     def of(
-        cls, rows: Rows, periods: tuple[float, ...], precisions: Array | None = None
+        cls, rows: Rows, periods: tuple[float, ...], lags: int, calendar: CalendarEffects | None
     ) -> "Design":
         """Standardise the covariates of the usable rows."""
-        X, origin = rows.X[:, ~np.isnan(rows.usable())], float(rows.clock[0])
-        if not len(X):
-            return cls(periods, origin)
-        centres = X.mean(axis=1)
-        units = np.maximum(X.std(axis=1), _LEAST_VARIATION * np.abs(centres))
-        units[units == 0] = 1.0
-        limits = _EXTRAPOLATION * np.maximum(np.abs(X.T - centres).max(axis=0) / units, 1)
-        precisions = np.ones(len(X)) if precisions is None else precisions
-        return cls(
-            periods, origin, *(tuple(v.tolist()) for v in (centres, units, limits, precisions))
-        )
+        scaling = Scaling.of(rows.X[:, ~np.isnan(rows.usable())])
+        centres, units, limits = (tuple(values.tolist()) for values in astuple(scaling))
+        count = len(centres) // (lags + 1) * min(lags + 1, _LAG_SHAPES) + (calendar is not None)
+        origin = float(rows.clock[0])
+        return cls(periods, origin, centres, units, limits, (1.0,) * count, lags, calendar)
 
     @property
     def waves(self) -> tuple[Wave, ...]:
         """The seasonal columns."""
         return waves_of(self.periods)
 
+    @property
+    def shapes(self) -> Array:
+        """What each of a covariate's columns makes of its lags, as (lag, column)."""
+        return lag_basis(self.lags, _LAG_SHAPES)
+
     def __len__(self) -> int:
-        return len(self.waves) + len(self.centres)
+        return len(self.waves) + len(self.precisions)
 
     def columns(self, rows: Rows, which: Array | slice = slice(None)) -> Array:
         """Return the design of some rows as (row, column). A missing covariate is at its mean."""
         period, number, is_sine = _as_table(self.periods)
         turns = (rows.clock[which, None] - self.origin) % period * (number / period) - is_sine / 4
-        seasons = np.cos(2 * np.pi * turns)
-        if not self.centres:
-            return seasons
-        limits = np.array(self.limits)
-        X = np.clip((rows.X.T[which] - self.centres) / self.units, -limits, limits)
-        return np.hstack([seasons, np.nan_to_num(X)])
+        columns = [np.cos(2 * np.pi * turns)]
+        if self.centres:
+            scaling = Scaling(*np.array([self.centres, self.units, self.limits]))
+            X = np.nan_to_num(scaling.apply(rows.X[:, which]))
+            columns.append(smooth_lags(X, self.lags, _LAG_SHAPES).T)
+        if self.calendar is not None:
+            columns.append(self.calendar.at(rows)[which, None])
+        return np.ascontiguousarray(np.hstack(columns))
+
+
+def special_days(
+    rows: Rows, transform: Modulus, lags: int, holidays: Holidays | None
+) -> CalendarEffects | None:
+    """Return what the calendar adds to the covariates' effects, in typical changes of the series.
+
+    That is the unit of the models' priors, so the filters need only find a weight of about 1.
+    """
+    if not has_days(rows):
+        return None
+    z = transform.encode(rows.usable())
+    x = Scaling.of(rows.X[:, ~np.isnan(z)]).apply(rows.X)
+    z = z - shrunken_slopes(z, x, 1, lags)[0] @ x
+    found = CalendarEffects.fit(z, rows, holidays)
+    if not len(found):
+        return None
+    change = np.abs(np.diff((z - found.at(rows))[~np.isnan(z)])).mean()
+    return replace(found, effects=found.effects / max(change, 0.01 * np.abs(found.effects).max()))

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from skng._core.calendar import Holidays, check_dates
 from skng._core.estimation.build import require_length
 from skng._core.fitted import Fitted
 from skng._core.prediction.distributions import Distribution, Stacked
@@ -32,8 +33,9 @@ class Structural:
     support: str = "auto"
     #: The labels of the rows of ``Rows.X``.
     covariates: tuple[str, ...] = ()
-    #: Each covariate's prior precision, relative to an ordinary one's. By default all are 1.
-    precisions: tuple[float, ...] | None = None
+    #: How many lags follow each covariate there.
+    lags: int = 0
+    holidays: Holidays | None = None
 
     def __call__(self, rows: Rows) -> "StructuralFit":
         """Fit a whole history."""
@@ -43,8 +45,8 @@ class Structural:
         support = infer_support(y) if self.support == "auto" else self.support
         if self.support != "auto":
             check_support(rows, support)
-        precisions = None if self.precisions is None else np.array(self.precisions)
-        settings = Settings.of(rows, tuple(sorted(self.periods)), support, precisions)
+        check_dates(rows, self.holidays)
+        settings = Settings.of(rows, tuple(sorted(self.periods)), support, self.lags, self.holidays)
         extremes = float(y.min()), float(y.max())
         return StructuralFit(self, Average.of(settings), len(y), extremes).advance(rows)
 

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skng._core.calendar import Holidays
 from skng._core.rows import Rows
-from skng._core.structural.design import Design
+from skng._core.structural.design import Design, special_days
 from skng._core.structural.record import Timetable
 from skng._core.structural.transforms import Modulus, choose_transforms, typical
 from skng._numerics.types import Array
@@ -46,18 +47,26 @@ class Settings:
 
     @classmethod
     def of(
-        cls, rows: Rows, periods: tuple[float, ...], support: str, precisions: Array | None = None
+        cls,
+        rows: Rows,
+        periods: tuple[float, ...],
+        support: str,
+        lags: int = 0,
+        holidays: Holidays | None = None,
     ) -> "Settings":
         """Settle on a history with at least one usable value."""
         seen = np.flatnonzero(~np.isnan(rows.usable()))
         window = int(min(max(_WINDOW, _CYCLES * max(periods, default=0)), _LONGEST_WINDOW))
-        rows = rows[int(seen[-window:][0]) :]
-        design, timetable = Design.of(rows, periods, precisions), Timetable.of(rows, periods)
+        whole, rows = rows, rows[int(seen[-window:][0]) :]
+        timetable = Timetable.of(rows, periods)
         y = rows.y[~np.isnan(rows.usable()) & ~timetable.through(rows)[0]]
-        affordable = 2 ** int(np.log2(_WORK / (len(rows) * (len(design) + 8) ** 2) + 1))
         resolution = 1.0 if support == "count" else _resolution(y)
         is_intermittent = bool(np.mean(y == 0) > 0.5 and np.sum(np.diff(y == 0)) > 3)
         transforms = choose_transforms(y, support, resolution, is_intermittent)
+        # Special days mostly scale a positive series, and are learnt from its whole history.
+        curve = transforms[0 if support in ("real", "unit") else -1]
+        design = Design.of(rows, periods, lags, special_days(whole, curve, lags, holidays))
+        affordable = 2 ** int(np.log2(_WORK / (len(rows) * (len(design) + 8) ** 2) + 1))
         return cls(
             support=support,
             design=design,

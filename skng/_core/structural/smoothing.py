@@ -35,9 +35,10 @@ def components(
     periods = np.array([wave.period for wave in design.waves])
     groups = {"level": np.array([BASE, LEVEL])}
     groups |= {f"season.{p:g}": TERMS + np.flatnonzero(periods == p) for p in design.periods}
-    groups |= {
-        f"x.{name}": np.array([TERMS + len(periods) + i]) for i, name in enumerate(covariates)
-    }
+    width, names = design.shapes.shape[1], covariates[:: design.lags + 1]
+    first = TERMS + len(periods) + np.arange(width)
+    groups |= {f"x.{name}": first + i * width for i, name in enumerate(names)}
+    groups |= {"calendar": np.array([-1])} if design.calendar else {}
     sums = np.cumsum([terms[:, group].sum(axis=1) for group in groups.values()], axis=0)
     values = np.mean([w.decode(sums[:, :, m]) for m, w in enumerate(transforms)], axis=0)
     bounds = Bounds.of(settings.support, *np.array([[state.record.least], [state.record.greatest]]))

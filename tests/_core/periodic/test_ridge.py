@@ -11,7 +11,7 @@ def solved(truth, n, seed=0):
     phases, x = np.arange(n * n_phases) % n_phases, rng.normal(size=(size, n * n_phases))
     y = (truth[phases].T * x).sum(axis=0) + rng.normal(size=len(phases))
     rows, is_real = ridge.arrange(phases, np.arange(len(y)) // n_phases % ridge.FOLDS, n_phases)
-    solution = ridge.solve(x[:, rows], y[rows], 1.0 * is_real)
+    solution = ridge.solve(x[:, rows], y[rows], 1.0 * is_real, 1)
     return solution.coefficients, solution.errors[is_real]
 
 
