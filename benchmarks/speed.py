@@ -99,14 +99,18 @@ def versus_arch():
     ratio("AR(1)-GARCH, t shocks, n=5,000", ours, "arch", theirs, None)
 
 
-def versus_statsforecast():
+def statsforecast_python():
     python = os.environ.get("STATSFORECAST_PYTHON")
     if python is None:
         python = HERE.parent / ".venv-statsforecast" / "bin" / "python"
         if not python.exists():
             subprocess.check_call([sys.executable, "-m", "venv", python.parents[1]])
         subprocess.check_call([python, "-m", "pip", "install", "-q", "statsforecast>=2.1"])
-    theirs = in_new_process("statsforecast_times.py", python=python)
+    return python
+
+
+def versus_statsforecast():
+    theirs = in_new_process("statsforecast_times.py", python=statsforecast_python())
     for shocks in ("t", "exppower"):
         for n in (1000, 10_000):
             ours = warm_seconds(fit_of(NonGaussianARMAForecaster((1, 1), shocks)), heavy_series, n)

@@ -302,6 +302,14 @@ def test_components_recover_the_parts():
     plt.close("all")
 
 
+def test_components_under_bounds_are_in_the_units_of_y():
+    season = 20 * np.sin(np.pi * np.arange(120) / 6)
+    y = 150 + season + np.random.default_rng(0).normal(0, 2, 120)
+    parts = fitted(y, bounds=(100, 200)).components()
+    np.testing.assert_allclose(parts["season.12"], season, atol=3)
+    np.testing.assert_allclose(parts.sum(axis=1), y)
+
+
 def test_a_panels_components():
     noise = load_airline() * 0 + np.random.default_rng(0).poisson(0.4, 144)
     y = pd.concat({"noise": noise, "airline": load_airline()}, names=["id"]).to_frame()

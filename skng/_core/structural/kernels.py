@@ -214,18 +214,22 @@ def _learn_scale(
     for k in range(K):
         e, run = error[k], memory[RUN, k]
         limit = rule[CLIP, k] * deviation[k] if count > _SETTLED else math.inf
-        goes_on = e * run > 0.5 * run * run
-        length = memory[LENGTH, k] + 1 if goes_on else 1.0
-        is_shift = goes_on and length >= rule[PATIENCE, k]
-        shift = math.copysign(min(abs(e), abs(run)), e) if is_shift else 0.0
-        memory[RUN, k] = e if (goes_on or abs(e) > limit) and not is_shift else 0.0
-        memory[LENGTH, k] = length
-        x[BASE, k] += rule[LASTING, k] * shift
-        x[LEVEL, k] += (1 - rule[LASTING, k]) * shift
-        error[k] = min(max(e - shift, -limit), limit)
-        # A wild error counts for its size times the limit: more than the limit, far less than it.
-        size = abs(error[k]) if goes_on else abs(e) if run else min(abs(e), _LONE * limit)
-        hidden[k] = (abs(error[k]) * size + hidden[k]) / f[k]
+        square = e * e
+        if run or abs(e) > limit:
+            goes_on = e * run > 0.5 * run * run
+            memory[LENGTH, k] = memory[LENGTH, k] + 1 if goes_on else 1.0
+            memory[RUN, k] = e if goes_on or abs(e) > limit else 0.0
+            if goes_on and memory[LENGTH, k] >= rule[PATIENCE, k]:
+                shift = math.copysign(min(abs(e), abs(run)), e)
+                x[BASE if rule[LASTING, k] else LEVEL, k] += shift
+                e, memory[RUN, k] = e - shift, 0.0
+            error[k] = min(max(e, -limit), limit)
+            # A wild error counts for its size times the limit: more than if it were clipped.
+            size = abs(error[k]) if goes_on else abs(e) if run else min(abs(e), _LONE * limit)
+            square = abs(error[k]) * size
+        hidden[k] += square
+    for k in range(K):
+        hidden[k] /= f[k]
     even = 1 / (count + prior_count)
     for k in range(K):
         memory[RECENT, k] += max(even, rule[RECENT_RATE, k]) * (hidden[k] - memory[RECENT, k])

@@ -13,7 +13,9 @@ from skng._numerics.jit import kernel
 from skng._numerics.normal import normal_score
 from skng._numerics.types import Array
 
-_MOST_ITERATIONS = 300
+_MOST_ITERATIONS = 200
+#: The limit of the asinh in which quantiles are sought.
+_FURTHEST = 300.0
 #: Scores are kept within this, beyond which the squares of t's quantiles overflow.
 _MAX_SCORE = 26.0
 
@@ -139,34 +141,44 @@ def _quantiles(
     heavy: bool,
     out: Array,
 ) -> None:
-    """Solve by Newton's method on the log odds, within a bracket, from the last quantile found."""
+    """Solve by Newton's method within a bracket, starting from the last quantile found.
+
+    The steps are in ``asinh((y - centre) / width)``, in which the log odds are nearly a line.
+    """
     work = np.empty((3, loc.shape[1]))
-    y, stride = transforms[0, 1], transforms[0, 2]
+    centre = transforms[0, 1]
     for row in range(len(loc)):
-        for i in range(len(z)):
-            score = z[i, row] / math.sqrt(2)
+        width = transforms[0, 2] / sharpness[row, 0] if kinds[row, 0] == 0 else transforms[0, 2]
+        s = odds = slope = 0.0
+        for i in range(-1, len(z)):
+            # The median comes first. It sets the centre, and the density there sets the width.
+            score = z[i, row] / math.sqrt(2) if i >= 0 else 0.0
+            if math.isnan(score):
+                out[0, i, row] = math.nan
+                continue
             target = math.log(math.erfc(-score) / math.erfc(score))
-            low, high, leap = -math.inf, math.inf, stride
-            if i == 0:
-                y = transforms[0, 1]
+            s = min(max(s + (target - odds) / slope, -40.0), 40.0) if 1e-3 < slope < math.inf else s
+            low, high, density = -_FURTHEST, _FURTHEST, 0.0
             for _ in range(_MOST_ITERATIONS):
+                offset = width * math.sinh(s)
                 below, above, density = _evaluate(
-                    y, transforms, reach[row], kinds[row], loc[row], sharpness[row], heavy, work
+                    centre + offset, transforms, reach[row], kinds[row], loc[row], sharpness[row], heavy, work
                 )
-                miss = math.log(below / above) - target
-                low, high = (y, high) if miss < 0 else (low, y)
-                step = -miss * below * above / density
-                if abs(miss) < 1e-6 and low <= y + step <= high:
-                    y += step
+                odds = math.log(below / above)
+                slope = density * math.hypot(width, offset) / (below * above)
+                low, high = (s, high) if odds < target else (low, s)
+                step = (target - odds) / slope
+                if abs(odds - target) < 1e-5 and low <= s + step <= high:
+                    s, odds = s + step, target
                     break
-                if math.isinf(high - low):
-                    y += step if abs(step) < leap else math.copysign(leap, -miss)
-                    leap *= 4
-                elif low < y + step < high and abs(step) < 0.7 * (high - low):
-                    y += step
+                if low < s + step < high and abs(step) < min(0.7 * (high - low), 3 + abs(s)):
+                    s += step
                 else:
-                    y = (low + high) / 2
-                if high - low <= 4e-16 * abs(y):
+                    s = min(max((low + high) / 2, s - 3 - abs(s)), s + 3 + abs(s))
+                if (high - low) * math.hypot(width, offset) <= 4e-16 * abs(centre + offset):
                     break
-            out[0, i, row] = y if score == score else math.nan
-            y = y if abs(score) < 4 else transforms[0, 1]
+            y = centre + width * math.sinh(s)
+            if i >= 0:
+                out[0, i, row] = y
+            else:
+                centre, width, s, slope = y, min(width, 0.5 / density), 0.0, 2.0
