@@ -57,4 +57,10 @@ if __name__ == "__main__":
 
         ours = warm_panel_seconds(with_structural, y)
         theirs = in_new_process("monthly_panel.py", path, "peer", python=statsforecast_python())
-        ratio(f"{len(y.index.unique(0)):,} monthly series, fit and forecast", ours, "AutoETS", theirs, 5)
+        ratio(
+            f"{len(y.index.unique(0)):,} monthly series, fit and forecast",
+            ours,
+            "AutoETS",
+            theirs,
+            5,
+        )

@@ -21,11 +21,11 @@ from skng._core.structural.weights import Weighting, resample
 from skng._numerics.types import Array
 
 #: Rows are filtered in blocks of this many, whose gains series of any length can share.
-_BLOCK = 60
+_BLOCK = 30
 _COUNT_MODELS = 256
 #: A kind of member with less weight than this is left out.
 _NEGLIGIBLE = 0.005
-#: A forecast from an origin is scored only if it rests on more values than this.
+#: Until an origin has more values than this behind it, one-step forecasts stand in for it.
 _GROUNDED = 5
 #: A level that lies mostly below zero is too vague to give a good mean, so counts are preferred.
 _INTERMITTENT = Weighting(count_odds=1e5)
@@ -47,7 +47,7 @@ class Block(NamedTuple):
     """What filtering some rows showed."""
 
     state: State
-    #: For each kind of member: `Filtered.moments`, and `Filtered.logs` with its groups joined.
+    #: For each kind of member: `Filtered.moments`, and `Filtered.logs`.
     moments: list[Array]
     logs: list[Array]
     #: Before each row: the record, and whether it was closed. Whether the row was scored.
@@ -90,7 +90,7 @@ class Average:
             state = block.state
         return state
 
-    def _blocks(self, state: State, rows: Rows) -> Iterator[Block]:
+    def _blocks(self, state: State, rows: Rows, keeps_moments: bool = False) -> Iterator[Block]:
         """Filter rows, a block at a time."""
         settings, memories = self.settings, self.weighting.memories(self.settings.design.periods)
         closed, timetable = state.timetable.through(rows)
@@ -107,12 +107,16 @@ class Average:
         for start in range(-(elapsed % _BLOCK), len(y), _BLOCK) if len(y) else ():
             part = slice(max(start, 0), min(start + _BLOCK, len(y)))
             columns = settings.design.columns(rows[part])
-            stretch = Stretch(y[part], sides[part], columns, steps[part], settings.span)
+            stretch = Stretch(
+                y[part], sides[part], columns, steps[part], settings.span, keeps_moments
+            )
             filtered = [
                 kind.advance(own, stretch)
                 for kind, own in zip(self.kinds, state.filters, strict=True)
             ]
-            logs = [_by_row(own.logs, grounds[part] > _GROUNDED) for own in filtered]
+            logs, is_early = [own.logs for own in filtered], grounds[part] <= _GROUNDED
+            for own in logs:
+                own[is_early, 1] = own[is_early, 0]
             later = scored[part][::-1].cumsum()[::-1]
             discounts = scored[part] * memories ** (later - 1)
             evidence = tuple(
@@ -161,7 +165,7 @@ class Average:
         before, distributions = self.initial(), []
         memories = self.weighting.memories(self.settings.design.periods)
         fractions = before.record.through(rows.usable()).fractions[-1]
-        for block in self._blocks(before, rows):
+        for block in self._blocks(before, rows, keeps_moments=True):
             # Row t has the evidence of each earlier row s, discounted for the rows in between.
             counts = np.append(0, block.scored.cumsum())
             between = np.maximum(counts[:-1, None] - counts[1:], 0)
@@ -209,13 +213,3 @@ class Average:
         ]
         mixture = Mixture.of(distributions, np.array([share for _, share, _, _ in parts]))
         return Bounded(mixture, record.bounds(self.settings.support, is_count, closed))
-
-
-def _by_row(logs: Array, grounded: Array) -> Array:
-    """Lay log likelihoods out (row, one step or further ahead, member).
-
-    Where the further forecast isn't `grounded`, the nearer one stands in for it.
-    """
-    logs = logs.transpose(2, 1, 0, 3).reshape(len(grounded), 2, -1)
-    logs[~grounded, 1] = logs[~grounded, 0]
-    return logs

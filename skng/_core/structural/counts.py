@@ -105,7 +105,7 @@ class CountMembers(Members):
             *now, y, stretch.sides.astype(float), columns, self.models.rule, self.models.shocks, out
         )
         # These members are judged one step ahead only.
-        return Filtered(now, out[None, :2], out[None, [2, 2]])
+        return Filtered(now, out[None, :2], out[2, :, None].repeat(2, axis=1))
 
     def forecast(self, state: CountState, members: Array, columns: Array, steps: Array) -> Array:
         mean, *variances = self._moments(state, members, columns, steps)

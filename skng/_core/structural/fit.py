@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -23,6 +24,11 @@ from skng._numerics.types import Array
 #: The members' states outweigh a short series many times, so up to this many rows are kept in
 #: their place, and filtered when a forecast is wanted.
 _MOST_WAITING = 240
+#: The latest forecast of such a series is kept while it lives. The limits make that about 100 MB.
+_MOST_FORECASTS_KEPT, _MOST_STEPS_KEPT = 2000, 32
+_FORECASTS: WeakKeyDictionary[Fitted, tuple[tuple[bytes, bytes], Distribution]] = (
+    WeakKeyDictionary()
+)
 
 
 @dataclass(frozen=True)
@@ -106,7 +112,16 @@ class StructuralFit(Fitted):
         return (rows.start + int(odd.argmax()), remedy) if odd.any() else None
 
     def predict(self, future: Rows, steps: Array) -> Distribution:
-        return self.average.predict(self.state, future, steps)
+        if self.filtered or len(future.X) or len(steps) > _MOST_STEPS_KEPT:
+            return self.average.predict(self.state, future, steps)
+        # Means and intervals are asked for one after the other, and each would filter again.
+        kept, key = _FORECASTS.get(self), (future.clock[steps].tobytes(), steps.tobytes())
+        if kept and kept[0] == key:
+            return kept[1]
+        forecast = self.average.predict(self.state, future, steps)
+        if kept or len(_FORECASTS) < _MOST_FORECASTS_KEPT:
+            _FORECASTS[self] = key, forecast
+        return forecast
 
     def rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
         # With a state in hand, each origin filters only its own new rows.

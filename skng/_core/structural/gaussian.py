@@ -76,7 +76,8 @@ class GaussianMembers(Members):
         return GaussianState(means, memory, initial_covariance(models), 0)
 
     def advance(self, state: GaussianState, stretch: Stretch) -> Filtered:
-        (y, sides, columns, steps, span), models, settings = stretch, self.models, self.settings
+        y, sides, columns, steps, span, keeps_moments = stretch
+        models, settings = self.models, self.settings
         seen, loadings = ~np.isnan(y), loadings_of(columns)
         gains = state.covariance.after(models, loadings, seen, steps, span)
         is_first, variances = state.seen + np.cumsum(seen) - seen == 0, gains.variances
@@ -88,19 +89,21 @@ class GaussianMembers(Members):
             1.0 if self.is_robust else np.inf
         )  # the errors that the guessed scale is worth
         means, memory = state.means.copy(), state.memory.copy()
-        out = np.empty((len(means), 2, 3, len(y), len(models)))
-        slopes = np.array([transform.slope(values) for transform in settings.transforms])
+        out, shape = np.empty((2, 3, len(y), len(models))), (len(y), 2, len(means), len(models))
+        logs, moments = np.empty(shape), []
         for w, transform in enumerate(settings.transforms):
-            rows = np.vstack([transform.encode(ends), (settings.resolution * slopes[w]) ** 2 / 12])
+            slope = transform.slope(values)
+            rows = np.vstack([transform.encode(ends), (settings.resolution * slope) ** 2 / 12])
             kernels.filter_means(
                 *(means[w], memory[w], float(state.seen), prior_count, rows, steps, loadings),
-                *(gains.gains, variances, models.persistence, models.rule, self.is_robust, out[w]),
+                *(gains.gains, variances, models.persistence, models.rule, self.is_robust, out),
             )
-        logs = out[:, :, 2]
+            jacobian = np.where(ends[0] == ends[1], slope, 1.0)[:, None, None]
+            np.multiply(out[:, 2].swapaxes(0, 1), jacobian, out=logs[:, :, w])
+            moments += [out[0, :2].copy()] if keeps_moments else []
         np.log(np.maximum(logs, 1e-300, out=logs), out=logs)
-        logs += np.log(np.where(ends[0] == ends[1], slopes, 1.0))[:, None, :, None]
         after = GaussianState(means, memory, gains.covariance, state.seen + int(seen.sum()))
-        return Filtered(after, out[:, 0, :2], logs)
+        return Filtered(after, np.array(moments), logs.reshape(len(y), 2, -1))
 
     def forecast(self, state: GaussianState, members: Array, columns: Array, steps: Array) -> Array:
         kinds, numbers = np.divmod(members, len(self.models))

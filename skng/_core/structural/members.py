@@ -21,6 +21,8 @@ class Stretch(NamedTuple):
     #: Each row is also forecast from an origin this many rows back. One comes every `span` rows.
     steps: Array
     span: int
+    #: Whether the moments of the one-step forecasts are wanted.
+    keeps_moments: bool
 
 
 class Filtered(NamedTuple):
@@ -29,7 +31,7 @@ class Filtered(NamedTuple):
     state: Any
     #: The two moments of each one-step forecast, laid out (group, moment, row, member of group).
     moments: Array
-    #: The log likelihoods, laid out (group, one step or further ahead, row, member of group).
+    #: The log likelihoods, laid out (row, one step or further ahead, member).
     logs: Array
 
 

@@ -162,7 +162,14 @@ def _quantiles(
             for _ in range(_MOST_ITERATIONS):
                 offset = width * math.sinh(s)
                 below, above, density = _evaluate(
-                    centre + offset, transforms, reach[row], kinds[row], loc[row], sharpness[row], heavy, work
+                    centre + offset,
+                    transforms,
+                    reach[row],
+                    kinds[row],
+                    loc[row],
+                    sharpness[row],
+                    heavy,
+                    work,
                 )
                 odds = math.log(below / above)
                 slope = density * math.hypot(width, offset) / (below * above)
