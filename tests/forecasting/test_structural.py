@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from sktime.datasets import load_airline
+from sktime.datasets import load_airline, load_lynx
 from support import latent
 
 import skng
@@ -154,6 +154,13 @@ def test_growth_on_logs_does_not_run_away():
     assert forecaster.predict([3]).item() == pytest.approx(y[-1] * np.exp(0.3), rel=0.05)
     assert forecaster.predict([1000]).item() < 1000 * (y[-1] - y[-2]) * 3
     assert forecaster.predict_var([1000]).iat[0, 0] ** 0.5 < 1000 * y[-1]
+
+
+def test_a_cycle_of_no_fixed_length_keeps_to_its_range():
+    y = load_lynx()
+    forecaster = StructuralForecaster().fit(y)
+    assert quantiles(forecaster, [25], [0.95]) < 4 * y.max()
+    assert forecaster.predict([25]).item() < y.max()
 
 
 def test_a_running_total_keeps_rising():

@@ -1,6 +1,6 @@
 """The recursions of the structural models' covariances. See `kernels` for the state.
 
-They don't depend on y, so they run once for all transforms, and for all series with the same gaps.
+They do not depend on y, so they run once for all transforms, and for series with the same gaps.
 A covariance matrix is kept whole for the dynamic terms, and as an upper triangle elsewhere.
 """
 

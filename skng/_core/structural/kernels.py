@@ -15,6 +15,8 @@ from skng._numerics.types import Array
 #: The dynamic terms. The first three add up to the forecast, with the design's columns.
 BASE, LEVEL, AR, SLOPE, DRIFT = range(5)
 TERMS, OBSERVED_TERMS = 5, 3
+#: A persistence has a row for each term, and this one: how hard the level pulls the slope back.
+PULL = 5
 #: The rows of a member's memory of its errors: two mean squares, and the last error and the
 #: length of any run of wild ones.
 RECENT, USUAL, RUN, LENGTH = range(4)
@@ -51,8 +53,10 @@ def move(x: Array, persistence: Array) -> None:
     for k in range(x.shape[1]):
         x[BASE, k] += x[DRIFT, k]
     for k in range(x.shape[1]):
-        x[LEVEL, k] = persistence[LEVEL, k] * x[LEVEL, k] + x[SLOPE, k]
-    for i in range(AR, TERMS):
+        level, slope = x[LEVEL, k], x[SLOPE, k]
+        x[LEVEL, k] = persistence[LEVEL, k] * level + slope
+        x[SLOPE, k] = persistence[SLOPE, k] * slope - persistence[PULL, k] * level
+    for i in (AR, DRIFT):
         for k in range(x.shape[1]):
             x[i, k] *= persistence[i, k]
 
@@ -61,9 +65,10 @@ def move(x: Array, persistence: Array) -> None:
 def move_back(x: Array, persistence: Array) -> None:
     """Apply the transpose of `move`."""
     for k in range(x.shape[1]):
-        x[SLOPE, k] = x[LEVEL, k] + persistence[SLOPE, k] * x[SLOPE, k]
+        level, slope = x[LEVEL, k], x[SLOPE, k]
+        x[SLOPE, k] = level + persistence[SLOPE, k] * slope
+        x[LEVEL, k] = persistence[LEVEL, k] * level - persistence[PULL, k] * slope
         x[DRIFT, k] = x[BASE, k] + persistence[DRIFT, k] * x[DRIFT, k]
-        x[LEVEL, k] *= persistence[LEVEL, k]
         x[AR, k] *= persistence[AR, k]
 
 

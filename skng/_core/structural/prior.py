@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from skng._core.structural.design import waves_of
-from skng._core.structural.kernels import AR, BASE, DRIFT, LEVEL, SLOPE, TERMS
+from skng._core.structural.kernels import AR, BASE, DRIFT, LEVEL, PULL, SLOPE, TERMS
 from skng._numerics.types import Array, Numeric
 
 #: The prior variance of the first level, which is as good as unknown.
@@ -47,7 +47,7 @@ class Draws:
 class Models:
     """Linear Gaussian state space models, on the last axis. See `kernels` for the state."""
 
-    #: The share of each dynamic term that is left after a row.
+    #: The share of each dynamic term that is left after a row, and the level's pull on the slope.
     persistence: Array
     #: The variances of the state's shocks and of the observation noise, and of the first state.
     shocks: Array
@@ -100,6 +100,8 @@ def draw_models(
     ]
     effects, effect_shocks = draw_effects(draws, precisions, (0.01, 30))
 
+    _add_cycles(draws, reverts & (not is_intermittent), persistence, shocks, initial)
+
     turns = np.array([wave.number / wave.period for wave in waves_of(periods)])
     change = 2 * noise + 2 * shocks[AR] / (1 + persistence[AR]) + shocks[LEVEL]
     change += initial[SLOPE] + initial[DRIFT] + (1 - np.cos(2 * np.pi * turns)) @ seasons
@@ -119,7 +121,7 @@ def _draw_dynamics(draws: Draws, reverts: Array, noise: Array) -> tuple[Array, A
     A model that `reverts` has no drift and a brief slope, and its level returns to a slow base.
     """
     persistence, (shocks, initial) = (
-        np.ones((TERMS, len(reverts))),
+        np.ones((TERMS + 1, len(reverts))),
         np.zeros((2, TERMS, len(reverts))),
     )
     shocks[LEVEL] = draws.log_uniform(1e-3, 1, off=0.12)
@@ -142,6 +144,23 @@ def _draw_dynamics(draws: Draws, reverts: Array, noise: Array) -> tuple[Array, A
     initial[LEVEL, reverts] = pushes[reverts] / (1 - persistence[LEVEL, reverts] ** 2)
     initial[BASE] = DIFFUSE
     return persistence, shocks, noise, initial
+
+
+def _add_cycles(
+    draws: Draws, reverts: Array, persistence: Array, shocks: Array, initial: Array
+) -> None:
+    """Make some of the levels that revert overshoot, in damped cycles of no fixed phase."""
+    lengths, radius = draws.log_uniform(5, 30, off=0.55) * reverts, draws.uniform(0.75, 0.97)
+    own = np.flatnonzero(lengths)
+    angle, radius = 2 * np.pi / lengths[own], radius[own]
+    persistence[PULL] = 0.0
+    persistence[PULL, own] = pull = (radius * np.sin(angle)) ** 2
+    persistence[LEVEL, own] = persistence[SLOPE, own] = radius * np.cos(angle)
+    # A faint cycle would add nothing to the other models, so each has sizeable shocks.
+    shocks[SLOPE, own] += shocks[LEVEL, own] + 0.2
+    shocks[LEVEL, own] = 0.0
+    initial[SLOPE, own] = shocks[SLOPE, own] / (2 - 2 * radius**2)
+    initial[LEVEL, own] = initial[SLOPE, own] / pull
 
 
 def draw_seasons(

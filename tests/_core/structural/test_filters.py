@@ -44,7 +44,7 @@ def pair():
     rows = Rows(y, 0, t, x[None])
     shocks = np.array([[0, LEVEL, AR, SLOPE, 0, *[SEASON] * 4, 0]]).T
     initial = np.array([[DIFFUSE, 0, AR / (1 - RHO**2), 4, 0, *[9] * 4, 25]]).T
-    persistence = np.array([[1, 1, RHO, 1, 1]]).T
+    persistence = np.array([[1, 1, RHO, 1, 1, 0]]).T
     models = Models(persistence, shocks, np.array([NOISE]), initial, np.zeros((6, 1)), np.ones(1))
     ours = at_their_word(models, rows[:n], Design((5.5,), 0, (0,), (1,), (99,), (1,)))
 
@@ -155,6 +155,15 @@ def test_an_interval_is_a_truncated_t(low, high):
     assert error[0] == pytest.approx(moment / probability)
 
 
+def test_moving_back_is_the_transpose_of_moving_on():
+    rng = np.random.default_rng(0)
+    persistence, (a, b) = rng.random((6, 3)), rng.normal(size=(2, 5, 3))
+    moved, pulled = a.copy(), b.copy()
+    kernels.move(moved, persistence)
+    kernels.move_back(pulled, persistence)
+    np.testing.assert_allclose((moved * b).sum(axis=0), (a * pulled).sum(axis=0))
+
+
 def test_gains_are_shared_only_where_the_gaps_agree():
     rng = np.random.default_rng(0)
     first, second, gappy = rng.normal(size=(3, 70))
@@ -175,7 +184,13 @@ def draw_from_prior(models, design, n, rng):
         y[t] = (loading @ x + np.sqrt(model.noise) * rng.normal())[0]
         base, level, ar, slope, drift = x[:5]
         p = model.persistence
-        x[:5] = base + drift, p[1] * level + slope, p[2] * ar, p[3] * slope, p[4] * drift
+        x[:5] = (
+            base + drift,
+            p[1] * level + slope,
+            p[2] * ar,
+            p[3] * slope - p[5] * level,
+            p[4] * drift,
+        )
         x += np.sqrt(model.shocks) * rng.normal(size=x.shape)
     return y
 
