@@ -11,7 +11,7 @@ PACKAGE = Path(__file__).resolve().parents[1] / "skng"
 #: From the top down. Parts of one layer may import each other.
 LAYERS = [
     {"__init__"},
-    {"comparison"},
+    {"comparison", "backtesting"},
     {"forecasting", "transformations"},
     {"plotting", "diagnostics"},
     {"theory", "simulation"},

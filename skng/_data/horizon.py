@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
@@ -16,6 +17,7 @@ from skng._core.rows import Rows
 from skng._data.categories import Levels
 from skng._data.exogenous import Exogenous
 from skng._data.panel import Key, Note, Panel
+from skng._data.parallel import Runner
 from skng._data.series import FittedSeries
 from skng._data.validation import Label, Piece
 from skng._numerics.types import Array
@@ -95,16 +97,22 @@ class Request:
     levels: Levels
     #: Whether an instance that can't be forecast is left out, and not an error.
     skips: bool = False
+    runner: Runner = field(default_factory=Runner)
     failures: dict[Key, DataError] = field(default_factory=dict)
 
     @classmethod
     def of(
-        cls, panel: Panel, fh: ForecastingHorizon | Stamps, X: Exogenous, skips: bool = False
+        cls,
+        panel: Panel,
+        fh: ForecastingHorizon | Stamps,
+        X: Exogenous,
+        skips: bool = False,
+        runner: Runner | None = None,
     ) -> "Request":
         """Resolve a horizon. An instance that lacks one of the columns has no rows."""
         present = {column for _, column in panel.fitted_series}
         columns = [column for column in panel.columns if column in present]
-        request = cls(panel, columns, {}, [], X.levels, skips)
+        request = cls(panel, columns, {}, [], X.levels, skips, runner or Runner())
         resolved: dict[tuple[int, int], tuple[Array, pd.Index]] = {}
         for label in dict.fromkeys(label for label, _ in panel.fitted_series):
             if not all((label, column) in panel.fitted_series for column in columns):
@@ -118,7 +126,7 @@ class Request:
                     index = fh(lead, label)
                     resolved[memo] = lead.grid.positions(index, "X"), index
                 elif memo not in resolved:
-                    resolved[memo] = _resolve(fh, lead)
+                    resolved[memo] = resolve(fh, lead)
                 (positions, stamps), scenarios = resolved[memo], X.of(label)
                 places = [
                     positions if series.grid is lead.grid else series.grid.positions(stamps)
@@ -144,9 +152,12 @@ class Request:
     def run(self, function: Callable[[Target], Result]) -> tuple["Request", list[Result]]:
         """Apply a function to each series. Return the request without any that were skipped."""
         failures, results, notes = dict(self.failures), {}, []
-        for target in self.targets:
+        outcomes = self.runner([partial(_attempt, function, target) for target in self.targets])
+        for target, outcome in zip(self.targets, outcomes, strict=True):
             with self._trying(target.key, failures):
-                results[target.key] = function(target)
+                if isinstance(outcome, ValueError):
+                    raise outcome
+                results[target.key] = outcome
                 for X in target.scenarios:
                     found = target.series.novelties(target.positions, X, self.levels)
                     notes += [Note(target.key, DataWarning, *caveat) for caveat in found]
@@ -203,7 +214,15 @@ class Request:
         return pd.DataFrame(done.stack(blocks), done.index(), columns)
 
 
-def _resolve(fh: ForecastingHorizon, series: FittedSeries) -> tuple[Array, pd.Index]:
+def _attempt(function: Callable[[Target], Result], target: Target) -> Result | ValueError:
+    try:
+        return function(target)
+    except ValueError as error:
+        return error
+
+
+def resolve(fh: ForecastingHorizon, series: FittedSeries) -> tuple[Array, pd.Index]:
+    """Return the grid positions and the time stamps that a horizon asks of a series."""
     grid, values, cutoff = series.grid, fh.to_pandas(), series.known - 1
     if fh.is_relative and values.dtype.kind in "iu":
         positions = cutoff + values.to_numpy(np.int64)

@@ -33,7 +33,8 @@ from skng.forecasting import _replay as replay
 from skng.forecasting import _sampling as sampling
 from skng.forecasting import _smoothing as smoothing
 from skng.forecasting import _views as views
-from skng.forecasting._periods import Recipes
+from skng.forecasting._aggregate import aggregate, leaves
+from skng.forecasting._periods import Recipes, unfitted
 from skng.forecasting._results import panel_results
 from skng.forecasting._summary import Summary, panel_summary, series_summary
 
@@ -243,9 +244,10 @@ class Forecaster(Saved, BaseForecaster):
         cv = ExpandingWindowSplitter(initial_window=1) if cv is None else cv
         y, forecasts, cutoffs = inputs.continuation(y, self._panel), [], []
         twin = copy(self)._adopt(self._panel.rewound_to(split(y, "y")))
+        point_forecast = unfitted(self)._point_forecast
         for window, _ in cv.split(y):
             request = twin.update(y.iloc[window], X, update_params)._request(cv.get_fh(), X)
-            forecasts.append(self._format.as_pandas(request.frame(twin._point_forecast)))
+            forecasts.append(self._format.as_pandas(request.frame(point_forecast)))
             cutoffs.append(twin.cutoff)
         if not reset_forecaster:
             self.__dict__.update(twin.__dict__)
@@ -276,7 +278,8 @@ class Forecaster(Saved, BaseForecaster):
 
     def _request(self, fh: Any, X: Any) -> Request:
         fh = self._horizon(fh)
-        return Request.of(self._panel, fh, Exogenous.read(X, self._panel), self.on_error == "skip")
+        given = Exogenous.read(X, self._panel)
+        return Request.of(self._panel, fh, given, self.on_error == "skip", Runner.of(self))
 
     def predict(self, fh: Any = None, X: Any = None) -> Any:
         """Return the point forecasts that `mode` names, in the format of the training data."""
@@ -329,8 +332,9 @@ class Forecaster(Saved, BaseForecaster):
 
     # sktime looks for these two hooks to see what a forecaster can do.
     def _predict(self, fh: Any, X: Any) -> Any:
-        frame = self._request(fh, X).frame(self._point_forecast)
-        return self._format.convert(frame)
+        request = self._request(fh, X)
+        asked = self if request.runner.is_serial else unfitted(self)
+        return self._format.convert(request.frame(asked._point_forecast))
 
     def _predict_quantiles(self, fh: Any, X: Any, alpha: list[float]) -> pd.DataFrame:
         return views.quantiles(self._request(fh, X), alpha)
@@ -385,9 +389,14 @@ class Forecaster(Saved, BaseForecaster):
     # ---- paths
 
     def sample_paths(
-        self, fh: Any = None, n_paths: int = 1000, X: Any = None, random_state: Any = None
+        self,
+        fh: Any = None,
+        n_paths: int = 1000,
+        X: Any = None,
+        random_state: Any = None,
+        joint: bool = False,
     ) -> pd.DataFrame:
-        """Draw future paths jointly, given the data.
+        """Draw whole future paths, given the data.
 
         Parameters
         ----------
@@ -399,14 +408,15 @@ class Forecaster(Saved, BaseForecaster):
             among the scenarios.
         random_state : int or NumPy generator, optional
             By default the forecaster's own.
+        joint : bool, default=False
+            Whether a panel's series move together as they did in the data, or independently.
 
         Returns
         -------
         pd.DataFrame
-            Time by path. With several variables the columns are (variable, path). Different
-            series are drawn independently.
+            Time by path. With several variables the columns are (variable, path).
         """
-        return sampling.paths(self._request(fh, X), n_paths, self._generator(random_state))
+        return sampling.paths(self._request(fh, X), n_paths, self._generator(random_state), joint)
 
     def predict_total(
         self,
@@ -439,8 +449,50 @@ class Forecaster(Saved, BaseForecaster):
         levels = arguments.probabilities([0.05, 0.95] if alpha is None else alpha)
         return sampling.totals(self._request(fh, X), levels, n_paths, seed)
 
+    def predict_aggregate(
+        self,
+        fh: Any = None,
+        by: Any = None,
+        X: Any = None,
+        alpha: Any = None,
+        cumulative: bool = False,
+        n_paths: int | None = None,
+        random_state: Any = None,
+    ) -> pd.DataFrame:
+        """Return quantiles of the sum over a panel's series, which move together as in the data.
+
+        Parameters
+        ----------
+        fh : int, list, pd.Index or ForecastingHorizon, optional
+            Time stamps, or steps after the latest of the series' cutoffs.
+        by : name or list of names, optional
+            The index levels to keep. By default the result is the grand total. If `y` has no
+            levels, its columns are summed.
+        X : pd.DataFrame, optional
+            Future covariates.
+        alpha : float or list of float, default=[0.05, 0.95]
+        cumulative : bool, default=False
+            Whether to sum over time too, from step 1 through each step.
+        n_paths : int, optional
+            By default 20,000 for a small panel, down to 1,000 for a large one.
+        random_state : int or NumPy generator, optional
+            By default a seed that is fixed, so that every `by` sums the same paths.
+
+        Returns
+        -------
+        pd.DataFrame
+            Laid out as `predict_quantiles` does, with only the levels in `by` above time.
+        """
+        rng = self._generator(
+            arguments.seed(self.random_state) if random_state is None else random_state
+        )
+        levels = arguments.probabilities([0.05, 0.95] if alpha is None else alpha)
+        fh, cumulative = self._horizon(fh), arguments.flag("cumulative", cumulative)
+        request = leaves(self._panel, fh, X, self.on_error == "skip", Runner.of(self))
+        return aggregate(request, by, levels, cumulative, n_paths, rng)
+
     def simulate(
-        self, n: int, n_paths: int = 1, X: Any = None, random_state: Any = None
+        self, n: int, n_paths: int = 1, X: Any = None, random_state: Any = None, joint: bool = False
     ) -> pd.DataFrame:
         """Draw synthetic records from the stationary state, seasons included.
 
@@ -457,6 +509,8 @@ class Forecaster(Saved, BaseForecaster):
             records take the dates of their last `n` rows, which need `x_lags` rows before them.
         random_state : int or NumPy generator, optional
             By default the forecaster's own.
+        joint : bool, default=False
+            Whether a panel's series move together as they did in the data, or independently.
 
         Returns
         -------
@@ -465,9 +519,9 @@ class Forecaster(Saved, BaseForecaster):
         """
         self.check_is_fitted()
         n = arguments.whole_number("n", n, 1, MAX_ROWS)
-        return sampling.records(
-            self._panel, n, n_paths, X, self._generator(random_state), self.on_error == "skip"
-        )
+        skips = self.on_error == "skip"
+        request = sampling.record_request(self._panel, n, X, skips, Runner.of(self))
+        return sampling.records(request, n_paths, self._generator(random_state), joint)
 
     def _generator(self, random_state: Any) -> np.random.Generator:
         if random_state is None and self.random_state is not None:

@@ -17,7 +17,7 @@ def recipe_of(forecaster: Any, covariates: tuple[str, ...]) -> Recipe:
     """Check a forecaster's arguments, and return its recipe."""
     recipe = forecaster._recipe(covariates)
     if is_auto(getattr(forecaster, "sp", None)):
-        recipe = _WithPeriods(_unfitted(forecaster), covariates)
+        recipe = _WithPeriods(unfitted(forecaster), covariates)
     if forecaster.bounds is None:
         return recipe
     lower, upper = bounds(forecaster.bounds)[0]
@@ -37,10 +37,10 @@ class Recipes:
         return self.made[covariates]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"forecaster": _unfitted(self.forecaster), "made": self.made}
+        return {"forecaster": unfitted(self.forecaster), "made": self.made}
 
 
-def _unfitted(forecaster: Any) -> Any:
+def unfitted(forecaster: Any) -> Any:
     """Return a twin without the fitted series, so that workers aren't sent a whole panel."""
     twin = type(forecaster)(**forecaster.get_params(deep=False))
     twin._fit_horizon = forecaster._fit_horizon

@@ -256,6 +256,7 @@ class SeasonalPipeline(Saved, TransformedTargetForecaster):
     impute = _passed_on(Forecaster.impute)
     outliers = _passed_on(Forecaster.outliers)
     predict_total = _passed_on(Forecaster.predict_total)
+    predict_aggregate = _passed_on(Forecaster.predict_aggregate)
     sample_paths = _passed_on(Forecaster.sample_paths)
     simulate = _passed_on(Forecaster.simulate)
     summary = _passed_on(Forecaster.summary)

@@ -1,6 +1,7 @@
 """Point forecasts, quantiles and intervals. All are views of one distribution, so they agree."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -42,29 +43,23 @@ def mean(target: Target) -> Array:
 
 def quantiles(request: Request, alpha: list[float]) -> pd.DataFrame:
     """Tabulate quantiles."""
-    p = np.array(alpha, float)[:, None]
-    return request.frame(lambda target: target.distribution().ppf(p), list(alpha))
+    return request.frame(partial(_quantiles, np.array(alpha, float)[:, None]), list(alpha))
 
 
 def intervals(request: Request, coverage: list[float]) -> pd.DataFrame:
     """Tabulate intervals with equal tails."""
     p = (0.5 + np.outer(coverage, [-0.5, 0.5])).reshape(-1, 1)
-    return request.frame(lambda target: target.distribution().ppf(p), list(coverage), _ENDS)
+    return request.frame(partial(_quantiles, p), list(coverage), _ENDS)
 
 
 def shortest_intervals(request: Request, coverage: list[float]) -> pd.DataFrame:
     """Tabulate highest-density intervals."""
-
-    def limits(target: Target) -> Array:
-        distribution = target.distribution()
-        return np.vstack([distribution.shortest_interval(level) for level in coverage])
-
-    return request.frame(limits, coverage, _ENDS)
+    return request.frame(partial(_shortest, coverage), coverage, _ENDS)
 
 
 def variances(request: Request) -> pd.DataFrame:
     """Tabulate variances."""
-    return request.frame(lambda target: target.distribution().variance())
+    return request.frame(_variance)
 
 
 def whole_distribution(request: Request) -> PredictiveDistribution:
@@ -75,3 +70,19 @@ def whole_distribution(request: Request) -> PredictiveDistribution:
     return PredictiveDistribution(
         tuple(dists), cells, None, request.index(), pd.Index(request.columns)
     )
+
+
+# The parallel back ends pickle these, so they can't be local functions.
+
+
+def _quantiles(p: Array, target: Target) -> Array:
+    return target.distribution().ppf(p)
+
+
+def _shortest(coverage: list[float], target: Target) -> Array:
+    distribution = target.distribution()
+    return np.vstack([distribution.shortest_interval(level) for level in coverage])
+
+
+def _variance(target: Target) -> Array:
+    return target.distribution().variance()
