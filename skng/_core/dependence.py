@@ -20,6 +20,8 @@ _LEAST_OWN = 0.01
 _WILDEST = 4.0
 #: A series with fewer scores takes the loadings that are usual in its panel.
 _FEWEST_SCORES = 5
+#: With fewer blocks than this, a correlation would be uncertain by more than 0.1.
+_FEWEST_BLOCKS = 100
 
 
 class Scores(NamedTuple):
@@ -29,6 +31,8 @@ class Scores(NamedTuple):
     means: Array
     #: The share of the scores' variance that those means hold: 1 for a continuous series.
     reliability: float
+    #: For about how many rows the series itself remembers a shock.
+    memory: float
 
     @classmethod
     def of(cls, fitted: Fitted, rows: Rows) -> "Scores":
@@ -45,7 +49,27 @@ class Scores(NamedTuple):
             hidden = np.where(is_wide, 1 + (low * at_low - high * at_high) / mass - means**2, 0.0)
         used = fitted.scored(rows) & ~np.isnan(y + means) & (hidden < 0.999)
         reliability = 1 - float(hidden[used].mean()) if used.any() else 1.0
-        return cls(np.where(used, means.clip(-_WILDEST, _WILDEST), np.nan), reliability)
+        return cls(np.where(used, means.clip(-_WILDEST, _WILDEST), np.nan), reliability, _memory(y))
+
+
+def _memory(y: Array) -> float:
+    """Return the autocorrelation time of an AR(1) like the series' ranks."""
+    ranks = stats.rankdata(y[~np.isnan(y)])
+    ranks = ranks - ranks.mean()
+    phi = min(max(ranks[1:] @ ranks[:-1] / (ranks @ ranks + 1e-12), 0), 0.999)
+    return float((1 + phi) / (1 - phi))
+
+
+def in_blocks(scores: Array, memory: float) -> Array:
+    """Sum scores, laid out (series, time), over blocks as long as the series remember.
+
+    A storm reaches two rivers on different days, so their flows are more alike than their shocks
+    of any one day. The sums see that, and lose nothing but precision if there is no such lag.
+    """
+    size = max(min(round(memory), scores.shape[1] // _FEWEST_BLOCKS), 1)
+    blocks = scores[:, scores.shape[1] % size :].reshape(len(scores), -1, size)
+    counts = np.count_nonzero(~np.isnan(blocks), axis=2)
+    return np.nansum(blocks, axis=2) / np.sqrt(np.where(counts, counts, np.nan))
 
 
 def factor_loadings(scores: Array, reliability: Sequence[float]) -> Array:

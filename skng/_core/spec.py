@@ -29,8 +29,8 @@ class Spec:
     seed: int = 0
     #: Whether the marginal is that of y itself, even if the shocks aren't normal.
     exact_marginal: bool = False
-    #: Whether later steps take their shape as if the volatility were constant. That is far faster,
-    #: and a combination's other members make up for the kurtosis that it leaves out.
+    #: Whether rolling forecasts take their shapes as if the volatility were constant. That is far
+    #: faster, and close enough to weigh the members of a combination by.
     rough: bool = False
 
     def __post_init__(self) -> None:

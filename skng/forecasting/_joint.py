@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from skng._core.dependence import Scores, correlated, factor_loadings
+from skng._core.dependence import Scores, correlated, factor_loadings, in_blocks
 from skng._core.prediction.noise import Noise
 from skng._data.horizon import Request, Target
 from skng._data.series import FittedSeries
@@ -51,7 +51,8 @@ def _loadings(request: Request) -> Array:
     for row, place, own in zip(scores, places, found, strict=True):
         columns = place - (count - len(row))
         row[columns[columns >= 0]] = own.means[columns >= 0]
-    return factor_loadings(scores, [own.reliability for own in found])
+    memory = float(np.median([own.memory for own in found]))
+    return factor_loadings(in_blocks(scores, memory), [own.reliability for own in found])
 
 
 def _recent_scores(series: FittedSeries, most: int) -> Scores:

@@ -9,7 +9,6 @@ import numpy as np
 
 from skng._core.calendar import Holidays
 from skng._core.completed import fit_completed
-from skng._core.estimation.caveats import is_too_wide
 from skng._core.estimation.mle import fit_mle, is_constant
 from skng._core.estimation.zeros import fit_with_zeros
 from skng._core.fitted import Fitted, Recipe
@@ -153,8 +152,8 @@ def _fit_recent(fit: Callable[..., Any], spec: Spec, recent: int, rows: Rows) ->
     seen = np.flatnonzero(~np.isnan(rows.usable()))[-recent:]
     rows = rows[int(seen[0]) :] if len(seen) else rows
     fitted = fit_with_zeros(fit, spec, rows)
-    if fitted.description.degenerate or is_too_wide(fitted.description.warnings):
-        raise DataError("Its marginal doesn't describe the data.")
+    if fitted.description.degenerate:
+        raise DataError("It found no spread in the data.")
     return fitted
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skng._core.estimation.build import require_length
+from skng._core.estimation.caveats import is_too_wide
 from skng._core.fitted import Fitted, Recipe
 from skng._core.prediction.fit import arma_in
 from skng._core.report import Entry
@@ -99,8 +100,10 @@ class Selector:
         return scored(ledger, every, late, origins, ledger.steps)
 
     def _fit(self, recipe: Recipe, rows: Rows) -> Fitted:
-        """Refuse a user's candidate whose forecasts would leave the support that the user named."""
+        """Refuse a model that is far too wide, or would leave the support that the user named."""
         fitted, named = recipe(rows), self.request.spec.support
+        if is_too_wide(fitted.description.warnings) and len(self.candidates or ()) != 1:
+            raise DataError("Its marginal is far wider than the data.")
         if named == "auto" or (support := fitted.description.support) == named:
             return fitted
         (low, high), (least, most) = SUPPORTS[support], SUPPORTS[named]
