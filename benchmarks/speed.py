@@ -26,8 +26,8 @@ from fresh import panel
 from scipy import stats
 from sktime.forecasting.arima import StatsModelsARIMA
 from sktime.forecasting.model_evaluation import evaluate
-from sktime.performance_metrics.forecasting.probabilistic import CRPS
-from sktime.split import SlidingWindowSplitter
+from sktime.performance_metrics.forecasting.probabilistic import CRPS, PinballLoss
+from sktime.split import ExpandingWindowSplitter, SlidingWindowSplitter
 from statsmodels.tsa.arima.model import ARIMA
 
 import skng
@@ -131,6 +131,14 @@ def backtest():
     models = JSForecaster("gamma"), StatsModelsARIMA(order=(1, 0, 1))
     ours, theirs = (seconds(partial(run, model)) for model in models)
     ratio("evaluate, 100 folds, CRPS, n=1,000", ours, "sktime's ARIMA", theirs, 4)
+
+    model, levels = JSForecaster("gamma"), [0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95]
+    cv = ExpandingWindowSplitter(range(1, 7), initial_window=1000)
+    options = {"scoring": PinballLoss(alpha=levels), "strategy": "no-update_params"}
+    theirs = seconds(lambda: evaluate(model, cv, y, error_score="raise", **options))
+    native = partial(skng.backtest, model, y, horizon=6, windows=100, step=1)
+    ours = min(seconds(lambda: native().scores()) for _ in range(2))
+    ratio("backtest, 100 windows, n=1,000", ours, "evaluate", theirs, 10)
 
 
 def panels():

@@ -1,7 +1,7 @@
 """sktime forecasters whose predictive distributions suit skewed, bounded and heavy-tailed data."""
 
 from skng import diagnostics, families, plotting, theory
-from skng.backtesting._backtest import backtest
+from skng.backtesting import backtest
 from skng.comparison import compare_aic, compare_forecasts
 from skng.exceptions import ConvergenceWarning, DataError, DataWarning
 from skng.forecasting._arma import NonGaussianARMAForecaster

@@ -107,6 +107,8 @@ def factor_loadings(scores: Array, reliability: Sequence[float]) -> Array:
         own = np.maximum(1 - explained[:, None] / counts, _LEAST_OWN)
         centre = loadings.mean(axis=0)
         variance = np.diagonal(squares.mean(axis=0)) - centre**2 + 1e-6
+        # A mean that chance alone could give would add up, over a wide panel, to a false swing.
+        centre *= np.maximum(1 - 2 / (counts.sum() * centre**2 + 1e-12), 0)
     return _sharpened(loadings, np.asarray(reliability)[:, None])
 
 
