@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
 from skng._core.dependence import Scores, correlated, factor_loadings, in_blocks
+from skng._core.fitted import Fitted
 from skng._core.prediction.noise import Noise
 from skng._data.horizon import Request, Target
 from skng._data.series import FittedSeries
@@ -15,6 +17,9 @@ from skng._numerics.types import Array
 #: The correlations come from the latest dates: as many as keep within this many scores, but no
 #: fewer or more than these.
 _MOST_SCORES, _FEWEST_DATES, _MOST_DATES = 10_000_000, 100, 5_000
+
+#: Scoring a history costs more than drawing its paths, so the scores last as long as the fit does.
+_SCORES: WeakKeyDictionary[Fitted, tuple[int, Scores]] = WeakKeyDictionary()
 
 #: Gives the first grid position of the rows that are drawn for a series.
 Start = Callable[[Target], int]
@@ -31,10 +36,11 @@ def joint_noise(
     places, count = _by_date(spans)
     dates = dict(zip(keys, places, strict=True))
     factors = rng.standard_normal((count, n_paths, len(loadings[keys[0]])), np.float32)
+    luck = rng.random(n_paths)
 
     def noise(target: Target) -> Noise:
         scores = correlated(loadings[target.key], factors[dates[target.key]], rng)
-        return Noise(n_paths, rng, scores)
+        return Noise(n_paths, rng, scores, luck)
 
     return noise
 
@@ -44,7 +50,12 @@ def _loadings(request: Request) -> Array:
     if len(every) == 1:
         return np.zeros((1, 1))
     most = min(max(_MOST_SCORES // len(every), _FEWEST_DATES), _MOST_DATES)
-    found = request.runner([partial(_recent_scores, series, most) for series in every])
+    new = [series for series in every if _SCORES.get(series.fitted, (0,))[0] != most]
+    jobs = [partial(_recent_scores, series, most) for series in new]
+    _SCORES.update(
+        (s.fitted, (most, own)) for s, own in zip(new, request.runner(jobs), strict=True)
+    )
+    found = [_SCORES[series.fitted][1] for series in every]
     spans = [(s, s.known - len(own.means), s.known) for s, own in zip(every, found, strict=True)]
     places, count = _by_date(spans)
     scores = np.full((len(every), min(count, most)), np.nan)
@@ -57,7 +68,7 @@ def _loadings(request: Request) -> Array:
 
 def _recent_scores(series: FittedSeries, most: int) -> Scores:
     scores = Scores.of(series.fitted, series.rows())
-    return scores._replace(means=scores.means[-most:])
+    return scores._replace(means=scores.means[-most:].copy())
 
 
 def _by_date(spans: Sequence[tuple[FittedSeries, int, int]]) -> tuple[list[Array], int]:

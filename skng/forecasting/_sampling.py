@@ -57,8 +57,7 @@ def over_scenarios(
     drawn = np.empty((noise.n_paths, len(futures[0])))
     for i, future in enumerate(futures[: noise.n_paths]):
         own = slice(i, None, len(futures))
-        given = None if noise.given is None else noise.given[own]
-        drawn[own] = draw(future, Noise(len(drawn[own]), noise.rng, given))
+        drawn[own] = draw(future, noise.of_paths(own))
     return drawn
 
 

@@ -18,6 +18,17 @@ class Noise:
     rng: np.random.Generator
     #: The scores of the rows asked for, as (path, row). By default they are independent draws.
     given: Array | None = None
+    #: A uniform number for each path, by which a model with heavy tails widens all of it. Series
+    #: that drew their own would lose part of the correlation between their scores.
+    luck: Array | None = None
+
+    def of_paths(self, own: Array | slice, scores: Array | None = None) -> "Noise":
+        """Return the noise of some of the paths. `scores`, for all of them, replace any given."""
+        given, luck = (
+            None if every is None else every[own]
+            for every in (self.given if scores is None else scores, self.luck)
+        )
+        return Noise(len(np.arange(self.n_paths)[own]), self.rng, given, luck)
 
     def scores(self, n: int) -> Array:
         """Return the scores of `n` rows, as (path, row).

@@ -154,7 +154,7 @@ class Combination(Selection):
         for member, low, high in zip(self.members, limits[:-1], limits[1:], strict=True):
             owns = (low <= u) & (u < high)
             if len(own := np.flatnonzero(owns.any(axis=1))):
-                drawn = member.paths(future, Noise(len(own), noise.rng, scores[own]))
+                drawn = member.paths(future, noise.of_paths(own, scores))
                 paths[own] = np.where(owns[own], drawn, paths[own])
         return paths
 

@@ -1,7 +1,7 @@
 """The posterior average over structural models, as functions of a state."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -195,7 +195,11 @@ class Average:
         for choice, (i, _, members) in enumerate(drawn):
             if (own := choices == choice).any():
                 paths[own] = self.kinds[i].paths(
-                    state.filters[i], members, columns, record, paths[own], rng
+                    state.filters[i],
+                    members,
+                    columns,
+                    record,
+                    replace(noise, rng=rng).of_paths(own, paths),
                 )
         if state.record.is_total(self.settings.support):
             paths.sort(axis=1)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skng._core.prediction.distributions import Distribution
+from skng._core.prediction.noise import Noise
 from skng._core.structural.kernels import WILD
 from skng._core.structural.members import Filtered, Members, Stretch
 from skng._core.structural.negbin import NegativeBinomialMixture
@@ -122,14 +123,14 @@ class CountMembers(Members):
         members: Array,
         columns: Array,
         record: Record,
-        scores: Array,
-        rng: np.random.Generator,
+        noise: Noise,
     ) -> Array:
         """Give each step its forecast distribution, and join the steps by a normal copula.
 
         Each source of the variance has its share of the copula's scores.
         """
         mean, *variances = self._moments(state, members, columns, np.arange(len(columns)))
+        scores, rng = noise.scores(len(columns)), noise.rng
         variance, picks = np.sum(variances, axis=0), rng.integers(len(members), size=len(scores))
         persistence = self.models.rule[PERSISTENCE, members]
         level, (walk, echo) = rng.standard_normal(len(picks)), np.zeros((2, len(picks)))

@@ -9,6 +9,7 @@ from scipy import special
 
 from skng._core.prediction.bounded import Rounded
 from skng._core.prediction.distributions import Distribution
+from skng._core.prediction.noise import Noise
 from skng._core.structural import kernels
 from skng._core.structural.gains import (
     Covariance,
@@ -138,15 +139,14 @@ class GaussianMembers(Members):
         members: Array,
         columns: Array,
         record: Record,
-        scores: Array,
-        rng: np.random.Generator,
+        noise: Noise,
     ) -> Array:
         kinds, numbers = np.divmod(members, len(self.models))
         loc, deviation = self.forecast(state, members, columns, np.arange(len(columns)))
         deviation = self._widened(kinds, loc, deviation, record)
-        picks = rng.integers(len(members), size=len(scores))
-        z = self._correlate(state, numbers[picks], columns, scores)
-        z *= tail_factors(len(picks), self.is_robust, rng)[:, None]
+        picks = noise.rng.integers(len(members), size=noise.n_paths)
+        z = self._correlate(state, numbers[picks], columns, noise.scores(len(columns)))
+        z *= tail_factors(noise, self.is_robust)[:, None]
         z *= deviation.T[picks]
         z += loc.T[picks]
         for w, reach in enumerate(self._reach(record)[0]):

@@ -3,9 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from skng._core.prediction.distributions import Distribution
+from skng._core.prediction.noise import Noise
 from skng._core.structural.record import Record
 from skng._numerics.types import Array
 
@@ -66,10 +65,9 @@ class Members(ABC):
         members: Array,
         columns: Array,
         record: Record,
-        scores: Array,
-        rng: np.random.Generator,
+        noise: Noise,
     ) -> Array:
-        """Draw paths from the even mixture of members, driven by normal `scores` (path, row)."""
+        """Draw paths from the even mixture of members, as (path, row)."""
 
     @abstractmethod
     def effects(self, state: Any, members: Array, level: float) -> tuple[Array, Array]:

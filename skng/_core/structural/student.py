@@ -5,8 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from skng._core.prediction.distributions import Distribution
+from skng._core.prediction.noise import Noise
 from skng._core.structural.kernels import T_SCALE, t_tail
 from skng._core.structural.transforms import Modulus
 from skng._numerics.jit import kernel
@@ -62,9 +64,14 @@ class StudentMixture(Distribution):
         return out.reshape(results, *values.shape)
 
 
-def tail_factors(n: int, heavy: bool, rng: np.random.Generator) -> Array:
+def tail_factors(noise: Noise, heavy: bool) -> Array:
     """Draw the factors that turn normal errors into those of a `StudentMixture`."""
-    return T_SCALE * np.sqrt(6 / rng.chisquare(6, n)) if heavy else np.ones(n)
+    n, luck = noise.n_paths, noise.luck
+    if not heavy:
+        return np.ones(n)
+    return T_SCALE * np.sqrt(
+        6 / (noise.rng.chisquare(6, n) if luck is None else special.chdtri(6, luck))
+    )
 
 
 @kernel
