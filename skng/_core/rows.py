@@ -16,6 +16,9 @@ class Calendar(Protocol):
     def dates(self, start: int, n: int) -> Array | None:
         """Return the local times of `n` positions as datetime64[s], or None if it has no dates."""
 
+    def elapsed(self, position: int) -> float:
+        """Return a count of steps up to a position, on which series of one frequency agree."""
+
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Rows:

@@ -14,6 +14,8 @@ from skng.exceptions import DataError
 
 #: A column with more levels than this in one series is an identifier, or numbers read as text.
 _MOST_LEVELS = 400
+#: With more levels than this in a panel, a series has terms only for those that it has seen.
+_MOST_SHARED_LEVELS = 60
 #: A warning names this many columns.
 _NAMED = 5
 
@@ -48,6 +50,8 @@ class Covariates:
     levels: Levels = field(default_factory=dict)
     #: What one series makes of the regressors. None takes each as it is.
     screened: tuple[Term, ...] | None = None
+    #: Whether to keep the terms that one series can't show, since a prior has their effects.
+    keeps_all: bool = False
 
     @classmethod
     def of(
@@ -144,6 +148,9 @@ class Covariates:
     def screen(self, rows: Rows) -> "Covariates":
         """Choose the terms for a history, leaving out those whose effects it can't show."""
         seen = ~np.isnan(rows.y)
+        if self.keeps_all and self.regressors:
+            terms = [t for i in range(len(self.regressors)) for t in self._all_terms(i, rows.X[i])]
+            return replace(self, screened=tuple(terms))
         if not self.regressors or not seen.any():
             return replace(self, screened=None)
         X = rows.X[: len(self.regressors), seen]
@@ -185,6 +192,19 @@ class Covariates:
         usual = int(counts.argmax())
         terms[usual] = replace(terms[usual], left_out="reference" if terms[1:] else "constant")
         return terms
+
+    def _all_terms(self, i: int, values: Array) -> list[Term]:
+        """Return a column's terms, with the panel's levels, and no limit to its range."""
+        name, own = self.columns[i], self._terms_of(i, values)
+        if own[0].left_out == "missing" or len(self.levels.get(name, ())) > _MOST_SHARED_LEVELS:
+            return own
+        if name not in self.levels:
+            return [Term(i, str(name), None, own[0].mean)]
+        shares = {term.code: term.mean for term in own}
+        return [
+            Term(i, f"{name}[{_level_name(level)}]", code, shares.get(code, 0.0))
+            for code, level in enumerate(self.levels[name])
+        ]
 
     # ---- warnings
 

@@ -144,6 +144,18 @@ class Grid:
             return None
         return wall_clock(self.span(start, n)).to_numpy("datetime64[s]")
 
+    def elapsed(self, position: int) -> float:
+        """Return the steps from 0, or from 1970 in local time, to a position."""
+        if (dates := self.dates(position, 8)) is None:
+            return float(self.at(position) / self.step)
+        months, days = (dates.astype(f"datetime64[{unit}]") for unit in "MD")
+        if (np.diff(months).astype(int) > 0).all():
+            return float(months[0].astype(int) / np.diff(months).astype(int).mean())
+        gaps = np.diff(dates).astype(int)
+        if np.median(gaps) == 86_400 and np.is_busday(days).all():
+            return float(np.busday_count("1970-01-01", days[0]))
+        return float(dates[0].astype(int) / np.median(gaps))
+
     @property
     def _is_sub_daily(self) -> bool:
         return isinstance(self.step, offsets.Tick) and not isinstance(self.step, offsets.Day)

@@ -28,6 +28,11 @@ def mark_fitted(forecaster: Any, cutoff: pd.Index) -> None:
     forecaster._state, forecaster._cutoff, forecaster._is_vectorized = "fitted", cutoff, False
 
 
+def mark_pretrained(forecaster: Any) -> None:
+    """Set what sktime's `state` and `clone` read."""
+    forecaster._state = "pretrained"
+
+
 def mark_transformer_fitted(transformer: Any) -> None:
     """Set what sktime's `is_fitted` reads."""
     transformer._is_fitted, transformer._is_vectorized = True, False

@@ -160,7 +160,7 @@ class Panel:
         y: dict[Label, Piece],
         columns: list[Hashable],
         X: Callable[[Label], Piece | None],
-        recipes: Recipes,
+        recipes_of: Callable[[Label], Recipes],
         run: Runner,
         refit: bool,
         skip_failures: bool,
@@ -196,7 +196,7 @@ class Panel:
                     arrivals[key] = self._with_waiting(
                         key, Piece(piece.index, values[None]), X(label)
                     )
-                    jobs[key] = self._job(key, arrivals[key], placer, recipes, refit)
+                    jobs[key] = self._job(key, arrivals[key], placer, recipes_of(label), refit)
                 except ValueError as error:
                     fail(key, error)
                     continue

@@ -6,6 +6,7 @@ from typing import Any
 
 from skng import families
 from skng._core.spec import Spec
+from skng._core.structural.pool import Pool
 from skng._data.covariates import Covariates, Term
 from skng._data.cycles import Cycle
 from skng._data.factors import Profile
@@ -23,6 +24,7 @@ _RECORDS: dict[str, type] = {
     "cycle": Cycle,
     "format": Format,
     "grid": Grid,
+    "pool": Pool,
     "profile": Profile,
     "random_variable": RandomVariable,
     "spec": Spec,

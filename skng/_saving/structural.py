@@ -36,7 +36,7 @@ def _restore(schema: Schema, history: Rows) -> StructuralFit:
         "timetable": Timetable(**saved["timetable"]),
         "transforms": tuple(Modulus(**transform) for transform in saved["transforms"]),
     }
-    average = Average.of(Settings(**saved | parts))
+    average = Average.of(Settings(**saved | parts), request.pool)
     return StructuralFit(request, average, schema["nobs"], schema["extremes"])
 
 

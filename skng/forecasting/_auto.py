@@ -35,11 +35,12 @@ from skng.forecasting._js import JSForecaster
 from skng.forecasting._periodic import PeriodicRegressionForecaster
 from skng.forecasting._periods import recipe_of
 from skng.forecasting._pipeline import SeasonalPipeline
+from skng.forecasting._pooling import PooledForecaster
 from skng.forecasting._separ import SEPARForecaster
 from skng.forecasting._structural import StructuralForecaster
 
 
-class AutoNonGaussianForecaster(Forecaster):
+class AutoNonGaussianForecaster(PooledForecaster):
     """Chooses the models for you, and mixes them by how well they forecast rows they hadn't seen.
 
     Every series gets the structural average. One that is long enough also tries the periodic
@@ -65,6 +66,10 @@ class AutoNonGaussianForecaster(Forecaster):
         at most y, and 0 elsewhere. The `X` of a forecast needn't have it.
     holidays : list of dates, optional
         Or any object that answers ``date in holidays``. They get an effect of their own.
+    pool : bool or name of an index level, default=False
+        True learns a prior from the whole panel, which each series then updates: the seasonal
+        shape, the covariates' effects and which models suit. A level's name learns one for each
+        of its groups. `pretrain` learns the same from another panel.
     random_state : int or NumPy generator, optional
         Seeds paths and totals. Totals repeat even with None.
     candidates : list of forecasters, optional
@@ -110,6 +115,7 @@ class AutoNonGaussianForecaster(Forecaster):
         bounds: Any = None,
         censoring: Any = None,
         holidays: Any = None,
+        pool: Any = False,
         random_state: Any = None,
         candidates: list[BaseForecaster] | None = None,
         horizon: int | list[int] | None = None,
@@ -122,6 +128,7 @@ class AutoNonGaussianForecaster(Forecaster):
         self.bounds = bounds
         self.censoring = censoring
         self.holidays = holidays
+        self.pool = pool
         self.random_state = random_state
         self.candidates = candidates
         self.horizon = horizon
@@ -131,7 +138,9 @@ class AutoNonGaussianForecaster(Forecaster):
     def _recipe(self, covariates: tuple[str, ...]) -> Recipe:
         support = arguments.one_of("support", self.support, ("auto", *SUPPORTS))
         spec = Spec(None, (0, 0, 0), support=support, **self._shared_spec(covariates))
-        request = Request(spec, int(self.x_lags), read_holidays(self.holidays))
+        if self.candidates is not None and self.pool is not False:
+            raise ValueError("pool isn't supported with candidates. Drop one of the two.")
+        request = Request(spec, int(self.x_lags), read_holidays(self.holidays), self._prior)
         if self.candidates is None:
             return Selector(request, self._focus())
         named = [

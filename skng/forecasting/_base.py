@@ -1,9 +1,10 @@
 """The one base class of the forecasters. It takes the arguments, and leaves the work to others."""
 
 import warnings
+from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -20,10 +21,10 @@ from skng._data.exogenous import Exogenous, as_known
 from skng._data.formats import PANDAS_MTYPES, Format, Pandas, as_pandas, read
 from skng._data.grid import MAX_ROWS
 from skng._data.horizon import Request, Target, as_horizon, warn_if_index_was_meant
-from skng._data.panel import Panel
+from skng._data.panel import Note, Panel
 from skng._data.parallel import Runner
 from skng._data.series import FittedSeries
-from skng._data.validation import column_names, split
+from skng._data.validation import Label, column_names, split
 from skng._numerics.checks import probability
 from skng._numerics.types import Array
 from skng._saving.schema import Saved
@@ -34,12 +35,16 @@ from skng.forecasting import _sampling as sampling
 from skng.forecasting import _smoothing as smoothing
 from skng.forecasting import _views as views
 from skng.forecasting._aggregate import aggregate, leaves
-from skng.forecasting._periods import Recipes, unfitted
+from skng.forecasting._periods import Recipes, recipe_of, unfitted
 from skng.forecasting._results import panel_results
 from skng.forecasting._summary import Summary, panel_summary, series_summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+#: Adds new data to a panel, given each series' recipes, `refit` and `skip_failures`.
+Absorb = Callable[..., tuple[Panel, list[Note]]]
 
 
 class _UnsupportedOption(ValueError, NotImplementedError):
@@ -70,7 +75,7 @@ class Forecaster(Saved, BaseForecaster):
     _modes: tuple[str, ...] = ("mean", "median")
     #: Whether the model can give the ends of its support probabilities of their own.
     _has_atoms = True
-    _fitted_attributes = ("_panel", "_format", "_fit_horizon")
+    _fitted_attributes: ClassVar[tuple[str, ...]] = ("_panel", "_format", "_fit_horizon")
 
     sp: Any
     mode: str
@@ -84,6 +89,8 @@ class Forecaster(Saved, BaseForecaster):
     _format: Format
     #: The horizon that `fit` was given, which later forecasts don't change.
     _fit_horizon: ForecastingHorizon | None = None
+    #: The pooled prior with which this copy of the forecaster makes its recipes.
+    _prior: Any = None
 
     def __dynamic_tags__(self) -> None:
         if self.x_lags:
@@ -134,6 +141,9 @@ class Forecaster(Saved, BaseForecaster):
 
     def _fit(self, y: Pandas, X: Any, fh: ForecastingHorizon | None) -> Self:
         arguments.one_of("mode", self.mode, self._modes)
+        return self._absorb(self._new_panel(y, X), y, None, X, refit=True)
+
+    def _new_panel(self, y: Pandas, X: Any) -> Panel:
         lags = arguments.whole_number("x_lags", self.x_lags, 0, arguments.MAX_X_LAGS)
         names = () if X is None else tuple(column_names(as_pandas(X, "X"), "X"))
         moving = arguments.bounds(self.bounds)[1]
@@ -141,9 +151,7 @@ class Forecaster(Saved, BaseForecaster):
         if names:
             levels = categories.categorical(pd.DataFrame(as_pandas(X, "X")), covariates.regressors)
             covariates = replace(covariates, levels=levels)
-        columns = column_names(y, "y")
-        panel = Panel(tuple(y.index.names[:-1]), tuple(columns), covariates)
-        return self._absorb(panel, y, columns, X, refit=True)
+        return Panel(tuple(y.index.names[:-1]), tuple(column_names(y, "y")), covariates)
 
     def fit_predict(self, y: Any, X: Any = None, fh: Any = None, X_pred: Any = None) -> Any:
         """Fit, then forecast `fh` with `X_pred`, or with `X` if that covers the future too."""
@@ -184,20 +192,40 @@ class Forecaster(Saved, BaseForecaster):
         columns = inputs.matching_columns(y, panel, by_position)
         return self._absorb(panel, y, columns, X, update_params)
 
-    def _absorb(self, panel: Panel, y: Pandas, columns: list, X: Any, refit: bool) -> Self:
+    def _arrival(
+        self, panel: Panel, y: Pandas, columns: list | None, X: Any
+    ) -> tuple[Panel, Absorb]:
+        """Read new data. Return the panel with any new categories, and what adds the data to it."""
+        given, pieces = Exogenous.read(as_known(X, y, panel), panel), split(y, "y")
+        names = list(panel.columns) if columns is None else columns
+
+        def absorb(panel: Panel, recipes_of: Any, **options: bool) -> tuple[Panel, list[Note]]:
+            return panel.absorb(
+                pieces,
+                names,
+                lambda label: given.of(label)[0],
+                recipes_of,
+                self._runner(),
+                **options,
+            )
+
+        return replace(panel, covariates=replace(panel.covariates, levels=given.levels)), absorb
+
+    def _runner(self) -> Runner:
         config = self.get_config()
-        given, recipes = Exogenous.read(as_known(X, y, panel), panel), Recipes(self)
-        recipes(panel.covariates.labels)  # a bad argument is no fault of any one series
-        panel = replace(panel, covariates=replace(panel.covariates, levels=given.levels))
-        panel, notes = panel.absorb(
-            split(y, "y"),
-            columns,
-            lambda label: given.of(label)[0],
-            recipes,
-            Runner(config["backend:parallel"], config["backend:parallel:params"]),
-            refit,
-            arguments.one_of("on_error", self.on_error, ("raise", "skip")) == "skip",
-        )
+        return Runner(config["backend:parallel"], config["backend:parallel:params"])
+
+    def _recipes(self, panel: Panel, absorb: Absorb, refit: bool) -> Callable[[Label], Any]:
+        """Return what gives each series its recipes. One that pools looks at all the data first."""
+        recipes = Recipes(self)
+        return lambda label: recipes
+
+    def _absorb(self, panel: Panel, y: Pandas, columns: list | None, X: Any, refit: bool) -> Self:
+        panel, absorb = self._arrival(panel, y, columns, X)
+        recipe_of(self, panel.covariates.labels)  # a bad argument is no fault of any one series
+        skips = arguments.one_of("on_error", self.on_error, ("raise", "skip")) == "skip"
+        recipes_of = self._recipes(panel, absorb, refit)
+        panel, notes = absorb(panel, recipes_of, refit=refit, skip_failures=skips)
         for text, category in panel.digest(notes):
             warnings.warn(text, category, stacklevel=4)
         return self._adopt(panel)

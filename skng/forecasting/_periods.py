@@ -43,7 +43,7 @@ class Recipes:
 def unfitted(forecaster: Any) -> Any:
     """Return a twin without the fitted series, so that workers aren't sent a whole panel."""
     twin = type(forecaster)(**forecaster.get_params(deep=False))
-    twin._fit_horizon = forecaster._fit_horizon
+    twin._fit_horizon, twin._prior = forecaster._fit_horizon, forecaster._prior
     return twin
 
 
@@ -65,5 +65,6 @@ class _WithPeriods:
 
     def __call__(self, rows: Rows) -> Fitted:
         forecaster = copy(self.forecaster)
-        forecaster.sp = find_periods(rows)
+        pooled = () if forecaster._prior is None else forecaster._prior.telling_periods()
+        forecaster.sp = (*find_periods(rows), *pooled)
         return forecaster._recipe(self.covariates)(rows)

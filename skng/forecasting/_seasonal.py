@@ -37,8 +37,16 @@ class SeasonalForecaster(Forecaster):
         super().__init__()
 
     def _recipe(self, covariates: tuple[str, ...]) -> SeasonalRecipe:
+        if getattr(self.forecaster, "pool", False) is not False:
+            raise ValueError(
+                "pool isn't supported behind a deseasonalizer. Drop that, and pass the "
+                "forecaster's own sp, whose season is then pooled too."
+            )
+        forecaster = copy(self.forecaster)
+        if pretrained := getattr(forecaster, "priors_", None):
+            forecaster._prior = pretrained[()].without_seasons()
         positive, nonnegative = (
-            recipe_of(_continuous(self.forecaster, support), covariates)
+            recipe_of(_continuous(forecaster, support), covariates)
             for support in ("positive", "nonnegative")
         )
         return SeasonalRecipe(self.settings, positive, nonnegative)

@@ -1,5 +1,6 @@
 """`StructuralForecaster`: the posterior average over many structural models."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -9,15 +10,16 @@ from skng._core.fitted import Recipe
 from skng._core.structural.fit import Structural
 from skng._core.support import SUPPORTS
 from skng._data.holidays import read_holidays
+from skng._data.panel import Panel
 from skng.diagnostics._components import components_of
 from skng.forecasting import _arguments as arguments
-from skng.forecasting._base import Forecaster
+from skng.forecasting._pooling import PooledForecaster
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class StructuralForecaster(Forecaster):
+class StructuralForecaster(PooledForecaster):
     """A level, a damped slope, seasons and covariates' effects that all evolve.
 
     A fixed set of state space models is filtered under several transforms, with heavy-tailed
@@ -45,6 +47,10 @@ class StructuralForecaster(Forecaster):
     censoring : str, optional
         The name of a column of `X` that is 1 or True where the truth is at least y, -1 where it is
         at most y, and 0 elsewhere. The `X` of a forecast needn't have it.
+    pool : bool or name of an index level, default=False
+        True learns a prior from the whole panel, which each series then updates: the seasonal
+        shape, the covariates' effects and which models suit. A level's name learns one for each
+        of its groups. `pretrain` learns the same from another panel.
     random_state : int or NumPy generator, optional
         Seeds paths and totals. Fitting and all other forecasts use no random numbers.
     on_error : {"raise", "skip"}, default="raise"
@@ -81,6 +87,7 @@ class StructuralForecaster(Forecaster):
         holidays: Any = None,
         bounds: Any = None,
         censoring: Any = None,
+        pool: Any = False,
         random_state: Any = None,
         on_error: str = "raise",
     ) -> None:
@@ -91,6 +98,7 @@ class StructuralForecaster(Forecaster):
         self.holidays = holidays
         self.bounds = bounds
         self.censoring = censoring
+        self.pool = pool
         self.random_state = random_state
         self.on_error = on_error
         super().__init__()
@@ -99,7 +107,14 @@ class StructuralForecaster(Forecaster):
         arguments.seed(self.random_state)
         support = arguments.one_of("support", self.support, ("auto", *SUPPORTS))
         lags, holidays = int(self.x_lags), read_holidays(self.holidays)
-        return Structural(arguments.periods(self.sp), support, covariates, lags, holidays)
+        return Structural(
+            arguments.periods(self.sp), support, covariates, lags, holidays, self._prior
+        )
+
+    def _new_panel(self, y: Any, X: Any) -> Panel:
+        panel, has_prior = super()._new_panel(y, X), hasattr(self, "priors_")
+        keeps_all = has_prior or (self.pool is not False and not panel.is_single)
+        return replace(panel, covariates=replace(panel.covariates, keeps_all=keeps_all))
 
     def components(self, series: Any = None) -> pd.DataFrame:
         """Split the history into its level, its seasons and its covariates' effects.

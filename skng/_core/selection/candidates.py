@@ -16,6 +16,7 @@ from skng._core.periodic.model import PeriodicRecipe
 from skng._core.rows import Rows
 from skng._core.spec import Spec
 from skng._core.structural.fit import Structural
+from skng._core.structural.pool import Pool
 from skng._numerics.types import Array
 from skng.exceptions import DataError
 from skng.families._base import skewness_and_kurtosis
@@ -78,6 +79,8 @@ class Request:
     spec: Spec
     lags: int = 0
     holidays: Holidays | None = None
+    #: The prior of the structural member.
+    pool: Pool | None = None
 
 
 def default_candidates(request: Request, rows: Rows, horizon: int) -> list[Candidate]:
@@ -117,7 +120,9 @@ def default_candidates(request: Request, rows: Rows, horizon: int) -> list[Candi
 def structural_recipe(request: Request) -> Recipe:
     """Return the member that every series gets."""
     spec = request.spec
-    return Structural(spec.periods, spec.support, spec.covariates, request.lags, request.holidays)
+    return Structural(
+        spec.periods, spec.support, spec.covariates, request.lags, request.holidays, request.pool
+    )
 
 
 def _papers_models(shared: Spec, y: Array, wanders: bool) -> list[Spec]:

@@ -1,7 +1,7 @@
 """The posterior average over structural models, as functions of a state."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from skng._core.rows import Rows
 from skng._core.structural.counts import LARGEST_MEAN, CountMembers, draw_count_models
 from skng._core.structural.gaussian import GaussianMembers
 from skng._core.structural.members import Members, Stretch
+from skng._core.structural.pool import Pool
 from skng._core.structural.prior import draw_models
 from skng._core.structural.record import Record, Timetable
 from skng._core.structural.settings import Settings
@@ -63,17 +64,26 @@ class Average:
     settings: Settings
     kinds: tuple[Members, ...]
     weighting: Weighting
+    #: For each set of members, by name, what a pool multiplies their prior weights by.
+    boosts: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, settings: Settings) -> "Average":
+    def of(cls, settings: Settings, pool: Pool | None = None) -> "Average":
         """Return the members that the settings define."""
         prior = settings.design.periods, settings.design.precisions
         models = draw_models(settings.n_models, settings.is_long, settings.is_intermittent, *prior)
         kinds: list[Members] = [GaussianMembers(models, settings)]
         if settings.support == "count" and settings.transforms[0].origin < LARGEST_MEAN / 4:
-            kinds.append(CountMembers(draw_count_models(_COUNT_MODELS, *prior), settings.first))
+            kinds.append(
+                CountMembers(
+                    draw_count_models(_COUNT_MODELS, *prior), settings.first, settings.pooled
+                )
+            )
         return cls(
-            settings, tuple(kinds), _INTERMITTENT if settings.is_intermittent else Weighting()
+            settings,
+            tuple(kinds),
+            _INTERMITTENT if settings.is_intermittent else Weighting(),
+            pool.boosts if pool else {},
         )
 
     # ---- filtering
@@ -135,7 +145,29 @@ class Average:
     def weights(self, evidence: tuple[Array, ...], record: Record) -> list[Array]:
         """Return the weights of each kind's members. Count members need the data to be counts."""
         evidence = evidence if self.is_count(record) else evidence[:1]
-        return self.weighting.weights(evidence, record.seen, self.settings.span)
+        weights = self.weighting.weights(evidence, record.seen, self.settings.span)
+        if not self.boosts:
+            return weights
+        weights = [
+            own * self.boosts.get(name, 1.0)
+            for own, name in zip(weights, self._names, strict=False)
+        ]
+        total = sum(own.sum(axis=-1, keepdims=True) for own in weights)
+        return [own / total for own in weights]
+
+    def ballot(self, state: State) -> dict[str, Array]:
+        """Return the prior and the posterior weights of each set of members, for pooling."""
+        prior = self.weights(tuple(0 * own for own in state.evidence), state.record)
+        pairs = zip(prior, self.weights(state.evidence, state.record), strict=True)
+        return dict(zip(self._names, (np.array(pair, np.float32) for pair in pairs), strict=False))
+
+    @property
+    def _names(self) -> tuple[str, str]:
+        """Name the sets of members, so that the same name means the same models and transforms."""
+        s = self.settings
+        powers = "/".join(f"{transform.power:g}" for transform in s.transforms)
+        prior = "intermittent" if s.is_intermittent else "long" if s.is_long else "short"
+        return f"{s.n_models} {prior} models, powers {powers}", "counts"
 
     def draw(self, evidence: tuple[Array, ...], record: Record) -> list[tuple[int, Array, Array]]:
         """Return each kind that matters: its number, its share, and members of equal weight."""

@@ -17,7 +17,7 @@ from skng._core.prediction.noise import Noise
 from skng._core.structural.kernels import WILD
 from skng._core.structural.members import Filtered, Members, Stretch
 from skng._core.structural.negbin import NegativeBinomialMixture
-from skng._core.structural.prior import Draws, draw_effects, draw_seasons
+from skng._core.structural.prior import Draws, believers, draw_effects, draw_seasons
 from skng._core.structural.record import Record
 from skng._numerics.jit import kernel
 from skng._numerics.types import Array
@@ -87,6 +87,8 @@ class CountMembers(Members):
 
     models: CountModels
     first: float
+    #: The prior means of the effects, if they were pooled.
+    pooled: tuple[float, ...] = ()
 
     def __len__(self) -> int:
         return self.models.rule.shape[1]
@@ -97,7 +99,8 @@ class CountMembers(Members):
             [0.0],
         ]
         initial = self.models.initial
-        return CountState(np.repeat(start, len(self), axis=1), np.zeros(initial.shape), initial)
+        effects = np.outer(self.pooled or np.zeros(len(initial)), believers(len(self)))
+        return CountState(np.repeat(start, len(self), axis=1), effects, initial)
 
     def advance(self, state: CountState, stretch: Stretch) -> Filtered:
         now, y = CountState(*(array.copy() for array in state)), np.maximum(stretch.y, 0)

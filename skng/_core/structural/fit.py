@@ -16,6 +16,7 @@ from skng._core.report import Description, Report
 from skng._core.rows import Rows
 from skng._core.structural.average import Average, State
 from skng._core.structural.beliefs import beliefs
+from skng._core.structural.pool import Pool
 from skng._core.structural.settings import Settings
 from skng._core.structural.smoother import interpolate
 from skng._core.support import SUPPORTS, check_support, infer_support
@@ -42,19 +43,33 @@ class Structural:
     #: How many lags follow each covariate there.
     lags: int = 0
     holidays: Holidays | None = None
+    #: What other series have shown.
+    pool: Pool | None = None
 
     def __call__(self, rows: Rows) -> "StructuralFit":
         """Fit a whole history."""
         y = rows.usable()
         y = y[~np.isnan(y)]
-        require_length(len(y), 1, "observed value")
-        support = infer_support(y) if self.support == "auto" else self.support
-        if self.support != "auto":
+        nobs, sample, periods = len(y), rows, tuple(sorted(self.periods))
+        require_length(nobs + (self.pool is not None), 1, "observed value")
+        if self.pool is not None and not nobs:
+            # A series with no values yet is expected to be like the others.
+            y = np.array([self.pool.level])
+            sample = replace(rows[-1:], y=y, X=np.nan_to_num(rows.X[:, -1:]), censoring=None)
+        support = self.support
+        if support == "auto":
+            support = self.pool.support if self.pool and not nobs else infer_support(y)
+        else:
             check_support(rows, support)
         check_dates(rows, self.holidays)
-        settings = Settings.of(rows, tuple(sorted(self.periods)), support, self.lags, self.holidays)
+        settings = Settings.of(sample, periods, support, self.lags, self.holidays)
+        if self.pool is not None:
+            first = rows[settings.start - rows.start :]
+            settings = replace(
+                settings, pooled=self.pool.means(settings.design, first, self.covariates)
+            )
         extremes = float(y.min()), float(y.max())
-        return StructuralFit(self, Average.of(settings), len(y), extremes).advance(rows)
+        return StructuralFit(self, Average.of(settings, self.pool), nobs, extremes).advance(rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +168,7 @@ class StructuralFit(Fitted):
         settings, seen = self.average.settings, rows.y[~np.isnan(rows.y)]
         if rows.start >= settings.start or not len(seen):
             return self.average
-        return Average.of(replace(settings, first=float(seen[0])))
+        return Average.of(replace(settings, first=float(seen[0])), self.request.pool)
 
 
 @lru_cache(maxsize=4)

@@ -20,7 +20,7 @@ from skng._core.structural.gains import (
 )
 from skng._core.structural.kernels import BASE, DRIFT, RECENT, SLOPE, TERMS, USUAL
 from skng._core.structural.members import Filtered, Members, Stretch
-from skng._core.structural.prior import Models
+from skng._core.structural.prior import Models, believers
 from skng._core.structural.record import Record
 from skng._core.structural.settings import Settings
 from skng._core.structural.student import StudentMixture, tail_factors
@@ -70,6 +70,14 @@ class GaussianMembers(Members):
         models, (transforms, first) = self.models, (self.settings.transforms, self.settings.first)
         means = np.zeros((len(transforms), 2, *models.initial.shape))
         means[:, :, BASE] = np.reshape([w.encode(first) for w in transforms], (-1, 1, 1))
+        if self.settings.pooled:
+            # An effect on logs is a share of the level. A real series has its spread instead.
+            _, level, spread = transforms[0]
+            size = spread if self.settings.support == "real" else max(level, spread / 2)
+            level = level if self.settings.support == "real" else size
+            sizes = np.array([size * transform.slope(level) for transform in transforms])
+            pooled = np.outer(self.settings.pooled, believers(len(models)))
+            means[:, :, TERMS:] = sizes[:, None, None, None] * pooled
         memory = np.zeros((len(transforms), 2, kernels.MEMORIES, len(models)))
         memory[:, :, [RECENT, USUAL]] = (
             np.reshape(self.settings.changes, (-1, 1, 1, 1)) / models.change

@@ -163,6 +163,11 @@ def _add_cycles(
     initial[LEVEL, own] = initial[SLOPE, own] / pull
 
 
+def believers(size: int) -> Array:
+    """Say which models start from a pool's effects. The rest serve the odd series."""
+    return np.random.RandomState(1).rand(size) < 0.75
+
+
 def draw_seasons(
     draws: Draws, periods: tuple[float, ...], sizes: tuple[float, float], moves: tuple[float, float]
 ) -> tuple[Array, Array]:

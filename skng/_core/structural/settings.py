@@ -44,6 +44,8 @@ class Settings:
     resolution: float
     #: For each transform, a first guess at the mean square change from row to row.
     changes: tuple[float, ...]
+    #: The prior means of the design's coefficients, on logs, if they were pooled.
+    pooled: tuple[float, ...] = ()
 
     @classmethod
     def of(
