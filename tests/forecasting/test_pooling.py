@@ -88,7 +88,7 @@ def test_an_item_that_was_never_on_offer_takes_the_panels_effect():
     offer = (rng.random((20, 42)) < 0.2) & (np.arange(20) > 0)[:, None]
     offer[:, -2:] = [False, True]
     X = pd.DataFrame({"offer": offer.ravel()}, index)
-    y = pd.DataFrame({"y": rng.poisson(6 + 6 * offer).ravel()}, index).query("ilevel_1 < @DAYS[40]")
+    y = pd.DataFrame({"y": rng.poisson(6 + 6 * offer).ravel()}, index)[index.codes[1] < 40]
     usual, on_offer = StructuralForecaster(pool=True).fit(y, X).predict([1, 2], X).loc[0, "y"]
     assert on_offer / usual == pytest.approx(2, abs=0.4)
 
