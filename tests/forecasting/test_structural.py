@@ -264,7 +264,7 @@ def test_a_gap_is_filled_from_both_sides():
     rows, wanted = Rows.of(y.copy()), np.arange(5, 7000, 50)
     rows.y[wanted] = np.nan
     median = Structural()(rows).smooth(rows, wanted).ppf(np.array(0.5))
-    # A random walk's best guess is the mean of the neighbours, which is out by 0.71 on average.
+    # A random walk's best guess is the mean of the neighbours, with a deviation of 0.71.
     assert np.std(median - (y[wanted - 1] + y[wanted + 1]) / 2) < 0.25
 
 
