@@ -88,3 +88,34 @@ def test_a_point_in_a_german_price(recipes, tmp_path, text, price):
     path = tmp_path / "prices.csv"
     path.write_text(f"Datum von;Belgien\n01.02.2031 00:00;{text}\n", encoding="utf-8-sig")
     assert recipes["read_smard"](path, "Belgien").item() == price
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("day,units\n2024-02-01,1.5\n2024-01-31,\n", {}),
+        ('\ufeffSales\r\n\r\n"Day"\t"Units"\r\n2024-01-31\t\r\n2024-02-01\t1.5\r\n\t\r\n', {}),
+        ("units;day\n;31/01/24\n1,5;01/02/24", {"decimal": ",", "date_format": "%d/%m/%y"}),
+    ],
+)
+def test_the_general_recipe_reads_a_table_however_it_was_saved(recipes, tmp_path, text, options):
+    (path := tmp_path / "sales.csv").write_bytes(text.encode())
+    y = recipes["read_table"](path, "day", "units", **options)
+    assert y.index.strftime("%Y-%m-%d").tolist() == ["2024-01-31", "2024-02-01"]
+    assert y.fillna(-1).tolist() == [-1, 1.5]
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ('2024-01-31,"1,250"', "Line 2: '1,250' isn't a number"),
+        ("2024-01-31,1,250", "Line 2 has 3 cells"),
+        ("01/02/2024,1", "Line 2: the date '01/02/2024'"),
+        ("2024-01-31,1\n2024-01-31,2", "Line 3 repeats"),
+        (",1", "Line 2 has no day"),
+    ],
+)
+def test_the_general_recipe_names_the_line_at_fault(recipes, tmp_path, rows, message):
+    (path := tmp_path / "sales.csv").write_text(f"day,units\n{rows}")
+    with pytest.raises(ValueError, match=message):
+        recipes["read_table"](path, "day", "units")
