@@ -16,8 +16,9 @@ from skng._core.periodic.model import PeriodicFit
 from skng._core.prediction.fit import arma_in
 from skng._core.selection.candidates import Candidate, Request
 from skng._core.selection.combination import Selection
-from skng._core.selection.selector import Selector
+from skng._core.selection.selector import Selector, earned_shares, usual_shares
 from skng._core.spec import Spec
+from skng._core.structural.pool import Pool
 from skng._core.support import SUPPORTS
 from skng._data import internals
 from skng._data.foreign import ForeignFit, fit_foreign
@@ -33,11 +34,14 @@ from skng.forecasting._arma import NonGaussianARMAForecaster
 from skng.forecasting._base import Forecaster
 from skng.forecasting._js import JSForecaster
 from skng.forecasting._periodic import PeriodicRegressionForecaster
-from skng.forecasting._periods import recipe_of
+from skng.forecasting._periods import recipe_of, unfitted
 from skng.forecasting._pipeline import SeasonalPipeline
 from skng.forecasting._pooling import PooledForecaster
 from skng.forecasting._separ import SEPARForecaster
 from skng.forecasting._structural import StructuralForecaster
+
+#: A panel's default weights are learnt from at most this many of its series.
+_TRIAL_SERIES = 16
 
 
 class AutoNonGaussianForecaster(PooledForecaster):
@@ -148,6 +152,17 @@ class AutoNonGaussianForecaster(PooledForecaster):
             for given, own in zip(self.candidates, self._own_candidates(), strict=True)
         ]
         return Selector(request, self._focus(), tuple(named))
+
+    def _learn_from(self, group: list[FittedSeries]) -> Pool:
+        """Add the candidates' usual weights, from whole selections on a few of the series."""
+        twin = unfitted(self)
+        twin._prior = pool = super()._learn_from(group)
+        picks = np.linspace(0, len(group) - 1, min(len(group), _TRIAL_SERIES))
+        trials = [group[round(i)] for i in picks]
+        jobs = [
+            partial(earned_shares, recipe_of(twin, s.covariates.labels), s.rows()) for s in trials
+        ]
+        return replace(pool, shares=usual_shares(self._runner()(jobs)))
 
     def _focus(self) -> tuple[int, ...]:
         """Return the offsets that matter most, or none if the user hasn't said."""

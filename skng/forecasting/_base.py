@@ -6,7 +6,6 @@ from copy import copy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-import numpy as np
 import pandas as pd
 from sktime.datatypes import update_data
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
@@ -19,7 +18,6 @@ from skng._data.covariates import Covariates
 from skng._data.distribution import PredictiveDistribution
 from skng._data.exogenous import Exogenous, as_known
 from skng._data.formats import PANDAS_MTYPES, Format, Pandas, as_pandas, read
-from skng._data.grid import MAX_ROWS
 from skng._data.horizon import Request, Target, as_horizon, warn_if_index_was_meant
 from skng._data.panel import Note, Panel
 from skng._data.parallel import Runner
@@ -34,7 +32,7 @@ from skng.forecasting import _replay as replay
 from skng.forecasting import _sampling as sampling
 from skng.forecasting import _smoothing as smoothing
 from skng.forecasting import _views as views
-from skng.forecasting._aggregate import aggregate, leaves
+from skng.forecasting._paths import PathMethods
 from skng.forecasting._periods import Recipes, recipe_of, unfitted
 from skng.forecasting._results import panel_results
 from skng.forecasting._summary import Summary, panel_summary, series_summary
@@ -51,7 +49,7 @@ class _UnsupportedOption(ValueError, NotImplementedError):
     """A bad argument to us, and a missing capability to sktime."""
 
 
-class Forecaster(Saved, BaseForecaster):
+class Forecaster(PathMethods, Saved, BaseForecaster):
     """Holds a `Panel` of fitted series. A subclass says how to fit one, in `_recipe`.
 
     The panel is replaced only once a call has succeeded, so a failure or Ctrl-C loses nothing.
@@ -212,8 +210,7 @@ class Forecaster(Saved, BaseForecaster):
         return replace(panel, covariates=replace(panel.covariates, levels=given.levels)), absorb
 
     def _runner(self) -> Runner:
-        config = self.get_config()
-        return Runner(config["backend:parallel"], config["backend:parallel:params"])
+        return Runner.of(self)
 
     def _recipes(self, panel: Panel, absorb: Absorb, refit: bool) -> Callable[[Label], Any]:
         """Return what gives each series its recipes. One that pools looks at all the data first."""
@@ -307,7 +304,7 @@ class Forecaster(Saved, BaseForecaster):
     def _request(self, fh: Any, X: Any) -> Request:
         fh = self._horizon(fh)
         given = Exogenous.read(X, self._panel)
-        return Request.of(self._panel, fh, given, self.on_error == "skip", Runner.of(self))
+        return Request.of(self._panel, fh, given, self.on_error == "skip", self._runner())
 
     def predict(self, fh: Any = None, X: Any = None) -> Any:
         """Return the point forecasts that `mode` names, in the format of the training data."""
@@ -413,148 +410,6 @@ class Forecaster(Saved, BaseForecaster):
         """
         self.check_is_fitted()
         return self._format.as_pandas(smoothing.outliers(self._panel, probability("alpha", alpha)))
-
-    # ---- paths
-
-    def sample_paths(
-        self,
-        fh: Any = None,
-        n_paths: int = 1000,
-        X: Any = None,
-        random_state: Any = None,
-        joint: bool = False,
-    ) -> pd.DataFrame:
-        """Draw whole future paths, given the data.
-
-        Parameters
-        ----------
-        fh : int, list, pd.Index or ForecastingHorizon, optional
-            Steps or time stamps after the cutoff.
-        n_paths : int, default=1000
-        X : pd.DataFrame, optional
-            Future covariates. If they have an index level "scenario", the paths are shared out
-            among the scenarios.
-        random_state : int or NumPy generator, optional
-            By default the forecaster's own.
-        joint : bool, default=False
-            Whether a panel's series move together as they did in the data, or independently.
-
-        Returns
-        -------
-        pd.DataFrame
-            Time by path. With several variables the columns are (variable, path).
-        """
-        return sampling.paths(self._request(fh, X), n_paths, self._generator(random_state), joint)
-
-    def predict_total(
-        self,
-        fh: Any = None,
-        X: Any = None,
-        alpha: Any = None,
-        n_paths: int | None = None,
-        random_state: Any = None,
-    ) -> pd.DataFrame:
-        """Return quantiles of the sum from step 1 through each step in `fh`.
-
-        Parameters
-        ----------
-        fh : int, list, pd.Index or ForecastingHorizon, optional
-            Steps or time stamps after the cutoff.
-        X : pd.DataFrame, optional
-            Future covariates, for every step up to the last.
-        alpha : float or list of float, default=[0.05, 0.95]
-        n_paths : int, optional
-            By default 50,000, or fewer beyond 200 steps.
-        random_state : int or NumPy generator, optional
-            By default a seed that is fixed, so that two calls agree.
-
-        Returns
-        -------
-        pd.DataFrame
-            Laid out as `predict_quantiles` does.
-        """
-        seed = arguments.seed(self.random_state if random_state is None else random_state)
-        levels = arguments.probabilities([0.05, 0.95] if alpha is None else alpha)
-        return sampling.totals(self._request(fh, X), levels, n_paths, seed)
-
-    def predict_aggregate(
-        self,
-        fh: Any = None,
-        by: Any = None,
-        X: Any = None,
-        alpha: Any = None,
-        cumulative: bool = False,
-        n_paths: int | None = None,
-        random_state: Any = None,
-    ) -> pd.DataFrame:
-        """Return quantiles of the sum over a panel's series, which move together as in the data.
-
-        Parameters
-        ----------
-        fh : int, list, pd.Index or ForecastingHorizon, optional
-            Time stamps, or steps after the latest of the series' cutoffs.
-        by : name or list of names, optional
-            The index levels to keep. By default the result is the grand total. If `y` has no
-            levels, its columns are summed.
-        X : pd.DataFrame, optional
-            Future covariates.
-        alpha : float or list of float, default=[0.05, 0.95]
-        cumulative : bool, default=False
-            Whether to sum over time too, from step 1 through each step.
-        n_paths : int, optional
-            By default 20,000 for a small panel, down to 1,000 for a large one.
-        random_state : int or NumPy generator, optional
-            By default a seed that is fixed, so that every `by` sums the same paths.
-
-        Returns
-        -------
-        pd.DataFrame
-            Laid out as `predict_quantiles` does, with only the levels in `by` above time.
-        """
-        rng = self._generator(
-            arguments.seed(self.random_state) if random_state is None else random_state
-        )
-        levels = arguments.probabilities([0.05, 0.95] if alpha is None else alpha)
-        fh, cumulative = self._horizon(fh), arguments.flag("cumulative", cumulative)
-        request = leaves(self._panel, fh, X, self.on_error == "skip", Runner.of(self))
-        return aggregate(request, by, levels, cumulative, n_paths, rng)
-
-    def simulate(
-        self, n: int, n_paths: int = 1, X: Any = None, random_state: Any = None, joint: bool = False
-    ) -> pd.DataFrame:
-        """Draw synthetic records from the stationary state, seasons included.
-
-        They don't depend on the last values seen. A differenced model has no stationary state, so
-        its records go on from the data.
-
-        Parameters
-        ----------
-        n : int
-            The length of each record. It is dated from the cutoff on.
-        n_paths : int, default=1
-        X : pd.DataFrame, optional
-            Covariates, if the model has any. If they don't reach `n` rows past the cutoff, the
-            records take the dates of their last `n` rows, which need `x_lags` rows before them.
-        random_state : int or NumPy generator, optional
-            By default the forecaster's own.
-        joint : bool, default=False
-            Whether a panel's series move together as they did in the data, or independently.
-
-        Returns
-        -------
-        pd.DataFrame
-            Time by path, as from `sample_paths`.
-        """
-        self.check_is_fitted()
-        n = arguments.whole_number("n", n, 1, MAX_ROWS)
-        skips = self.on_error == "skip"
-        request = sampling.record_request(self._panel, n, X, skips, Runner.of(self))
-        return sampling.records(request, n_paths, self._generator(random_state), joint)
-
-    def _generator(self, random_state: Any) -> np.random.Generator:
-        if random_state is None and self.random_state is not None:
-            random_state = arguments.seed(self.random_state)
-        return arguments.generator(random_state)
 
     # ---- looking at a fit
 

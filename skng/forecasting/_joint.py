@@ -17,6 +17,8 @@ from skng._numerics.types import Array
 #: The correlations come from the latest dates: as many as keep within this many scores, but no
 #: fewer or more than these.
 _MOST_SCORES, _FEWEST_DATES, _MOST_DATES = 10_000_000, 100, 5_000
+#: Each of these paths and dates holds up to ten factors, which then take under a gigabyte.
+_MOST_SHARED = 20_000_000
 
 #: Scoring a history costs more than drawing its paths, so the scores last as long as the fit does.
 _SCORES: WeakKeyDictionary[Fitted, tuple[int, Scores]] = WeakKeyDictionary()
@@ -31,9 +33,14 @@ def joint_noise(
     """Return a function that gives each series its noise. They share the factors of each date."""
     targets = request.targets
     keys = [target.key for target in targets]
-    loadings = dict(zip(keys, _loadings(request), strict=True))
     spans = [(t.series, start(t), int(t.positions[-1]) + 1) for t in targets]
     places, count = _by_date(spans)
+    if count * n_paths > _MOST_SHARED:
+        raise ValueError(
+            f"{n_paths:,} joint paths over {count:,} dates are more than the limit of "
+            f"{_MOST_SHARED:,} values. Draw fewer at a time."
+        )
+    loadings = dict(zip(keys, _loadings(request), strict=True))
     dates = dict(zip(keys, places, strict=True))
     factors = rng.standard_normal((count, n_paths, len(loadings[keys[0]])), np.float32)
     luck = rng.random(n_paths)

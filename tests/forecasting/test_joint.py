@@ -120,6 +120,11 @@ def test_a_wrong_level_is_named(normal):
         normal.predict_aggregate([1], by="shop")
 
 
+def test_too_many_joint_values_are_refused(normal):
+    with pytest.raises(ValueError, match="limit of 20,000,000"):
+        normal.simulate(100_000, 300, joint=True)
+
+
 @pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing"])
 def test_forecasts_on_a_parallel_back_end_equal_the_serial_ones(normal, backend):
     twin = normal.clone().fit(long(10 + latents()))

@@ -5,13 +5,19 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import signal
 from sklearn.model_selection import KFold
 from sktime.forecasting.compose import TransformedTargetForecaster
 from sktime.forecasting.model_evaluation import evaluate
 from sktime.split import InstanceSplitter, SingleWindowSplitter
 from sktime.transformations.impute import Imputer
 
-from skng import AutoNonGaussianForecaster, MultiplicativeDeseasonalizer, StructuralForecaster
+from skng import (
+    AutoNonGaussianForecaster,
+    MultiplicativeDeseasonalizer,
+    StructuralForecaster,
+    backtest,
+)
 from skng._data.grid import Grid
 
 DAYS = pd.date_range("2024-01-01", periods=77, name="day")
@@ -113,8 +119,12 @@ def test_frozen_updates_keep_the_prior_and_give_it_to_new_series(pooled):
         np.testing.assert_allclose(shape_of(forecast.loc["newer"]), WEEK, atol=0.15)
 
 
-def test_workers_give_the_serial_result(pooled):
-    config = {"backend:parallel": "threading", "backend:parallel:params": {"n_jobs": 2}}
+@pytest.mark.parametrize("backend", ["threading", "loky", "dask"])
+def test_workers_give_the_serial_result(pooled, backend):
+    config = {
+        "backend:parallel": backend,
+        "backend:parallel:params": {"n_jobs": 2} if backend != "dask" else {},
+    }
     forecast = StructuralForecaster(pool=True).set_config(**config).fit(shop()).predict(FH)
     pd.testing.assert_frame_equal(forecast, pooled.predict(FH))
 
@@ -168,3 +178,23 @@ def test_what_is_refused():
         StructuralForecaster().pretrain(shop().loc[["new"]])
     with pytest.raises(ValueError, match="behind a deseasonalizer"):
         (MultiplicativeDeseasonalizer(7) * StructuralForecaster(pool=True)).fit(shop(20))
+
+
+def test_a_backtest_shows_the_pool_nothing_past_the_cutoff():
+    y, forecaster = shop(new=10), StructuralForecaster(pool=True)
+    is_late = y.index.get_level_values("day") >= DAYS[63]
+    table = backtest(forecaster, y, horizon=7, windows=2, refit=True).forecasts
+    assert table.loc["new"].index.get_level_values("cutoff").unique().tolist() == [DAYS[62]]
+    expected = forecaster.clone().fit(y[~is_late]).predict_quantiles(FH, alpha=[0.05, 0.5])
+    np.testing.assert_allclose(table.xs(DAYS[62], level="cutoff")[[0.05, 0.5]], expected)
+
+
+def test_the_automatic_forecaster_takes_the_panels_weights_and_an_empty_item():
+    rng, days = np.random.default_rng(0), pd.date_range("2024-01-01", periods=200, name="day")
+    cycles = {i: signal.lfilter([1], [1, -0.2, 0.85], rng.normal(size=200)) for i in range(4)}
+    y = pd.DataFrame(cycles | {"empty": np.nan}, days)
+    forecaster = AutoNonGaussianForecaster(None, pool=True).fit(y)
+    shares = forecaster._pools[()].shares
+    assert "ARMA(3,1)" in max(shares, key=shares.get)
+    low, high = forecaster.predict_interval([1])["empty"].iloc[0]
+    assert -20 < low < high < 20

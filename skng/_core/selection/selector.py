@@ -8,7 +8,7 @@ import numpy as np
 
 from skng._core.estimation.build import require_length
 from skng._core.estimation.caveats import is_too_wide
-from skng._core.fitted import Fitted, Recipe
+from skng._core.fitted import Fitted, Recipe, find
 from skng._core.prediction.fit import arma_in
 from skng._core.report import Entry
 from skng._core.rows import Rows, TooShortError
@@ -50,16 +50,22 @@ class Selector:
     candidates: tuple[Candidate, ...] | None = None
 
     def __call__(self, rows: Rows) -> Combination:
-        y, spec = rows.usable(), self.request.spec
+        y, spec, pool = rows.usable(), self.request.spec, self.request.pool
         seen = np.flatnonzero(~np.isnan(y))
-        require_length(len(seen), 1, "observed value")
-        support = infer_support(y[seen]) if spec.support == "auto" else spec.support
+        require_length(len(seen) + (pool is not None), 1, "observed value")
+        if (support := spec.support) == "auto":
+            support = pool.support if pool and not len(seen) else infer_support(y[seen])
         check_support(rows, support)
         cycle = min(spec.periods, default=math.inf)
         usual = round(cycle) if 4 < cycle <= _LONGEST_USUAL_CYCLE else _USUAL_HORIZON
         focus = np.array(self.focus or range(usual))
         request = replace(self.request, spec=replace(spec, support=support))
+        candidates: Sequence[Candidate]
         candidates = self.candidates or default_candidates(request, rows, int(focus[-1]) + 1)
+        if pool:
+            candidates = [
+                replace(c, default=pool.shares.get(c.name, c.default)) for c in candidates
+            ]
 
         held = min(
             int(_HELD_SHARE * len(seen)), max(_MOST_HELD, _HELD_HORIZONS * (int(focus[-1]) + 1))
@@ -173,6 +179,25 @@ class Selector:
         return str(error) if self.candidates else "It couldn't be fitted to this series."
 
 
+def earned_shares(recipe: Recipe, rows: Rows) -> dict[str, float]:
+    """Return the weight that each candidate earns on a series, over that of an even mixture."""
+    try:
+        found = find(recipe(rows), Combination)
+    except ValueError:  # the fit itself will report it, with the series' name
+        return {}
+    if found is None or len(found.entries) == 1:
+        return {}
+    weights = len(found.entries) * found.ledger.weights(found.ledger.steps).mean(axis=1)
+    names = [entry.name for entry in found.entries]
+    return dict.fromkeys(names, 0.0) | dict(zip(names, weights.tolist(), strict=False))
+
+
+def usual_shares(earned: Sequence[dict[str, float]]) -> dict[str, float]:
+    """Average the shares over series, beside two imaginary ones on which all did equally well."""
+    every = {name: [own[name] for own in earned if name in own] for own in earned for name in own}
+    return {name: (sum(shares) + 2) / (len(shares) + 2) for name, shares in every.items()}
+
+
 def _ladder(focus: Array, held: int) -> Array:
     """Return the offsets to score. The last lies beyond the horizon, if the rows reach that far."""
     picks = np.geomspace(1, len(focus), _STEPS).round().astype(int) - 1
@@ -189,5 +214,5 @@ def _describe(count: int, support: str, periods: tuple[float, ...]) -> str:
     cycles = " and ".join(f"{period:g}" for period in periods)
     seasons = f"seasons of {cycles} rows" if periods else "no season"
     return (
-        f"The series has {count:,} value{'s' * (count > 1)}, {_KINDS[support]}, and has {seasons}."
+        f"The series has {count:,} value{'s' * (count != 1)}, {_KINDS[support]}, and has {seasons}."
     )

@@ -44,6 +44,8 @@ class Pool:
     relative: tuple[str, ...]
     #: For each set of members, by name, what each member's prior weight is multiplied by.
     boosts: dict[str, Array] = field(default_factory=dict)
+    #: The default weight of each of the automatic forecaster's candidates, by name.
+    shares: dict[str, float] = field(default_factory=dict)
 
     def __deepcopy__(self, memo: dict) -> "Pool":
         return self  # it never changes

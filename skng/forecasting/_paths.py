@@ -1,0 +1,168 @@
+"""The methods of every forecaster that answer from whole paths."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sktime.forecasting.base import ForecastingHorizon
+
+from skng._data.grid import MAX_ROWS
+from skng._data.horizon import Request
+from skng._data.panel import Panel
+from skng._data.parallel import Runner
+from skng.forecasting import _arguments as arguments
+from skng.forecasting import _sampling as sampling
+from skng.forecasting._aggregate import aggregate, leaves
+
+
+class PathMethods:
+    """A part of `Forecaster`, which gives it these attributes."""
+
+    on_error: str
+    random_state: Any
+    check_is_fitted: Callable[[], None]
+    _panel: Panel
+    _horizon: Callable[[Any], ForecastingHorizon]
+    _request: Callable[[Any, Any], Request]
+    _runner: Callable[[], Runner]
+
+    def sample_paths(
+        self,
+        fh: Any = None,
+        n_paths: int = 1000,
+        X: Any = None,
+        random_state: Any = None,
+        joint: bool = False,
+    ) -> pd.DataFrame:
+        """Draw whole future paths, given the data.
+
+        Parameters
+        ----------
+        fh : int, list, pd.Index or ForecastingHorizon, optional
+            Steps or time stamps after the cutoff.
+        n_paths : int, default=1000
+        X : pd.DataFrame, optional
+            Future covariates. If they have an index level "scenario", the paths are shared out
+            among the scenarios.
+        random_state : int or NumPy generator, optional
+            By default the forecaster's own.
+        joint : bool, default=False
+            Whether a panel's series move together as they did in the data, or independently.
+
+        Returns
+        -------
+        pd.DataFrame
+            Time by path. With several variables the columns are (variable, path).
+        """
+        return sampling.paths(self._request(fh, X), n_paths, self._generator(random_state), joint)
+
+    def predict_total(
+        self,
+        fh: Any = None,
+        X: Any = None,
+        alpha: Any = None,
+        n_paths: int | None = None,
+        random_state: Any = None,
+    ) -> pd.DataFrame:
+        """Return quantiles of the sum from step 1 through each step in `fh`.
+
+        Parameters
+        ----------
+        fh : int, list, pd.Index or ForecastingHorizon, optional
+            Steps or time stamps after the cutoff.
+        X : pd.DataFrame, optional
+            Future covariates, for every step up to the last.
+        alpha : float or list of float, default=[0.05, 0.95]
+        n_paths : int, optional
+            By default 50,000, or fewer beyond 200 steps.
+        random_state : int or NumPy generator, optional
+            By default a seed that is fixed, so that two calls agree.
+
+        Returns
+        -------
+        pd.DataFrame
+            Laid out as `predict_quantiles` does.
+        """
+        seed = arguments.seed(self.random_state if random_state is None else random_state)
+        levels = arguments.probabilities([0.05, 0.95] if alpha is None else alpha)
+        return sampling.totals(self._request(fh, X), levels, n_paths, seed)
+
+    def predict_aggregate(
+        self,
+        fh: Any = None,
+        by: Any = None,
+        X: Any = None,
+        alpha: Any = None,
+        cumulative: bool = False,
+        n_paths: int | None = None,
+        random_state: Any = None,
+    ) -> pd.DataFrame:
+        """Return quantiles of the sum over a panel's series, which move together as in the data.
+
+        Parameters
+        ----------
+        fh : int, list, pd.Index or ForecastingHorizon, optional
+            Time stamps, or steps after the latest of the series' cutoffs.
+        by : name or list of names, optional
+            The index levels to keep. By default the result is the grand total. If `y` has no
+            levels, its columns are summed.
+        X : pd.DataFrame, optional
+            Future covariates.
+        alpha : float or list of float, default=[0.05, 0.95]
+        cumulative : bool, default=False
+            Whether to sum over time too, from step 1 through each step.
+        n_paths : int, optional
+            By default 20,000 for a small panel, down to 1,000 for a large one.
+        random_state : int or NumPy generator, optional
+            By default a seed that is fixed, so that every `by` sums the same paths.
+
+        Returns
+        -------
+        pd.DataFrame
+            Laid out as `predict_quantiles` does, with only the levels in `by` above time.
+        """
+        rng = self._generator(
+            arguments.seed(self.random_state) if random_state is None else random_state
+        )
+        levels = arguments.probabilities([0.05, 0.95] if alpha is None else alpha)
+        fh, cumulative = self._horizon(fh), arguments.flag("cumulative", cumulative)
+        request = leaves(self._panel, fh, X, self.on_error == "skip", self._runner())
+        return aggregate(request, by, levels, cumulative, n_paths, rng)
+
+    def simulate(
+        self, n: int, n_paths: int = 1, X: Any = None, random_state: Any = None, joint: bool = False
+    ) -> pd.DataFrame:
+        """Draw synthetic records from the stationary state, seasons included.
+
+        They don't depend on the last values seen. A differenced model has no stationary state, so
+        its records go on from the data.
+
+        Parameters
+        ----------
+        n : int
+            The length of each record. It is dated from the cutoff on.
+        n_paths : int, default=1
+        X : pd.DataFrame, optional
+            Covariates, if the model has any. If they don't reach `n` rows past the cutoff, the
+            records take the dates of their last `n` rows, which need `x_lags` rows before them.
+        random_state : int or NumPy generator, optional
+            By default the forecaster's own.
+        joint : bool, default=False
+            Whether a panel's series move together as they did in the data, or independently.
+
+        Returns
+        -------
+        pd.DataFrame
+            Time by path, as from `sample_paths`.
+        """
+        self.check_is_fitted()
+        n = arguments.whole_number("n", n, 1, MAX_ROWS)
+        skips = self.on_error == "skip"
+        request = sampling.record_request(self._panel, n, X, skips, self._runner())
+        return sampling.records(request, n_paths, self._generator(random_state), joint)
+
+    def _generator(self, random_state: Any) -> np.random.Generator:
+        if random_state is None and self.random_state is not None:
+            random_state = arguments.seed(self.random_state)
+        return arguments.generator(random_state)
