@@ -29,8 +29,8 @@ class Spec:
     seed: int = 0
     #: Whether the marginal is that of y itself, even if the shocks aren't normal.
     exact_marginal: bool = False
-    #: Whether rolling forecasts take their shapes as if the volatility were constant. That is far
-    #: faster, and close enough to weigh the members of a combination by.
+    #: Whether GARCH shapes may be approximate: rolling forecasts take the volatility as constant,
+    #: which is close enough to weigh a combination's members by, and far steps share a shape.
     rough: bool = False
 
     def __post_init__(self) -> None:

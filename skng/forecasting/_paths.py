@@ -158,6 +158,7 @@ class PathMethods:
         """
         self.check_is_fitted()
         n = arguments.whole_number("n", n, 1, MAX_ROWS)
+        arguments.check_draws(n_paths, n)
         skips = self.on_error == "skip"
         request = sampling.record_request(self._panel, n, X, skips, self._runner())
         return sampling.records(request, n_paths, self._generator(random_state), joint)

@@ -41,16 +41,17 @@ def fitted():
     ],
 )
 def test_quantiles_are_close_to_the_true_ones(marginal, support):
-    z, alpha = latent(1000, [0.7]), [0.1, 0.5, 0.9]
-    forecaster = AutoNonGaussianForecaster().fit(pd.Series(marginal.ppf(stats.norm.cdf(z))))
-    assert forecaster.get_fitted_params()["selected_support"] == support
-    truth = marginal.ppf(
-        stats.norm.cdf(0.49 * z[-1] + np.sqrt(1 - 0.49**2) * stats.norm.ppf(alpha))
-    )
-    slack = 1 if support == "count" else 0.1 * (truth[-1] - truth[0])
-    np.testing.assert_allclose(
-        forecaster.predict_quantiles([2], alpha=alpha).iloc[0], truth, atol=slack
-    )
+    alpha, errors = [0.1, 0.5, 0.9], []
+    for seed in range(5):  # which member wins on one series is partly luck
+        z = latent(1000, [0.7], seed=seed)
+        forecaster = AutoNonGaussianForecaster().fit(pd.Series(marginal.ppf(stats.norm.cdf(z))))
+        assert forecaster.get_fitted_params()["selected_support"] == support
+        scores = 0.49 * z[-1] + np.sqrt(1 - 0.49**2) * stats.norm.ppf(alpha)
+        truth = marginal.ppf(stats.norm.cdf(scores))
+        slack = 1 if support == "count" else 0.1 * (truth[-1] - truth[0])
+        found = forecaster.predict_quantiles([2], alpha=alpha).iloc[0]
+        errors.append(np.abs(found - truth).max() / slack)
+    assert np.mean(errors) <= 1
 
 
 def test_a_trend_is_followed():

@@ -174,7 +174,7 @@ class Fit(Fitted):
         if self.model.is_gaussian:
             return None
         spec, forecast = self.model.spec, self.latent_forecast(self.model.level.design(future))
-        return forecast.later_shapes(steps + len(self.unseen), spec.seed)
+        return forecast.later_shapes(steps + len(self.unseen), spec.seed, spec.rough)
 
     def predict(self, future: Rows, steps: Array, shapes: Shapes | None = None) -> Distribution:
         """Forecast, with this fit's own `later_shapes` unless another's are given."""

@@ -15,6 +15,8 @@ from skng.families import Family, Normal
 
 #: Enough for quantiles to about 1%, since only the earlier shocks are simulated.
 _GARCH_PATHS = 4096
+#: By this step the shape of a GARCH forecast has all but stopped changing.
+_SETTLED = 500
 #: The simulated shocks of this many steps take 160 MB.
 MAX_GARCH_STEPS = 5_000
 #: Past this step, a sum's shape changes so slowly that steps within this ratio share one.
@@ -41,15 +43,18 @@ class LatentForecast:
         mean, sd = self.dynamics.forecast(self.scale, self.state)[:, steps]
         return self.shaped(steps, mean, sd, shapes)
 
-    def later_shapes(self, steps: Array, seed: int | None) -> Shapes | None:
+    def later_shapes(self, steps: Array, seed: int | None, rough: bool = False) -> Shapes | None:
         """Return the shape of each step after the first, or None if all have the shocks' own.
 
         GARCH is simulated from the `seed`. Without one, the volatility is taken as constant.
+        If the shapes may be `rough`, far steps share theirs, and so there is no limit to them.
         """
         later = steps[steps > 0]
         if len(later) and seed is not None and self.dynamics.has_volatility:
-            sd = self.dynamics.forecast(self.scale, self.state)[1, later]
-            return self._garch_tables(later, seed) / sd[:, None], np.arange(len(later))
+            shared = _representatives(np.minimum(later, _SETTLED)) if rough else later
+            own, which = np.unique(shared, return_inverse=True)
+            sd = self.dynamics.forecast(self.scale, self.state)[1, own]
+            return self._garch_tables(own, seed) / sd[:, None], which
         return (
             self._sum_shapes(later) if len(later) and not isinstance(self.shock, Normal) else None
         )
