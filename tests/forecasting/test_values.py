@@ -1,5 +1,7 @@
 """Values as they come: zeros, bounds, censoring, ties, gaps and outliers."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -228,3 +230,21 @@ def test_a_run_of_extremes_never_sends_a_frozen_forecast_the_other_way(pieces):
     for piece in np.split(np.full(50, 80.0), pieces):
         forecaster.update(piece, update_params=False)
     assert quantiles(forecaster, [1], [0.5]).item() > 49.5
+
+
+# ---- values that the support rules out
+
+
+@each
+@pytest.mark.parametrize("named", [False, True])
+@pytest.mark.parametrize(("support", "value"), [("positive", 0), ("positive", -1), ("count", 2.5)])
+def test_a_value_outside_the_support_does_not_stop_updates(build, named, support, value):
+    y = copula_series(GAMMA, 260) * np.resize([1, 2, 3, 2], 260)
+    y = y.round() if support == "count" else y
+    forecaster = build(sp=4, support=support if named else "auto")
+    forecaster.fit(y[:200])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", skng.DataWarning)
+        forecaster.update(y[200:].mask(y.index[200:] == 210, value), update_params=False)
+    low, middle, high = quantiles(forecaster, [8]).ravel()
+    assert low < 2 * GAMMA.median() < high and 0 < middle < 30

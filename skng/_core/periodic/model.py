@@ -146,7 +146,6 @@ class PeriodicFit(Fitted):
     # ---- new data
 
     def advance(self, rows: Rows) -> Self:
-        check_support(rows, self.estimates.recipe.support.replace("auto", "real"))
         recent = Rows.join([self.recent, rows]) if len(self.recent) else rows
         least, greatest = (float(v[-1]) for v in self._extremes(rows))
         first = len(recent) - _trailing_gap(recent) - self.estimates.encoding.cycles.reach

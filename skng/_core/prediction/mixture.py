@@ -41,7 +41,7 @@ class Mixture(Distribution):
 
     @property
     def is_count(self) -> bool:
-        return self.parts[0].is_count
+        return all(part.is_count for part in self.parts)
 
     @property
     def atoms(self) -> tuple[float, ...]:
