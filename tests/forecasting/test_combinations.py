@@ -107,5 +107,7 @@ def assert_takes_effect(feature, forecaster, y):
     elif feature == "Trend" and results["selected_order"][1] and "trend" not in results["params"]:
         assert results["fitted_innovations"].loc == 0  # the shocks' own mean is the drift
         assert forecaster.predict([30]).item() > y.iloc[-1] + 100
+    elif feature == "Covariates" and not len(results["ar"]):  # these models sum the lags' effects
+        assert results["params"]["x.x"] != 0
     else:
         assert results["params"].index.str.startswith(LABELS[feature]).any()
