@@ -157,6 +157,8 @@ class AutoNonGaussianForecaster(PooledForecaster):
         """Add the candidates' usual weights, from whole selections on a few of the series."""
         twin = unfitted(self)
         twin._prior = pool = super()._learn_from(group)
+        if self.candidates is not None:  # the user's own take no prior
+            return pool
         picks = np.linspace(0, len(group) - 1, min(len(group), _TRIAL_SERIES))
         trials = [group[round(i)] for i in picks]
         jobs = [
