@@ -16,6 +16,7 @@ from scipy import signal
 from skng import (
     AutoNonGaussianForecaster,
     DataError,
+    DataWarning,
     JSForecaster,
     NonGaussianARMAForecaster,
     SEPARForecaster,
@@ -82,12 +83,12 @@ def any_forecaster(rng, y):
     return JSForecaster(marginal, order, innovations=shocks, volatility=garch, **shared)
 
 
-def check_sound(forecaster):
+def check_sound(forecaster, keeps_support=True):
     quantiles = forecaster.predict_quantiles([1, 2, 12], alpha=LEVELS).to_numpy()
     assert np.isfinite(quantiles).all(), "a quantile isn't finite"
     assert (np.diff(quantiles) >= 0).all(), "the quantiles are out of order"
     assert np.isfinite(forecaster.predict([1, 12])).all(), "the point forecast isn't finite"
-    support = forecaster._series().fitted.description.support
+    support = forecaster._series().fitted.description.support if keeps_support else "real"
     assert support == "real" or quantiles.min() >= 0, "a quantile is negative"
     assert support != "unit" or quantiles.max() <= 1, "a quantile exceeds 1"
     assert support != "count" or (quantiles == quantiles.round()).all(), "a count isn't whole"
@@ -105,13 +106,13 @@ def run(seed):
     rng = np.random.default_rng(seed)
     y = nasty_series(rng)
     forecaster = any_forecaster(rng, y)
+    is_auto = isinstance(forecaster, AutoNonGaussianForecaster)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         warnings.simplefilter("error", RuntimeWarning)
         try:
             forecaster.fit(y[:-3])
         except ValueError as error:
-            is_auto = isinstance(forecaster, AutoNonGaussianForecaster)
             if not is_clear(error) or "numerically" in str(error) or (is_auto and y[:-3].count()):
                 raise
             return "refused"
@@ -121,10 +122,14 @@ def run(seed):
             dist = forecaster.predict_proba([2])
             assert np.isfinite(dist.energy(dist.ppf(0.5)) - dist.energy()).all(axis=None), "no CRPS"
         try:
-            forecaster.update(y[-3:], update_params=bool(seed % 2))
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", DataWarning)
+                forecaster.update(y[-3:], update_params=bool(seed % 2))
         except DataError:
             assert seed % 2, "an update without refitting failed"
-        check_sound(forecaster)
+        # The structural model follows values that leave the support, once it has warned of them.
+        has_left = any("outside the fitted model's support" in str(w.message) for w in caught)
+        check_sound(forecaster, keeps_support=not (is_auto and has_left))
     return "sound"
 
 
