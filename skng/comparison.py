@@ -25,7 +25,7 @@ from skng.theory._marginal import Marginal, is_copula, latent_deviation
 __all__ = ["compare_aic", "compare_forecasts"]
 
 #: Every origin holds a forecast of this many steps, so memory grows with their product.
-_MAX_STEPS = 10_000
+_MAX_STEPS, _MOST_FORECASTS = 10_000, 50_000_000
 
 
 class _Forecasts(NamedTuple):
@@ -99,6 +99,11 @@ def compare_forecasts(
         )
     rows = series_of(deepcopy(forecaster).update(y, X, update_params=False), series).rows()
     origins = np.arange(before.known - rows.start, len(rows) - steps + 1)
+    if len(origins) * steps > _MOST_FORECASTS:
+        raise ValueError(
+            f"{steps:,} steps from each of {len(origins):,} origins exceed the limit of "
+            f"{_MOST_FORECASTS:,} forecasts. Ask for fewer steps, or pass a shorter y."
+        )
     targets = origins[:, None] + np.arange(steps)
     actual = rows.usable()[targets]
     if np.isnan(actual).all(axis=0).any():

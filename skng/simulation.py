@@ -16,6 +16,8 @@ __all__ = ["simulate"]
 
 #: 800 MB of floats. A longer request is surely a slip.
 _MAX_LENGTH = 100_000_000
+#: A long series is worked on in place, this many values at a time.
+_BLOCK = 2**19
 
 
 def simulate(
@@ -62,7 +64,9 @@ def simulate(
         raise ValueError("acf sets the latent process, and so do ar and ma. Pass one or the other.")
     partials = arma.to_partials(ar, 1.0) if acf is None else _matching_partials(dist, acf)
     z = _stationary_normal(partials, ma, n, checks.generator(random_state))
-    return checked(dist.transform, z, stepped=dist.transform.score is not None)
+    for block in _blocks(z):
+        block[:] = checked(dist.transform, block, stepped=dist.transform.score is not None)
+    return z
 
 
 def _matching_partials(dist: Marginal, acf: Any) -> Array:
@@ -84,6 +88,8 @@ def _matching_partials(dist: Marginal, acf: Any) -> Array:
 
 def _stationary_normal(partials: Array, ma: Array, n: int, rng: np.random.Generator) -> Array:
     """Draw a unit-variance ARMA as the moving average of an AR that starts stationary."""
+    from scipy.signal import lfilter  # slow to import, and no fit needs it
+
     ar, shocks = arma.from_partials(partials), rng.standard_normal(n + len(ma))
     if not len(ar) + len(ma):
         return shocks
@@ -92,6 +98,13 @@ def _stationary_normal(partials: Array, ma: Array, n: int, rng: np.random.Genera
         deviation = math.prod(1 - partials[k:] ** 2) ** -0.5
         first[k] = arma.from_partials(partials[:k]) @ first[:k][::-1] + deviation * shocks[k]
         shocks[k] = first[k] - ar[:k] @ first[:k][::-1]  # makes the filter repeat that value
-    z = arma.arma_filter(ar, ma, shocks)[len(ma) :]
+    state = np.zeros(max(len(ar), len(ma)))
+    for block in _blocks(shocks):
+        block[:], state = lfilter(np.r_[1.0, ma], np.r_[1.0, -ar], block, zi=state)
+    z = shocks[len(ma) :]
     z /= math.sqrt(arma.autocovariance_from_partials(partials, ma, 1)[0])
     return z
+
+
+def _blocks(values: Array) -> list[Array]:
+    return np.split(values, range(_BLOCK, len(values), _BLOCK))

@@ -17,6 +17,8 @@ from skng._data.validation import Label, Piece, column_names, split
 from skng.exceptions import DataError, DataWarning
 
 SCENARIO = "scenario"
+#: Each scenario costs one forecast, so this many take some ten seconds for each series.
+_MOST_SCENARIOS = 10_000
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,11 @@ class Exogenous:
         X, levels = categories.encode(X[wanted], levels)
         if has_scenarios(X, panel) and len(X):
             groups = X.groupby(level=SCENARIO, sort=False, observed=True, dropna=False)
+            if groups.ngroups > _MOST_SCENARIOS:
+                raise ValueError(
+                    f"X has {groups.ngroups:,} scenarios, and the limit is {_MOST_SCENARIOS:,}. "
+                    "Pass a random sample of them."
+                )
             return cls({name: split(own.droplevel(SCENARIO), "X") for name, own in groups}, levels)
         if X.index.nlevels not in (1, len(panel.levels) + 1):
             raise DataError(

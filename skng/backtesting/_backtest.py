@@ -26,6 +26,9 @@ from skng.backtesting._windows import Windows
 from skng.exceptions import DataError, DataWarning
 from skng.forecasting import _arguments as arguments
 
+#: Each has seven quantiles and seven naive ones, so the two tables then take about 8 GB.
+_MOST_FORECASTS = 50_000_000
+
 
 def backtest(
     forecaster: Any,
@@ -82,9 +85,12 @@ def backtest(
     step = arguments.whole_number("step", horizon if step is None else step, 1, MAX_STEPS)
     y, X = as_pandas(y, "y"), None if X is None else pd.DataFrame(as_pandas(X, "X"))
     pieces, columns = split(y, "y"), column_names(y, "y")
-    panel = Panel(
-        tuple(y.index.names[:-1]), tuple(columns), Covariates.of((), 0, None, (None, None))
-    )
+    if (size := len(pieces) * len(columns) * count * horizon) > _MOST_FORECASTS:
+        raise ValueError(
+            f"This backtest would forecast {size:,} values (series by windows by horizon), and the "
+            f"limit is {_MOST_FORECASTS:,}. Ask for fewer windows, or pass fewer series at a time."
+        )
+    panel = Panel(tuple(y.index.names[:-1]), tuple(columns), Covariates())
     indexes: dict[int, Any] = {id(own.index): (label, own.index) for label, own in pieces.items()}
     for label, index in indexes.values():
         with panel.naming((label, columns[0])):

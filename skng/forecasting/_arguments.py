@@ -9,12 +9,9 @@ from typing import Any
 import numpy as np
 from sktime.utils.validation.forecasting import check_alpha
 
+from skng._data.grid import MAX_ROWS
 from skng._numerics.checks import generator, whole_number
-
-MAX_ORDER = 50
-MAX_X_LAGS = 500
-#: The most values that one call may simulate for one series.
-MAX_DRAWS = 100_000_000
+from skng.forecasting._limits import MAX_ORDER
 
 
 def one_of(name: str, value: Any, allowed: Collection[Any]) -> Any:
@@ -58,8 +55,10 @@ def periods(sp: Any) -> tuple[float, ...]:
     for period in given:
         if not isinstance(period, Real) or isinstance(period, bool):
             raise TypeError(f"sp must be a number of rows, a list of them or 'auto', not {sp!r}.")
-        if period != 1 and not 2 <= float(period) < math.inf:
-            raise ValueError(f"A period in sp must be 2 rows or more, not {period}.")
+        if period != 1 and (period < 2 or not period <= MAX_ROWS):
+            raise ValueError(
+                f"A period in sp must be 2 rows or more, and at most {MAX_ROWS:,}, not {period}."
+            )
     return tuple(sorted({float(period) for period in given if period != 1}))
 
 
@@ -81,17 +80,6 @@ def probabilities(values: Any, name: str = "alpha") -> list[float]:
 def levels(name: str, values: Any, default: Any = None) -> list[float]:
     """Return the levels of quantiles or intervals, checked as sktime checks them."""
     return check_alpha(default if values is None else values, name=name)
-
-
-def check_draws(n_paths: Any, n_rows: int) -> int:
-    """Return the number of paths, if the simulation would be of a sane size."""
-    n_paths = whole_number("n_paths", n_paths, 1, MAX_DRAWS)
-    if n_paths * n_rows > MAX_DRAWS:
-        raise ValueError(
-            f"{n_paths:,} paths of {n_rows:,} rows exceed the limit of {MAX_DRAWS:,} values. Draw "
-            "them in several calls."
-        )
-    return n_paths
 
 
 def bounds(given: Any) -> tuple[tuple[float, float], tuple[Any, Any]]:

@@ -33,6 +33,7 @@ from skng.forecasting import _arguments as arguments
 from skng.forecasting._arma import NonGaussianARMAForecaster
 from skng.forecasting._base import Forecaster
 from skng.forecasting._js import JSForecaster
+from skng.forecasting._limits import check_structural_terms
 from skng.forecasting._periodic import PeriodicRegressionForecaster
 from skng.forecasting._periods import recipe_of, unfitted
 from skng.forecasting._pipeline import SeasonalPipeline
@@ -146,6 +147,7 @@ class AutoNonGaussianForecaster(PooledForecaster):
             raise ValueError("pool isn't supported with candidates. Drop one of the two.")
         request = Request(spec, int(self.x_lags), read_holidays(self.holidays), self._prior)
         if self.candidates is None:
+            check_structural_terms(covariates, request.lags)
             return Selector(request, self._focus())
         named = [
             Candidate(" ".join(repr(given).split()), _recipe_for(own, support, covariates))
@@ -173,10 +175,11 @@ class AutoNonGaussianForecaster(PooledForecaster):
             is_steps = fh is not None and fh.is_relative and fh.to_pandas().dtype.kind == "i"
             steps = () if fh is None else fh.to_pandas() if is_steps else range(1, len(fh) + 1)
             return tuple(int(step) - 1 for step in steps if step > 0)
-        given = [
-            arguments.whole_number("horizon", h, 1, MAX_STEPS)
-            for h in np.ravel(self.horizon).tolist()
-        ]
+        # A range isn't listed, so that a huge one stops at its first step past the limit.
+        listed = (
+            self.horizon if isinstance(self.horizon, range) else np.ravel(self.horizon).tolist()
+        )
+        given = [arguments.whole_number("horizon", h, 1, MAX_STEPS) for h in listed]
         if not given:
             raise ValueError("horizon is empty. Pass a number of steps, or a list of them.")
         is_number = isinstance(self.horizon, Integral)

@@ -18,7 +18,7 @@ from skng._data.covariates import Covariates
 from skng._data.distribution import PredictiveDistribution
 from skng._data.exogenous import Exogenous, as_known
 from skng._data.formats import PANDAS_MTYPES, Format, Pandas, as_pandas, read
-from skng._data.horizon import Request, Target, as_horizon, warn_if_index_was_meant
+from skng._data.horizon import Request, Target, warn_if_index_was_meant
 from skng._data.panel import Note, Panel
 from skng._data.parallel import Runner
 from skng._data.series import FittedSeries
@@ -32,6 +32,7 @@ from skng.forecasting import _replay as replay
 from skng.forecasting import _sampling as sampling
 from skng.forecasting import _smoothing as smoothing
 from skng.forecasting import _views as views
+from skng.forecasting._limits import MAX_X_LAGS, check_size, checked_horizon
 from skng.forecasting._paths import PathMethods
 from skng.forecasting._periods import Recipes, recipe_of, unfitted
 from skng.forecasting._results import panel_results
@@ -130,7 +131,7 @@ class Forecaster(PathMethods, Saved, BaseForecaster):
             The horizon that forecasts use by default.
         """
         (data, form), twin = read(y, "y"), copy(self)
-        internals.store_horizon(twin, None if fh is None else as_horizon(fh))
+        internals.store_horizon(twin, None if fh is None else checked_horizon(fh))
         twin._format, twin._fit_horizon = form, internals.stored_horizon(twin)
         twin._fit(data, X, internals.stored_horizon(twin))
         twin._remember(data, X, earlier=(None, None))
@@ -142,7 +143,7 @@ class Forecaster(PathMethods, Saved, BaseForecaster):
         return self._absorb(self._new_panel(y, X), y, None, X, refit=True)
 
     def _new_panel(self, y: Pandas, X: Any) -> Panel:
-        lags = arguments.whole_number("x_lags", self.x_lags, 0, arguments.MAX_X_LAGS)
+        lags = arguments.whole_number("x_lags", self.x_lags, 0, MAX_X_LAGS)
         names = () if X is None else tuple(column_names(as_pandas(X, "X"), "X"))
         moving = arguments.bounds(self.bounds)[1]
         covariates = Covariates.of(names, lags, self.censoring, moving)
@@ -298,11 +299,13 @@ class Forecaster(PathMethods, Saved, BaseForecaster):
         self.check_is_fitted()
         if fh is not None:
             warn_if_index_was_meant(fh, self.cutoff)
-            internals.store_horizon(self, as_horizon(fh))
+            internals.store_horizon(self, checked_horizon(fh))
         return self.fh
 
-    def _request(self, fh: Any, X: Any) -> Request:
+    def _request(self, fh: Any, X: Any, per_row: int = 1) -> Request:
+        """Lay out a forecast, which will have `per_row` values for each series and row."""
         fh = self._horizon(fh)
+        check_size(len(self._panel.fitted_series), len(fh), per_row)
         given = Exogenous.read(X, self._panel)
         return Request.of(self._panel, fh, given, self.on_error == "skip", self._runner())
 
@@ -316,7 +319,8 @@ class Forecaster(PathMethods, Saved, BaseForecaster):
 
     def predict_interval(self, fh: Any = None, X: Any = None, coverage: Any = 0.9) -> pd.DataFrame:
         """Return intervals with equal tails. The columns are (variable, coverage, end)."""
-        return views.intervals(self._request(fh, X), arguments.levels("coverage", coverage))
+        levels = arguments.levels("coverage", coverage)
+        return views.intervals(self._request(fh, X, 2 * len(levels)), levels)
 
     def predict_hdi(self, fh: Any = None, X: Any = None, coverage: Any = 0.9) -> pd.DataFrame:
         """Return highest-density intervals: the shortest with each coverage.
@@ -334,7 +338,7 @@ class Forecaster(PathMethods, Saved, BaseForecaster):
             Laid out as `predict_interval` does, whose intervals have equal tails.
         """
         levels = arguments.probabilities(coverage, "coverage")
-        return views.shortest_intervals(self._request(fh, X), levels)
+        return views.shortest_intervals(self._request(fh, X, 2 * len(levels)), levels)
 
     def predict_var(self, fh: Any = None, X: Any = None, cov: bool = False) -> pd.DataFrame:
         """Return variances, or with `cov` the covariances between steps.
@@ -362,7 +366,7 @@ class Forecaster(PathMethods, Saved, BaseForecaster):
         return self._format.convert(request.frame(asked._point_forecast))
 
     def _predict_quantiles(self, fh: Any, X: Any, alpha: list[float]) -> pd.DataFrame:
-        return views.quantiles(self._request(fh, X), alpha)
+        return views.quantiles(self._request(fh, X, len(alpha)), alpha)
 
     def predict_residuals(self, y: Any = None, X: Any = None) -> Any:
         """Return `y` less its point forecast, which is one step ahead for rows up to the cutoff.

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from weakref import WeakKeyDictionary
+from typing import NamedTuple
+from weakref import WeakKeyDictionary, ref
 
 import numpy as np
 import pandas as pd
@@ -11,58 +12,66 @@ from skng._core.dependence import Scores, correlated, factor_loadings, in_blocks
 from skng._core.fitted import Fitted
 from skng._core.prediction.noise import Noise
 from skng._data.horizon import Request, Target
+from skng._data.parallel import Runner
 from skng._data.series import FittedSeries
 from skng._numerics.types import Array
 
 #: The correlations come from the latest dates: as many as keep within this many scores, but no
 #: fewer or more than these.
 _MOST_SCORES, _FEWEST_DATES, _MOST_DATES = 10_000_000, 100, 5_000
-#: Each of these paths and dates holds up to ten factors, which then take under a gigabyte.
-_MOST_SHARED = 20_000_000
 
-#: Scoring a history costs more than drawing its paths, so the scores last as long as the fit does.
-_SCORES: WeakKeyDictionary[Fitted, tuple[int, Scores]] = WeakKeyDictionary()
+#: The loadings cost more than the paths do, so they are kept for as long as the fits last. The key
+#: is the first series' fit, and the value also names all the fits that went into them.
+_LOADINGS: WeakKeyDictionary[Fitted, tuple[list[ref[Fitted]], Array]] = WeakKeyDictionary()
 
 #: Gives the first grid position of the rows that are drawn for a series.
 Start = Callable[[Target], int]
 
 
-def joint_noise(
-    request: Request, start: Start, n_paths: int, rng: np.random.Generator
-) -> Callable[[Target], Noise]:
-    """Return a function that gives each series its noise. They share the factors of each date."""
-    targets = request.targets
-    keys = [target.key for target in targets]
-    spans = [(t.series, start(t), int(t.positions[-1]) + 1) for t in targets]
-    places, count = _by_date(spans)
-    if count * n_paths > _MOST_SHARED:
-        raise ValueError(
-            f"{n_paths:,} joint paths over {count:,} dates are more than the limit of "
-            f"{_MOST_SHARED:,} values. Draw fewer at a time."
-        )
-    loadings = dict(zip(keys, _loadings(request), strict=True))
-    dates = dict(zip(keys, places, strict=True))
-    factors = rng.standard_normal((count, n_paths, len(loadings[keys[0]])), np.float32)
-    luck = rng.random(n_paths)
+class Dependence:
+    """Each series' loadings on the common factors, and the places of its rows among all dates."""
 
-    def noise(target: Target) -> Noise:
-        scores = correlated(loadings[target.key], factors[dates[target.key]], rng)
-        return Noise(n_paths, rng, scores, luck)
+    def __init__(self, request: Request, start: Start) -> None:
+        keys = [target.key for target in request.targets]
+        spans = [(t.series, start(t), int(t.positions[-1]) + 1) for t in request.targets]
+        places, self.n_dates = _by_date(spans)
+        loadings = _loadings([target.series for target in request.targets], request.runner)
+        self.n_factors = loadings.shape[1]
+        self.loadings = dict(zip(keys, loadings, strict=True))
+        self.places = dict(zip(keys, places, strict=True))
 
-    return noise
+    def factors(self, n_paths: int, rng: np.random.Generator) -> "Factors":
+        """Draw what the series share in some paths."""
+        values = rng.standard_normal((self.n_dates, n_paths, self.n_factors), np.float32)
+        return Factors(self, values, rng.random(n_paths))
 
 
-def _loadings(request: Request) -> Array:
-    every = [target.series for target in request.targets]
+class Factors(NamedTuple):
+    """The common factors of some paths."""
+
+    dependence: Dependence
+    #: Laid out (date, path, factor).
+    values: Array
+    luck: Array
+
+    def noise(self, target: Target, rng: np.random.Generator) -> Noise:
+        """Add one series' own randomness."""
+        loadings, places = self.dependence.loadings[target.key], self.dependence.places[target.key]
+        return Noise(len(self.luck), rng, correlated(loadings, self.values[places], rng), self.luck)
+
+
+def _loadings(every: list[FittedSeries], run: Runner) -> Array:
     if len(every) == 1:
         return np.zeros((1, 1))
+    first, fits = every[0].fitted, [ref(series.fitted) for series in every]
+    if first not in _LOADINGS or _LOADINGS[first][0] != fits:
+        _LOADINGS[first] = fits, _estimate_loadings(every, run)
+    return _LOADINGS[first][1]
+
+
+def _estimate_loadings(every: list[FittedSeries], run: Runner) -> Array:
     most = min(max(_MOST_SCORES // len(every), _FEWEST_DATES), _MOST_DATES)
-    new = [series for series in every if _SCORES.get(series.fitted, (0,))[0] != most]
-    jobs = [partial(_recent_scores, series, most) for series in new]
-    _SCORES.update(
-        (s.fitted, (most, own)) for s, own in zip(new, request.runner(jobs), strict=True)
-    )
-    found = [_SCORES[series.fitted][1] for series in every]
+    found = run([partial(_recent_scores, series, most) for series in every])
     spans = [(s, s.known - len(own.means), s.known) for s, own in zip(every, found, strict=True)]
     places, count = _by_date(spans)
     scores = np.full((len(every), min(count, most)), np.nan)

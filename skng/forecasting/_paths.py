@@ -14,6 +14,7 @@ from skng._data.parallel import Runner
 from skng.forecasting import _arguments as arguments
 from skng.forecasting import _sampling as sampling
 from skng.forecasting._aggregate import aggregate, leaves
+from skng.forecasting._limits import check_draws, check_size
 
 
 class PathMethods:
@@ -24,7 +25,7 @@ class PathMethods:
     check_is_fitted: Callable[[], None]
     _panel: Panel
     _horizon: Callable[[Any], ForecastingHorizon]
-    _request: Callable[[Any, Any], Request]
+    _request: Callable[[Any, Any, int], Request]
     _runner: Callable[[], Runner]
 
     def sample_paths(
@@ -55,7 +56,10 @@ class PathMethods:
         pd.DataFrame
             Time by path. With several variables the columns are (variable, path).
         """
-        return sampling.paths(self._request(fh, X), n_paths, self._generator(random_state), joint)
+        fh, joint = self._horizon(fh), arguments.flag("joint", joint)
+        n_paths = check_draws(n_paths, len(fh))
+        request = self._request(fh, X, n_paths)
+        return sampling.paths(request, n_paths, self._generator(random_state), joint)
 
     def predict_total(
         self,
@@ -86,7 +90,7 @@ class PathMethods:
         """
         seed = arguments.seed(self.random_state if random_state is None else random_state)
         levels = arguments.probabilities([0.05, 0.95] if alpha is None else alpha)
-        return sampling.totals(self._request(fh, X), levels, n_paths, seed)
+        return sampling.totals(self._request(fh, X, len(levels)), levels, n_paths, seed)
 
     def predict_aggregate(
         self,
@@ -158,7 +162,8 @@ class PathMethods:
         """
         self.check_is_fitted()
         n = arguments.whole_number("n", n, 1, MAX_ROWS)
-        arguments.check_draws(n_paths, n)
+        n_paths, joint = check_draws(n_paths, n), arguments.flag("joint", joint)
+        check_size(len(self._panel.fitted_series), n, n_paths)
         skips = self.on_error == "skip"
         request = sampling.record_request(self._panel, n, X, skips, self._runner())
         return sampling.records(request, n_paths, self._generator(random_state), joint)

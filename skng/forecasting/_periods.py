@@ -10,11 +10,14 @@ from skng._core.fitted import Fitted, Recipe
 from skng._core.periods import find_periods
 from skng._core.rows import Rows
 from skng.families._registry import as_marginal
-from skng.forecasting._arguments import bounds, is_auto
+from skng.forecasting._arguments import bounds, is_auto, periods
+from skng.forecasting._limits import check_periods, check_terms
 
 
 def recipe_of(forecaster: Any, covariates: tuple[str, ...]) -> Recipe:
     """Check a forecaster's arguments, and return its recipe."""
+    check_periods(periods(getattr(forecaster, "sp", None)))
+    check_terms(len(covariates))
     recipe = forecaster._recipe(covariates)
     if is_auto(getattr(forecaster, "sp", None)):
         recipe = _WithPeriods(unfitted(forecaster), covariates)

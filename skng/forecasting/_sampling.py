@@ -1,16 +1,18 @@
-"""What comes from joint paths: samples, totals, covariances and synthetic records."""
+"""What comes from each series' paths: samples, totals, covariances and synthetic records."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skng._core.prediction import covariance
-from skng._core.prediction.noise import Noise
-from skng._core.rows import Rows
+from skng._core.prediction.fit import arma_in
+from skng._core.prediction.noise import Noise, path_blocks
+from skng._core.prediction.running import RunningQuantiles
 from skng._data.exogenous import Exogenous
 from skng._data.horizon import Request, Target
 from skng._data.panel import Panel
@@ -19,66 +21,146 @@ from skng._data.series import FittedSeries
 from skng._data.validation import Label
 from skng._numerics.types import Array
 from skng.exceptions import DataError
-from skng.forecasting import _arguments as arguments
-from skng.forecasting._joint import Start, joint_noise
+from skng.forecasting._blocks import Work, over_scenarios, path_length, record_length, run_blocks
+from skng.forecasting._joint import Dependence, Start
+from skng.forecasting._limits import MAX_STEPWISE_ROWS, check_draws, check_size
 
 #: 50,000 paths put a 99% quantile within 0.05 points of its level. Long totals get fewer, to keep
 #: within this many values, which take about a second.
 _TOTAL_PATHS, _TOTAL_DRAWS = 50_000, 10_000_000
 
+#: Returns one series' rows of a block as (path, row), given the number of the block's first path.
+Draw = Callable[[Target, Noise, int], Array]
 
-def paths(request: Request, n_paths: Any, rng: np.random.Generator, joint: bool) -> pd.DataFrame:
+
+def paths(request: Request, n_paths: int, rng: np.random.Generator, joint: bool) -> pd.DataFrame:
     """Draw each series' future, as time by path."""
-    longest = max(int(_steps(target)[-1]) + 1 for target in request.targets)
-    count, request = arguments.check_draws(n_paths, longest), request.shuffled(rng)
-    noise = _noise(request, lambda target: target.series.known, count, rng, joint)
-
-    def draw(target: Target) -> Array:
-        futures = target.futures(target.positions)
-        return over_scenarios(target.series.fitted.paths, futures, noise(target))[:, _steps(target)]
-
-    return _by_path(request, count, draw)
+    check_draws(n_paths, max(int(_steps(target)[-1]) + 1 for target in request.targets))
+    start = (lambda target: target.series.known) if joint else None
+    return _by_path(request, _future, n_paths, max(map(path_length, request.targets)), start, rng)
 
 
-def _noise(
-    request: Request, start: Start, n_paths: int, rng: np.random.Generator, joint: bool
-) -> Callable[[Target], Noise]:
-    if arguments.flag("joint", joint) and len(request.targets) > 1:
-        return joint_noise(request, start, n_paths, rng)
-    return lambda _: Noise(n_paths, rng)
+def _future(target: Target, noise: Noise, first_path: int) -> Array:
+    futures = target.futures(target.positions)
+    drawn = over_scenarios(target.series.fitted.paths, futures, noise, first_path)
+    return drawn[:, _steps(target)]
 
 
-def over_scenarios(
-    draw: Callable[[Rows, Noise], Array], futures: list[Rows], noise: Noise
-) -> Array:
-    """Deal the paths out to the scenarios in turn. Each path has shocks of its own."""
-    if len(futures) == 1:
-        return draw(futures[0], noise)
-    drawn = np.empty((noise.n_paths, len(futures[0])))
-    for i, future in enumerate(futures[: noise.n_paths]):
-        own = slice(i, None, len(futures))
-        drawn[own] = draw(future, noise.of_paths(own))
-    return drawn
+def record_request(panel: Panel, n: int, X: Any, skips: bool, runner: Runner) -> Request:
+    """Date records of `n` rows from the cutoff on, or else by the last rows of X."""
+    if n > MAX_STEPWISE_ROWS and not all(arma_in(s.fitted) for s in panel.fitted_series.values()):
+        raise ValueError(
+            f"n is {n:,}, and the limit is {MAX_STEPWISE_ROWS:,} rows for a record from a "
+            "structural or periodic model. Draw several shorter ones, or fit a JSForecaster."
+        )
+    covariates = Exogenous.read(X, panel)
+
+    def first_stamp(series: FittedSeries, label: Label) -> pd.Index:
+        start, given = series.known, covariates.of(label)[0]
+        if given is not None and given.index is not None:
+            last = series.grid.positions(pd.Index([given.index.max()]), "X")[0]
+            start = min(start, int(last) + 1 - n)
+        return series.grid.span(start, 1)
+
+    # Only the first row is looked up on the grid, since a record may run past its limit.
+    request = Request.of(panel, first_stamp, covariates, skips, runner)
+    stamps, targets = {}, []
+    for target in request.targets:
+        start, label = int(target.positions[0]), target.key[0]
+        if label not in stamps:
+            stamps[label] = target.series.grid.span(start, n)
+        targets.append(target._replace(positions=np.arange(start, start + n)))
+    return replace(request, stamps=stamps, targets=targets)
+
+
+def records(request: Request, n_paths: int, rng: np.random.Generator, joint: bool) -> pd.DataFrame:
+    """Draw synthetic records, as time by path."""
+    start = (lambda target: int(target.positions[0])) if joint else None
+    return _by_path(request, _record, n_paths, max(map(record_length, request.targets)), start, rng)
+
+
+def _record(target: Target, noise: Noise, first_path: int) -> Array:
+    series, positions = target.series, target.positions
+    start, stop = int(positions[0]), int(positions[-1]) + 1
+    rows = [series.with_X(start, stop, positions, X) for X in target.scenarios]
+    return over_scenarios(series.fitted.simulate, rows, noise, first_path)
+
+
+def _by_path(
+    request: Request,
+    draw: Draw,
+    n_paths: int,
+    length: int,
+    joint_start: Start | None,
+    rng: np.random.Generator,
+) -> pd.DataFrame:
+    """Draw paths of up to `length` rows straight into the array that the result will hold."""
+    request, columns = request.shuffled(rng), pd.RangeIndex(n_paths, name="path")
+    dependence = Dependence(request, joint_start) if joint_start and request.targets[1:] else None
+    rows, places = _rows_by_label(request), {name: i for i, name in enumerate(request.columns)}
+    values = np.empty((len(places), n_paths, max(own.stop for own in rows.values())))
+
+    def block(own: slice) -> Work:
+        noise = Noise(own.stop - own.start, rng)
+        factors = dependence and dependence.factors(noise.n_paths, rng)
+
+        def fill(target: Target) -> None:
+            label, column = target.key
+            drawn = draw(target, factors.noise(target, rng) if factors else noise, own.start)
+            values[places[column], own, rows[label]] = drawn
+
+        return fill
+
+    length = max(length, dependence.n_dates if dependence else 0)
+    request = run_blocks(request, map(block, path_blocks(n_paths, length)))
+    for label, own in _rows_by_label(request).items():
+        if own != rows[label]:  # close up the rows of a series that was skipped
+            values[..., own] = values[..., rows[label]]
+    if len(places) > 1:
+        columns = pd.MultiIndex.from_product([request.columns, columns])
+    index = request.index()
+    table = values.reshape(len(columns), -1)[:, : len(index)].T
+    return pd.DataFrame(table, index, columns, copy=False)
+
+
+def _rows_by_label(request: Request) -> dict[Label, slice]:
+    ends = [0, *accumulate(map(len, request.stamps.values()))]
+    return dict(zip(request.stamps, map(slice, ends, ends[1:]), strict=True))
 
 
 def totals(request: Request, levels: list[float], n_paths: Any, seed: int) -> pd.DataFrame:
     """Return quantiles of the sum from step 1 through each step."""
+    if n_paths is not None:
+        check_draws(
+            n_paths, max(int(t.positions[-1]) + 1 - t.series.known for t in request.targets)
+        )
     request = request.shuffled(np.random.default_rng(seed))
     return request.frame(partial(_total, levels, n_paths, seed), levels)
 
 
-def _total(levels: list[float], n_paths: Any, seed: int, target: Target) -> Array:
+def _total(levels: list[float], n_paths: int | None, seed: int, target: Target) -> Array:
     series, steps = target.series, _steps(target)
     futures = target.futures(np.arange(series.known, target.positions[-1] + 1))
-    usual = min(_TOTAL_PATHS, max(_TOTAL_DRAWS // len(futures[0]), 1000))
-    count = arguments.check_draws(usual if n_paths is None else n_paths, len(futures[0]))
-    drawn = over_scenarios(series.fitted.paths, futures, Noise(count, np.random.default_rng(seed)))
-    return np.quantile(drawn.cumsum(axis=1)[:, steps], levels, axis=0, method="inverted_cdf")
+    count = int(n_paths or min(_TOTAL_PATHS, max(_TOTAL_DRAWS // len(futures[0]), 1000)))
+    quantiles, rng = RunningQuantiles(levels, count), np.random.default_rng(seed)
+    for own in path_blocks(count, path_length(target)):
+        noise = Noise(own.stop - own.start, rng)
+        drawn = over_scenarios(series.fitted.paths, futures, noise, own.start)
+        quantiles.add(drawn.cumsum(axis=1)[:, steps])
+    return quantiles.result()
 
 
 def covariances(request: Request, seed: int) -> pd.DataFrame:
     """Return the covariance between steps: the exact variances, and the paths' correlations."""
     first, *others = request.stamps.values()
+    ahead = [t.positions[t.positions >= t.series.known] - t.series.known for t in request.targets]
+    furthest = max((int(steps[-1]) + 1 for steps in ahead if len(steps) > 1), default=0)
+    if furthest > covariance.MAX_STEPS:
+        raise ValueError(
+            f"With cov=True, fh may reach at most {covariance.MAX_STEPS:,} steps, but it reaches "
+            f"{furthest:,}. Shorten fh, or use sample_paths(...).T.cov()."
+        )
+    check_size(len(request.targets), len(first), len(first))
     target = request.targets[0]
     is_aligned = all(first.equals(stamps) for stamps in others)
     labels = first if is_aligned else target.positions - target.series.known + 1
@@ -90,45 +172,12 @@ def _covariance(seed: int, target: Target) -> Array:
     correlation = np.eye(len(later))  # one-step errors in the history are uncorrelated
     if np.count_nonzero(later) > 1:
         steps = target.positions[later] - series.known
-        if steps[-1] >= covariance.MAX_STEPS:
-            raise ValueError(
-                f"cov=True reaches at most {covariance.MAX_STEPS:,} steps, not "
-                f"{steps[-1] + 1:,}. Shorten fh, or use sample_paths(...).T.cov()."
-            )
-        futures = target.futures(target.positions[later])
-        draw = partial(over_scenarios, series.fitted.paths, futures)
-        rng = np.random.default_rng(seed)
-        correlation[np.ix_(later, later)] = covariance.correlation(draw, steps, rng)
+        draw = partial(over_scenarios, series.fitted.paths, target.futures(target.positions[later]))
+        correlation[np.ix_(later, later)] = covariance.correlation(
+            draw, steps, path_length(target), np.random.default_rng(seed)
+        )
     deviations = np.sqrt(target.distribution().variance())
     return correlation * np.outer(deviations, deviations)
-
-
-def record_request(panel: Panel, n: int, X: Any, skips: bool, runner: Runner) -> Request:
-    """Date records of `n` rows from the cutoff on, or else by the last rows of X."""
-    covariates = Exogenous.read(X, panel)
-
-    def stamps(series: FittedSeries, label: Label) -> pd.Index:
-        start, given = series.known, covariates.of(label)[0]
-        if given is not None and given.index is not None:
-            last = series.grid.positions(pd.Index([given.index.max()]), "X")[0]
-            start = min(start, int(last) + 1 - n)
-        return series.grid.span(start, n)
-
-    return Request.of(panel, stamps, covariates, skips, runner)
-
-
-def records(request: Request, n_paths: Any, rng: np.random.Generator, joint: bool) -> pd.DataFrame:
-    """Draw synthetic records, as time by path."""
-    n = len(request.targets[0].positions)
-    count, request = arguments.check_draws(n_paths, n), request.shuffled(rng)
-    noise = _noise(request, lambda target: int(target.positions[0]), count, rng, joint)
-
-    def draw(target: Target) -> Array:
-        series, start = target.series, int(target.positions[0])
-        rows = [series.with_X(start, start + n, target.positions, X) for X in target.scenarios]
-        return over_scenarios(series.fitted.simulate, rows, noise(target))
-
-    return _by_path(request, count, draw)
 
 
 def _steps(target: Target) -> Array:
@@ -136,11 +185,3 @@ def _steps(target: Target) -> Array:
     if steps[0] < 0:
         raise DataError("Paths and totals start after the cutoff. Pass fh with steps from 1 up.")
     return steps
-
-
-def _by_path(request: Request, n_paths: int, draw: Callable[[Target], Array]) -> pd.DataFrame:
-    request, blocks = replace(request, runner=Runner()).run(draw)  # they share one generator
-    values, columns = request.stack(blocks), pd.RangeIndex(n_paths, name="path")
-    if len(request.columns) > 1:
-        columns = pd.MultiIndex.from_product([request.columns, columns])
-    return pd.DataFrame(values, request.index(), columns)

@@ -8,6 +8,7 @@ from skng._core.fitted import Recipe
 from skng._core.spec import Spec
 from skng.families import SEP, Normal
 from skng.forecasting import _arguments as arguments
+from skng.forecasting._limits import MAX_ORDER
 from skng.forecasting._papers import ParametricForecaster
 
 
@@ -96,7 +97,7 @@ class SEPARForecaster(ParametricForecaster):
                 )
             p = 0
         else:
-            p = arguments.whole_number("order", self.order, 0, arguments.MAX_ORDER)
+            p = arguments.whole_number("order", self.order, 0, MAX_ORDER)
         order = p, arguments.whole_number("d", self.d, 0, 2), 0
         spec = Spec(Normal(), order, SEP(), linear=True, **self._shared_spec(covariates))
         fit = fit_separ_by_aic if choose else fit_separ

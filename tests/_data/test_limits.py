@@ -2,11 +2,21 @@
 
 import tracemalloc
 
+import numpy as np
 import pandas as pd
 import pytest
 from support import latent
 
-from skng import AutoNonGaussianForecaster, JSForecaster, NonGaussianARMAForecaster, SEPARForecaster
+from skng import (
+    AutoNonGaussianForecaster,
+    JSForecaster,
+    NonGaussianARMAForecaster,
+    PeriodicRegressionForecaster,
+    SEPARForecaster,
+    StructuralForecaster,
+    backtest,
+    compare_forecasts,
+)
 
 HOURS = pd.date_range("2024-01-01", periods=200, freq="h", unit="ns")
 HOURLY = pd.Series(latent(len(HOURS), ar=(0.5,)), HOURS)
@@ -17,7 +27,12 @@ def fitted():
     return JSForecaster("normal", (1, 0)).fit(HOURLY)
 
 
-def assert_refused_at_once(call, message):
+@pytest.fixture(scope="module")
+def panel():
+    return JSForecaster("normal", (0, 0)).fit(pd.DataFrame(dict.fromkeys(range(20), HOURLY)))
+
+
+def assert_refused_at_once(call, message, most_bytes=1_000_000):
     with pytest.raises(ValueError, match=message):  # the first call may import modules
         call()
     tracemalloc.start()
@@ -27,7 +42,7 @@ def assert_refused_at_once(call, message):
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak < 1_000_000
+    assert peak < most_bytes
 
 
 def with_year(y, row, year):
@@ -45,6 +60,12 @@ def with_year(y, row, year):
         (SEPARForecaster(10**9), "order must be from 0 to 50"),
         (JSForecaster(x_lags=10**9), "x_lags must be from 0 to 500"),
         (AutoNonGaussianForecaster(horizon=10**9), "horizon must be from 1 to 100,000"),
+        (PeriodicRegressionForecaster(horizon=10**9), "horizon must be from 1 to 100,000"),
+        (StructuralForecaster(10**400), "at most 10,000,000"),
+        (JSForecaster(sp=[24, 1e8]), "at most 10,000,000"),
+        (AutoNonGaussianForecaster(list(range(2, 13))), "11 periods, and the limit is 10"),
+        (JSForecaster(method="bayes", effective_draws=10**9), "must be from 10 to 100,000"),
+        (SEPARForecaster(method="bayes", effective_draws=10**9), "must be from 10 to 100,000"),
         (
             NonGaussianARMAForecaster(innovations="normal", method="bayes", effective_draws=10**9),
             "effective_draws must be from 10 to 100,000",
@@ -57,11 +78,91 @@ def test_arguments(forecaster, message):
 
 @pytest.mark.parametrize(
     "fh",
-    [100_001, [1, 10**12], range(1, 10**7), pd.DatetimeIndex(["2024-01-10", "2204-01-10"])],
-    ids=["number", "list", "range", "dates"],
+    [
+        100_001,
+        [1, 10**12],
+        range(1, 10**7),
+        pd.DatetimeIndex(["2024-01-10", "2204-01-10"]),
+        [1, 10**30],
+        range(10**30),
+        np.array([10**9]),
+    ],
+    ids=["number", "list", "range", "dates", "huge list", "huge range", "array"],
 )
 def test_horizons(fitted, fh):
     assert_refused_at_once(lambda: fitted.predict(fh), "limit (is|of) 100,000")
+
+
+def test_horizons_in_the_past_and_in_fit(fitted):
+    assert_refused_at_once(lambda: fitted.predict(range(-(10**9), 1)), "before the series begins")
+    assert_refused_at_once(lambda: fitted.clone().fit(HOURLY, fh=[10**9]), "limit is 100,000")
+    auto = AutoNonGaussianForecaster(horizon=range(1, 10**9))
+    assert_refused_at_once(lambda: auto.fit(HOURLY), "from 1 to 100,000", 10_000_000)
+
+
+@pytest.mark.parametrize(
+    ("forecaster", "message"),
+    [
+        (JSForecaster(x_lags=39), "5,040 terms, and the limit is 5,000"),
+        (PeriodicRegressionForecaster(x_lags=39), "5,040 terms, and the limit is 5,000"),
+        (StructuralForecaster(x_lags=9), "1,008 terms, and the limit is 1,000"),
+        (AutoNonGaussianForecaster(x_lags=9), "1,008 terms, and the limit is 1,000"),
+    ],
+)
+def test_covariates(forecaster, message):
+    X = pd.DataFrame(np.random.default_rng(0).normal(size=(len(HOURS), 126)), HOURS)
+    assert_refused_at_once(lambda: forecaster.fit(HOURLY, X), message, 3_000_000)
+
+
+def test_categories_and_scenarios():
+    y = pd.Series(latent(802))
+    X = pd.DataFrame({"shop": [f"s{i // 2}" for i in range(802)]})
+    assert_refused_at_once(lambda: StructuralForecaster().fit(y, X), "401 different labels")
+    forecaster = JSForecaster("normal", (0, 0)).fit(y, y.shift(1).to_frame("x"))
+    index = pd.MultiIndex.from_product([range(10_001), [802]], names=["scenario", None])
+    X = pd.DataFrame({"x": 0.0}, index)
+    assert_refused_at_once(lambda: forecaster.predict(1, X), "limit is 10,000", 3_000_000)
+
+
+@pytest.mark.parametrize(
+    ("method", "arguments", "message"),
+    [
+        ("sample_paths", {"fh": range(1, 61), "n_paths": 10**6}, "limit of 1,000,000,000"),
+        ("simulate", {"n": 10**6, "n_paths": 60, "joint": True}, "limit of 1,000,000,000"),
+        (
+            "predict_quantiles",
+            {"fh": range(1, 10_001), "alpha": np.linspace(0.01, 0.99, 5_001)},
+            "limit of 1,000,000,000",
+        ),
+        ("predict_total", {"fh": [200], "n_paths": 10**6}, "limit of 100,000,000"),
+        ("predict_aggregate", {"fh": [200], "n_paths": 10**6}, "limit of 100,000,000"),
+        ("predict_aggregate", {"fh": [1], "n_paths": 10**12}, "from 1 to 100,000,000"),
+        ("predict_var", {"fh": [1, 1001], "cov": True}, "at most 1,000 steps"),
+    ],
+)
+def test_panels(panel, method, arguments, message):
+    assert_refused_at_once(lambda: getattr(panel, method)(**arguments), message, 2_000_000)
+
+
+def test_records_of_a_structural_model():
+    forecaster = StructuralForecaster(None).fit(HOURLY)
+    assert_refused_at_once(lambda: forecaster.simulate(1_000_001), "limit is 1,000,000")
+
+
+def test_the_longest_record_may_follow_any_history(monkeypatch):
+    forecaster = JSForecaster("normal", (1, 0)).fit(HOURLY.reset_index(drop=True))
+    monkeypatch.setattr("skng._data.grid.MAX_ROWS", 1000)
+    assert forecaster.simulate(1000).index[-1] == len(HOURLY) + 999
+
+
+def test_backtests_and_comparisons(fitted):
+    y = pd.Series(latent(20_000), pd.date_range(HOURS[0], periods=20_000, freq="h", unit="ns"))
+    assert_refused_at_once(
+        lambda: backtest(fitted, y, horizon=10_000, windows=5_001, step=1), "limit is 50,000,000"
+    )
+    assert_refused_at_once(
+        lambda: compare_forecasts(fitted, y[200:], steps=10_000), "limit of 50,000,000", 5_000_000
+    )
 
 
 def test_the_longest_horizon_is_allowed(fitted):

@@ -121,8 +121,8 @@ def test_a_wrong_level_is_named(normal):
 
 
 def test_too_many_joint_values_are_refused(normal):
-    with pytest.raises(ValueError, match="limit of 20,000,000"):
-        normal.simulate(100_000, 300, joint=True)
+    with pytest.raises(ValueError, match="limit of 100,000,000"):
+        normal.simulate(100_000, 1001, joint=True)
 
 
 @pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing"])

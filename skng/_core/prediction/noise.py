@@ -6,6 +6,26 @@ import numpy as np
 
 from skng._numerics.types import Array
 
+#: A draw of up to this many values is made in one go.
+_AT_ONCE = 2**21
+#: A larger one is cut into this many blocks, so that a model's working space of up to ten times a
+#: block stays well below the result. Each block has a fixed cost, so they aren't made smaller.
+_BLOCKS = 32
+#: But a block has no fewer and no more values than these.
+_SMALLEST_BLOCK, _LARGEST_BLOCK = 2**19, 3_200_000
+#: A block's fixed cost grows with its length, so several paths should share it. But each path also
+#: carries its model's state, of up to a few hundred values, however short it is.
+_FEWEST_PATHS, _MOST_PATHS = 32, 50_000
+
+
+def path_blocks(n_paths: int, length: int) -> list[slice]:
+    """Cut paths of `length` rows into blocks, so that a draw needs little more than its result."""
+    size = values = n_paths * length
+    if values > _AT_ONCE:
+        size = min(max(values // _BLOCKS, _SMALLEST_BLOCK, _FEWEST_PATHS * length), _LARGEST_BLOCK)
+    count = min(max(size // length, 1), _MOST_PATHS)
+    return [slice(start, min(start + count, n_paths)) for start in range(0, n_paths, count)]
+
 
 @dataclass(frozen=True, eq=False)
 class Noise:
