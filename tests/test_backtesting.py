@@ -12,7 +12,7 @@ from sktime.forecasting.trend import TrendForecaster
 from support import copula_series
 
 import skng
-from skng import JSForecaster, StructuralForecaster, backtest
+from skng import DataError, DataWarning, JSForecaster, StructuralForecaster, backtest
 from skng._data import parallel
 
 pytestmark = pytest.mark.filterwarnings("ignore::skng.ConvergenceWarning")
@@ -141,3 +141,44 @@ def test_bad_input(options, error, message):
     usual = {"forecaster": JSForecaster("gamma", (1, 0)), "y": sales(), "horizon": 5, "windows": 2}
     with pytest.raises(error, match=message):
         backtest(**(usual | options))
+
+
+def two_items(n=40):
+    values = np.random.default_rng(0).gamma(8.0, size=(n, 2))
+    return pd.DataFrame(values, columns=["a", "b"])
+
+
+def forecast_times(result, label):
+    return result.forecasts.loc[label].index.get_level_values("time").tolist()
+
+
+def test_a_pooled_window_with_no_values_is_passed_over():
+    y = two_items()
+    y.iloc[34:37] = np.nan
+    result = backtest(StructuralForecaster(None, pool=True), y, horizon=3, windows=3)
+    assert forecast_times(result, "a") == [31, 32, 33, 37, 38, 39]
+
+
+def test_a_pooled_backtest_waits_for_its_first_values():
+    y = two_items()
+    y.iloc[:33] = np.nan
+    result = backtest(StructuralForecaster(None, pool=True), y, horizon=3, windows=3)
+    assert forecast_times(result, "a") == list(range(34, 40))
+
+
+def test_a_pooled_backtest_follows_on_error():
+    y = two_items()
+    y.loc[5, "b"] = -1.0
+    forecaster = StructuralForecaster(None, support="positive", pool=True)
+    with pytest.raises(DataError, match="Series 'b': y is -1 at 5"):
+        backtest(forecaster, y, horizon=3, windows=1)
+    with pytest.warns(DataWarning, match="Series 'b'"):
+        result = backtest(forecaster.set_params(on_error="skip"), y, horizon=3, windows=1)
+    assert result.scores("series").index.tolist() == ["a"]
+
+
+def test_a_pooled_backtest_loses_only_the_rows_that_lack_a_covariate():
+    X = pd.DataFrame({"x": np.random.default_rng(1).normal(size=40)})
+    X.iloc[38] = np.nan
+    result = backtest(StructuralForecaster(None, pool=True), two_items(), X, horizon=3, windows=1)
+    assert forecast_times(result, "a") == [37, 39]

@@ -1,22 +1,26 @@
 """Takes a forecaster through the windows: one series at a time, or a panel that it pools."""
 
-from dataclasses import dataclass
-from typing import Any
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
-from skng._core.rows import TooShortError
+from skng._core.fitted import Fitted
+from skng._core.rows import Rows, TooShortError
 from skng._data.exogenous import Exogenous
-from skng._data.horizon import Request, Target
-from skng._data.panel import Key
+from skng._data.horizon import Request
+from skng._data.panel import Key, Panel
 from skng._data.parallel import Runner
 from skng._numerics.types import Array
 from skng.backtesting._windows import LEVELS, Windows
 from skng.exceptions import DataError
 from skng.forecasting._base import Forecaster
 from skng.forecasting._pipeline import SeasonalPipeline
+from skng.forecasting._views import quantiles_at
 
 
 @dataclass(frozen=True)
@@ -72,19 +76,61 @@ class Replay:
         positions = _positions(windows, y.index.get_level_values(-1))
         quantiles = np.array([windows.blank()] * len(keys))
         numbers = {key: number for number, key in enumerate(keys)}
-        for window, start in enumerate(windows.starts.tolist()):
-            new, known = y[(known <= positions) & (positions < start)], start
+        # A window with no value to forecast is passed over, and the next one takes in its rows.
+        for window in np.flatnonzero(wanted.any(axis=(0, 2))).tolist():
+            start = int(windows.starts[window])
+            new = y[(known <= positions) & (positions < start)]
             if fitted is None:
+                if not new.notna().to_numpy().any():
+                    continue
+                # Skipping lets a series that is still too short wait for more rows.
                 fitted = self.forecaster.clone().set_params(on_error="skip").fit(new, X)
             elif len(new):
                 fitted.update(new, X, self.refit)
-            fh = ForecastingHorizon(windows.grid.span(start, windows.horizon), is_relative=False)
-            asked = [k for k in fitted._panel.fitted_series if wanted[numbers[k], window].any()]
-            panel = fitted._panel.only(asked)
-            request = Request.of(panel, fh, Exogenous.read(X, panel), True, Runner.of(fitted))
-            request, found = request.run(_quantiles)
-            quantiles[[numbers[target.key] for target in request.targets], window] = found
-        return np.where(wanted[..., None], quantiles, np.nan)
+            known = start
+            self._raise_failures(fitted._panel)
+            asked = {key: wanted[numbers[key], window] for key in fitted._panel.fitted_series}
+            for key, found in self._forecasts(fitted, X, start, asked).items():
+                quantiles[numbers[key], window, asked[key]] = found.T
+        if np.isnan(quantiles).all():
+            raise DataError(
+                "No series has values both in a window and before it. Pass more data, or ask for "
+                "more windows."
+            )
+        return quantiles
+
+    def _raise_failures(self, panel: Panel) -> None:
+        """Stop at a bad series, unless the user's forecaster skips them."""
+        for key, reason in panel.failures.items():
+            if self.forecaster.on_error != "skip" and key not in panel.waiting:
+                with panel.naming(key):
+                    raise DataError(reason)
+
+    def _forecasts(
+        self, fitted: Forecaster, X: Any, start: int, asked: dict[Key, Array]
+    ) -> dict[Key, Array]:
+        """Forecast the steps that are asked of each series in one window, as (level, step)."""
+        labels = {label for (label, _), steps in asked.items() if steps.any()}
+        if not labels:
+            return {}
+        panel = fitted._panel.only([key for key in asked if key[0] in labels])
+        dates = self.windows.grid.span(start, self.windows.horizon)
+        request = Request.of(
+            panel,
+            ForecastingHorizon(dates, is_relative=False),
+            Exogenous.read(X, panel),
+            self.forecaster.on_error == "skip",
+            Runner.of(fitted),
+        )
+        targets = [
+            target._replace(positions=target.positions[asked[target.key]])
+            for target in request.targets
+            if asked[target.key].any()
+        ]
+        request, found = replace(request, targets=targets).run(
+            partial(quantiles_at, LEVELS[:, None])
+        )
+        return {target.key: own for target, own in zip(request.targets, found, strict=True)}
 
 
 def _positions(windows: Windows, dates: pd.Index) -> Array:
@@ -92,16 +138,25 @@ def _positions(windows: Windows, dates: pd.Index) -> Array:
     return windows.grid.positions(distinct)[codes]
 
 
-def _quantiles(target: Target) -> Array:
-    return target.distribution().ppf(LEVELS[:, None]).T
-
-
 def _rolling(fitted: Forecaster, y: pd.Series, X: Any, origins: Array, wanted: Array) -> Array:
     """Forecast from all the origins at once, by the model's own pass over the later rows."""
     series, steps = fitted._series(), np.arange(wanted.shape[1])
-    rows = fitted.update(y, X, update_params=False)._series().rows(series.known)
+    still = cast(Fitted, _Paused(series.fitted))
+    paused = {key: replace(series, fitted=still) for key in fitted._panel.fitted_series}
+    reader = copy(fitted)._adopt(replace(fitted._panel, fitted_series=paused))
+    rows = reader.update(y, X, update_params=False)._series().rows(series.known)
     with np.errstate(invalid="ignore"):  # rows without X have no forecast, and aren't wanted
         distribution = series.fitted.rolling(rows, origins, steps).take(np.flatnonzero(wanted))
     quantiles = np.full((*wanted.shape, len(LEVELS)), np.nan)
     quantiles[wanted] = distribution.ppf(LEVELS[:, None]).T
     return quantiles
+
+
+class _Paused:
+    """A model that doesn't move, so that `update` only checks new rows and lays them out."""
+
+    def __init__(self, fitted: Fitted) -> None:
+        self.description, self.surprise = fitted.description, fitted.surprise
+
+    def advance(self, rows: Rows) -> Self:
+        return self

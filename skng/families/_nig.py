@@ -11,7 +11,8 @@ from scipy import special
 from skng._numerics.domain import Domain, positive
 from skng._numerics.normal import normal_logpdf, normal_score
 from skng._numerics.types import Array, Numeric
-from skng.families._base import LocationScale, skewness_and_kurtosis, spread_of
+from skng.families._base import skewness_and_kurtosis, spread_of
+from skng.families._scores import ByScores
 
 #: The cdf is tabulated in this many cells, out to where it underflows. It is good to about 1e-8.
 _CELLS, _FURTHEST_SCORE = 1200, 37.0
@@ -19,7 +20,7 @@ _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
 @dataclass
-class NormalInverseGaussian(LocationScale):
+class NormalInverseGaussian(ByScores):
     """A skewed, sharply peaked distribution with exponential tails, so that all moments exist.
 
     Its shape is that of ``scipy.stats.norminvgauss(a, b)`` with ``a = shape / sqrt(1 - skew**2)``
@@ -58,24 +59,6 @@ class NormalInverseGaussian(LocationScale):
         mean, sd = self._raw_moments()
         v = np.arcsinh(np.clip(mean + sd * u, -1e150, 1e150))
         return _log_density(self.shape, self.skew, v) - np.log(np.cosh(v) / sd)
-
-    def to_normal(self, y: Numeric) -> Array:
-        return self._score(self._reduce(y))
-
-    def from_normal(self, z: Numeric) -> Array:
-        return self._expand(self._quantile(z))
-
-    def standard_cdf(self, u: Array) -> Array:
-        return special.ndtr(self._score(u))
-
-    def standard_sf(self, u: Array) -> Array:
-        return special.ndtr(-self._score(u))
-
-    def standard_ppf(self, p: Array) -> Array:
-        return self._quantile(special.ndtri(p))
-
-    def standard_isf(self, p: Array) -> Array:
-        return self._quantile(-special.ndtri(p))
 
     def _score(self, u: Array) -> Array:
         mean, sd = self._raw_moments()

@@ -12,6 +12,7 @@ from skng._numerics.interpolation import tabulated
 from skng._numerics.normal import MAX_SCORE
 from skng._numerics.types import Array, Numeric
 from skng.families._base import LocationScale, bounded_exp, skewness_and_kurtosis, spread_of
+from skng.families._scores import ByScores
 
 TINY = 1e-300
 #: Past this gamma shape scipy loses digits, while the cube root is normal to within 1e-6.
@@ -251,7 +252,7 @@ class Exponential(Positive):
 
 
 @dataclass
-class GB2(Positive):
+class GB2(ByScores, Positive):
     """The generalised beta distribution of the second kind: a power tail at each end.
 
     With ``u = (y / scale) ** a``, ``u / (1 + u)`` is beta(p, q). Moments exist below order a q.
@@ -281,25 +282,11 @@ class GB2(Positive):
     def _logit(self, u: Array) -> Array:
         return self.a * special.xlogy(1, np.maximum(u, 0))
 
-    def standard_cdf(self, u: Array) -> Array:
-        return special.ndtr(self._score(self._logit(u)))
-
-    def standard_sf(self, u: Array) -> Array:
-        return special.ndtr(-self._score(self._logit(u)))
-
-    def standard_ppf(self, p: Array) -> Array:
-        return self._quantile(special.ndtri(p))
-
-    def standard_isf(self, p: Array) -> Array:
-        return self._quantile(-special.ndtri(p))
-
-    def to_normal(self, y: Numeric) -> Array:
-        return self._score(self._logit(self._reduce(y)))
-
     def from_normal(self, z: Numeric) -> Array:
         return self._expand(self._quantile(np.clip(z, -MAX_SCORE, MAX_SCORE)))
 
-    def _score(self, w: Array) -> Array:
+    def _score(self, u: Array) -> Array:
+        w = self._logit(u)
         p, q = max(self.p, 1), max(self.q, 1)
         middle, width = math.log(p / q), math.sqrt(1 / p + 1 / q)
 

@@ -18,6 +18,7 @@ from skng.families._base import (
     spread_of,
 )
 from skng.families._positive import Gamma, inside, safe_log
+from skng.families._scores import ByScores
 
 
 class _Extreme(LocationScale):
@@ -109,7 +110,7 @@ class GEV(_Extreme):
 
 
 @dataclass
-class JohnsonSU(LocationScale):
+class JohnsonSU(ByScores):
     """Johnson's unbounded distribution, as ``scipy.stats.johnsonsu(a, b, loc, scale)``.
 
     ``a + b * asinh((y - loc) / scale)`` is standard normal.
@@ -129,12 +130,6 @@ class JohnsonSU(LocationScale):
     name = "johnsonsu"
     shapes = {"a": Domain(-20, 20), "b": positive(0.1, 30)}
 
-    def to_normal(self, y: Numeric) -> Array:
-        return self._score(self._reduce(y))
-
-    def from_normal(self, z: Numeric) -> Array:
-        return self._expand(self._quantile(np.asarray(z)))
-
     def _score(self, u: Array) -> Array:
         return self.a + self.b * np.arcsinh(u)
 
@@ -143,18 +138,6 @@ class JohnsonSU(LocationScale):
 
     def standard_logpdf(self, u: Array) -> Array:
         return normal_logpdf(self._score(u)) + np.log(self.b / np.hypot(1, u))
-
-    def standard_cdf(self, u: Array) -> Array:
-        return special.ndtr(self._score(u))
-
-    def standard_sf(self, u: Array) -> Array:
-        return special.ndtr(-self._score(u))
-
-    def standard_ppf(self, p: Array) -> Array:
-        return self._quantile(special.ndtri(p))
-
-    def standard_isf(self, p: Array) -> Array:
-        return self._quantile(-special.ndtri(p))
 
     def standard_moments(self) -> tuple[float, float]:
         w, lean = math.exp(self.b**-2), self.a / self.b

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from skng._numerics.domain import positive
 from skng._numerics.normal import normal_logpdf
 from skng._numerics.types import Array, Numeric
 from skng.families._base import bounded_exp, spread_of
 from skng.families._positive import Positive, inside, safe_log
+from skng.families._scores import ByScores
 
 #: The normal scores at which the slope is a parameter. Floods need the extra one above.
 _KNOTS = np.arange(-2.0, 4.0)
@@ -18,7 +18,7 @@ _NAMES = ("lowest", "low", "middle", "high", "higher", "highest")
 
 
 @dataclass
-class LogSpline(Positive):
+class LogSpline(ByScores, Positive):
     """A lognormal distribution that bends: log y is a quadratic spline in the normal score.
 
     It can follow a tail that is heavy within the record, and still has all its moments, since
@@ -61,7 +61,10 @@ class LogSpline(Positive):
         starts = (np.r_[values[0], values] for values in (_KNOTS, logs, slopes))
         return next(starts), next(starts), next(starts), np.r_[0.0, np.diff(slopes), 0.0]
 
-    def _score(self, u: Array) -> tuple[Array, Array]:
+    def _score(self, u: Array) -> Array:
+        return self._score_and_slope(u)[0]
+
+    def _score_and_slope(self, u: Array) -> tuple[Array, Array]:
         """Return the normal score, and the slope of the log there."""
         pieces, w = self._pieces(), safe_log(np.minimum(u, 1e300))
         own = np.minimum(np.searchsorted(pieces[1][1:], w), len(_KNOTS))
@@ -74,27 +77,9 @@ class LogSpline(Positive):
         knot, log, slope, bend = (values[np.searchsorted(_KNOTS, z)] for values in self._pieces())
         return bounded_exp(log + (z - knot) * (slope + bend * (z - knot) / 2))
 
-    def to_normal(self, y: Numeric) -> Array:
-        return self._score(self._reduce(y))[0]
-
-    def from_normal(self, z: Numeric) -> Array:
-        return self._expand(self._quantile(z))
-
     def standard_logpdf(self, u: Array) -> Array:
-        z, slope = self._score(u)
+        z, slope = self._score_and_slope(u)
         return inside(u, normal_logpdf(z) - np.log(slope) - safe_log(u))
-
-    def standard_cdf(self, u: Array) -> Array:
-        return special.ndtr(self._score(u)[0])
-
-    def standard_sf(self, u: Array) -> Array:
-        return special.ndtr(-self._score(u)[0])
-
-    def standard_ppf(self, p: Array) -> Array:
-        return self._quantile(special.ndtri(p))
-
-    def standard_isf(self, p: Array) -> Array:
-        return self._quantile(-special.ndtri(p))
 
     def guess_above_zero(self, y: Array) -> dict[str, float]:
         return dict.fromkeys(_NAMES, spread_of(np.log(y))) | {"scale": float(np.median(y))}

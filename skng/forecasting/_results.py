@@ -6,12 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skng._core.fitted import Fitted
+from skng._core.bounded import BoundedFit
+from skng._core.fitted import find
+from skng._core.periodic.model import PeriodicFit
+from skng._core.structural.fit import StructuralFit
+from skng._core.support import SUPPORTS
 from skng._data.panel import Panel
+from skng._data.series import FittedSeries
 
 
-def results_of(fitted: Fitted) -> dict[str, Any]:
+def results_of(series: FittedSeries) -> dict[str, Any]:
     """Describe one fit. An entry that its model has no use for is empty or NaN."""
+    fitted = series.fitted
     description, report = fitted.description, fitted.report()
     aic, bic = report.criteria(description.nobs)
     return {
@@ -30,15 +36,35 @@ def results_of(fitted: Fitted) -> dict[str, Any]:
         "selected_marginal": "",
         "selected_order": (),
         "selected_periods": (),
-        "selected_support": description.support,
+        "selected_support": current_support(series),
         "fitted_marginal": None,
         "fitted_innovations": None,
     } | report.results
 
 
+def current_support(series: FittedSeries) -> str:
+    """Return the support that the forecasts keep to now.
+
+    The structural and periodic models follow a new value out of the support that they were fitted
+    with. The others, and any model with `bounds`, keep to it.
+    """
+    fitted, support = series.fitted, series.fitted.description.support
+    structural = find(fitted, StructuralFit)
+    if find(fitted, BoundedFit) or not (structural or find(fitted, PeriodicFit)):
+        return support
+    if support == "count" and not structural:  # the periodic model goes on rounding
+        return support
+    y = series.rows().usable()
+    if (y < 0).any():
+        return "real"
+    if (y > SUPPORTS[support][1]).any() or (support == "count" and (y > np.floor(y)).any()):
+        return "nonnegative" if (y == 0).any() else "positive"
+    return support
+
+
 def panel_results(panel: Panel) -> dict[str, Any]:
     """Describe every fit. Unless there is just one series, each entry is indexed by label."""
-    results = [results_of(series.fitted) for series in panel.fitted_series.values()]
+    results = [results_of(series) for series in panel.fitted_series.values()]
     if panel.is_single:
         return results[0]
     labels, combined = panel.label_index(panel.fitted_series), {}

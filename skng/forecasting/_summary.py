@@ -5,12 +5,13 @@ import textwrap
 from collections.abc import Sequence
 
 from skng._core.prediction.fit import arma_in
-from skng._core.report import Description, Entry, Report
+from skng._core.report import Entry, Report
 from skng._data.panel import Panel
 from skng._data.series import FittedSeries
 from skng.diagnostics._check_fit import findings_of
 from skng.diagnostics._findings import WIDTH, bullets
 from skng.diagnostics._worth import against_linear
+from skng.forecasting._results import current_support
 
 #: A panel's summary lists this many series, which is about a screenful.
 _PANEL_ROWS = 20
@@ -33,7 +34,11 @@ def series_summary(title: str, series: FittedSeries) -> Summary:
         lines += ["=" * WIDTH]
     else:
         lines = [f"{title}: {description.name}", "=" * WIDTH, *opening]
-    lines += [*_facts(description, report), *_estimates(report), "-" * WIDTH]
+    lines += [
+        *_facts(description.nobs, current_support(series), report),
+        *_estimates(report),
+        "-" * WIDTH,
+    ]
     lines.append(str(findings_of(series)))
     if (fit := arma_in(fitted)) and not report.entries:
         lines += _paragraphs("Against a linear model", against_linear(fit))
@@ -66,19 +71,21 @@ def _paragraphs(title: str, texts: Sequence[str]) -> list[str]:
 
 def _leaderboard(title: str, opening: list[str], entries: tuple[Entry, ...]) -> list[str]:
     used = sum(entry.used for entry in entries)
-    lines = [f"{title}: {used} of {len(entries)} models in use (*)", "=" * WIDTH]
+    count = f"{used} of {len(entries)} models in use" if entries[1:] else "one model"
+    lines = [f"{title}: {count}", "=" * WIDTH]
     lines += [*opening, ""] if opening else []
     lines.append(f"  {'model':<68}{'loss':>8}")
     lines += [
         f"{'*' if e.used else ' '} {e.name:<68}{e.loss:>8.3f}" for e in entries if not e.error
     ]
+    lines.append("A star marks a model in use. Losses are relative to the best model's.")
     return lines + _paragraphs("Failed", [f"{e.name}: {e.error}" for e in entries if e.error])
 
 
-def _facts(description: Description, report: Report) -> list[str]:
-    lines = [f"Observations {description.nobs:,}   Support {description.support}"]
+def _facts(nobs: int, support: str, report: Report) -> list[str]:
+    lines = [f"Observations {nobs:,}   Support {support}"]
     if report.n_params is not None:
-        aic, bic = report.criteria(description.nobs)
+        aic, bic = report.criteria(nobs)
         lines[0] += f"   Converged {'yes' if report.converged else 'no'}"
         likelihood = f"Log-likelihood {report.loglik:.3f} ({report.likelihood})"
         lines.append(f"{likelihood}   AIC {aic:.2f}   BIC {bic:.2f}")

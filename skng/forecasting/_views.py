@@ -43,13 +43,13 @@ def mean(target: Target) -> Array:
 
 def quantiles(request: Request, alpha: list[float]) -> pd.DataFrame:
     """Tabulate quantiles."""
-    return request.frame(partial(_quantiles, np.array(alpha, float)[:, None]), list(alpha))
+    return request.frame(partial(quantiles_at, np.array(alpha, float)[:, None]), list(alpha))
 
 
 def intervals(request: Request, coverage: list[float]) -> pd.DataFrame:
     """Tabulate intervals with equal tails."""
     p = (0.5 + np.outer(coverage, [-0.5, 0.5])).reshape(-1, 1)
-    return request.frame(partial(_quantiles, p), list(coverage), _ENDS)
+    return request.frame(partial(quantiles_at, p), list(coverage), _ENDS)
 
 
 def shortest_intervals(request: Request, coverage: list[float]) -> pd.DataFrame:
@@ -75,7 +75,8 @@ def whole_distribution(request: Request) -> PredictiveDistribution:
 # The parallel back ends pickle these, so they can't be local functions.
 
 
-def _quantiles(p: Array, target: Target) -> Array:
+def quantiles_at(p: Array, target: Target) -> Array:
+    """Return one series' quantiles at a column of probabilities, as (level, row)."""
     return target.distribution().ppf(p)
 
 

@@ -7,11 +7,14 @@ from scipy import special, stats
 from support import arma, copula_series, latent
 
 from skng import (
+    AutoNonGaussianForecaster,
     ConvergenceWarning,
     DataError,
     JSForecaster,
     NonGaussianARMAForecaster,
+    PeriodicRegressionForecaster,
     SEPARForecaster,
+    StructuralForecaster,
 )
 from skng import families as F
 
@@ -291,3 +294,24 @@ def test_a_lone_high_harmonic_is_not_shrunk_away():
     shape = np.cos(5 * np.pi * np.arange(12) / 6)
     forecast = seasonal_forecast(shape, 40, seed=0)[0]
     assert forecast @ shape / (shape @ shape) == pytest.approx(1, abs=3 * np.sqrt(2 / 480))
+
+
+@pytest.mark.filterwarnings("ignore::skng.DataWarning")
+@pytest.mark.parametrize(
+    ("forecaster", "value", "support"),
+    [
+        (StructuralForecaster(None), -5.0, "real"),
+        (StructuralForecaster(None), 7.0, "positive"),
+        (PeriodicRegressionForecaster(None), -5.0, "real"),
+        (AutoNonGaussianForecaster(None), -5.0, "real"),
+        (JSForecaster("beta", (1, 0)), -5.0, "unit"),
+    ],
+)
+def test_the_reported_support_is_the_one_that_forecasts_keep_to(forecaster, value, support):
+    rng = np.random.default_rng(0)
+    forecaster.fit(pd.Series(rng.beta(3, 3, 60)))
+    assert forecaster.get_fitted_params()["selected_support"] == "unit"
+    forecaster.update(pd.Series(value + rng.random(10), range(60, 70)), update_params=False)
+    assert forecaster.get_fitted_params()["selected_support"] == support
+    low, high = forecaster.predict_interval(1, coverage=0.99).iloc[0]
+    assert (low >= 0 and high <= 1) == (support == "unit")
