@@ -96,6 +96,7 @@ def test_a_point_in_a_german_price(recipes, tmp_path, text, price):
         ("day,units\n2024-02-01,1.5\n2024-01-31,\n", {}),
         ('\ufeffSales\r\n\r\n"Day"\t"Units"\r\n2024-01-31\t\r\n2024-02-01\t1.5\r\n\t\r\n', {}),
         ("units;day\n;31/01/24\n1,5;01/02/24", {"decimal": ",", "date_format": "%d/%m/%y"}),
+        ("day|units\n2024-01-31|-9999\n2024-02-01|1.5", {"missing": ["-9999"]}),
     ],
 )
 def test_the_general_recipe_reads_a_table_however_it_was_saved(recipes, tmp_path, text, options):
@@ -113,9 +114,39 @@ def test_the_general_recipe_reads_a_table_however_it_was_saved(recipes, tmp_path
         ("01/02/2024,1", "Line 2: the date '01/02/2024'"),
         ("2024-01-31,1\n2024-01-31,2", "Line 3 repeats"),
         (",1", "Line 2 has no day"),
+        ("2024-01-31,1.400\n2024-02-01,9", "'1.400' may separate thousands"),
+        ("2024-01-31,n/a", "Line 2: 'n/a' isn't a number"),
     ],
 )
-def test_the_general_recipe_names_the_line_at_fault(recipes, tmp_path, rows, message):
+def test_the_general_recipe_names_the_fault(recipes, tmp_path, rows, message):
     (path := tmp_path / "sales.csv").write_text(f"day,units\n{rows}")
     with pytest.raises(ValueError, match=message):
         recipes["read_table"](path, "day", "units")
+
+
+def read_text(recipes, folder, text, *columns, **options):
+    (path := folder / "table.csv").write_text(text, encoding="utf-8")
+    return recipes["read_table"](path, *columns, **options)
+
+
+def test_the_general_recipe_takes_thousands_only_in_groups_of_three(recipes, tmp_path):
+    marks = {"decimal": ",", "thousands": "."}
+    y = read_text(recipes, tmp_path, "day;units\n2024-01-31;1.250,5", "day", "units", **marks)
+    assert y.item() == 1250.5
+    with pytest.raises(ValueError, match=r"Line 2: '12\.5' isn't a number"):
+        read_text(recipes, tmp_path, "day;units\n2024-01-31;12.5", "day", "units", **marks)
+
+
+def test_the_general_recipe_dates_iso_weeks_by_their_mondays(recipes, tmp_path):
+    y = read_text(recipes, tmp_path, "y,w,n\n2021,1,4\n2020,53,9", ("y", "w"), "n")
+    assert y.to_dict() == {pd.Timestamp("2020-12-28"): 9, pd.Timestamp("2021-01-04"): 4}
+    with pytest.raises(ValueError, match="Line 2: the date '2021 53'"):
+        read_text(recipes, tmp_path, "y,w,n\n2021,53,4", ("y", "w"), "n")
+
+
+def test_the_general_recipe_makes_a_panel_of_a_long_table(recipes, tmp_path):
+    text = "day,item,units\n2024-01-02,tea,1\n2024-01-01,jam,2\n2024-01-01,tea,3"
+    y = read_text(recipes, tmp_path, text, "day", "units", ["item"])["units"]
+    assert (y["jam"].tolist(), y["tea"].tolist()) == ([2], [3, 1])
+    with pytest.raises(ValueError, match="Line 5: 'Tea' is spelt 'tea'"):
+        read_text(recipes, tmp_path, text + "\n2024-01-03,Tea,4", "day", "units", ["item"])
