@@ -7,11 +7,11 @@ import sys
 
 import matplotlib.pyplot as plt
 import pytest
-from manual import ROOT, run_page
+from manual import DOCS, ROOT, images_drawn_by, run_page
 
 pytestmark = pytest.mark.slow
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 EXAMPLES = sorted(ROOT.glob("examples/*.py"))
 
 
@@ -22,9 +22,14 @@ def test_page(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples" / "data", tmp_path / "examples" / "data")
     monkeypatch.chdir(tmp_path)
     try:
-        run_page(page)
+        run_page(page, images=tmp_path)
     finally:
         plt.close("all")
+
+
+def test_every_image_is_drawn_by_one_page():
+    drawn = [name for page in PAGES for name in images_drawn_by(page)]
+    assert sorted(drawn) == sorted(path.name for path in (DOCS / "images").iterdir())
 
 
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda path: path.name)
