@@ -49,8 +49,8 @@ def compare_forecasts(
 ) -> pd.DataFrame:
     """Score a model's forecasts on new data, beside those of a Gaussian ARMA.
 
-    The parameters stay frozen while the origin rolls from the cutoff through `y`, and every step
-    has the same origins. The forecaster isn't changed.
+    The parameters are held fixed while the forecast origin moves from the cutoff through `y`, and
+    every step ahead is scored from the same origins. The forecaster isn't changed.
 
     Parameters
     ----------
@@ -61,10 +61,11 @@ def compare_forecasts(
     X : pd.DataFrame, optional
         Their covariates, which are treated as known.
     steps : int, default=5
+        How many steps ahead to go.
     coverage : float, default=0.95
-        That of the intervals.
+        The probability that an interval holds.
     series : label, optional
-        One series of a panel.
+        The label of the series to use, if the forecaster was fitted to a panel.
 
     Returns
     -------
@@ -94,8 +95,8 @@ def compare_forecasts(
     fitted, fit = before.fitted, require_arma(before, "Comparisons")
     if find(fitted, BoundedFit):
         raise ValueError(
-            "compare_forecasts isn't supported with bounds, closed slots or shifted zeros, which a "
-            "Gaussian ARMA lacks. Use a backtest."
+            "compare_forecasts isn't supported with bounds, or with a model that treats zeros "
+            "specially, since a Gaussian ARMA can do neither. Use skng.backtest instead."
         )
     rows = series_of(deepcopy(forecaster).update(y, X, update_params=False), series).rows()
     origins = np.arange(before.known - rows.start, len(rows) - steps + 1)
@@ -134,9 +135,10 @@ def compare_aic(forecaster: Any, series: Any = None) -> pd.DataFrame:
     Parameters
     ----------
     forecaster : fitted skng forecaster
-        A combination of models is stood for by its best one, and a pipeline by its forecaster.
+        For a combination of models the best ARMA model is used, and for a pipeline its final
+        forecaster.
     series : label, optional
-        One series of a panel.
+        The label of the series to use, if the forecaster was fitted to a panel.
 
     Returns
     -------

@@ -4,7 +4,7 @@ __all__ = ["ConvergenceWarning", "DataError", "DataWarning"]
 
 
 class ConvergenceWarning(UserWarning):
-    """A fit is doubtful: it stopped early, sits on a boundary, or doesn't suit the data."""
+    """A fit is doubtful: it didn't converge, it lies on a boundary, or it doesn't suit the data."""
 
 
 class DataWarning(UserWarning):

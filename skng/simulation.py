@@ -32,13 +32,14 @@ def simulate(
     marginal : frozen scipy distribution or family
         The distribution of y, continuous or discrete. Every parameter must be a number.
     n : int
-        The length.
+        The number of values to draw.
     ar, ma : list of float
-        The latent ARMA.
+        The AR and MA coefficients of the latent process, from lag 1 up.
     acf : list of float, optional
         In place of `ar` and `ma`: the wanted autocorrelation of y itself, at lags 1 to K. Later
         lags follow the latent AR(K) that matches them.
     random_state : int or NumPy generator, optional
+        A seed or a generator, to make the draw repeat.
 
     Returns
     -------

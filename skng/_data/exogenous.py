@@ -73,7 +73,9 @@ class Exogenous:
         for name, pieces in self.scenarios.items():
             if () not in pieces and label not in pieces:
                 where = "" if name is None else f" in scenario {name!r}"
-                raise DataError(f"X has no rows for it{where}. Pass X with the same labels as y.")
+                raise DataError(
+                    f"X has no rows for this series{where}. Pass X with the same labels as y."
+                )
         return tuple(own.get((), own.get(label)) for own in self.scenarios.values()) or (None,)
 
 

@@ -45,13 +45,14 @@ def backtest(
     Parameters
     ----------
     forecaster : sktime forecaster
-        Any that gives quantiles. It is cloned, and its ``backend:parallel`` config is followed.
-        It sees one series at a time, unless it has ``pool`` set.
+        The model to test, which must be able to give quantiles. It is cloned, and its
+        ``backend:parallel`` config is followed. It sees one series at a time, unless it has
+        ``pool`` set.
     y : pd.Series or pd.DataFrame
-        One series or a panel. The windows are aligned by date, and a series that is still too
-        short for one sits it out.
+        One series or a panel. The windows are aligned by date, and a series is left out of any
+        window before which it has too few values.
     X : pd.DataFrame, optional
-        Covariates. Each forecast is given their true values in its window.
+        The covariates. Each forecast is given their true values in its window.
     horizon : int
         The number of steps in each window.
     windows : int
@@ -114,7 +115,7 @@ def backtest(
     }
     if lacking := [key for key in jobs if covariates and not {(), key[0]} & covariates.keys()]:
         with panel.naming(lacking[0]):
-            raise DataError("X has no rows for it. Pass X with the same labels as y.")
+            raise DataError("X has no rows for this series. Pass X with the same labels as y.")
     with warnings.catch_warnings():  # jobs on several threads may leave the filters in a mess
         outcomes = dict(zip(jobs, Runner.of(forecaster)(list(jobs.values())), strict=True))
     _report(panel, outcomes, getattr(forecaster, "on_error", "raise") == "skip")

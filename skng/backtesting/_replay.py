@@ -39,7 +39,11 @@ class Replay:
     def series(self, y: pd.Series, X: pd.DataFrame | None, first: int, wanted: Array) -> Array:
         """Forecast the `wanted` cells, as (window, step, level). `y` begins at `first`."""
         quantiles, starts = self.windows.blank(), self.windows.starts - first
-        fitted, known, problem = None, 0, DataError("It has no value in any window.")
+        fitted, known, problem = (
+            None,
+            0,
+            DataError("The series has no value in any window, so it can't be scored."),
+        )
         steps = np.arange(1, self.windows.horizon + 1)
         for window in np.flatnonzero(wanted.any(axis=1)).tolist():
             start = int(starts[window])

@@ -24,12 +24,12 @@ class Backtest:
     Attributes
     ----------
     name : str
-        The forecaster.
+        The forecaster, as it prints.
     forecasts : pd.DataFrame
         A row for each value that was forecast, indexed by any labels, the cutoff and the time. The
         columns are "step", "y", and the quantiles 0.05, 0.1, 0.25, 0.5, 0.75, 0.9 and 0.95.
     naive : Backtest
-        The same for a seasonal naive forecast.
+        The results of a seasonal naive forecast in the same windows, for comparison.
     """
 
     name: str
@@ -42,7 +42,7 @@ class Backtest:
         Parameters
         ----------
         by : {None, "step", "series"}, default=None
-            With None there is one row, for all the forecasts.
+            What to group the forecasts by. With None there is one row for all of them.
 
         Returns
         -------

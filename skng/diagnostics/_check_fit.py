@@ -30,8 +30,9 @@ def check_fit(forecaster: Any, series: Any = None) -> Findings:
     Parameters
     ----------
     forecaster : fitted skng forecaster
+        The model to check. It may be inside an sktime pipeline or search.
     series : label, optional
-        One series of a panel.
+        The label of the series to use, if the forecaster was fitted to a panel.
 
     Returns
     -------

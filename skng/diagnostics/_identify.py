@@ -39,15 +39,15 @@ def correlogram(y: Any, lags: int | None = None, scores: bool = True) -> pd.Data
     y : pd.Series or array
         Equally spaced values. NaN marks a gap, which shrinks the correlations towards 0.
     lags : int, optional
-        By default 24, or a fifth of a short series.
+        The number of lags. By default it is 24, or a fifth of the length of a short series.
     scores : bool, default=True
-        If False, take y as it is.
+        Whether to use the normal scores of y. If False, y is used as it is.
 
     Returns
     -------
     pd.DataFrame
-        By lag from 1 up: "acf", "pacf", and "band", within ± which white noise stays 95% of the
-        time.
+        By lag from 1 up: "acf", "pacf", and "band", the half-width of the range that holds 95% of
+        the values for white noise.
 
     Examples
     --------

@@ -80,9 +80,9 @@ def series_of(forecaster: Any, series: Any) -> FittedSeries:
 
 
 def require_arma(series: FittedSeries, what: str) -> Fit:
-    """Return the papers' model that a forecaster is or holds, and refuse one that has none.
+    """Return the ARMA model that a forecaster is or holds, and refuse one that has none.
 
-    A selection that holds none is stood for by the default JS model of its series.
+    If a selection holds none, the default `JSForecaster` model of its series is fitted instead.
     """
     if (fit := arma_in(series.fitted)) is not None:
         return fit
@@ -93,6 +93,6 @@ def require_arma(series: FittedSeries, what: str) -> Fit:
         )
         return fit_mle(spec, rows)
     raise ValueError(
-        f"{what} need one of the papers' models, and this is {series.fitted.description.name!r}. "
+        f"{what} need an ARMA model, and this is {series.fitted.description.name!r}. "
         "Fit a JSForecaster, a NonGaussianARMAForecaster or a SEPARForecaster."
     )

@@ -116,7 +116,9 @@ class Residuals:
     def lags(self, lags: Any = None) -> int:
         """Check a number of lags, which must leave a degree of freedom."""
         if self.obstacle:
-            raise DataError(f"The residuals can't be tested: {self.obstacle}. Fit more data.")
+            raise DataError(
+                f"The residuals can't be tested: {self.obstacle}. Fit a longer series that varies."
+            )
         return lag_count(lags, self.values, self._coefficients + 1)
 
     def autocorrelation(self, lags: Any = None) -> ResidualACF:
@@ -209,10 +211,11 @@ def quantile_residuals(forecaster: Any, series: Any = None, random_state: Any = 
     Parameters
     ----------
     forecaster : fitted skng forecaster
+        The model to check. It may be inside an sktime pipeline or search.
     series : label, optional
-        One series of a panel.
+        The label of the series to use, if the forecaster was fitted to a panel.
     random_state : int or NumPy generator, optional
-        By default a seed that is fixed, so that two calls agree.
+        A seed or a generator. By default the seed is fixed, so that two calls agree.
 
     Returns
     -------
@@ -244,17 +247,20 @@ def residual_acf(
     Parameters
     ----------
     forecaster : fitted skng forecaster
+        The model to check. It may be inside an sktime pipeline or search.
     lags : int, optional
-        More than p + q. By default 24, or a fifth of a short series.
+        The number of lags, which must exceed p + q. By default it is 24, or a fifth of the length
+        of a short series.
     series : label, optional
-        One series of a panel.
+        The label of the series to use, if the forecaster was fitted to a panel.
     kind : {"quantile", "raw"}, default="quantile"
         "raw" takes the shocks themselves, as the forecasters' own `residual_acf` does by default.
 
     Returns
     -------
     pd.DataFrame
-        By lag from 1 up: "acf", and "band", within ± which a true model stays 95% of the time.
+        By lag from 1 up: "acf", and "band", the half-width of the range that holds 95% of the
+        values if the model is right.
 
     Examples
     --------
@@ -276,10 +282,12 @@ def portmanteau_test(forecaster: Any, lags: int | None = None, series: Any = Non
     Parameters
     ----------
     forecaster : fitted skng forecaster
+        The model to check. It may be inside an sktime pipeline or search.
     lags : int, optional
-        More than p + q. By default 24, or a fifth of a short series.
+        The number of lags, which must exceed p + q. By default it is 24, or a fifth of the length
+        of a short series.
     series : label, optional
-        One series of a panel.
+        The label of the series to use, if the forecaster was fitted to a panel.
 
     Returns
     -------

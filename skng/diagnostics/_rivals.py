@@ -20,7 +20,9 @@ from skng.families._registry import as_marginal
 def gaussian_rival(fit: Fit, rounded: bool = False) -> Fit:
     """Fit a Gaussian ARMA with the same orders, seasons, trend and covariates to the same rows."""
     if fit.degenerate:
-        raise DataError("The series is constant or fitted perfectly, so it has no rivals to beat.")
+        raise DataError(
+            "The series is constant or fitted perfectly, so there is nothing to compare."
+        )
     spec = replace(
         fit.model.spec,
         marginal=Normal(),

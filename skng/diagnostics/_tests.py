@@ -136,7 +136,10 @@ def reversibility_test(y: Any) -> Outcome:
     pairs = np.array([z[1:] - z[:-1], z[1:] + z[:-1]])
     steps, levels = pairs[:, ~np.isnan(pairs[0])]
     if len(steps) < MIN_VALUES - 1:
-        raise DataError(f"Only {len(steps)} values follow another directly. Pass fewer gaps.")
+        raise DataError(
+            f"Only {len(steps)} values directly follow another value, which is too few "
+            "for this test. Pass a stretch of the series with fewer gaps."
+        )
     skew = steps**3 - 3 * np.mean(steps**2) * steps
     terms = np.array([skew, skew * levels])
     mean, precision = terms.mean(axis=1), np.linalg.pinv(_long_run_covariance(terms), 1e-10)

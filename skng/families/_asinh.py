@@ -1,4 +1,4 @@
-"""Plain transforms that draw in spikes on both sides of the usual values."""
+"""Transforms of a normal variable that compress spikes on both sides of the usual values."""
 
 import math
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ class AsinhNormal(Plain):
     Parameters
     ----------
     loc, scale : float, optional
-        None means estimated.
+        A parameter that is None is estimated.
     middle, width : float, optional
         In the data's units. None sets them, unfitted, to the median and to 0.7 interquartile
         ranges, which is about a standard deviation of normal data.
@@ -80,13 +80,13 @@ class AsinhNormal(Plain):
 class PositiveAsinhNormal(AsinhNormal):
     """Positive y, where ``asinh((y - middle**2 / y) / width)`` is normal with `loc` and `scale`.
 
-    With a `width` of twice `middle` it is the lognormal. A smaller one draws in spikes and dips
+    With a `width` of twice `middle` it is the lognormal. A smaller one compresses spikes and dips
     more than a log does, which suits a series that usually keeps to a narrow range.
 
     Parameters
     ----------
     loc, scale : float, optional
-        None means estimated.
+        A parameter that is None is estimated.
     middle, width : float, optional
         In the data's units. None sets them, unfitted, to the median and to 1.4 interquartile
         ranges. Near `middle` the transform is then that of `AsinhNormal`.

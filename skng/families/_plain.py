@@ -172,7 +172,7 @@ class SoftplusNormal(Plain):
     Parameters
     ----------
     loc, scale : float, optional
-        None means estimated.
+        A parameter that is None is estimated.
     knee : float, optional
         In the data's units. None sets it, unfitted, to a quarter of the median.
 

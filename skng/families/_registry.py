@@ -57,7 +57,7 @@ def as_family(source: Any, argument: str) -> Family:
     if isinstance(source, Family):
         family = source.replace()
     elif _is_scipy(source):
-        family = Scipy.wrap(source)
+        family = Scipy._wrap(source)
     else:
         raise TypeError(
             f"{argument}={source!r} is not a distribution. Use a name such as 'gamma', an object "

@@ -45,10 +45,11 @@ class RandomVariable:
 
 @dataclass
 class Scipy(LocationScale):
-    """Wraps ``scipy.stats`` objects. Its shapes are further attributes, under scipy's names.
+    """A distribution from ``scipy.stats``, with its shapes as attributes under scipy's names.
 
-    A distribution on the half-line keeps ``loc=0`` and takes its level through its scale. A
-    distribution on 0..1 stays there if the data do.
+    There is no need to build one: pass scipy's own object as `marginal`. A distribution on the
+    half-line keeps ``loc=0`` and takes its level through its scale. A distribution on 0..1 stays
+    there if the data do.
     """
 
     dist: Any
@@ -56,7 +57,7 @@ class Scipy(LocationScale):
     scale: Any = None
 
     @classmethod
-    def wrap(cls, source: Any) -> Self:
+    def _wrap(cls, source: Any) -> Self:
         """Wrap a distribution whose parameters are all free, or a frozen one."""
         if hasattr(source, "iccdf"):
             return cls(RandomVariable(source), 0.0, 1.0)

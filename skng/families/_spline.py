@@ -19,7 +19,7 @@ _NAMES = ("lowest", "low", "middle", "high", "higher", "highest")
 
 @dataclass
 class LogSpline(ByScores, Positive):
-    """A lognormal distribution that bends: log y is a quadratic spline in the normal score.
+    """A flexible lognormal distribution, in which log y is a quadratic spline in the normal score.
 
     It can follow a tail that is heavy within the record, and still has all its moments, since
     beyond the outer knots it is lognormal. It needs several hundred values.

@@ -39,7 +39,10 @@ def leaves(panel: Panel, fh: ForecastingHorizon, X: Any, skips: bool, runner: Ru
     latest = max(panel.fitted_series.values(), key=lambda series: series.grid.at(series.known))
     positions, stamps = resolve(fh, latest)
     if positions[0] < latest.known:
-        raise DataError("Totals start after the cutoff. Pass fh with steps from 1 up.")
+        raise DataError(
+            "Totals start after the cutoff of the latest series, but fh asks for an earlier row. "
+            "Pass fh with steps from 1 up."
+        )
     return Request.of(panel, lambda *_: stamps, Exogenous.read(X, panel), skips, runner)
 
 

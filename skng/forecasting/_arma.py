@@ -25,43 +25,51 @@ class NonGaussianARMAForecaster(ParametricForecaster):
     Parameters
     ----------
     order : tuple of int, default=(1, 0, 0)
-        (p, q) or (p, d, q).
+        The orders (p, q) or (p, d, q): the numbers of AR lags, differences and MA lags.
     innovations : str or family, default="gamma"
-        "normal", "gamma", "lognormal", "exppower", "laplace", "sep", "t", "skewt", or an object
-        from `skng.families`. The shocks' location is the model's intercept. Li & McLeod's own
-        model fixes it: ``Gamma(loc=0)``.
+        The distribution of the shocks: "normal", "gamma", "lognormal", "exppower", "laplace",
+        "sep", "nig", "t", "skewt", or an object from `skng.families`. Its location acts as the
+        model's intercept. To fix that at 0, as Li and McLeod do, pass ``Gamma(loc=0)``.
     method : {"mle", "bayes"}, default="mle"
-        Conditional maximum likelihood, or the posterior, whose forecasts also carry the
-        parameters' uncertainty. With "exppower" shocks it is Ledolter's.
+        How the model is estimated. "mle" is conditional maximum likelihood. "bayes" samples the
+        posterior, so that the forecasts also allow for uncertainty in the parameters. With
+        "exppower" shocks that is Ledolter's analysis.
     mode : {"mean", "median"}, default="mean"
-        What `predict` returns.
+        Whether `predict` returns the mean or the median of the forecast distribution.
     sp : float, list of float or "auto", optional
-        Seasonal periods in rows, such as 12, 365.25 or [24, 168]. "auto" finds them.
+        The lengths of the seasonal cycles in rows, such as 12, 365.25 or [24, 168]. With "auto"
+        they are found from the dates and the data. By default there is no seasonality.
     trend : {None, "linear"}, default=None
-        A trend in the level. With d = 1 it is a drift; without one the shocks then have mean 0.
+        Whether the level has a linear trend. With one difference the trend becomes a drift, and a
+        differenced model without it has no drift.
     x_lags : int, default=0
-        How many past values of each column of `X` also move the level.
+        The number of past values of each column of `X` that also affect the level of y.
     volatility : {None, "garch", "gjr"}, default=None
-        GARCH(1,1) in the shocks. Under "gjr" the variance answers differently to falls and rises.
+        A model for a variance that changes over time. "garch" gives the shocks a GARCH(1,1)
+        variance, and "gjr" also lets it respond differently to falls and to rises.
     beta_prior : frozen scipy distribution or function, optional
-        Under "bayes", the prior density of the exponential power's shape β, up to a constant.
-        By default it is flat from -0.95 to 1.
+        With ``method="bayes"``, the prior density of the shape β of exponential power shocks. It
+        needn't integrate to 1. By default it is flat from -0.95 to 1.
     effective_draws : int, default=1000
-        Under "bayes", how many independent draws the posterior sample must be worth.
+        With ``method="bayes"``, the effective sample size that the posterior sample should reach.
     censoring : str, optional
-        The name of a column of `X` that is 1 or True where the truth is at least y, -1 where it is
-        at most y, and 0 elsewhere. The `X` of a forecast needn't have it.
+        The name of a column of `X` that marks censored rows, such as sales on a day when stock ran
+        out. It is 1 or True where the true value is at least y, -1 where it is at most y, and 0
+        elsewhere. You can leave it out of the `X` that you pass for a forecast.
     random_state : int or NumPy generator, optional
-        Seeds paths, totals, GARCH forecasts and the posterior. All but paths repeat even with None.
+        The seed for sample paths, totals, GARCH forecasts and the posterior. With None, paths
+        differ from call to call, but the rest still repeat.
     on_error : {"raise", "skip"}, default="raise"
-        Whether a bad series stops a panel, or is left out and listed in `failures_`.
+        What to do when one series of a panel cannot be fitted or forecast. "raise" stops with an
+        error, and "skip" leaves the series out with a warning. Failed fits are listed in
+        `failures_`.
 
     Attributes
     ----------
     posterior_ : pd.DataFrame
-        Under "bayes", equally weighted draws of the parameters.
+        With ``method="bayes"``, equally weighted draws of the parameters.
     effective_draws_ : float
-        Under "bayes", how many independent draws the sample is worth.
+        With ``method="bayes"``, the effective size of the posterior sample.
 
     References
     ----------
@@ -138,7 +146,7 @@ class NonGaussianARMAForecaster(ParametricForecaster):
         Parameters
         ----------
         beta : float
-            From -0.95 to 1. 0 gives normal shocks, and 1 Laplace ones.
+            The shape, from -0.95 to 1. The shocks are normal at 0 and Laplace at 1.
         """
         shock, domain = ExpPower(beta), ExpPower.shapes["beta"]
         shock._check()

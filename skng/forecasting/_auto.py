@@ -35,9 +35,9 @@ from skng.forecasting._base import Forecaster
 from skng.forecasting._js import JSForecaster
 from skng.forecasting._limits import check_structural_terms
 from skng.forecasting._periodic import PeriodicRegressionForecaster
-from skng.forecasting._periods import recipe_of, unfitted
 from skng.forecasting._pipeline import SeasonalPipeline
 from skng.forecasting._pooling import PooledForecaster
+from skng.forecasting._recipes import recipe_of, unfitted
 from skng.forecasting._separ import SEPARForecaster
 from skng.forecasting._structural import StructuralForecaster
 
@@ -46,53 +46,68 @@ _TRIAL_SERIES = 16
 
 
 class AutoNonGaussianForecaster(PooledForecaster):
-    """Chooses the models for you, and mixes them by how well they forecast rows they hadn't seen.
+    """Chooses models for you, and combines them by how well they forecast held-out data.
 
-    Every series gets the structural average. One that is long enough also tries the periodic
-    regression and a few of the papers' models. Each is fitted to the earlier rows and scored on the
-    later ones, and its weight goes on following its losses as new rows arrive.
+    Every series is given the model of `StructuralForecaster`. If the series is long enough,
+    `PeriodicRegressionForecaster` and a few ARMA models with non-normal distributions are tried
+    too. Each candidate is fitted to the earlier rows and scored on the later ones, and the forecast
+    is a mixture that gives the better candidates more weight. The weights keep adapting as `update`
+    brings new rows.
 
     Parameters
     ----------
     sp : float, list of float, "auto" or None, default="auto"
-        Seasonal periods in rows, such as 12, 365.25 or [24, 168]. "auto" finds them, and None means
-        that there is no season.
+        The lengths of the seasonal cycles in rows, such as 12, 365.25 or [24, 168]. With "auto"
+        they are found from the dates and the data, and None means that there is no seasonality.
     mode : {"mean", "median"}, default="mean"
-        What `predict` returns.
+        Whether `predict` returns the mean or the median of the forecast distribution.
     support : str, default="auto"
-        "real", "positive", "nonnegative", "unit" or "count". By default the data decide.
+        The values that y can take: "real", "positive", "nonnegative", "unit" (from 0 to 1) or
+        "count". By default this is inferred from the data.
     x_lags : int, default=0
-        How many past values of each column of `X` also move the level.
+        The number of past values of each column of `X` that also affect the level of y.
     bounds : (lower, upper), optional
-        Each is a number, None, or the name of a column of `X`. Forecasts keep within them, and a
-        bound has a probability of its own if the data sit on it.
+        The limits that y cannot pass, such as a capacity. Each is a number, None for no limit, or
+        the name of a column of `X`. Forecasts stay within them. If the data are often exactly on a
+        bound, the forecast gives that value a probability of its own.
     censoring : str, optional
-        The name of a column of `X` that is 1 or True where the truth is at least y, -1 where it is
-        at most y, and 0 elsewhere. The `X` of a forecast needn't have it.
+        The name of a column of `X` that marks censored rows, such as sales on a day when stock ran
+        out. It is 1 or True where the true value is at least y, -1 where it is at most y, and 0
+        elsewhere. You can leave it out of the `X` that you pass for a forecast.
     holidays : list of dates, optional
-        Or any object that answers ``date in holidays``. They get an effect of their own.
+        Past and future holidays, whose effect is then estimated. You may also pass any object that
+        answers ``date in holidays``, such as a calendar from the holidays package.
     pool : bool or name of an index level, default=False
-        True learns a prior from the whole panel, which each series then updates: the seasonal
-        shape, the covariates' effects and which models suit. A level's name learns one for each
-        of its groups. `pretrain` learns the same from another panel.
+        Whether the series of a panel learn from each other, which helps most when they are short.
+        With True, the seasonal shape, the effects of the covariates and the weights of the models
+        are first estimated from the whole panel, and each series takes that as its prior. With the
+        name of an index level, this is done within each of its groups. To learn the prior from
+        another panel, call `pretrain`.
     random_state : int or NumPy generator, optional
-        Seeds paths and totals. Totals repeat even with None.
+        The seed for sample paths and totals. With None, paths differ from call to call, but totals
+        still repeat.
     candidates : list of forecasters, optional
-        Your own, in place of the default list: any of skng's, a `SeasonalPipeline`, or an sktime
-        forecaster that gives quantiles. One of skng's with no `sp` takes this forecaster's.
+        The models to choose from, in place of the default list. Each may be an skng forecaster, a
+        `SeasonalPipeline`, or an sktime forecaster that gives quantiles. An skng forecaster with no
+        `sp` of its own uses the one given here.
     horizon : int or list of int, optional
-        The steps ahead that matter most, where a number stands for all steps up to it. By default
-        it is the `fh` given to `fit`, or else one short cycle or 12. One fit serves any horizon.
+        The steps ahead on which the candidates are scored. A single number means all the steps up
+        to it. By default it is the `fh` given to `fit`, or else one short seasonal cycle or 12
+        steps. You can still forecast any other step.
     on_error : {"raise", "skip"}, default="raise"
-        Whether a bad series stops a panel, or is left out and listed in `failures_`.
+        What to do when one series of a panel cannot be fitted or forecast. "raise" stops with an
+        error, and "skip" leaves the series out with a warning. Failed fits are listed in
+        `failures_`.
 
     Attributes
     ----------
     leaderboard_ : pd.DataFrame
-        The candidates, those in use first: their loss on unseen rows over the best one's, whether
-        they are in the mixture, and why any failed.
+        A row for each candidate, with those in use first. It gives the loss on held-out rows
+        relative to the best candidate's, whether the model is in the mixture, and the reason if it
+        failed.
     best_forecaster_ : forecaster
-        The best single model, fitted. On a panel, a Series of them by label.
+        The best single model, as a fitted forecaster. For a panel it is a Series with one for each
+        label.
 
     References
     ----------
@@ -144,7 +159,10 @@ class AutoNonGaussianForecaster(PooledForecaster):
         support = arguments.one_of("support", self.support, ("auto", *SUPPORTS))
         spec = Spec(None, (0, 0, 0), support=support, **self._shared_spec(covariates))
         if self.candidates is not None and self.pool is not False:
-            raise ValueError("pool isn't supported with candidates. Drop one of the two.")
+            raise ValueError(
+                "pool isn't supported with candidates, since only the default models can learn "
+                "from a panel. Drop one of the two."
+            )
         request = Request(spec, int(self.x_lags), read_holidays(self.holidays), self._prior)
         if self.candidates is None:
             check_structural_terms(covariates, request.lags)
@@ -196,7 +214,8 @@ class AutoNonGaussianForecaster(PooledForecaster):
         for own in (clone for clone in clones if isinstance(clone, Forecaster)):
             if own.x_lags not in (0, self.x_lags) or own.censoring not in (None, self.censoring):
                 raise ValueError(
-                    "Candidates share one x_lags and one censoring. Set them on the selector."
+                    "All the candidates must have the same x_lags and censoring. Set them on the "
+                    "AutoNonGaussianForecaster, and not on the candidates."
                 )
             takes_periods = own.sp is None or arguments.is_auto(own.sp)
             own.set_params(sp=self.sp if takes_periods else own.sp, x_lags=self.x_lags)

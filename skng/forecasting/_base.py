@@ -4,13 +4,12 @@ import warnings
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import pandas as pd
 from sktime.datatypes import update_data
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
-from skng import plotting
 from skng._core.components.volatility import VOLATILITIES
 from skng._core.fitted import Recipe
 from skng._data import categories, inputs, internals
@@ -21,26 +20,18 @@ from skng._data.formats import PANDAS_MTYPES, Format, Pandas, as_pandas, read
 from skng._data.horizon import Request, Target, warn_if_index_was_meant
 from skng._data.panel import Note, Panel
 from skng._data.parallel import Runner
-from skng._data.series import FittedSeries
 from skng._data.validation import Label, column_names, split
-from skng._numerics.checks import probability
 from skng._numerics.types import Array
 from skng._saving.schema import Saved
 from skng.exceptions import DataError
 from skng.forecasting import _arguments as arguments
 from skng.forecasting import _replay as replay
 from skng.forecasting import _sampling as sampling
-from skng.forecasting import _smoothing as smoothing
 from skng.forecasting import _views as views
+from skng.forecasting._inspection import InspectionMethods
 from skng.forecasting._limits import MAX_X_LAGS, check_size, checked_horizon
 from skng.forecasting._paths import PathMethods
-from skng.forecasting._periods import Recipes, recipe_of, unfitted
-from skng.forecasting._results import panel_results
-from skng.forecasting._summary import Summary, panel_summary, series_summary
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
+from skng.forecasting._recipes import Recipes, recipe_of, unfitted
 
 #: Adds new data to a panel, given each series' recipes, `refit` and `skip_failures`.
 Absorb = Callable[..., tuple[Panel, list[Note]]]
@@ -50,7 +41,7 @@ class _UnsupportedOption(ValueError, NotImplementedError):
     """A bad argument to us, and a missing capability to sktime."""
 
 
-class Forecaster(PathMethods, Saved, BaseForecaster):
+class Forecaster(PathMethods, InspectionMethods, Saved, BaseForecaster):
     """Holds a `Panel` of fitted series. A subclass says how to fit one, in `_recipe`.
 
     The panel is replaced only once a call has succeeded, so a failure or Ctrl-C loses nothing.
@@ -157,7 +148,7 @@ class Forecaster(PathMethods, Saved, BaseForecaster):
         return self.fit(y, X, fh).predict(X=X if X_pred is None else X_pred)
 
     def update(self, y: Any, X: Any = None, update_params: bool = True) -> Self:
-        """Take in new rows, and move each series' cutoff to its last row.
+        """Add new observations, and move each series' cutoff to its last row.
 
         Rows are matched by label and time stamp, and new values replace old ones. On a panel, pass
         any of the series; a new label is fitted once it has enough rows. If the update fails,
@@ -166,12 +157,12 @@ class Forecaster(PathMethods, Saved, BaseForecaster):
         Parameters
         ----------
         y : pd.Series, pd.DataFrame or np.ndarray
-            An array is taken to follow the cutoff.
+            The new observations. An array has no time stamps, so it is taken to follow the cutoff.
         X : pd.DataFrame, optional
-            The covariates in those rows, if the model has any.
+            The covariates in the new rows, if the model has any.
         update_params : bool, default=True
-            Whether to re-estimate the chosen model, from a warm start. If not, the cost doesn't
-            depend on the length of the history.
+            Whether to estimate the model again from all the data. With False the parameters stay as
+            they are, and the time taken doesn't depend on the length of the history.
         """
         self.check_is_fitted()
         if y is None or (hasattr(y, "__len__") and not len(y)):
@@ -187,7 +178,7 @@ class Forecaster(PathMethods, Saved, BaseForecaster):
             panel = panel.rewound_to(split(y, "y"))
         by_position = self._format.mtype in ("pd.Series", "np.ndarray") and panel.is_single
         if panel.covariates.columns and X is None:
-            raise DataError("The model has covariates. Pass X for the new rows too.")
+            raise DataError("The model was fitted with covariates. Pass X for the new rows too.")
         columns = inputs.matching_columns(y, panel, by_position)
         return self._absorb(panel, y, columns, X, update_params)
 
@@ -280,12 +271,12 @@ class Forecaster(PathMethods, Saved, BaseForecaster):
         return replay.side_by_side(forecasts, cutoffs)
 
     def drop_series(self, labels: Any) -> Self:
-        """Forget series of a panel.
+        """Remove some series from a fitted panel.
 
         Parameters
         ----------
         labels : label or list of labels
-            A label may also name a whole branch of a hierarchy.
+            The series to remove. A label may also name a whole branch of a hierarchy.
         """
         self.check_is_fitted()
         labels = labels if isinstance(labels, list | set | pd.Index) else [labels]
@@ -328,14 +319,16 @@ class Forecaster(PathMethods, Saved, BaseForecaster):
         Parameters
         ----------
         fh : int, list, pd.Index or ForecastingHorizon, optional
+            The steps or time stamps to forecast.
         X : pd.DataFrame, optional
-            Future covariates.
+            The covariates in the rows to forecast, if the model has any.
         coverage : float or list of float, default=0.9
+            The probability that an interval holds.
 
         Returns
         -------
         pd.DataFrame
-            Laid out as `predict_interval` does, whose intervals have equal tails.
+            The layout is that of `predict_interval`.
         """
         levels = arguments.probabilities(coverage, "coverage")
         return views.shortest_intervals(self._request(fh, X, 2 * len(levels)), levels)
@@ -356,7 +349,10 @@ class Forecaster(PathMethods, Saved, BaseForecaster):
     ) -> PredictiveDistribution:
         """Return the distribution of each step, as an skpro object."""
         if not marginal:
-            raise _UnsupportedOption("marginal=False isn't supported. Use sample_paths.")
+            raise _UnsupportedOption(
+                "marginal=False isn't supported, since the steps have no joint distribution in "
+                "closed form. Use sample_paths to draw them jointly."
+            )
         return views.whole_distribution(self._request(fh, X))
 
     # sktime looks for these two hooks to see what a forecaster can do.
@@ -367,100 +363,6 @@ class Forecaster(PathMethods, Saved, BaseForecaster):
 
     def _predict_quantiles(self, fh: Any, X: Any, alpha: list[float]) -> pd.DataFrame:
         return views.quantiles(self._request(fh, X, len(alpha)), alpha)
-
-    def predict_residuals(self, y: Any = None, X: Any = None) -> Any:
-        """Return `y` less its point forecast, which is one step ahead for rows up to the cutoff.
-
-        Parameters
-        ----------
-        y : pd.Series or pd.DataFrame, optional
-            By default the history. A residual is NaN where `y` or a past covariate is missing.
-        X : pd.DataFrame, optional
-            The covariates, for rows past the cutoff.
-        """
-        self.check_is_fitted()
-        if y is not None:
-            return replay.residuals_of(self._panel, self._point_forecast, y, X)
-        return self._format.as_pandas(replay.history_residuals(self._panel, self._point_forecast))
-
-    def impute(self, alpha: Any = None) -> pd.DataFrame:
-        """Return quantiles of each missing or censored row, given the data on both sides of it.
-
-        Parameters
-        ----------
-        alpha : float or list of float, default=[0.05, 0.95]
-            Pass 0.5 for one value to fill a gap with.
-
-        Returns
-        -------
-        pd.DataFrame
-            Laid out as `predict_quantiles` does, with only the rows that need filling.
-        """
-        self.check_is_fitted()
-        return smoothing.imputed(self._panel, arguments.levels("alpha", alpha, [0.05, 0.95]))
-
-    def outliers(self, alpha: float = 0.001) -> pd.Series | pd.DataFrame:
-        """Return the rows of the history that the data on both sides make very unlikely.
-
-        Parameters
-        ----------
-        alpha : float, default=0.001
-            The share of sound rows that would be flagged, counting both tails.
-
-        Returns
-        -------
-        pd.Series or pd.DataFrame
-            Those rows of `y`. With several columns, a value that isn't an outlier is NaN.
-        """
-        self.check_is_fitted()
-        return self._format.as_pandas(smoothing.outliers(self._panel, probability("alpha", alpha)))
-
-    # ---- looking at a fit
-
-    def _series(self, label: Any = None) -> FittedSeries:
-        """Return one fitted series, by the label that a user gave."""
-        self.check_is_fitted()
-        return self._panel.fitted_series[self._panel.select(label)]
-
-    def _get_fitted_params(self) -> dict[str, Any]:
-        return panel_results(self._panel)
-
-    def summary(self, series: Any = None) -> Summary:
-        """Describe the fit: its estimates, its checks, and what looks wrong.
-
-        Parameters
-        ----------
-        series : label, optional
-            One series of a panel. Without it, a panel gets a line for each series.
-        """
-        self.check_is_fitted()
-        if series is None and not self._panel.is_single:
-            return panel_summary(self._title(of_panel=True), self._panel)
-        return series_summary(self._title(of_panel=False), self._series(series))
-
-    def _title(self, of_panel: bool) -> str:
-        return type(self).__name__
-
-    def plot_diagnostics(self, series: Any = None) -> "Figure":
-        """Draw the quantile residuals over time, their ACF, a QQ plot and the PIT histogram.
-
-        Parameters
-        ----------
-        series : label, optional
-            One series of a panel.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        return plotting.plot_diagnostics(self, series)
-
-    @property
-    def failures_(self) -> pd.Series:
-        """Why each series was left out of its latest fit or update, by label."""
-        self.check_is_fitted()
-        failures, labels = self._panel.failures, self._panel.label_index(self._panel.failures)
-        return pd.Series(list(failures.values()), labels, object, "error")
 
     # ---- saving
 

@@ -22,61 +22,73 @@ from skng.forecasting._papers import ParametricForecaster
 
 
 class JSForecaster(ParametricForecaster):
-    """Any marginal distribution over a latent ARMA: ``y = F⁻¹(Φ(z))``.
+    """A latent ARMA process, transformed to have any marginal distribution: ``y = F⁻¹(Φ(z))``.
 
-    The marginal F and the unit-variance ARMA z are estimated together, by exact maximum
-    likelihood. Forecasts keep to the marginal's support and are skewed as it is. Missing values
-    are skipped, exact zeros get a probability of their own, and counts get whole quantiles.
+    The marginal distribution F describes the values of y, and the ARMA process z, which has unit
+    variance, describes how they depend on the past. The two are estimated together by exact maximum
+    likelihood. Forecasts take their skewness from F, and stay within the values that it allows.
+    Missing values are skipped, exact zeros get a probability of their own, and the quantiles of
+    counts are whole numbers.
 
     Parameters
     ----------
     marginal : str, family or scipy distribution, default="auto"
-        "normal", "lognormal", "logitnormal", "softplusnormal", "asinhnormal",
-        "positiveasinhnormal", "gamma", "exponential", "weibull", "beta", "gumbel", "laplace",
-        "cauchy", "t", "johnsonsu", "nig", "gb2", "gev", "pearson3", "logpearson3", "poisson",
-        "negbin", an object from `skng.families`, or a continuous distribution from ``scipy.stats``
-        (a frozen one is held fixed). "auto" takes the best AIC among the families that suit the
-        support. The first six are plain transforms, which alone take differences and GARCH.
+        The family of the distribution of y. It may be "normal", "lognormal", "logitnormal",
+        "softplusnormal", "asinhnormal", "positiveasinhnormal", "gamma", "exponential", "weibull",
+        "beta", "gumbel", "laplace", "cauchy", "t", "johnsonsu", "nig", "gb2", "gev", "pearson3",
+        "logpearson3", "logspline", "poisson", "negbin", an object from `skng.families`, or a
+        continuous distribution from ``scipy.stats`` (a frozen one is held fixed). "auto" chooses by
+        AIC among the families that suit the support. The first six are simple transforms of a
+        normal variable, and only they can be combined with differences or GARCH.
     order : tuple of int, default=(1, 1)
-        (p, q) or (p, d, q).
+        The orders (p, q) or (p, d, q): the numbers of AR lags, differences and MA lags.
     mode : str, default="mean"
         What `predict` returns: "mean" (or "optimal"), "median" (or "naive"), "linear-z" (linear in
         the latent forecast) or "linear-y" (the best forecast linear in past y). Quantiles and
         intervals are those of the true predictive distribution in every mode.
     support : str, default="auto"
-        "real", "positive", "nonnegative", "unit" or "count". Under "auto" a named marginal
-        decides, or else the data do. Under "count" a continuous marginal is scored on y ± ½.
+        The values that y can take: "real", "positive", "nonnegative", "unit" (from 0 to 1) or
+        "count". By default this follows from `marginal` if you name one, and otherwise from the
+        data. With "count" and a continuous marginal, each value is taken to have been rounded.
     sp : float, list of float or "auto", optional
-        Seasonal periods in rows, such as 12, 365.25 or [24, 168]. "auto" finds them.
+        The lengths of the seasonal cycles in rows, such as 12, 365.25 or [24, 168]. With "auto"
+        they are found from the dates and the data. By default there is no seasonality.
     trend : {None, "linear"}, default=None
-        A trend in the level. With d = 1 it is a drift.
+        Whether the level has a linear trend. With one difference the trend becomes a drift.
     x_lags : int, default=0
-        How many past values of each column of `X` also move the level.
+        The number of past values of each column of `X` that also affect the level of y.
     innovations : str or family, default="normal"
-        The distribution of the latent shocks, such as "t", "nig", "sep" or "skewt". With any but
-        the normal, the likelihood is conditional and `marginal` is a transform, no longer the exact
-        distribution of y.
+        The distribution of the latent shocks, such as "t", "nig", "sep" or "skewt". With non-normal
+        shocks the likelihood is conditional on the first values, and `marginal` only transforms z
+        unless you also pass ``exact_marginal=True``.
     volatility : {None, "garch", "gjr"}, default=None
-        GARCH(1,1) in the latent shocks. Under "gjr" the variance answers differently to falls and
-        rises.
+        A model for a variance that changes over time. "garch" gives the latent shocks a GARCH(1,1)
+        variance, and "gjr" also lets it respond differently to falls and to rises.
     exact_marginal : bool, default=False
-        With True, `marginal` is the stationary distribution of y whatever the shocks, so far
-        forecasts and synthetic records keep to it. It can't go with differences or GARCH.
+        Whether `marginal` is the exact long-run distribution of y even with non-normal shocks.
+        Distant forecasts and synthetic records then follow it. This can't be combined with
+        differences or GARCH.
     method : {"mle", "bayes"}, default="mle"
-        Maximum likelihood, or the posterior, whose forecasts also carry the parameters'
-        uncertainty. That matters on short series.
+        How the model is estimated. "mle" is maximum likelihood. "bayes" samples the posterior, so
+        that the forecasts also allow for uncertainty in the parameters, which matters on short
+        series.
     effective_draws : int, default=200
-        Under "bayes", how many independent draws the posterior sample must be worth.
+        With ``method="bayes"``, the effective sample size that the posterior sample should reach.
     bounds : (lower, upper), optional
-        Each is a number, None, or the name of a column of `X`. Forecasts keep within them, and a
-        bound has a probability of its own if the data sit on it.
+        The limits that y cannot pass, such as a capacity. Each is a number, None for no limit, or
+        the name of a column of `X`. Forecasts stay within them. If the data are often exactly on a
+        bound, the forecast gives that value a probability of its own.
     censoring : str, optional
-        The name of a column of `X` that is 1 or True where the truth is at least y, -1 where it is
-        at most y, and 0 elsewhere. The `X` of a forecast needn't have it.
+        The name of a column of `X` that marks censored rows, such as sales on a day when stock ran
+        out. It is 1 or True where the true value is at least y, -1 where it is at most y, and 0
+        elsewhere. You can leave it out of the `X` that you pass for a forecast.
     random_state : int or NumPy generator, optional
-        Seeds paths, totals and GARCH forecasts. The last two repeat even with None.
+        The seed for sample paths, totals, GARCH forecasts and the posterior. With None, paths
+        differ from call to call, but the rest still repeat.
     on_error : {"raise", "skip"}, default="raise"
-        Whether a bad series stops a panel, or is left out and listed in `failures_`.
+        What to do when one series of a panel cannot be fitted or forecast. "raise" stops with an
+        error, and "skip" leaves the series out with a warning. Failed fits are listed in
+        `failures_`.
 
     References
     ----------

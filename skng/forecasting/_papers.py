@@ -1,4 +1,4 @@
-"""What the papers' three forecasters offer beyond the others."""
+"""What the three ARMA forecasters offer beyond the others: residual tests and a posterior."""
 
 from functools import partial
 from typing import Any
@@ -48,11 +48,12 @@ class ParametricForecaster(Forecaster):
         Parameters
         ----------
         lags : int, default=10
+            The number of lags, counted from 1.
         series : label, optional
-            One series of a panel.
+            The label of the series to use, if the forecaster was fitted to a panel.
         kind : {"raw", "quantile"}, default="raw"
-            The shocks themselves, as in the papers, or their normal scores, which
-            `skng.diagnostics.residual_acf` takes by default.
+            Which residuals to use. "raw" means the estimated shocks, and "quantile" means their
+            normal scores, which `skng.diagnostics.residual_acf` uses by default.
         """
         return autocorrelation_of(self._series(series), lags, kind)
 
@@ -62,7 +63,7 @@ class ParametricForecaster(Forecaster):
         Parameters
         ----------
         series : label, optional
-            One series of a panel.
+            The label of the series to use, if the forecaster was fitted to a panel.
         """
         report = self._series(series).fitted.report()
         errors, labels = np.array(list(report.stderr.values())), list(report.params)
@@ -87,7 +88,7 @@ class ParametricForecaster(Forecaster):
 
     @property
     def posterior_(self) -> pd.DataFrame:
-        """Equally weighted posterior draws, labelled like ``params``. A panel's are by series."""
+        """Equally weighted posterior draws, labelled like ``params``, for each series."""
         posteriors, frames = self._posteriors(), []
         for posterior in posteriors.values():
             (draws, weights), seed = posterior.sample(), posterior.centre.model.spec.seed
@@ -101,7 +102,7 @@ class ParametricForecaster(Forecaster):
 
     @property
     def effective_draws_(self) -> float | pd.Series:
-        """How many independent draws the posterior sample is worth. A panel's are by series."""
+        """The effective size of the posterior sample. A panel has one for each series."""
         posteriors = self._posteriors()
         sizes = [posterior.effective for posterior in posteriors.values()]
         if self._panel.is_single:
@@ -114,14 +115,15 @@ class ParametricForecaster(Forecaster):
         Parameters
         ----------
         coverage : float, default=0.95
+            The probability that an interval holds.
         series : label, optional
-            One series of a panel.
+            The label of the series to use, if the forecaster was fitted to a panel.
 
         Returns
         -------
         pd.DataFrame
-            By parameter: "mean", "sd", "mode", and the "lower" and "upper" limits of the
-            highest-density interval.
+            There is a row for each parameter, with its "mean", "sd" and "mode", and the "lower" and
+            "upper" limits of the highest-density interval.
         """
         posterior, level = (
             self._posterior(self._series(series)),
@@ -144,9 +146,10 @@ class ParametricForecaster(Forecaster):
         parameter : str
             A label of ``params``, such as "ma.L1" or "shock.beta".
         at : float or list of float, optional
-            Where to evaluate it. By default on a grid that covers the posterior.
+            The values at which to evaluate the density. By default they are a grid that covers the
+            posterior.
         series : label, optional
-            One series of a panel.
+            The label of the series to use, if the forecaster was fitted to a panel.
         """
         marginal = Marginal(self._posterior(self._series(series)), parameter)
         grid = marginal.grid if at is None else np.ravel(at).astype(float)

@@ -36,25 +36,28 @@ class PathMethods:
         random_state: Any = None,
         joint: bool = False,
     ) -> pd.DataFrame:
-        """Draw whole future paths, given the data.
+        """Draw possible futures of the series, each as a whole path.
 
         Parameters
         ----------
         fh : int, list, pd.Index or ForecastingHorizon, optional
-            Steps or time stamps after the cutoff.
+            The steps or time stamps to forecast, which must come after the cutoff.
         n_paths : int, default=1000
+            The number of paths.
         X : pd.DataFrame, optional
-            Future covariates. If they have an index level "scenario", the paths are shared out
-            among the scenarios.
+            The covariates in the rows to forecast. If they have an index level named "scenario",
+            the paths are divided evenly among the scenarios.
         random_state : int or NumPy generator, optional
-            By default the forecaster's own.
+            A seed or a generator. By default the forecaster's own `random_state` is used.
         joint : bool, default=False
-            Whether a panel's series move together as they did in the data, or independently.
+            If True, the series of a panel are correlated as they were in the data. By default they
+            are drawn independently.
 
         Returns
         -------
         pd.DataFrame
-            Time by path. With several variables the columns are (variable, path).
+            There is a row for each time stamp and a column for each path. With several variables,
+            the columns are (variable, path).
         """
         fh, joint = self._horizon(fh), arguments.flag("joint", joint)
         n_paths = check_draws(n_paths, len(fh))
@@ -74,19 +77,20 @@ class PathMethods:
         Parameters
         ----------
         fh : int, list, pd.Index or ForecastingHorizon, optional
-            Steps or time stamps after the cutoff.
+            The steps or time stamps to forecast, which must come after the cutoff.
         X : pd.DataFrame, optional
-            Future covariates, for every step up to the last.
+            The covariates for every step up to the last one in `fh`, if the model has any.
         alpha : float or list of float, default=[0.05, 0.95]
+            The probabilities of the quantiles.
         n_paths : int, optional
-            By default 50,000, or fewer beyond 200 steps.
+            The number of paths to simulate. By default it is 50,000, or fewer beyond 200 steps.
         random_state : int or NumPy generator, optional
-            By default a seed that is fixed, so that two calls agree.
+            A seed or a generator. By default the seed is fixed, so that two calls agree.
 
         Returns
         -------
         pd.DataFrame
-            Laid out as `predict_quantiles` does.
+            The layout is that of `predict_quantiles`.
         """
         seed = arguments.seed(self.random_state if random_state is None else random_state)
         levels = arguments.probabilities([0.05, 0.95] if alpha is None else alpha)
@@ -102,29 +106,33 @@ class PathMethods:
         n_paths: int | None = None,
         random_state: Any = None,
     ) -> pd.DataFrame:
-        """Return quantiles of the sum over a panel's series, which move together as in the data.
+        """Return quantiles of the sum over a panel's series, allowing for their correlation.
 
         Parameters
         ----------
         fh : int, list, pd.Index or ForecastingHorizon, optional
-            Time stamps, or steps after the latest of the series' cutoffs.
+            The time stamps to forecast, or steps that count from the latest of the series' cutoffs.
         by : name or list of names, optional
             The index levels to keep. By default the result is the grand total. If `y` has no
             levels, its columns are summed.
         X : pd.DataFrame, optional
-            Future covariates.
+            The covariates in the rows to forecast, if the model has any.
         alpha : float or list of float, default=[0.05, 0.95]
+            The probabilities of the quantiles.
         cumulative : bool, default=False
             Whether to sum over time too, from step 1 through each step.
         n_paths : int, optional
-            By default 20,000 for a small panel, down to 1,000 for a large one.
+            The number of paths to simulate. By default it is 20,000 for a small panel, and as few
+            as 1,000 for a large one.
         random_state : int or NumPy generator, optional
-            By default a seed that is fixed, so that every `by` sums the same paths.
+            A seed or a generator. By default the seed is fixed, so that calls with different `by`
+            sum the same paths.
 
         Returns
         -------
         pd.DataFrame
-            Laid out as `predict_quantiles` does, with only the levels in `by` above time.
+            The layout is that of `predict_quantiles`, but the index keeps only time and the levels
+            in `by`.
         """
         rng = self._generator(
             arguments.seed(self.random_state) if random_state is None else random_state
@@ -137,28 +145,31 @@ class PathMethods:
     def simulate(
         self, n: int, n_paths: int = 1, X: Any = None, random_state: Any = None, joint: bool = False
     ) -> pd.DataFrame:
-        """Draw synthetic records from the stationary state, seasons included.
+        """Draw synthetic records that behave like the series, with its seasons.
 
-        They don't depend on the last values seen. A differenced model has no stationary state, so
-        its records go on from the data.
+        The records of a stationary model start from its long-run distribution, so they don't depend
+        on the last values seen. A differenced, structural or periodic model has no such
+        distribution, and its records continue from the end of the data.
 
         Parameters
         ----------
         n : int
-            The length of each record. It is dated from the cutoff on.
+            The number of rows in each record. Their time stamps follow the cutoff.
         n_paths : int, default=1
+            The number of records.
         X : pd.DataFrame, optional
             Covariates, if the model has any. If they don't reach `n` rows past the cutoff, the
             records take the dates of their last `n` rows, which need `x_lags` rows before them.
         random_state : int or NumPy generator, optional
-            By default the forecaster's own.
+            A seed or a generator. By default the forecaster's own `random_state` is used.
         joint : bool, default=False
-            Whether a panel's series move together as they did in the data, or independently.
+            If True, the series of a panel are correlated as they were in the data. By default they
+            are drawn independently.
 
         Returns
         -------
         pd.DataFrame
-            Time by path, as from `sample_paths`.
+            There is a row for each time stamp and a column for each record, as in `sample_paths`.
         """
         self.check_is_fitted()
         n = arguments.whole_number("n", n, 1, MAX_ROWS)

@@ -17,38 +17,47 @@ from skng.forecasting._base import Forecaster
 class PeriodicRegressionForecaster(Forecaster):
     """Direct forecasts of hourly and daily series, such as prices, load, traffic and air quality.
 
-    Each step ahead and each phase of the shortest cycle has a ridge regression on recent values,
-    on the same time of earlier days and weeks, and on covariates. It is shrunk towards the
-    regressions of the neighbouring phases. The intervals come from errors on rows that the
-    regressions hadn't seen, and their width follows the recent errors.
+    There is a separate ridge regression for each step ahead and for each position in the shortest
+    cycle, such as each hour of the day. Its inputs are the recent values, the values at the same
+    time on earlier days and weeks, and the covariates. Its coefficients are shrunk towards those of
+    the neighbouring hours. The intervals come from out-of-sample errors, and they widen when the
+    recent errors have been large.
 
     Parameters
     ----------
     sp : "auto", float, list of float or None, default="auto"
-        Seasonal periods in rows, such as [24, 168] or [7, 365.25]. "auto" finds them.
+        The lengths of the seasonal cycles in rows, such as [24, 168] or [7, 365.25]. With "auto"
+        they are found from the dates and the data.
     horizon : int, optional
-        Each step up to this one, or up to 48, has regressions of its own, and later steps share
-        theirs with their neighbours. By default it is the shortest period.
-        Any step can be forecast.
+        The number of steps ahead that matter most. Each step up to this one, or up to 48 if that is
+        less, has its own regressions, and later steps share regressions with their neighbours. By
+        default it is the shortest seasonal period. You can still forecast any other step.
     support : {"auto", "real", "positive", "nonnegative", "unit", "count"}, default="auto"
-        The values that the series can take.
+        The values that y can take, where "unit" means from 0 to 1. By default this is inferred from
+        the data.
     mode : {"mean", "median"}, default="mean"
-        What `predict` returns.
+        Whether `predict` returns the mean or the median of the forecast distribution.
     x_lags : int, default=0
-        How many past values of each column of `X` also have an effect. These effects are shrunk
-        towards a smooth decay.
+        The number of past values of each column of `X` that also affect y. Their effects are shrunk
+        towards a curve that decays smoothly with the lag.
     holidays : list of dates or container, optional
-        Past and future holidays, or any object that answers ``date in holidays``.
+        Past and future holidays, whose effect is then estimated. You may also pass any object that
+        answers ``date in holidays``, such as a calendar from the holidays package.
     bounds : (lower, upper), optional
-        Each is a number, None, or the name of a column of `X`. Forecasts keep within them, and a
-        bound has a probability of its own if the data sit on it.
+        The limits that y cannot pass, such as a capacity. Each is a number, None for no limit, or
+        the name of a column of `X`. Forecasts stay within them. If the data are often exactly on a
+        bound, the forecast gives that value a probability of its own.
     censoring : str, optional
-        The name of a column of `X` that is 1 or True where the truth is at least y, -1 where it is
-        at most y, and 0 elsewhere. The `X` of a forecast needn't have it.
+        The name of a column of `X` that marks censored rows, such as sales on a day when stock ran
+        out. It is 1 or True where the true value is at least y, -1 where it is at most y, and 0
+        elsewhere. You can leave it out of the `X` that you pass for a forecast.
     random_state : int or NumPy generator, optional
-        Seeds paths and totals. Totals repeat even with None.
+        The seed for sample paths and totals. With None, paths differ from call to call, but totals
+        still repeat.
     on_error : {"raise", "skip"}, default="raise"
-        Whether a bad series stops a panel, or is left out and listed in `failures_`.
+        What to do when one series of a panel cannot be fitted or forecast. "raise" stops with an
+        error, and "skip" leaves the series out with a warning. Failed fits are listed in
+        `failures_`.
 
     References
     ----------

@@ -36,12 +36,13 @@ def _passed_on(method: Callable[..., Any]) -> Any:
 
 
 class SeasonalPipeline(Saved, TransformedTargetForecaster):
-    """A forecaster behind seasonal factors: ``MultiplicativeDeseasonalizer(12) * forecaster``.
+    """A forecaster of deseasonalized data: ``MultiplicativeDeseasonalizer(12) * forecaster``.
 
-    The predictive distribution is exactly the forecaster's, rescaled. With one of skng's
-    forecasters, paths, totals, residuals and the log-likelihood are in the data's own units too,
-    and panels work as they do without the factors. ``update(update_params=True)`` estimates the
-    factors again, and applies them to the whole history.
+    The series is divided by its seasonal factors and then forecast, and the whole predictive
+    distribution is multiplied by the factors again. With one of skng's forecasters, paths, totals,
+    residuals and the log-likelihood are in the data's own units too, and panels work as they do
+    without the factors. ``update(update_params=True)`` estimates the factors again, and applies
+    them to the whole history.
 
     Dividing by a factor breaks counts and upper bounds, so those marginals and supports are
     refused. If none is named, such data are treated as continuous amounts from 0 up.
@@ -165,9 +166,12 @@ class SeasonalPipeline(Saved, TransformedTargetForecaster):
         Parameters
         ----------
         y : pd.Series or pd.DataFrame
+            The data, with no negative values. Each column is a series, and so is each label of a
+            panel.
         X : pd.DataFrame, optional
             Covariates, which go to the forecaster unchanged.
         fh : int, list, pd.Index or ForecastingHorizon, optional
+            The horizon that forecasts use by default.
         """
         twin = copy(self).reset()  # so that a failure loses nothing
         for _, step in twin._leading:

@@ -18,12 +18,12 @@ from skng._data import internals
 from skng._data.holidays import read_holidays
 from skng._data.panel import Panel
 from skng._data.parallel import Runner
-from skng._data.series import FittedSeries, Recipes
+from skng._data.series import FittedSeries
 from skng._data.validation import Label
 from skng._numerics.types import Array
 from skng.forecasting import _arguments as arguments
-from skng.forecasting import _periods
 from skng.forecasting._base import Absorb, Forecaster
+from skng.forecasting._recipes import Recipes, unfitted
 
 #: A group's prior is learnt from at most this many of its series, evenly spread.
 _MOST_SERIES = 1000
@@ -52,7 +52,7 @@ class PooledForecaster(Forecaster):
         return super()._fit(y, X, fh)
 
     def _pretrain(self, y: Any, X: Any = None, fh: Any = None) -> Self:
-        twin = _periods.unfitted(self)
+        twin = unfitted(self)
         twin.pool = self.pool or True
         twin.set_config(**self.get_config())
         with warnings.catch_warnings():
@@ -93,7 +93,7 @@ class PooledForecaster(Forecaster):
             if (pool := next(found, None)) not in made:
                 twin = copy(self)
                 twin._prior = pool
-                made[pool] = _periods.Recipes(twin)
+                made[pool] = Recipes(twin)
             return made[pool]
 
         return recipes_of

@@ -183,5 +183,8 @@ def _covariance(seed: int, target: Target) -> Array:
 def _steps(target: Target) -> Array:
     steps = target.positions - target.series.known
     if steps[0] < 0:
-        raise DataError("Paths and totals start after the cutoff. Pass fh with steps from 1 up.")
+        raise DataError(
+            "Paths and totals start after the cutoff, but fh asks for an earlier row. Pass fh "
+            "with steps from 1 up."
+        )
     return steps

@@ -21,7 +21,7 @@ from skng._numerics.types import Array
 from skng.families._registry import as_marginal
 from skng.forecasting import _replay as replay
 from skng.forecasting._base import Forecaster
-from skng.forecasting._periods import recipe_of
+from skng.forecasting._recipes import recipe_of
 from skng.transformations._deseasonalizer import Record, factor_table
 
 

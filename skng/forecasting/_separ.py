@@ -25,26 +25,33 @@ class SEPARForecaster(ParametricForecaster):
     d : int, default=0
         How many times to difference: 0, 1 or 2.
     method : {"mle", "moments", "bayes"}, default="mle"
-        "moments" is Yule-Walker, then the shocks that match the residuals' first four moments.
-        That estimate is also a start for conditional maximum likelihood. Under "bayes", forecasts
-        also carry the parameters' uncertainty.
+        How the model is estimated. "mle" is conditional maximum likelihood. "moments" takes the
+        Yule-Walker coefficients, and matches the shocks to the first four moments of the residuals.
+        "bayes" samples the posterior, so that the forecasts also allow for uncertainty in the
+        parameters.
     mode : {"mean", "median"}, default="mean"
-        What `predict` returns.
+        Whether `predict` returns the mean or the median of the forecast distribution.
     sp : float, list of float or "auto", optional
-        Seasonal periods in rows, such as 12, 365.25 or [24, 168]. "auto" finds them.
+        The lengths of the seasonal cycles in rows, such as 12, 365.25 or [24, 168]. With "auto"
+        they are found from the dates and the data. By default there is no seasonality.
     trend : {None, "linear"}, default=None
-        A trend in the level. With d = 1 it is a drift; without one the shocks then have mean 0.
+        Whether the level has a linear trend. With one difference the trend becomes a drift, and a
+        differenced model without it has no drift.
     x_lags : int, default=0
-        How many past values of each column of `X` also move the level.
+        The number of past values of each column of `X` that also affect the level of y.
     effective_draws : int, default=200
-        Under "bayes", how many independent draws the posterior sample must be worth.
+        With ``method="bayes"``, the effective sample size that the posterior sample should reach.
     censoring : str, optional
-        The name of a column of `X` that is 1 or True where the truth is at least y, -1 where it is
-        at most y, and 0 elsewhere. The `X` of a forecast needn't have it.
+        The name of a column of `X` that marks censored rows, such as sales on a day when stock ran
+        out. It is 1 or True where the true value is at least y, -1 where it is at most y, and 0
+        elsewhere. You can leave it out of the `X` that you pass for a forecast.
     random_state : int or NumPy generator, optional
-        Seeds paths and totals. Totals repeat even with None.
+        The seed for sample paths and totals. With None, paths differ from call to call, but totals
+        still repeat.
     on_error : {"raise", "skip"}, default="raise"
-        Whether a bad series stops a panel, or is left out and listed in `failures_`.
+        What to do when one series of a panel cannot be fitted or forecast. "raise" stops with an
+        error, and "skip" leaves the series out with a warning. Failed fits are listed in
+        `failures_`.
 
     References
     ----------

@@ -61,7 +61,7 @@ def _rows(target: Target) -> Rows:
 
 
 class _Smoother:
-    """A model's own smoother. One that only looks back is stood in for by a structural model."""
+    """A model's own smoother, or a structural model's if it has none."""
 
     def __init__(self, fitted: Fitted, rows: Rows) -> None:
         self.fitted, self.rows = fitted, rows

@@ -21,41 +21,52 @@ if TYPE_CHECKING:
 
 
 class StructuralForecaster(PooledForecaster):
-    """A level, a damped slope, seasons and covariates' effects that all evolve.
+    """Forecasts from a level, a damped trend, seasons and covariates, all of which may change.
 
-    A fixed set of state space models is filtered under several transforms, with heavy-tailed
-    errors, and each is weighed by how well it has forecast. The forecast is their mixture, so its
-    intervals allow for not knowing the model. Counts also get negative binomial models. No
-    optimiser runs: one value is enough for a forecast, and the weights keep learning in `update`.
+    A short series can't tell us which state space model is right, so this forecaster averages over
+    hundreds of them. They differ in how fast each component changes and in how y is transformed,
+    and each is weighted by how well it has forecast so far. The intervals therefore allow for
+    uncertainty about the model. The errors are heavy-tailed, and counts also get negative binomial
+    models. Since nothing is optimised, a single value is enough for a forecast, and `update` keeps
+    adjusting the weights.
 
     Parameters
     ----------
     sp : "auto", float, list of float or None, default="auto"
-        Seasonal periods in rows, such as 12, 365.25 or [24, 168]. "auto" finds them for each
-        series, and None means no season.
+        The lengths of the seasonal cycles in rows, such as 12, 365.25 or [24, 168]. With "auto"
+        they are found for each series from its dates and data, and None means that there is no
+        seasonality.
     support : str, default="auto"
-        "real", "positive", "nonnegative", "unit" or "count". Under "auto" the data decide.
+        The values that y can take: "real", "positive", "nonnegative", "unit" (from 0 to 1) or
+        "count". By default this is inferred from the data.
     mode : {"mean", "median"}, default="mean"
-        What `predict` returns.
+        Whether `predict` returns the mean or the median of the forecast distribution.
     x_lags : int, default=0
-        How many past values of each column of `X` also move the level. Their effects are shrunk
-        towards a smooth decay.
+        The number of past values of each column of `X` that also affect the level of y. Their
+        effects are shrunk towards a curve that decays smoothly with the lag.
     holidays : list of dates or container, optional
-        Past and future holidays, or any object that answers ``date in holidays``.
+        Past and future holidays, whose effect is then estimated. You may also pass any object that
+        answers ``date in holidays``, such as a calendar from the holidays package.
     bounds : (lower, upper), optional
-        Each is a number, None, or the name of a column of `X`. Forecasts keep within them, and a
-        bound has a probability of its own if the data sit on it.
+        The limits that y cannot pass, such as a capacity. Each is a number, None for no limit, or
+        the name of a column of `X`. Forecasts stay within them. If the data are often exactly on a
+        bound, the forecast gives that value a probability of its own.
     censoring : str, optional
-        The name of a column of `X` that is 1 or True where the truth is at least y, -1 where it is
-        at most y, and 0 elsewhere. The `X` of a forecast needn't have it.
+        The name of a column of `X` that marks censored rows, such as sales on a day when stock ran
+        out. It is 1 or True where the true value is at least y, -1 where it is at most y, and 0
+        elsewhere. You can leave it out of the `X` that you pass for a forecast.
     pool : bool or name of an index level, default=False
-        True learns a prior from the whole panel, which each series then updates: the seasonal
-        shape, the covariates' effects and which models suit. A level's name learns one for each
-        of its groups. `pretrain` learns the same from another panel.
+        Whether the series of a panel learn from each other, which helps most when they are short.
+        With True, the seasonal shape, the effects of the covariates and the weights of the models
+        are first estimated from the whole panel, and each series takes that as its prior. With the
+        name of an index level, this is done within each of its groups. To learn the prior from
+        another panel, call `pretrain`.
     random_state : int or NumPy generator, optional
-        Seeds paths and totals. Fitting and all other forecasts use no random numbers.
+        The seed for sample paths and totals. Fitting and all other forecasts use no random numbers.
     on_error : {"raise", "skip"}, default="raise"
-        Whether a bad series stops a panel, or is left out and listed in `failures_`.
+        What to do when one series of a panel cannot be fitted or forecast. "raise" stops with an
+        error, and "skip" leaves the series out with a warning. Failed fits are listed in
+        `failures_`.
 
     References
     ----------
@@ -126,14 +137,15 @@ class StructuralForecaster(PooledForecaster):
         Parameters
         ----------
         series : label, optional
-            One series of a panel. Without it, a panel's series are stacked under their labels.
+            The label of one series of a panel. By default all the series are stacked under their
+            labels.
 
         Returns
         -------
         pd.DataFrame
-            The columns "level", "season.<period>", "x.<covariate>", "calendar" and "remainder",
-            which are in y's units and add up to y. It has the last 20,000 rows of a longer
-            history.
+            The columns are "level", "season.<period>", "x.<covariate>", "calendar" and "remainder".
+            They are in the units of y, and add up to y. Only the last 20,000 rows of a longer
+            history are included.
         """
         self.check_is_fitted()
         if series is not None or self._panel.is_single:
@@ -151,7 +163,7 @@ class StructuralForecaster(PooledForecaster):
         Parameters
         ----------
         series : label, optional
-            One series of a panel.
+            The label of the series to use, if the forecaster was fitted to a panel.
 
         Returns
         -------

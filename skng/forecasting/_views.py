@@ -23,8 +23,8 @@ def mean(target: Target) -> Array:
     fitted = target.series.fitted
     if fitted.tail_index() <= 1:
         warnings.warn(
-            "The fitted marginal has no mean, so the forecast is the median. Pass "
-            "mode='median' to ask for that.",
+            "The fitted marginal has no mean, because its tails are so heavy, so the median is "
+            "returned instead. Pass mode='median' to silence this warning.",
             stacklevel=2,
         )
         return median(target)
@@ -34,8 +34,8 @@ def mean(target: Target) -> Array:
         middle, high = distribution.ppf(np.array([[0.5], [0.99]]))
         if ((means > high) & (high > middle)).any():
             warnings.warn(
-                "The mean lies above the 99% quantile: heavy-tailed shocks under this marginal "
-                "make it depend on the rarest values. Pass mode='median'.",
+                "The mean lies above the 99% quantile, because heavy-tailed shocks make it "
+                "depend on the rarest values. Pass mode='median' for a more useful forecast.",
                 stacklevel=2,
             )
     return means

@@ -25,14 +25,14 @@ def plot_posterior(
 
     Parameters
     ----------
-    forecaster : NonGaussianARMAForecaster
-        Fitted with ``method="bayes"``.
+    forecaster : fitted JSForecaster, NonGaussianARMAForecaster or SEPARForecaster
+        It must have ``method="bayes"``.
     parameters : str or list of str, optional
         Labels of ``params``. By default all that were estimated.
     betas : list of float, optional
         Also draw the posteriors given each of these shapes.
     series : label, optional
-        One series of a panel.
+        The label of the series to use, if the forecaster was fitted to a panel.
 
     Examples
     --------
@@ -84,15 +84,17 @@ def plot_predictive_by_beta(
     Parameters
     ----------
     forecaster : NonGaussianARMAForecaster
-        Fitted with ``method="bayes"``.
+        It must have been fitted with ``method="bayes"``.
     step : int, default=1
-        How far past the cutoff.
+        The number of steps past the cutoff.
     betas : list of float, default=(-0.5, 0, 0.5, 1)
+        The shapes of the shocks to compare, where 0 is normal and 1 is Laplace.
     X : pd.DataFrame, optional
-        Future covariates.
+        The covariates in the rows to forecast, if the model has any.
     series : label, optional
-        One series of a panel.
+        The label of the series to use, if the forecaster was fitted to a panel.
     ax : matplotlib Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Examples
     --------
@@ -117,8 +119,11 @@ def plot_predictive_by_beta(
 
 def _curves(forecaster: Any, betas: Sequence[float], series: Any) -> list[tuple[Any, dict]]:
     """Return forecasters of the one series, given each β and then as fitted, with line styles."""
-    if not hasattr(forecaster, "given_beta"):
-        raise TypeError("This plot needs a NonGaussianARMAForecaster with method='bayes'.")
+    if not hasattr(forecaster, "given_beta" if len(betas) else "posterior_density"):
+        raise TypeError(
+            "This plot needs a NonGaussianARMAForecaster with method='bayes'. Without betas, a "
+            "JSForecaster or a SEPARForecaster with that method will do too."
+        )
     forecaster._posterior(forecaster._series(series))
     alone = copy(forecaster)
     alone._adopt(forecaster._panel.only([forecaster._panel.select(series)]))

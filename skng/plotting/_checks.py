@@ -26,10 +26,11 @@ def plot_correlogram(y: Any, lags: int | None = None, scores: bool = True) -> "F
     Parameters
     ----------
     y : pd.Series or array
+        One series of equally spaced values, with NaN for any that are missing.
     lags : int, optional
-        By default 24, or a fifth of a short series.
+        The number of lags. By default it is 24, or a fifth of the length of a short series.
     scores : bool, default=True
-        If False, take y as it is.
+        Whether to use the normal scores of y. If False, y is used as it is.
 
     Returns
     -------
@@ -58,8 +59,9 @@ def plot_diagnostics(forecaster: Any, series: Any = None) -> "Figure":
     Parameters
     ----------
     forecaster : fitted skng forecaster
+        The model to check. It may be inside an sktime pipeline or search.
     series : label, optional
-        One series of a panel.
+        The label of the series to use, if the forecaster was fitted to a panel.
 
     Returns
     -------

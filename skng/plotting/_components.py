@@ -19,8 +19,9 @@ def plot_components(forecaster: Any, series: Any = None) -> "Figure":
     Parameters
     ----------
     forecaster : fitted StructuralForecaster
+        The model whose components are drawn.
     series : label, optional
-        One series of a panel.
+        The label of the series to use, if the forecaster was fitted to a panel.
 
     Returns
     -------

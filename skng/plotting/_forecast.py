@@ -34,21 +34,25 @@ def plot_forecast(
     Parameters
     ----------
     forecaster : fitted sktime forecaster
-        Any that has `predict_interval`.
+        Any forecaster that has `predict_interval`.
     fh : list, pd.Index or ForecastingHorizon
+        The steps or time stamps to forecast.
     y : pd.Series or pd.DataFrame, optional
-        The history. By default the forecaster's own, if it keeps one.
+        The past values to draw. By default they are those that the forecaster has seen, if it keeps
+        them.
     X : pd.DataFrame, optional
-        Future covariates.
+        The covariates in the rows to forecast, if the model has any.
     actual : pd.Series or pd.DataFrame, optional
-        The values that came true.
+        The values that were later observed, which are drawn as dots.
     coverage : float or list of float, default=(0.5, 0.8, 0.95)
+        The probability that an interval holds.
     history : int, optional
         How many of the last rows to draw. By default all of a `y` that is passed, or else five
         horizons and at least 60.
     series : label, optional
         One series of a panel, or one column.
     ax : matplotlib Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------

@@ -38,10 +38,11 @@ def plot_marginal(forecaster: Any, series: Any = None, ax: "Axes | None" = None)
     Parameters
     ----------
     forecaster : fitted skng forecaster
-        It must have no differencing. A combination of models is stood for by its best one.
+        It must have no differencing. For a combination of models, the best ARMA model is used.
     series : label, optional
-        One series of a panel.
+        The label of the series to use, if the forecaster was fitted to a panel.
     ax : matplotlib Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
@@ -80,12 +81,13 @@ def plot_implied_acf(
     Parameters
     ----------
     forecaster : fitted skng forecaster
-        It must have no differencing. A combination of models is stood for by its best one.
+        It must have no differencing. For a combination of models, the best ARMA model is used.
     lags : int, optional
-        By default 24, or a fifth of a short series.
+        The number of lags. By default it is 24, or a fifth of the length of a short series.
     series : label, optional
-        One series of a panel.
+        The label of the series to use, if the forecaster was fitted to a panel.
     ax : matplotlib Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
@@ -128,6 +130,7 @@ def plot_correlation_curve(marginal: Any, series: Any = None, ax: "Axes | None" 
     series : label, optional
         One series of a forecaster's panel.
     ax : matplotlib Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------

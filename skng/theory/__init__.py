@@ -1,4 +1,4 @@
-"""The papers' calculators: what a model implies, before any data.
+"""Calculators for what a model implies in theory, which need no data.
 
 A distribution is a frozen one from ``scipy.stats``, or a family from `skng.families` whose
 parameters are all numbers, such as a forecaster's ``get_fitted_params()["fitted_marginal"]``.

@@ -34,7 +34,7 @@ def hermite_coefficients(marginal: Any, n: int) -> Array:
     marginal : frozen scipy distribution or family
         Every parameter must be a number, and the variance finite.
     n : int
-        The highest order.
+        The order of the last coefficient to return.
 
     Examples
     --------
@@ -57,6 +57,7 @@ def linearity_factor(marginal: Any) -> float:
     Parameters
     ----------
     marginal : frozen scipy distribution or family
+        The distribution of y. Every parameter must be a number.
 
     Examples
     --------
@@ -81,6 +82,7 @@ def minimum_correlation(marginal: Any) -> float:
     Parameters
     ----------
     marginal : frozen scipy distribution or family
+        The distribution of y. Every parameter must be a number.
 
     Examples
     --------
@@ -97,7 +99,9 @@ def observed_correlation(marginal: Any, rho: Any) -> Any:
     Parameters
     ----------
     marginal : frozen scipy distribution or family
+        The distribution of y. Every parameter must be a number.
     rho : float or array of float
+        The correlation of the latent values, from -1 to 1.
 
     Examples
     --------
@@ -116,6 +120,7 @@ def latent_correlation(marginal: Any, c: Any) -> Any:
     Parameters
     ----------
     marginal : frozen scipy distribution or family
+        The distribution of y. Every parameter must be a number.
     c : float or array of float
         None may be below `minimum_correlation`.
 
@@ -143,9 +148,11 @@ def autocorrelation(marginal: Any, ar: Any = (), ma: Any = (), lags: int = 10) -
     Parameters
     ----------
     marginal : frozen scipy distribution or family
+        The distribution of y. Every parameter must be a number.
     ar, ma : list of float
-        The latent ARMA.
+        The AR and MA coefficients of the latent process, from lag 1 up.
     lags : int, default=10
+        The number of lags, counted from 1.
 
     Returns
     -------
@@ -172,8 +179,9 @@ def wold_form(marginal: Any, ar: Any = (), ma: Any = (), n: int = 20) -> WoldFor
     Parameters
     ----------
     marginal : frozen scipy distribution or family
+        The distribution of y. Every parameter must be a number.
     ar, ma : list of float
-        The latent ARMA.
+        The AR and MA coefficients of the latent process, from lag 1 up.
     n : int, default=20
         The number of weights. The first is 1.
 
@@ -201,16 +209,18 @@ def forecast_mse(marginal: Any, ar: Any = (), ma: Any = (), steps: int = 10) -> 
     Parameters
     ----------
     marginal : frozen scipy distribution or family
+        The distribution of y. Every parameter must be a number.
     ar, ma : list of float
         The latent ARMA, which must be stationary and invertible.
     steps : int, default=10
+        How many steps ahead to go.
 
     Returns
     -------
     pd.DataFrame
-        By step. The columns are the papers' V1 to V4: "optimal" (the conditional mean), "naive"
-        (the median), "linear-z" and "linear-y". The first three take past z as known, so they are
-        too low for counts, which give only an interval of z.
+        By step. The columns are Swift and Janacek's V1 to V4: "optimal" (the conditional mean),
+        "naive" (the median), "linear-z" and "linear-y". The first three take past z as known, so
+        they are too low for counts, which give only an interval of z.
 
     Examples
     --------

@@ -45,9 +45,11 @@ def error_moments(
         The shocks' distribution. If it has no fourth moment the kurtosis is infinite, and if it has
         no third the skewness is NaN, with a warning.
     ar, ma : list of float
+        The AR and MA coefficients, from lag 1 up.
     d : int, default=0
         The number of differences.
     steps : int, default=10
+        How many steps ahead to go.
 
     Returns
     -------
@@ -79,6 +81,7 @@ def process_moments(innovations: Any, ar: Any = (), ma: Any = ()) -> pd.Series:
         The shocks' distribution, which is not centred. With no `ar` or `ma`, the result describes
         it.
     ar, ma : list of float
+        The AR and MA coefficients, from lag 1 up.
 
     Examples
     --------
@@ -104,6 +107,7 @@ def mle_efficiency(
     innovations : family or frozen scipy distribution
         A shock distribution. From scipy: norm, gamma, expon, lognorm, laplace or t.
     ar, ma : list of float
+        The AR and MA coefficients, from lag 1 up.
     estimated : list of str, optional
         The family's parameters that are fitted too. By default all. Leaving out "loc" makes the
         shocks' mean informative, as in Li and McLeod's model.

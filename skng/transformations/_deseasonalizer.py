@@ -206,7 +206,7 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
         return self._adopt(shape, self._absorbed(shape, {}, X, columns, refit=True))
 
     def update(self, X: Any, y: Any = None, update_params: bool = True) -> Self:
-        """Take in new rows. They are matched by label and time stamp, and replace old ones.
+        """Add new rows. They are matched by label and time stamp, and replace old ones.
 
         Parameters
         ----------
@@ -214,6 +214,7 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
             Any of the series. A new label gets factors once it has data in every season. An array
             is taken to follow the last row.
         y : ignored
+            It is there only to match sktime's interface.
         update_params : bool, default=True
             Whether to estimate the factors again, from all the rows seen.
         """
@@ -331,7 +332,7 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
         record = self._records.get(key)
         if record is None or record.profile is None:
             reason = record.lack if record else "Pass it to fit or update first."
-            raise DataError(f"It has no seasonal factors. {reason}")
+            raise DataError(f"The series has no seasonal factors. {reason}")
         return record.profile
 
     # ---- saving

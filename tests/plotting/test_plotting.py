@@ -145,3 +145,12 @@ def test_importing_skng_loads_neither_matplotlib_nor_scipy_signal():
         "import skng, sys; sys.exit('matplotlib' in sys.modules or 'scipy.signal' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_the_posterior_of_any_arma_forecaster_can_be_drawn():
+    y = copula_series(stats.norm(), 80)
+    forecaster = JSForecaster("normal", (1, 0), method="bayes", effective_draws=20).fit(y)
+    x, density = plotting.plot_posterior(forecaster, "ar.L1").axes[0].lines[0].get_data()
+    assert density @ np.gradient(x) == pytest.approx(1, abs=0.02)
+    with pytest.raises(TypeError, match="needs a NonGaussianARMAForecaster"):
+        plotting.plot_posterior(forecaster, betas=[0])

@@ -1,4 +1,4 @@
-"""The arguments that any forecaster's recipe is wrapped in: ``sp="auto"`` and `bounds`."""
+"""Turns a forecaster into its recipe, with what all of them share: ``sp="auto"`` and `bounds`."""
 
 import math
 from copy import copy
