@@ -1,5 +1,6 @@
 """The skpro distribution that `predict_proba` returns."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,20 +12,25 @@ from skpro.distributions.base import BaseDistribution
 from skng._core.components.transform import Transform
 from skng._core.prediction.distributions import Distribution, Scaled, Transformed
 from skng._data.internals import StrictLabels
+from skng._numerics.checks import whole_number
 from skng._numerics.types import Array
 from skng.families import Gamma, Normal, Poisson
 
+#: The most values that `sample` returns, which take 800 MB.
+_MOST_DRAWS = 100_000_000
+
 
 class PredictiveDistribution(StrictLabels, BaseDistribution):
-    """The distribution of each forecast cell, with exact quantiles and a deterministic CRPS.
+    """The distribution of each forecast value, with exact quantiles and a deterministic CRPS.
 
-    Forecasters make these; there is no need to build one. At a count or an exact zero, `pdf` and
-    `log_pdf` give the probability of that value, so that log loss is finite. `sample` draws each
-    cell independently: for joint draws use the forecaster's ``sample_paths``.
+    `predict_proba` returns one of these. Its arguments are internal, so don't build one yourself.
+    At a count or an exact zero, `pdf` and `log_pdf` give the probability of that value, so that log
+    loss is finite. `sample` draws each cell independently: for joint draws use the forecaster's
+    ``sample_paths``.
 
     Parameters
     ----------
-    distributions : tuple
+    dists : tuple
         One distribution for each series.
     cells : array of int
         For each row and column, the number of its distribution and of its row in that distribution.
@@ -150,6 +156,8 @@ class PredictiveDistribution(StrictLabels, BaseDistribution):
         return scaled.sum(axis=1) if self.ndim else scaled
 
     def _sample(self, n_samples: int | None = None) -> Any:
+        if n_samples is not None:
+            whole_number("n_samples", n_samples, 1, _MOST_DRAWS // max(math.prod(self.shape), 1))
         z = np.random.standard_normal((n_samples or 1, *self.shape))  # skpro's own generator
         draws = self._factors() * self._each(lambda dist, z: dist.from_normal(z), z)
         if not self.ndim:

@@ -16,6 +16,7 @@ from skng._core.prediction.mixture import Mixture
 from skng._core.rows import Rows
 from skng._data.categories import Levels
 from skng._data.exogenous import Exogenous
+from skng._data.grid import MAX_ROWS
 from skng._data.panel import Key, Note, Panel
 from skng._data.parallel import Runner
 from skng._data.series import FittedSeries
@@ -33,17 +34,31 @@ def as_horizon(fh: Any) -> ForecastingHorizon:
     """Return a horizon of our own, since sktime would tie the user's to one frequency."""
     if isinstance(fh, ForecastingHorizon):
         fh = ForecastingHorizon(fh.to_pandas(), is_relative=fh.is_relative)
-    elif isinstance(fh, int | np.integer) and fh > MAX_STEPS:
-        raise ValueError(f"fh={fh:,} is past the limit of {MAX_STEPS:,} steps. Shorten it.")
-    elif isinstance(fh, range | pd.RangeIndex) and len(fh) and max(fh[0], fh[-1]) > MAX_STEPS:
-        raise ValueError(
-            f"fh reaches {max(fh[0], fh[-1]):,} steps, past the limit of {MAX_STEPS:,}. Shorten it."
-        )
     else:
+        # sktime would list every step up to a number or through a range, however many.
+        ends = [*fh[:1], *fh[-1:]] if isinstance(fh, range | pd.RangeIndex) else fh
+        _check_steps(ends if isinstance(ends, list) else [ends])
         fh = ForecastingHorizon(fh)
     if not len(fh):
         raise ValueError("fh is empty. Pass steps such as [1, 2, 3], or time stamps.")
+    if fh.is_relative:
+        _check_steps([fh.to_pandas()[0], fh.to_pandas()[-1]])
     return fh
+
+
+def _check_steps(values: list[Any]) -> None:
+    """Refuse any whole number of steps that no series could be asked for."""
+    steps = [int(value) for value in values if pd.api.types.is_integer(value)]
+    if (last := max(steps, default=0)) > MAX_STEPS:
+        raise ValueError(
+            f"fh reaches {last:,} steps past the cutoff, and the limit is {MAX_STEPS:,}. Ask for "
+            "fewer."
+        )
+    if (first := min(steps, default=0)) < -MAX_ROWS:
+        raise ValueError(
+            f"fh reaches {-first:,} steps back from the cutoff, before the series begins. No "
+            f"series has more than {MAX_ROWS:,} rows."
+        )
 
 
 def warn_if_index_was_meant(fh: Any, cutoff: pd.Index | None) -> None:
@@ -188,7 +203,10 @@ class Request:
         for key, error in failures.items():
             with self.panel.naming(key):
                 raise error
-        raise DataError("No instance has a model for every column. See failures_ for why.")
+        raise DataError(
+            "There is nothing to forecast, since no label has a fitted model for every column. See "
+            "failures_ for the reasons."
+        )
 
     def index(self) -> pd.Index:
         """Return the rows of the result."""

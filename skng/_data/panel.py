@@ -97,10 +97,14 @@ class Panel:
     def _example(self) -> str:
         return repr(self.label_of(next(iter(self.fitted_series))))
 
+    def latest(self) -> FittedSeries:
+        """Return the series with the latest cutoff."""
+        ends = {(id(series.grid), series.known): series for series in self.fitted_series.values()}
+        return max(ends.values(), key=lambda series: series.grid.at(series.known - 1))
+
     def cutoff(self) -> pd.Index:
         """Return the latest of the series' cutoffs."""
-        ends = {(id(series.grid), series.known): series for series in self.fitted_series.values()}
-        last = max(ends.values(), key=lambda series: series.grid.at(series.known - 1))
+        last = self.latest()
         return last.grid.span(last.known - 1, 1)
 
     def rewound_to(self, y: dict[Label, Piece]) -> "Panel":

@@ -8,6 +8,9 @@ import numpy as np
 from skng._numerics.arma import is_stationary
 from skng._numerics.types import Array
 
+#: The work grows with the square of the lags, or faster.
+_MOST_LAGS = 10_000
+
 
 def whole_number(name: str, value: Any, least: int, most: int) -> int:
     """Return the value as an int, if it is one within the limits."""
@@ -47,6 +50,8 @@ def by_lag(name: str, values: Any) -> Array:
     numbers = np.atleast_1d(finite_numbers(name, values))
     if numbers.ndim > 1:
         raise ValueError(f"{name} has the shape {numbers.shape}. Pass a flat list, from lag 1 up.")
+    if len(numbers) > _MOST_LAGS:
+        raise ValueError(f"{name} has {len(numbers):,} lags, and the limit is {_MOST_LAGS:,}.")
     return numbers
 
 

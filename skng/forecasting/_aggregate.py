@@ -36,7 +36,7 @@ def leaves(panel: Panel, fh: ForecastingHorizon, X: Any, skips: bool, runner: Ru
     keys = [key for key in panel.fitted_series if _TOTAL not in key[0]]
     panel = panel.only(keys or list(panel.fitted_series))
     check_size(len(panel.fitted_series), len(fh))
-    latest = max(panel.fitted_series.values(), key=lambda series: series.grid.at(series.known))
+    latest = panel.latest()
     positions, stamps = resolve(fh, latest)
     if positions[0] < latest.known:
         raise DataError(

@@ -17,7 +17,7 @@ from skng._data.covariates import Covariates
 from skng._data.distribution import PredictiveDistribution
 from skng._data.exogenous import Exogenous, as_known
 from skng._data.formats import PANDAS_MTYPES, Format, Pandas, as_pandas, read
-from skng._data.horizon import Request, Target, warn_if_index_was_meant
+from skng._data.horizon import Request, Target, as_horizon, warn_if_index_was_meant
 from skng._data.panel import Note, Panel
 from skng._data.parallel import Runner
 from skng._data.validation import Label, column_names, split
@@ -29,7 +29,7 @@ from skng.forecasting import _replay as replay
 from skng.forecasting import _sampling as sampling
 from skng.forecasting import _views as views
 from skng.forecasting._inspection import InspectionMethods
-from skng.forecasting._limits import MAX_X_LAGS, check_size, checked_horizon
+from skng.forecasting._limits import MAX_X_LAGS, check_size
 from skng.forecasting._paths import PathMethods
 from skng.forecasting._recipes import Recipes, recipe_of, unfitted
 
@@ -122,7 +122,7 @@ class Forecaster(PathMethods, InspectionMethods, Saved, BaseForecaster):
             The horizon that forecasts use by default.
         """
         (data, form), twin = read(y, "y"), copy(self)
-        internals.store_horizon(twin, None if fh is None else checked_horizon(fh))
+        internals.store_horizon(twin, None if fh is None else as_horizon(fh))
         twin._format, twin._fit_horizon = form, internals.stored_horizon(twin)
         twin._fit(data, X, internals.stored_horizon(twin))
         twin._remember(data, X, earlier=(None, None))
@@ -290,7 +290,7 @@ class Forecaster(PathMethods, InspectionMethods, Saved, BaseForecaster):
         self.check_is_fitted()
         if fh is not None:
             warn_if_index_was_meant(fh, self.cutoff)
-            internals.store_horizon(self, checked_horizon(fh))
+            internals.store_horizon(self, as_horizon(fh))
         return self.fh
 
     def _request(self, fh: Any, X: Any, per_row: int = 1) -> Request:

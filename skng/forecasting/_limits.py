@@ -1,13 +1,8 @@
 """Limits on the size of a model or a request, which are checked before any series is worked on."""
 
 from collections.abc import Sequence
-from numbers import Integral
 from typing import Any
 
-from sktime.forecasting.base import ForecastingHorizon
-
-from skng._data.grid import MAX_ROWS
-from skng._data.horizon import MAX_STEPS, as_horizon
 from skng._numerics.checks import whole_number
 
 MAX_ORDER = 50
@@ -24,32 +19,6 @@ MAX_DRAWS = 100_000_000
 MAX_VALUES = 1_000_000_000
 #: The structural and periodic models draw one row at a time, and take a minute over this many.
 MAX_STEPWISE_ROWS = 1_000_000
-
-
-def checked_horizon(fh: Any) -> ForecastingHorizon:
-    """Return `fh` as a horizon, and refuse steps that no series could have before listing them."""
-    ends = [*fh[:1], *fh[-1:]] if isinstance(fh, range) else fh
-    for step in ends if isinstance(ends, list) else [ends]:
-        if isinstance(step, Integral):
-            _check_step(int(step))
-    horizon = as_horizon(fh)
-    if horizon.is_relative and (steps := horizon.to_pandas()).dtype.kind in "iu":
-        _check_step(int(steps[0]))
-        _check_step(int(steps[-1]))
-    return horizon
-
-
-def _check_step(step: int) -> None:
-    if step > MAX_STEPS:
-        raise ValueError(
-            f"fh reaches {step:,} steps past the cutoff, and the limit is {MAX_STEPS:,}. Ask "
-            "for fewer."
-        )
-    if step < -MAX_ROWS:
-        raise ValueError(
-            f"fh reaches {-step:,} steps back from the cutoff, before the series begins: the limit "
-            f"is {MAX_ROWS:,} rows. Shorten it."
-        )
 
 
 def check_periods(periods: Sequence[float]) -> None:

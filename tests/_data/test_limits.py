@@ -16,7 +16,9 @@ from skng import (
     StructuralForecaster,
     backtest,
     compare_forecasts,
+    simulate,
 )
+from skng.families import Normal
 
 HOURS = pd.date_range("2024-01-01", periods=200, freq="h", unit="ns")
 HOURLY = pd.Series(latent(len(HOURS), ar=(0.5,)), HOURS)
@@ -163,6 +165,12 @@ def test_backtests_and_comparisons(fitted):
     assert_refused_at_once(
         lambda: compare_forecasts(fitted, y[200:], steps=10_000), "limit of 50,000,000", 5_000_000
     )
+
+
+def test_samples_and_lags(fitted):
+    distribution, lags = fitted.predict_proba([1, 2]), np.zeros(10_001)
+    assert_refused_at_once(lambda: distribution.sample(10**12), "from 1 to 50,000,000")
+    assert_refused_at_once(lambda: simulate(Normal(0, 1), 10, acf=lags), "limit is 10,000")
 
 
 def test_the_longest_horizon_is_allowed(fitted):
