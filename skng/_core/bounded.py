@@ -7,8 +7,9 @@ from typing import Self
 import numpy as np
 
 from skng._core.fitted import Fitted, Recipe
+from skng._core.prediction.arranged import Affine
 from skng._core.prediction.bounded import Bounded, Bounds
-from skng._core.prediction.distributions import Affine, Distribution
+from skng._core.prediction.distributions import Distribution
 from skng._core.prediction.noise import Noise
 from skng._core.report import Description, Report
 from skng._core.rows import RowError, Rows

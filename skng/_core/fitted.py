@@ -7,7 +7,8 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from skng._core.prediction.distributions import Distribution, Stacked
+from skng._core.prediction.arranged import Stacked
+from skng._core.prediction.distributions import Distribution
 from skng._core.prediction.noise import Noise
 from skng._core.report import Description, Report
 from skng._core.rows import Rows

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -60,7 +61,7 @@ class Model:
         """Whether z is a Gaussian process."""
         return isinstance(self.innovations.family, Normal) and not self.spec.volatility
 
-    @property
+    @cached_property
     def is_exact(self) -> bool:
         """Whether the Kalman filter applies."""
         return self.is_gaussian and not (self.spec.linear or self.arima.seasonal_lags)
@@ -81,7 +82,7 @@ class Model:
         """Whether some values are scored by their probability, and not by a density."""
         return self.is_count or bool(self.atoms.columns or self.resolution)
 
-    @property
+    @cached_property
     def transform_size(self) -> int:
         """How many of the first coordinates set the marginal's part of the transform."""
         blocks = self.layout.blocks

@@ -1,6 +1,7 @@
 """What a user asks for, before any data have been seen."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from skng._core.components.volatility import VOLATILITIES
 from skng.families import Family, LocationScale, Normal
@@ -100,7 +101,7 @@ class Spec:
             + ["drift" if d else "trend"] * self.trend
         )
 
-    @property
+    @cached_property
     def maps_scores(self) -> bool:
         """Whether z must pass through its own stationary distribution to give normal scores."""
         return self.exact_marginal and not isinstance(self.shock, Normal)

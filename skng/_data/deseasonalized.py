@@ -8,7 +8,8 @@ import pandas as pd
 
 from skng._core.estimation.build import require_length
 from skng._core.fitted import Fitted, Recipe
-from skng._core.prediction.distributions import Affine, Distribution
+from skng._core.prediction.arranged import Affine
+from skng._core.prediction.distributions import Distribution
 from skng._core.prediction.noise import Noise
 from skng._core.report import Caveat, Description, Report
 from skng._core.rows import Rows

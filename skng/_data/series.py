@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skng._core.fitted import Fitted, Recipe
-from skng._core.prediction.distributions import Distribution, Stacked
+from skng._core.prediction.arranged import Stacked
+from skng._core.prediction.distributions import Distribution
 from skng._core.report import Caveat
 from skng._core.rows import RedundantColumnError, RowError, Rows
 from skng._data.categories import Levels

@@ -16,8 +16,8 @@ class Domain:
     A shape from 0.05 to 50 that moves on a log scale:
 
     >>> from skng.families import Domain
-    >>> Domain(0.05, 50, power=0).value(0.0)
-    1.0
+    >>> Domain(0.05, 50, power=0)
+    Domain(low=0.05, high=50, power=0, origin=0.0, unit=1.0)
     """
 
     low: float = -math.inf
@@ -26,23 +26,23 @@ class Domain:
     origin: float = 0.0
     unit: float = 1.0
 
-    def value(self, coordinate: float) -> float:
+    def _value(self, coordinate: float) -> float:
         """Return the parameter at a coordinate."""
         v = coordinate ** (1 / self.power) if self.power else math.exp(coordinate)
         return self.origin + self.unit * v
 
-    def coordinate(self, value: float) -> float:
+    def _coordinate(self, value: float) -> float:
         """Return the coordinate of the allowed parameter nearest to `value`."""
         return self._bend(min(max((value - self.origin) / self.unit, self.low), self.high))
 
-    def holding(self, value: float) -> "Domain":
+    def _holding(self, value: float) -> "Domain":
         """Return the domain, widened if need be so that it holds a value."""
         v = (value - self.origin) / self.unit
         if v <= 0 and self.power != 1:  # the origin must move past the value
             return replace(self, origin=value - self.unit * self.low)
         return replace(self, low=min(self.low, v), high=max(self.high, v))
 
-    def limits(self) -> tuple[float, float]:
+    def _limits(self) -> tuple[float, float]:
         """Return the least and greatest coordinate."""
         ends = self._bend(self.low), self._bend(self.high)
         return min(ends), max(ends)

@@ -1,9 +1,6 @@
-"""Mutes warnings in one thread.
+"""Holds back the interpreter's warnings, or its garbage collector, for a while."""
 
-``warnings.catch_warnings`` saves and restores the whole process's filters, so two threads that
-overlap in it can leave every later warning muted.
-"""
-
+import gc
 import threading
 import warnings
 from collections.abc import Iterator
@@ -13,7 +10,11 @@ from typing import Any
 
 @contextmanager
 def muted() -> Iterator[list[type]]:
-    """Ignore this thread's warnings, and list their categories."""
+    """Ignore this thread's warnings, and list their categories.
+
+    ``warnings.catch_warnings`` saves and restores the whole process's filters, so two threads that
+    overlap in it can leave every later warning muted.
+    """
     thread, seen = threading.get_ident(), []
 
     class InThisThread(type):
@@ -30,3 +31,15 @@ def muted() -> Iterator[list[type]]:
         filters: Any = warnings.filters
         with suppress(ValueError):  # another thread's catch_warnings may have dropped it
             filters.remove(("ignore", None, anything, None, 0))
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Spare an import the collector's passes, which free nothing and take a third of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

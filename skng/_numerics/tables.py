@@ -160,15 +160,16 @@ def mixture_table(parts: Sequence[Components]) -> Array:
 @kernel
 def _mixture_cdf(x: Array, table: Array, means: Array, precisions: Array, weights: Array) -> Array:
     half = (len(table) - 2) / 2
-    out = np.empty(len(x))
+    out, positions = np.empty(len(x)), np.empty(len(means))
     for i in range(len(x)):
-        total = 0.0
-        for k in range(len(means)):
+        for k in range(len(means)):  # a loop of its own, so that its divisions are vectorised
             u = (x[i] - means[k]) * precisions[k]
             position = half + half * u / (1 + abs(u))
-            node = int(position) if position >= 0 else 0
-            total += weights[k] * (
-                table[node] + (position - node) * (table[node + 1] - table[node])
-            )
+            positions[k] = position if position >= 0 else 0.0
+        total = 0.0
+        for k in range(len(means)):
+            node = np.uint32(positions[k])
+            below = table[node]
+            total += weights[k] * (below + (positions[k] - node) * (table[node + 1] - below))
         out[i] = total
     return out

@@ -65,7 +65,7 @@ def _restore_model(schema: Schema, values: Values, y: Array) -> Model:
     (low, high), centre = family.bounds(), values.get("centre", {}).get("centre", 0.0)
     marginal = Marginal.of(family, y[(y > low) & (y < high)], centre, unit)
     # The search's ranges came from the data of the first fit, which may have been fewer.
-    domains = {k: domain.holding(values["marginal"][k]) for k, domain in marginal.domains.items()}
+    domains = {k: domain._holding(values["marginal"][k]) for k, domain in marginal.domains.items()}
     return Model(
         spec,
         schema["support"],

@@ -46,7 +46,8 @@ class Saved:
             "extras": {name: value for name, value in vars(self).items() if name not in known},
         }
         path = f"{type(self).__module__}.{type(self).__qualname__}"
-        return {"skng_format": FORMAT, "class": path, **to_plain(contents)}
+        # Version 0.1 looks up "attributes" before it can say that the format is too new for it.
+        return {"skng_format": FORMAT, "class": path, "attributes": None, **to_plain(contents)}
 
     def __setstate__(self: Any, schema: dict[str, Any]) -> None:
         if (version := schema["skng_format"]) > FORMAT:

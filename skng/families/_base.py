@@ -256,7 +256,7 @@ class LocationScale(Family):
         """Return W's mean and standard deviation. With them the family can serve for shocks."""
         return math.nan, math.nan
 
-    def log_characteristic(self, t: Array) -> Array:
+    def _log_characteristic(self, t: Array) -> Array:
         """Return the log characteristic function at t > 0. Only `exact_marginal` needs it.
 
         This takes it from the cdf, by an FFT. A family may override it with a closed form.

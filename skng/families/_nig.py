@@ -76,7 +76,7 @@ class NormalInverseGaussian(ByScores):
         room = 1 - self.skew**2
         return self.skew / math.sqrt(room), 1 / math.sqrt(self.shape * room)
 
-    def log_characteristic(self, t: Array) -> Array:
+    def _log_characteristic(self, t: Array) -> Array:
         a, (mean, sd) = self.shape / math.sqrt(1 - self.skew**2), self._raw_moments()
         raw = self.scale / sd * t
         root = np.sqrt(a * a - (a * self.skew + 1j * raw) ** 2)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from skng._numerics.domain import Domain, positive
+from skng._numerics.gamma import LARGEST_SHAPE, gamma_cdf
 from skng._numerics.interpolation import tabulated
 from skng._numerics.normal import MAX_SCORE
 from skng._numerics.types import Array, Numeric
@@ -123,20 +124,21 @@ class Gamma(Positive):
         return special.gammainccinv(self.shape, p)
 
     def to_normal(self, y: Numeric) -> Array:
-        k, u = self.shape, np.maximum(self._reduce(y), 0)
+        k, u = float(self.shape), np.maximum(self._reduce(y), 0)
         stretch = math.sqrt(max(k, 1))
         if k > _HUGE_SHAPE:
             return np.where(u == 0, -np.inf, 3 * stretch * (np.cbrt(u / k) - 1 + 1 / (9 * k)))
 
-        def score(u: Array) -> Array:
-            z = np.asarray(special.ndtri(special.gammainc(k, u)))
+        def score(u: Array, cdf: Any = special.gammainc) -> Array:
+            z = np.asarray(special.ndtri(cdf(k, u)))
             upper = z > 3.0
             if np.count_nonzero(upper):
                 z[upper] = -special.ndtri(special.gammaincc(k, u[upper]))
             return z
 
         if u.size < 400:
-            return score(np.asarray(u))
+            is_quick = u.ndim == 1 and k <= LARGEST_SHAPE
+            return score(u, gamma_cdf) if is_quick else score(np.asarray(u))
         with np.errstate(divide="ignore", over="ignore"):
             return tabulated(lambda w: score(k * np.exp(w / stretch)), stretch * np.log(u / k))
 

@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skng._core.fitted import Fitted, find
+from skng._core.periodic.model import PeriodicFit
 from skng._core.prediction import covariance
-from skng._core.prediction.fit import arma_in
 from skng._core.prediction.noise import Noise, path_blocks
 from skng._core.prediction.running import RunningQuantiles
+from skng._core.selection.combination import Combination
+from skng._core.structural.fit import StructuralFit
 from skng._data.exogenous import Exogenous
 from skng._data.horizon import Request, Target
 from skng._data.panel import Panel
@@ -48,7 +51,7 @@ def _future(target: Target, noise: Noise, first_path: int) -> Array:
 
 def record_request(panel: Panel, n: int, X: Any, skips: bool, runner: Runner) -> Request:
     """Date records of `n` rows from the cutoff on, or else by the last rows of X."""
-    if n > MAX_STEPWISE_ROWS and not all(arma_in(s.fitted) for s in panel.fitted_series.values()):
+    if n > MAX_STEPWISE_ROWS and any(_is_stepwise(s.fitted) for s in panel.fitted_series.values()):
         raise ValueError(
             f"n is {n:,}, and the limit is {MAX_STEPWISE_ROWS:,} rows for a record from a "
             "structural or periodic model. Draw several shorter ones, or fit a JSForecaster."
@@ -71,6 +74,13 @@ def record_request(panel: Panel, n: int, X: Any, skips: bool, runner: Runner) ->
             stamps[label] = target.series.grid.span(start, n)
         targets.append(target._replace(positions=np.arange(start, start + n)))
     return replace(request, stamps=stamps, targets=targets)
+
+
+def _is_stepwise(fitted: Fitted) -> bool:
+    """Say whether a model's records are drawn by a structural or a periodic model."""
+    if (combination := find(fitted, Combination)) and combination.stationary_member():
+        return False
+    return bool(find(fitted, StructuralFit) or find(fitted, PeriodicFit))
 
 
 def records(request: Request, n_paths: int, rng: np.random.Generator, joint: bool) -> pd.DataFrame:

@@ -1,14 +1,16 @@
 """Muting warnings in one thread leaves the others, and the process, alone."""
 
+import gc
 import threading
 import warnings
 
 import pandas as pd
+import pytest
 from scipy import stats
 from support import copula_series
 
 from skng import JSForecaster
-from skng._numerics.quiet import muted
+from skng._numerics.quiet import collector_paused, muted
 
 
 def test_only_this_threads_warnings_are_muted():
@@ -29,3 +31,15 @@ def test_a_threaded_fit_leaves_the_filters_as_they_were():
     before = list(warnings.filters)
     forecaster.set_config(**threads).fit(y)
     assert warnings.filters == before
+
+
+@pytest.mark.parametrize("was_enabled", [False, True])
+def test_the_collector_is_left_as_it_was(was_enabled):
+    (gc.enable if was_enabled else gc.disable)()
+    try:
+        with pytest.raises(ImportError), collector_paused():
+            assert not gc.isenabled()
+            raise ImportError
+        assert gc.isenabled() == was_enabled
+    finally:
+        gc.enable()

@@ -154,7 +154,7 @@ def test_zeros_forecast_zero_until_there_is_something_to_learn():
     forecaster = AutoNonGaussianForecaster().fit(pd.Series(np.zeros(30)))
     assert (forecaster.predict(3) < 0.1).all()
     assert (forecaster.predict_total(3, alpha=0.8) == 0).all(axis=None)
-    assert len(forecaster.update(FLOW[30:].round()).leaderboard_) > 1
+    assert len(forecaster.update((5 * FLOW[30:]).round()).leaderboard_) > 1
 
 
 @pytest.mark.parametrize(
@@ -296,6 +296,12 @@ def test_a_short_series_gets_the_structural_model_and_keeps_every_key():
     own = forecaster.get_fitted_params()
     assert own.keys() >= results.keys() and np.isnan(own["aic"]) and not len(own["ar"])
     assert list(compare_aic(forecaster).index) == ["model", "iid", "gaussian"]
+
+
+@pytest.mark.parametrize(("phi", "n", "is_alone"), [(0.3, 365, 1), (0.3, 600, 0), (0.95, 365, 0)])
+def test_noisy_counts_need_more_values_before_other_models_are_tried(phi, n, is_alone):
+    y = copula_series(stats.nbinom(3, 0.1), n, [phi])
+    assert (len(AutoNonGaussianForecaster(None).fit(y).leaderboard_) == 1) == is_alone
 
 
 def test_the_summary_opens_plainly_and_names_no_argument_that_auto_lacks():

@@ -171,6 +171,22 @@ def test_a_running_total_keeps_rising():
     assert (forecaster.sample_paths(20, 100).diff().min(axis=None) >= 0).all()
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_paths_of_a_running_total_agree_with_its_quantiles(seed):
+    y = np.cumsum(np.random.default_rng(seed).exponential(size=30) ** 2)
+    forecaster, fh = fitted(y, random_state=0), [1, 4, 12]
+    paths = forecaster.sample_paths(fh, n_paths=4000).to_numpy()
+    below = (paths <= quantiles(forecaster, fh, [0.6, 0.9])[:, :, None]).mean(axis=2)
+    np.testing.assert_allclose(below, [[0.6] * 3, [0.9] * 3], atol=0.03)
+
+
+def test_a_river_that_dries_up_is_tried_on_logs_but_showers_are_not():
+    river, showers = (np.maximum(latent(600, [phi], seed=1) - 0.3, 0) ** 2 for phi in (0.98, 0.1))
+    assert min(np.mean(river == 0), np.mean(showers == 0)) > 0.5
+    names = (fitted(y).get_fitted_params()["model_weights"].keys() for y in (river, showers))
+    assert ["on logs" in own for own in names] == [True, False]
+
+
 def test_intermittent_demand_has_its_rate():
     y = np.random.default_rng(0).poisson(0.1, (12, 200))
     forecaster = StructuralForecaster(None).fit(pd.DataFrame(y.T))

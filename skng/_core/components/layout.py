@@ -34,8 +34,11 @@ class Layout:
         self.domains = [parameter.domain for parameter in self.parameters]
         self.precisions = [parameter.precision for parameter in self.parameters]
         self.blocks: dict[str, slice] = {}
-        for i, (block, *_) in enumerate(self.parameters):
-            self.blocks[block] = slice(self.blocks[block].start if block in self else i, i + 1)
+        #: Each block's places, names and domains.
+        self.members: dict[str, list[tuple[int, str, Domain]]] = {}
+        for i, (block, name, domain, _) in enumerate(self.parameters):
+            self.members.setdefault(block, []).append((i, name, domain))
+            self.blocks[block] = slice(self.members[block][0][0], i + 1)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -53,7 +56,7 @@ class Layout:
 
     def limits(self) -> tuple[Array, Array]:
         """Return the least and the greatest coordinates."""
-        low, high = np.array([domain.limits() for domain in self.domains]).reshape(-1, 2).T
+        low, high = np.array([domain._limits() for domain in self.domains]).reshape(-1, 2).T
         return low.copy(), high.copy()
 
 
@@ -76,13 +79,15 @@ class Coordinates:
 
     def values(self, block: str) -> dict[str, float]:
         """Return a block's parameters by name."""
-        names, domains = self.layout.names, self.layout.domains
-        return {names[i]: domains[i].value(self.x.item(i)) for i in self.layout.indices(block)}
+        values = {}
+        for i, name, domain in self.layout.members.get(block, ()):
+            values[name] = domain._value(self.x.item(i))
+        return values
 
     def assign(self, block: str, values: Mapping[str, float]) -> None:
         """Move a block to the allowed parameters that are nearest to these."""
         for i in self.layout.indices(block):
-            self.x[i] = self.layout.domains[i].coordinate(values[self.layout.names[i]])
+            self.x[i] = self.layout.domains[i]._coordinate(values[self.layout.names[i]])
 
     def named(self, block: str, values: Array) -> dict[str, float]:
         """Give a block's names to some values."""

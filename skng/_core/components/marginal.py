@@ -81,6 +81,8 @@ class Atoms(Component):
 
     def masses(self, at: Coordinates, columns: Array) -> tuple[Numeric, Numeric]:
         """Return the probability of each bound by row, or None where it has no atom."""
+        if not self.columns:
+            return None, None
         masses = dict.fromkeys(BOUNDS)
         for bound, count in self.columns.items():
             log_odds = at[bound][0] + (at[bound][1:] @ columns[:count] if count else 0.0)

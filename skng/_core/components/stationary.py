@@ -112,5 +112,5 @@ def _counts(weights: Array) -> Array:
 def _log_characteristics(cls: type, parameters: tuple[tuple[str, Any], ...]) -> Array:
     """Return the real and imaginary parts for a shock at each weight, as (part, weight, t)."""
     shock: Any = object.__new__(cls).replace(**dict(parameters))
-    logs = shock.log_characteristic(np.outer(_WEIGHTS, _FREQUENCIES))
+    logs = shock._log_characteristic(np.outer(_WEIGHTS, _FREQUENCIES))
     return np.array([logs.real, logs.imag])

@@ -189,7 +189,7 @@ def _above_fixed_location(likelihood: Likelihood, x: Array, w: Array) -> Array:
     guess = shock.replace(loc=0.0).guess(shocks)
     for i in model.layout.indices("shock"):  # no nearer the edge than a regular model
         domain = model.layout.domains[i]
-        x[i] = min(domain.coordinate(guess[model.layout.names[i]]), 0.6)
+        x[i] = min(domain._coordinate(guess[model.layout.names[i]]), 0.6)
     centre, spread = model.shock_shape(x).standard_moments()
     model.at(x).assign("sd", {"sd": shocks.mean() * spread / centre})
     return x

@@ -28,7 +28,7 @@ def fit_with_zeros(fit: Callable[[Spec, Rows], Fitted], spec: Spec, rows: Rows) 
     A zero is then a censored value of y plus a shift.
     """
     y = rows.usable()[~np.isnan(rows.usable())]
-    if not len(y) or is_constant(y) or not np.isin(y, (0, 1)).any():
+    if not ((y == 0) | (y == 1)).any() or is_constant(y):
         return fit(spec, rows)
     timetable = Timetable.of(rows, spec.periods)
     y = rows.usable()[~np.isnan(rows.usable()) & ~timetable.through(rows)[0]]

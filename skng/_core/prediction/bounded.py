@@ -5,9 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skng._core.prediction import quadrature
 from skng._core.prediction.distributions import Distribution
 from skng._core.support import SUPPORTS
 from skng._numerics.types import Array
+
+_LOWEST_COUNTS = 16
 
 
 class Bounds(NamedTuple):
@@ -66,6 +69,8 @@ class Bounded(Distribution):
 
     inner: Distribution
     bounds: Bounds
+    #: Whether the tails are known to be light enough for a quick mean.
+    is_tame: bool = False
 
     def __len__(self) -> int:
         return len(self.inner)
@@ -96,7 +101,8 @@ class Bounded(Distribution):
         return on_bound | self.inner.is_atom(y)
 
     def take(self, rows: Array) -> Distribution:
-        return Bounded(self.inner.take(rows), Bounds(*(field[rows] for field in self.bounds)))
+        bounds = Bounds(*(field[rows] for field in self.bounds))
+        return Bounded(self.inner.take(rows), bounds, self.is_tame)
 
     def from_normal(self, z: Array) -> Array:
         return self.bounds.squeeze(self.inner.from_normal(z))
@@ -113,7 +119,11 @@ class Bounded(Distribution):
         )
 
     def mean(self) -> Array:
-        return self.inner.mean() * (self.bounds.upper > 0) if self._is_loose else super().mean()
+        if self._is_loose:
+            return self.inner.mean() * (self.bounds.upper > 0)
+        return (
+            quadrature.coarse_mean(self) if self.is_tame and not self.is_count else super().mean()
+        )
 
     def variance(self) -> Array:
         if self._is_loose:
@@ -129,7 +139,7 @@ class Bounded(Distribution):
 
 @dataclass(frozen=True, eq=False)
 class Rounded(Distribution):
-    """A continuous distribution, rounded to the nearest count."""
+    """A continuous distribution with tame tails, rounded to the nearest count."""
 
     inner: Distribution
 
@@ -151,6 +161,13 @@ class Rounded(Distribution):
 
     def log_density(self, y: Array) -> Array:
         return np.full(np.broadcast_shapes(np.shape(y), (len(self),)), -np.inf)
+
+    def mean(self) -> Array:
+        """Sum over the lowest counts. What lies beyond is too wide for rounding to matter."""
+        first, none = self.from_normal(np.array([-5.0])), np.zeros(len(self))
+        beyond = Bounded(self.inner, Bounds(first + _LOWEST_COUNTS, none + np.inf, none, none))
+        shortfall = self.cdf(first + np.arange(_LOWEST_COUNTS)[:, None]).sum(axis=0)
+        return np.maximum(quadrature.coarse_mean(beyond) - shortfall, 0)
 
 
 def within_support(distribution: Distribution, support: str, y: Array) -> Distribution:

@@ -12,7 +12,7 @@ from skng._core.fitted import Fitted, find
 from skng._core.model import Model
 from skng._core.prediction.distributions import Distribution, Scaled, Table, Transformed
 from skng._core.prediction.latent import LatentForecast, Shapes
-from skng._core.prediction.noise import Noise
+from skng._core.prediction.noise import Noise, stretches
 from skng._core.report import Caveat, Description
 from skng._core.rows import Rows
 from skng._core.spec import Spec
@@ -253,21 +253,31 @@ class Fit(Fitted):
         return out
 
     def paths(self, future: Rows, noise: Noise) -> Array:
-        design = self.model.level.design(future)
-        return self._decode(self.latent_forecast(design).paths(noise), design)
+        return self._decode(self._latent_over(future).paths(noise), future)
 
     def simulate(self, rows: Rows, noise: Noise) -> Array:
         if self.model.arima.d:
             return self.paths(rows, noise)
-        design = self.model.level.design(rows)
-        forecast = self.rewound().latent_forecast(design)
+        forecast = self.rewound()._latent_over(rows)
         if not self.model.is_exact:
             forecast = forecast.burnt_in(_LONGEST_BURN_IN)
-        return self._decode(forecast.paths(noise), design)
+        return self._decode(forecast.paths(noise), rows)
 
-    def _decode(self, z: Array, design: Design) -> Array:
+    def _latent_over(self, rows: Rows) -> LatentForecast:
+        """Return `latent_forecast`, without holding the design of all the rows at once."""
+        designs = (self.model.level.design(rows[own]) for own in stretches(len(rows)))
+        forecast = self.latent_forecast(next(designs))
+        later = [self.scale(design, forecast.dynamics) for design in designs]
+        return replace(forecast, scale=np.concatenate([forecast.scale, *later]))
+
+    def _decode(self, z: Array, rows: Rows) -> Array:
+        """Turn the last rows of z into y, in place."""
+        z = z[:, -len(rows) :]
         with np.errstate(all="ignore"):
-            return self.model.transform(self.x, design).decode(z[:, -design.level.shape[1] :])
+            for own in stretches(len(rows)):
+                transform = self.model.transform(self.x, self.model.level.design(rows[own]))
+                z[:, own] = transform.decode(z[:, own])
+        return z
 
 
 def arma_in(fitted: Fitted) -> Fit | None:

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from skng._core.components.dynamics import Dynamics
-from skng._core.prediction.distributions import Distribution, Reordered, Scaled, Stacked, Table
-from skng._core.prediction.noise import Noise
+from skng._core.components.dynamics import Dynamics, gaps
+from skng._core.prediction.arranged import Reordered, Stacked
+from skng._core.prediction.distributions import Distribution, Scaled, Table
+from skng._core.prediction.noise import Noise, stretches
 from skng._numerics.arma import arma_filter
 from skng._numerics.tables import Components, Lookup, ShockSums, mixture_table
 from skng._numerics.types import Array
@@ -20,7 +21,9 @@ _SETTLED = 500
 #: The simulated shocks of this many steps take 160 MB.
 MAX_GARCH_STEPS = 5_000
 #: Past this step, a sum's shape changes so slowly that steps within this ratio share one.
-_OWN_SHAPE, _SHARED_SHAPE = 32, 1.08
+_SUM_LADDER = 32, 1.08
+#: The same for GARCH in a member of a combination, whose shape is only a part of the forecast.
+_ROUGH_LADDER = 2, 1.5
 
 #: Tables of standardised quantiles, and which of them each step has.
 Shapes = tuple[Array, Array]
@@ -51,7 +54,7 @@ class LatentForecast:
         """
         later = steps[steps > 0]
         if len(later) and seed is not None and self.dynamics.has_volatility:
-            shared = _representatives(np.minimum(later, _SETTLED)) if rough else later
+            shared = _rungs(np.minimum(later, _SETTLED), *_ROUGH_LADDER) if rough else later
             own, which = np.unique(shared, return_inverse=True)
             sd = self.dynamics.forecast(self.scale, self.state)[1, own]
             return self._garch_tables(own, seed) / sd[:, None], which
@@ -76,7 +79,7 @@ class LatentForecast:
         places: dict[bytes, int] = {}
         shapes: list[Array] = []
         which = []
-        for step in _representatives(steps).tolist():
+        for step in _rungs(steps, *_SUM_LADDER).tolist():
             weights = psi[: min(step + 1, memory)] * self.scale[step::-1][:memory]
             which.append(places.setdefault(weights.tobytes(), len(places)))
             if len(places) > len(shapes):
@@ -108,10 +111,13 @@ class LatentForecast:
     def paths(self, noise: Noise) -> Array:
         """Draw z jointly, as (path, row). A longer horizon extends the same paths."""
         dynamics, n = self.dynamics, len(self.scale)
-        z = dynamics.forecast(self.scale, self.state)[0]
+        state, scales = self.state.copy(), (self.scale[own] for own in stretches(n))
+        z = np.hstack([dynamics.filter(gaps(len(scale)), scale, state)[0] for scale in scales])
         z = z + dynamics.state_noise(self.state, n, noise.n_paths, noise.rng)
-        unit = self.shock.from_normal(noise.scores(n))
-        shocks = self.scale * dynamics.deviations(unit, self.state, self.cap) * unit
+        scores = noise.scores(n)
+        shocks = np.hstack([self.shock.from_normal(scores[:, own]) for own in stretches(n)])
+        del scores  # one row may be as long as a whole record
+        shocks *= self.scale * dynamics.deviations(shocks, self.state, self.cap)
         return z + arma_filter(dynamics.ar, dynamics.ma, shocks)
 
     def burnt_in(self, longest: int) -> "LatentForecast":
@@ -122,7 +128,7 @@ class LatentForecast:
         return replace(self, state=state, scale=np.r_[np.full(n, self.dynamics.sd), self.scale])
 
 
-def _representatives(steps: Array) -> Array:
+def _rungs(steps: Array, own: int, ratio: float) -> Array:
     """Return the step, at or a little before each, whose shape it takes."""
-    rungs = np.floor(np.log(steps / _OWN_SHAPE) / np.log(_SHARED_SHAPE))
-    return np.where(steps <= _OWN_SHAPE, steps, _OWN_SHAPE * _SHARED_SHAPE**rungs).astype(int)
+    rungs = np.floor(np.log(steps / own) / np.log(ratio))
+    return np.where(steps <= own, steps, own * ratio**rungs).astype(int)

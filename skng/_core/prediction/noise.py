@@ -16,6 +16,13 @@ _SMALLEST_BLOCK, _LARGEST_BLOCK = 2**19, 3_200_000
 #: A block's fixed cost grows with its length, so several paths should share it. But each path also
 #: carries its model's state, of up to a few hundred values, however short it is.
 _FEWEST_PATHS, _MOST_PATHS = 32, 50_000
+#: A longer record is worked on in stretches of this many rows, wherever they stand alone.
+_STRETCH = 2**17
+
+
+def stretches(n_rows: int) -> list[slice]:
+    """Cut the rows of a path into stretches. A forecast has just one."""
+    return [slice(start, start + _STRETCH) for start in range(0, n_rows, _STRETCH)]
 
 
 def path_blocks(n_paths: int, length: int) -> list[slice]:

@@ -17,6 +17,7 @@ from skng._core.rows import Rows
 from skng._core.spec import Spec
 from skng._core.structural.fit import Structural
 from skng._core.structural.pool import Pool
+from skng._core.structural.settings import comes_in_waves
 from skng._numerics.types import Array
 from skng.exceptions import DataError
 from skng.families._base import skewness_and_kurtosis
@@ -25,6 +26,9 @@ from skng.families._registry import as_marginal, as_shock
 #: With fewer values than the first, a third of them can't tell optimised models apart. Between the
 #: two, only a series that keeps to its level gives them a chance against the structural average.
 _SHORTEST, _LONG = 100, 250
+#: Noisy counts show little but their level and season, which the structural average has members
+#: for. Other models are slow to fit to them, and with fewer values than this gain about 1%.
+_SHORTEST_NOISY_COUNTS = 500
 #: An exact marginal has many shapes, and its floods need many rows to show.
 _SHORTEST_EXACT = 1000
 #: The periodic regression needs a short cycle, and this many of it to learn each phase.
@@ -91,6 +95,8 @@ def default_candidates(request: Request, rows: Rows, horizon: int) -> list[Candi
     y = y[~np.isnan(y)][-_RECENT_ROWS:]
     cycle = next((p for p in spec.periods if p == int(p) and p <= _LONGEST_CYCLE), 0)
     if len(y) < _SHORTEST + 4 * cycle or _is_monotone(y):
+        return candidates
+    if spec.support == "count" and len(y) < _SHORTEST_NOISY_COUNTS and not comes_in_waves(y):
         return candidates
     if cycle and len(y) >= _FEWEST_CYCLES * cycle and (spec.support != "count" or np.median(y) > 0):
         periodic = PeriodicRecipe(

@@ -160,6 +160,11 @@ class Combination(Selection):
 
     def simulate(self, rows: Rows, noise: Noise) -> Array:
         """Draw from the best stationary member, if one is good. Otherwise go on from the data."""
+        member = self.stationary_member()
+        return member.simulate(rows, noise) if member else self.paths(rows, noise)
+
+    def stationary_member(self) -> Fitted | None:
+        """Return the member that synthetic records come from, if any suits."""
         good = [
             (fit.model.spec.exact_marginal, fit.model.is_gaussian, -entry.loss, number)
             for number, (member, entry) in enumerate(zip(self.members, self.entries, strict=False))
@@ -167,9 +172,7 @@ class Combination(Selection):
             if not entry.loss > _GOOD_ENOUGH
         ]
         # The marginal of those first two kinds was fitted to the data, so records resemble them.
-        return (
-            self.members[max(good)[-1]].simulate(rows, noise) if good else self.paths(rows, noise)
-        )
+        return self.members[max(good)[-1]] if good else None
 
     def tail_index(self) -> float:
         return min(member.tail_index() for member in self.members)

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skng._core.prediction.arranged import Stacked
 from skng._core.prediction.bounded import Bounded
-from skng._core.prediction.distributions import Distribution, Stacked
+from skng._core.prediction.distributions import Distribution
 from skng._core.prediction.mixture import Mixture
 from skng._core.prediction.noise import Noise
 from skng._core.rows import Rows
@@ -28,6 +29,7 @@ _COUNT_MODELS = 256
 _NEGLIGIBLE = 0.005
 #: Until an origin has more values than this behind it, one-step forecasts stand in for it.
 _GROUNDED = 5
+_REARRANGEMENTS = 3
 #: A level that lies mostly below zero is too vague to give a good mean, so counts are preferred.
 _INTERMITTENT = Weighting(count_odds=1e5)
 
@@ -233,10 +235,9 @@ class Average:
                     record,
                     replace(noise, rng=rng).of_paths(own, paths),
                 )
-        if state.record.is_total(self.settings.support):
-            paths.sort(axis=1)
         bounds = record.bounds(self.settings.support, is_count, state.timetable.through(future)[0])
-        return bounds.squeeze(np.rint(paths) + 0.0 if is_count else paths)
+        paths = bounds.squeeze(np.rint(paths) + 0.0 if is_count else paths)
+        return _rising(paths) if state.record.is_total(self.settings.support) else paths
 
     def _mixture(
         self, parts: list[tuple[int, Array, Array, Array]], record: Record, closed: Array
@@ -248,4 +249,21 @@ class Average:
             for i, _, members, moments in parts
         ]
         mixture = Mixture.of(distributions, np.array([share for _, share, _, _ in parts]))
-        return Bounded(mixture, record.bounds(self.settings.support, is_count, closed))
+        return Bounded(
+            mixture, record.bounds(self.settings.support, is_count, closed), is_tame=True
+        )
+
+
+def _rising(paths: Array) -> Array:
+    """Rearrange paths so that none falls, while each step keeps the values that were drawn for it.
+
+    Sorting each path would lower the first steps and raise the last. So that alternates with
+    handing each step's own values out again by rank, which soon leaves little to sort.
+    """
+    values = np.sort(paths, axis=0)
+    for _ in range(_REARRANGEMENTS):
+        paths.sort(axis=1)
+        by_total = np.argsort(paths.sum(axis=1))  # this breaks ties
+        np.put_along_axis(paths, by_total[paths[by_total].argsort(0, kind="stable")], values, 0)
+    paths.sort(axis=1)
+    return paths

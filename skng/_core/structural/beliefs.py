@@ -57,8 +57,9 @@ def beliefs(average: Average, state: State, clock: float, covariates: tuple[str,
     opening = [
         f"The forecast averages {sum(map(len, weights)):,} models, of which about {effective:.0f} "
         f"carry the weight: {_listed(named)}.",
-        f"The level is about {level:.4g}, and is expected to change by {slope:+.2g} a row. "
-        f"It keeps about {max(params['level.gain'], 0):.0%} of a surprise.",
+        f"The level is about {level:.4g}, and is expected to change by {slope:+.2g} per step. "
+        f"Its smoothing weight is about {max(params['level.gain'], 0):.2f}, which is the share of "
+        "each forecast error by which it moves.",
         *_on_seasons(
             average,
             state,
@@ -127,7 +128,7 @@ def _on_seasons(average: Average, state: State, gain: float | None, swing: float
     if gain is not None:
         text += (
             f" The {'shortest' if len(periods) > 1 else 'season'} spans about {swing:.3g} from "
-            f"trough to peak, and keeps about {max(gain, 0):.0%} of a surprise."
+            f"trough to peak, and its smoothing weight is about {max(gain, 0):.2f}."
         )
     if closed := len(state.timetable.closed):
         text += f" In {closed} of every {state.timetable.period} rows the series is always zero."

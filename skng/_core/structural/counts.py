@@ -132,10 +132,11 @@ class CountMembers(Members):
 
         Each source of the variance has its share of the copula's scores.
         """
-        mean, *variances = self._moments(state, members, columns, np.arange(len(columns)))
         scores, rng = noise.scores(len(columns)), noise.rng
-        variance, picks = np.sum(variances, axis=0), rng.integers(len(members), size=len(scores))
-        persistence = self.models.rule[PERSISTENCE, members]
+        used, picks = np.unique(rng.integers(len(members), size=len(scores)), return_inverse=True)
+        mean, *variances = self._moments(state, members[used], columns, np.arange(len(columns)))
+        variance = np.sum(variances, axis=0)
+        persistence = self.models.rule[PERSISTENCE, members[used]]
         level, (walk, echo) = rng.standard_normal(len(picks)), np.zeros((2, len(picks)))
         z = np.empty(scores.shape)
         for t, score in enumerate(scores.T):

@@ -10,7 +10,8 @@ import numpy as np
 from skng._core.calendar import Holidays, check_dates
 from skng._core.estimation.build import require_length
 from skng._core.fitted import Fitted
-from skng._core.prediction.distributions import Distribution, Stacked
+from skng._core.prediction.arranged import Stacked
+from skng._core.prediction.distributions import Distribution
 from skng._core.prediction.noise import Noise
 from skng._core.report import Description, Report
 from skng._core.rows import Rows

@@ -133,7 +133,7 @@ class GaussianMembers(Members):
     ) -> Distribution:
         kinds, (loc, deviation) = members // len(self.models), moments
         deviation, transforms = (
-            self._widened(kinds, loc, deviation, record),
+            self._widened(kinds, loc, deviation, record, _scale_factors(loc.shape[1])),
             self.settings.transforms,
         )
         mixture = StudentMixture(
@@ -149,10 +149,14 @@ class GaussianMembers(Members):
         record: Record,
         noise: Noise,
     ) -> Array:
-        kinds, numbers = np.divmod(members, len(self.models))
-        loc, deviation = self.forecast(state, members, columns, np.arange(len(columns)))
-        deviation = self._widened(kinds, loc, deviation, record)
+        # A block of long paths has few of them, so only the members that they pick are forecast.
         picks = noise.rng.integers(len(members), size=noise.n_paths)
+        used, picks = np.unique(picks, return_inverse=True)
+        kinds, numbers = np.divmod(members[used], len(self.models))
+        loc, deviation = self.forecast(state, members[used], columns, np.arange(len(columns)))
+        deviation = self._widened(
+            kinds, loc, deviation, record, _scale_factors(len(members))[:, used]
+        )
         z = self._correlate(state, numbers[picks], columns, noise.scores(len(columns)))
         z *= tail_factors(noise, self.is_robust)[:, None]
         z *= deviation.T[picks]
@@ -206,12 +210,14 @@ class GaussianMembers(Members):
         )
         return _REACH * np.fmin(furthest, _LONE_RECORD * np.where(next_ > 0, next_, np.inf))
 
-    def _widened(self, kinds: Array, loc: Array, deviation: Array, record: Record) -> Array:
+    def _widened(
+        self, kinds: Array, loc: Array, deviation: Array, record: Record, factors: Array
+    ) -> Array:
         """Allow for the scale being an estimate, and for the resolution of y."""
         if self.is_robust:
             # About half of the errors go into choosing the model, and the rest into its scale.
             counts = np.clip(record.seen / 2, _FEWEST_ERRORS, _MOST_ERRORS).astype(int)
-            deviation = deviation * _scale_factors(loc.shape[1])[counts]
+            deviation = deviation * factors[counts]
         power, _, unit = np.array(self.settings.transforms).T[:, kinds]
         # The transform's slope at the forecast, from z: it is 1 / (1 + u) ** (1 - power).
         logs = np.where(

@@ -21,6 +21,8 @@ _LONG = 300
 _SPANS = (3, 6, 10, 15, 30)
 #: With nothing else to go on, a series is expected to change by this share of its size.
 _USUAL_CHANGE = 0.5
+#: Sizes whose logs have more autocorrelation than this come in waves.
+_SMOOTH = 0.75
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class Settings:
         timetable = Timetable.of(rows, periods)
         y = rows.y[~np.isnan(rows.usable()) & ~timetable.through(rows)[0]]
         resolution = 1.0 if support == "count" else _resolution(y)
-        is_intermittent = bool(np.mean(y == 0) > 0.5 and np.sum(np.diff(y == 0)) > 3)
+        is_intermittent = _is_intermittent(y, support)
         transforms = choose_transforms(y, support, resolution, is_intermittent)
         # Special days mostly scale a positive series, and are learnt from its whole history.
         curve = transforms[0 if support in ("real", "unit") else -1]
@@ -83,6 +85,18 @@ class Settings:
             resolution=resolution,
             changes=tuple(_guess_change(y, transform, resolution) for transform in transforms),
         )
+
+
+def _is_intermittent(y: Array, support: str) -> bool:
+    """Say whether a series keeps returning to zero, and not smoothly, as a river that dries up."""
+    is_sparse = np.mean(y == 0) > 0.5 and np.sum(np.diff(y == 0)) > 3
+    return bool(is_sparse and (support == "count" or not comes_in_waves(y)))
+
+
+def comes_in_waves(y: Array) -> bool:
+    """Say whether the sizes of the values other than 0 change little from one to the next."""
+    logs = np.log(np.abs(y[y != 0]))
+    return len(logs) > 1 and bool(np.mean(np.diff(logs) ** 2) < 2 * (1 - _SMOOTH) * logs.var())
 
 
 def _resolution(y: Array) -> float:

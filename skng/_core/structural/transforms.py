@@ -46,8 +46,10 @@ class Modulus(NamedTuple):
 
 def typical(sizes: Array) -> float:
     """Return the mean of sizes, where none counts for more than 10 times their 90% quantile."""
-    limit = 10 * np.quantile(sizes, 0.9) if len(sizes) else 0.0
-    return float(np.minimum(sizes, limit or np.inf).sum() / max(len(sizes), 1))
+    if not (n := len(sizes)):
+        return 0.0
+    limit = 10 * np.interp(0.9 * (n - 1), np.arange(n), np.sort(sizes))  # np.quantile is slow
+    return float(np.minimum(sizes, limit or np.inf).sum() / n)
 
 
 def choose_transforms(

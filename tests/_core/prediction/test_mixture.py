@@ -59,3 +59,9 @@ def test_a_bound_that_the_data_never_touch_has_no_mass():
 def test_a_bound_that_the_data_crossed_is_dropped():
     bounded = within_support(normal([0.5], [1]), "positive", np.array([-0.1, 2.0]))
     np.testing.assert_allclose(bounded.ppf(P), stats.norm.ppf(P, 0.5))
+
+
+@pytest.mark.parametrize(("loc", "scale"), [(-1, 1), (0.3, 0.4), (3, 2), (40, 9), (5000, 800)])
+def test_the_mean_of_a_rounded_distribution(loc, scale):
+    expected = stats.norm.sf(np.arange(20_000) + 0.5, loc, scale).sum()
+    assert Rounded(normal([loc], [scale])).mean() == pytest.approx(expected, abs=1e-3 * scale)
