@@ -4,6 +4,7 @@ import json
 import sys
 import time
 
+import numpy as np
 import pandas as pd
 import sktime.forecasting.base  # noqa: F401
 from common import gamma_series, peak_megabytes, seconds
@@ -13,11 +14,20 @@ def panel(count, n=200):
     return pd.concat({i: pd.DataFrame({"y": gamma_series(n, i)}) for i in range(count)})
 
 
-def first_fit():
-    y, start = pd.Series(gamma_series(1000)), time.process_time()
-    from skng import JSForecaster
+def short_panel(count, n=60):
+    values = gamma_series(count * n) * np.repeat(np.geomspace(1, 1000, count), n)
+    return pd.DataFrame({"y": values}, pd.MultiIndex.from_product([range(count), range(n)]))
 
-    JSForecaster("gamma").fit(y)
+
+def forecast(forecaster, y):
+    return forecaster.fit(y).predict_quantiles(list(range(1, 13)))
+
+
+def first_fit(name):
+    y, start = pd.Series(gamma_series(1000)), time.process_time()
+    import skng
+
+    getattr(skng, name)(*["gamma"] * (name == "JSForecaster")).fit(y)
     return time.process_time() - start
 
 
@@ -28,8 +38,18 @@ def long_fit():
     before, times = peak_megabytes(), []
     for n in (100_000, 1_000_000):
         y = pd.Series(gamma_series(n))
-        times.append(min(seconds(lambda y=y: JSForecaster("gamma").fit(y)) for _ in range(2)))
+        times.append(min(seconds(lambda y=y: forecast(JSForecaster("gamma"), y)) for _ in range(2)))
     return [*times, peak_megabytes() - before]
+
+
+def largest_draw():
+    """Return the memory that the largest draw adds at its peak, over that of its result."""
+    from skng import JSForecaster
+
+    forecaster, steps = JSForecaster("gamma").fit(pd.Series(gamma_series(1000))), range(1, 101)
+    forecaster.sample_paths(steps, n_paths=10)
+    before, paths = peak_megabytes(), forecaster.sample_paths(steps, n_paths=1_000_000)
+    return (peak_megabytes() - before) / (8 * paths.size / 2**20)
 
 
 def many_series():
@@ -39,5 +59,23 @@ def many_series():
     return peak_megabytes()
 
 
+def short_series(count, backend=None):
+    """Return the CPU time, the time by the clock, and the peak memory."""
+    from skng import StructuralForecaster
+
+    forecaster, y = StructuralForecaster(12), short_panel(int(count))
+    forecast(forecaster, short_panel(2))
+    if backend:
+        from distributed import Client
+
+        client = Client(n_workers=2, threads_per_worker=1, dashboard_address=None)
+        forecaster.set_config(**{"backend:parallel": backend})
+    start = time.perf_counter()
+    times = [seconds(lambda: forecast(forecaster, y)), time.perf_counter() - start]
+    if backend:
+        client.close()
+    return [*times, peak_megabytes()]
+
+
 if __name__ == "__main__":
-    print(json.dumps(globals()[sys.argv[1]]()))
+    print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))

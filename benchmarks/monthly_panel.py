@@ -1,8 +1,8 @@
-"""Times StructuralForecaster beside statsforecast's AutoETS on a panel of monthly series.
+"""Times the automatic and structural forecasters beside AutoETS on a panel of monthly series.
 
     python benchmarks/monthly_panel.py M3_MONTHLY.csv
 
-The file has the columns id, time and y. Both fit all but each series' last 18 rows, and give their
+The file has the columns id, time and y. Each fits all but a series' last 18 rows, and gives its
 means and 90% intervals. See speed.py for how statsforecast is installed.
 """
 
@@ -12,9 +12,11 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS
 
 import sys
 import warnings
+from functools import partial
 
 import pandas as pd
 from common import seconds
+from harness import in_new_process, ratio, statsforecast_python
 
 HORIZON = 18
 
@@ -39,11 +41,11 @@ def with_ets(y):
         AutoETS(12).forecast(series.to_numpy(), HORIZON, level=[90])
 
 
-def with_structural(y):
-    from skng import StructuralForecaster
+def with_skng(name, y):
+    import skng
 
-    forecaster = StructuralForecaster(12).fit(y)
-    return forecaster.predict(HORIZON), forecaster.predict_interval(HORIZON)
+    forecaster, steps = getattr(skng, name)(12).fit(y), list(range(1, HORIZON + 1))
+    return forecaster.predict(steps), forecaster.predict_quantiles(steps, alpha=[0.05, 0.5, 0.95])
 
 
 if __name__ == "__main__":
@@ -53,14 +55,7 @@ if __name__ == "__main__":
     if is_peer:
         print(warm_panel_seconds(with_ets, y))
     else:
-        from speed import in_new_process, ratio, statsforecast_python
-
-        ours = warm_panel_seconds(with_structural, y)
         theirs = in_new_process("monthly_panel.py", path, "peer", python=statsforecast_python())
-        ratio(
-            f"{len(y.index.unique(0)):,} monthly series, fit and forecast",
-            ours,
-            "AutoETS",
-            theirs,
-            5,
-        )
+        for name, target in (("AutoNonGaussianForecaster", 1), ("StructuralForecaster", 5)):
+            ours = warm_panel_seconds(partial(with_skng, name), y)
+            ratio(f"{name}, {len(y.index.unique(0)):,} series", ours, "AutoETS", theirs, target)

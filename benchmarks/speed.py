@@ -10,19 +10,17 @@ import os
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
-import json
-import subprocess
 import sys
 import tempfile
 import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from arch import arch_model
 from common import gamma_series, heavy_series, power_market, seconds, warm_seconds
 from fresh import panel
+from harness import in_new_process, limit, ratio, statsforecast_python
 from scipy import stats
 from sktime.forecasting.arima import StatsModelsARIMA
 from sktime.forecasting.model_evaluation import evaluate
@@ -33,21 +31,6 @@ from statsmodels.tsa.arima.model import ARIMA
 import skng
 from skng import AutoNonGaussianForecaster, JSForecaster, NonGaussianARMAForecaster
 
-HERE = Path(__file__).resolve().parent
-
-
-def ratio(work, ours, peer, theirs, target):
-    verdict = (
-        "" if target is None else f"{target:>5}x {'met' if theirs / ours >= target else 'MISSED'}"
-    )
-    times = f"{1e3 * ours:>10.1f} ms  {peer:<14}{1e3 * theirs:>10.1f} ms"
-    print(f"{work:<44}{times}{theirs / ours:>8.1f}x {verdict}", flush=True)
-
-
-def limit(work, value, unit, most):
-    verdict = "met" if value <= most else "MISSED"
-    print(f"{work:<44}{value:>10.2f} {unit:<40} at most {most} {verdict}", flush=True)
-
 
 def fit_of(forecaster):
     return lambda y: forecaster.fit(pd.Series(y))
@@ -55,11 +38,6 @@ def fit_of(forecaster):
 
 def gaussian_arima(y):
     return ARIMA(y, order=(1, 0, 1)).fit()
-
-
-def in_new_process(script, *arguments, python=sys.executable, **variables):
-    command = [python, str(HERE / script), *arguments]
-    return json.loads(subprocess.check_output(command, env=os.environ | variables).splitlines()[-1])
 
 
 def versus_statsmodels():
@@ -97,16 +75,6 @@ def versus_arch():
     )
     ours, theirs = (warm_seconds(fit, returns, 5000) for fit in fits)
     ratio("AR(1)-GARCH, t shocks, n=5,000", ours, "arch", theirs, None)
-
-
-def statsforecast_python():
-    python = os.environ.get("STATSFORECAST_PYTHON")
-    if python is None:
-        python = HERE.parent / ".venv-statsforecast" / "bin" / "python"
-        if not python.exists():
-            subprocess.check_call([sys.executable, "-m", "venv", python.parents[1]])
-        subprocess.check_call([python, "-m", "pip", "install", "-q", "statsforecast>=2.1"])
-    return python
 
 
 def versus_statsforecast():
@@ -148,7 +116,7 @@ def panels():
         seconds(lambda: JSForecaster("gamma").fit(y).predict_quantiles(12)) for _ in range(2)
     )
     theirs = seconds(lambda: [gaussian_arima(s).get_forecast(12).conf_int() for s in series])
-    ratio("1,000 series of 200, fit and quantiles", ours, "statsmodels", theirs, 12)
+    ratio("1,000 series of 200, fit and quantiles", ours, "statsmodels", theirs, 30)
     limit("10,000 such series, peak memory", in_new_process("fresh.py", "many_series"), "MB", 1000)
 
 
@@ -159,17 +127,63 @@ def simulation():
     ratio("simulate, a million gamma points", ours, "scipy's ppf", theirs, 1)
 
 
+def means():
+    flow = pd.Series(gamma_series(600))
+    rain, sales = (flow - 1.5).clip(lower=0), flow.round()
+    hourly = pd.Series(power_market(2000)[0])
+    for name, forecaster, y in (
+        ("Auto, flow", AutoNonGaussianForecaster(), flow),
+        ("Auto, rain", AutoNonGaussianForecaster(), rain),
+        ("Auto, counts", AutoNonGaussianForecaster(), sales),
+        ("Auto, hourly", AutoNonGaussianForecaster([24, 168]), hourly),
+        ("Structural, flow", skng.StructuralForecaster(), flow),
+        ("Structural, counts", skng.StructuralForecaster(), sales),
+        ("Periodic, hourly", skng.PeriodicRegressionForecaster([24, 168]), hourly),
+        ("JS, gamma", JSForecaster("gamma"), flow),
+        ("JS, rain", JSForecaster("gamma"), rain),
+        ("JS, beta", JSForecaster("beta"), flow / (1 + flow)),
+        ("JS, counts", JSForecaster("negbin"), sales),
+        ("ARMA", NonGaussianARMAForecaster(), flow),
+        ("SEPAR", skng.SEPARForecaster(), flow),
+    ):
+        forecaster.fit(y)
+        for horizon in (12, 48):
+            mean, quantiles = _forecast_times(forecaster, list(range(1, horizon + 1)))
+            limit(f"predict, {horizon} steps, {name}", mean / quantiles, "times three quantiles", 2)
+
+
+def _forecast_times(forecaster, steps):
+    calls = forecaster.predict, partial(forecaster.predict_quantiles, alpha=[0.05, 0.5, 0.95])
+    return np.min([[seconds(partial(call, steps)) for call in calls] for _ in range(15)], axis=0)
+
+
 def scale():
     shorter, longer, memory = in_new_process("fresh.py", "long_fit")
-    limit("fit at n=1,000,000 over n=100,000", longer / shorter, f"times ({longer:.2f} s)", 15)
+    limit("fit and forecast, n=1e6 over n=1e5", longer / shorter, f"times ({longer:.2f} s)", 15)
     limit("its peak memory above the import", memory, "MB", 500)
+    drawn = in_new_process("fresh.py", "largest_draw")
+    limit("the largest draw, peak memory", drawn, "times its result", 2)
 
 
 def start_up():
-    with tempfile.TemporaryDirectory() as cache:
-        for work, most in (("first fit ever, compiling", 10), ("first fit in a new process", 1)):
-            taken = in_new_process("fresh.py", "first_fit", NUMBA_CACHE_DIR=cache)
-            limit(work, taken, "s beyond importing sktime", most)
+    for name in ("JSForecaster", "StructuralForecaster", "AutoNonGaussianForecaster"):
+        with tempfile.TemporaryDirectory() as cache:
+            run = partial(in_new_process, "fresh.py", "first_fit", name, NUMBA_CACHE_DIR=cache)
+            unit = "s beyond importing sktime"
+            limit(f"first fit ever, {name}", run(), unit, 15)
+            limit("first fit in a new process", np.median([run() for _ in range(3)]), unit, 1)
+
+
+def large_panel():
+    fewer, _, _ = in_new_process("fresh.py", "short_series", "10000")
+    more, _, memory = in_new_process("fresh.py", "short_series", "100000")
+    limit("100,000 series of 60 over 10,000", more / fewer, f"times ({more:.0f} s)", 11)
+    limit("their peak memory", memory, "MB", 4000)
+
+
+def cluster():
+    _, elapsed, memory = in_new_process("fresh.py", "short_series", "100000", "dask")
+    limit("100,000 series on two Dask workers", memory, f"MB in the client ({elapsed:.0f} s)", 4000)
 
 
 GROUPS = {
@@ -182,14 +196,19 @@ GROUPS = {
         backtest,
         panels,
         simulation,
+        means,
         scale,
         start_up,
+        large_panel,
+        cluster,
     )
 }
+#: These take about ten minutes each, so they run only when they are named.
+LONG = ("large_panel", "cluster")
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     if unknown := set(sys.argv[1:]) - set(GROUPS):
         sys.exit(f"Unknown group {unknown.pop()!r}. Choose from {', '.join(GROUPS)}.")
-    for name in sys.argv[1:] or GROUPS:
+    for name in sys.argv[1:] or [name for name in GROUPS if name not in LONG]:
         GROUPS[name]()

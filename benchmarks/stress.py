@@ -11,15 +11,18 @@ from collections import Counter
 
 import numpy as np
 import pandas as pd
+from judge import absurdities, is_failure
 from scipy import signal
 
 from skng import (
     AutoNonGaussianForecaster,
+    ConvergenceWarning,
     DataError,
     DataWarning,
     JSForecaster,
     NonGaussianARMAForecaster,
     SEPARForecaster,
+    StructuralForecaster,
 )
 
 LEVELS = [0.001, 0.05, 0.5, 0.95, 0.999]
@@ -64,16 +67,16 @@ def any_forecaster(rng, y):
         return options[rng.integers(len(options))]
 
     sp, kind = pick(None, None, None, 4, 12, 52.18), rng.random()
-    if kind < 0.12:
-        return AutoNonGaussianForecaster(sp)
+    if kind < 0.2:
+        return pick(AutoNonGaussianForecaster, StructuralForecaster)(sp)
     shared = {"sp": sp, "trend": pick(None, None, None, "linear")}
     order = pick((1, 1), (1, 0), (0, 0), (0, 2), (2, 1), (4, 4), (1, 1, 1), (0, 1, 0), (0, 2, 1))
     garch = pick(None, None, None, None, "garch")
-    if kind < 0.22:
+    if kind < 0.3:
         return SEPARForecaster(
             pick(1, 2, "aic"), pick(0, 0, 1), method=pick("mle", "moments"), **shared
         )
-    if kind < 0.45:
+    if kind < 0.5:
         return NonGaussianARMAForecaster(order, pick(*SHOCKS), volatility=garch, **shared)
     marginal, shocks = pick(*MARGINALS), pick("normal", "normal", "normal", "skewt", "sep")
     if y.min() < 0 and rng.random() < 0.8:  # most of the rest would only be refused
@@ -94,6 +97,13 @@ def check_sound(forecaster, keeps_support=True):
     assert support != "count" or (quantiles == quantiles.round()).all(), "a count isn't whole"
 
 
+def check_believable(forecaster, y):
+    steps = list(range(1, 13))
+    lower, upper = forecaster.predict_interval(steps, coverage=0.9).to_numpy().T
+    faults = absurdities(y.to_numpy(), forecaster.predict(steps).to_numpy(), lower, upper)
+    assert not any(map(is_failure, faults)), ", ".join(faults)
+
+
 def is_clear(error):
     """Say whether skng raised the error on purpose."""
     frame = traceback.extract_tb(error.__traceback__)[-1]
@@ -106,17 +116,23 @@ def run(seed):
     rng = np.random.default_rng(seed)
     y = nasty_series(rng)
     forecaster = any_forecaster(rng, y)
-    is_auto = isinstance(forecaster, AutoNonGaussianForecaster)
-    with warnings.catch_warnings():
+    takes_any = isinstance(forecaster, AutoNonGaussianForecaster | StructuralForecaster)
+    with warnings.catch_warnings(record=True) as doubts:
         warnings.simplefilter("ignore")
+        warnings.simplefilter("always", ConvergenceWarning)
         warnings.simplefilter("error", RuntimeWarning)
         try:
             forecaster.fit(y[:-3])
         except ValueError as error:
-            if not is_clear(error) or "numerically" in str(error) or (is_auto and y[:-3].count()):
+            if not is_clear(error) or "numerically" in str(error) or (takes_any and y[:-3].count()):
                 raise
             return "refused"
         check_sound(forecaster)
+        try:
+            check_believable(forecaster, y[:-3])
+        except AssertionError:
+            if takes_any or not doubts:  # the papers' models may warn instead
+                raise
         if seed % 4 == 0:
             forecaster.summary()
             dist = forecaster.predict_proba([2])
@@ -129,7 +145,7 @@ def run(seed):
             assert seed % 2, "an update without refitting failed"
         # The structural model follows values that leave the support, once it has warned of them.
         has_left = any("outside the fitted model's support" in str(w.message) for w in caught)
-        check_sound(forecaster, keeps_support=not (is_auto and has_left))
+        check_sound(forecaster, keeps_support=not (takes_any and has_left))
     return "sound"
 
 
