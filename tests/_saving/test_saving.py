@@ -27,6 +27,9 @@ TESTS = Path(__file__).parents[1]
 SAVED = sorted(TESTS.glob("fixtures/format_*/*.pickle"))
 #: Standard errors come from numerical derivatives, which move with the last digit of an estimate.
 TOLERANCES = {"stderr": 1e-2}
+#: These have a singular Hessian. So rounding decides their standard errors, and the release that
+#: saved them gives other ones on another processor.
+ON_A_RIDGE = ("auto_spiky", "family_johnsonsu")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 each_file = pytest.mark.parametrize("path", SAVED, ids=lambda p: f"{p.parent.name}-{p.stem}")
 
@@ -38,10 +41,8 @@ def fitted(name):
 
 def said_by(path):
     expected = json.loads(path.with_suffix(".json").read_text())
-    if path.stem == "auto_spiky":
-        del expected[
-            "stderr"
-        ]  # its Hessian is singular, so rounding decides which estimate is used
+    if path.stem in ON_A_RIDGE:
+        del expected["stderr"]
     return expected
 
 

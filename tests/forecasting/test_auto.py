@@ -154,7 +154,8 @@ def test_zeros_forecast_zero_until_there_is_something_to_learn():
     forecaster = AutoNonGaussianForecaster().fit(pd.Series(np.zeros(30)))
     assert (forecaster.predict(3) < 0.1).all()
     assert (forecaster.predict_total(3, alpha=0.8) == 0).all(axis=None)
-    assert len(forecaster.update((5 * FLOW[30:]).round()).leaderboard_) > 1
+    counts = copula_series(stats.nbinom(3, 0.1), 600, [0.7])
+    assert len(forecaster.update(counts[30:]).leaderboard_) > 1
 
 
 @pytest.mark.parametrize(

@@ -181,7 +181,7 @@ def test_the_paths_of_a_running_total_agree_with_its_quantiles(seed):
 
 
 def test_a_river_that_dries_up_is_tried_on_logs_but_showers_are_not():
-    river, showers = (np.maximum(latent(600, [phi], seed=1) - 0.3, 0) ** 2 for phi in (0.98, 0.1))
+    river, showers = (np.exp(z) * (z > 0.3) for z in (latent(900, [phi]) for phi in (0.98, 0.1)))
     assert min(np.mean(river == 0), np.mean(showers == 0)) > 0.5
     names = (fitted(y).get_fitted_params()["model_weights"].keys() for y in (river, showers))
     assert ["on logs" in own for own in names] == [True, False]

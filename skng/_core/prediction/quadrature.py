@@ -17,11 +17,12 @@ from skng._numerics.types import Array
 #: How far to integrate: the first of these at which the integrand has died away, else the last.
 _REACHES = np.array([12.0, 7.0, -special.ndtri(1e-4)])[:, None]
 #: Scores at which a quantile function is expanded in Hermite polynomials.
-_HERMITE_SCORES, _HERMITE_WEIGHTS = hermite_e.hermegauss(12)
-_HERMITE_TERMS = hermite_e.hermevander(_HERMITE_SCORES, 11).T * _HERMITE_WEIGHTS
-_HERMITE_TERMS /= np.sqrt(2 * np.pi * special.factorial(np.arange(12)))[:, None]
+_DEGREES = np.arange(16)
+_HERMITE_SCORES, _HERMITE_WEIGHTS = hermite_e.hermegauss(len(_DEGREES))
+_HERMITE_TERMS = hermite_e.hermevander(_HERMITE_SCORES, _DEGREES[-1]).T * _HERMITE_WEIGHTS
+_HERMITE_TERMS /= np.sqrt(2 * np.pi * special.factorial(_DEGREES))[:, None]
 #: If the terms fall geometrically, the mean's error is about the square of the last ones' share.
-_LAST_TERMS, _FALL = 5e-4, 0.1
+_LAST_TERMS, _FALL = 1e-4, 0.03
 #: Counts are summed one by one, up to this many; the quadrature takes any beyond.
 _SUMMED_COUNTS = 600
 #: Keeps the arrays of nodes within a few megabytes.
@@ -100,10 +101,11 @@ def _average(nodes: _Nodes, _: Array) -> Array:
 def _smooth_mean(dist: Integrable) -> Array:
     """Return the mean where a few Hermite polynomials give the quantiles, and otherwise NaN."""
     values = dist.from_normal(_HERMITE_SCORES[:, None])
-    terms = _HERMITE_TERMS @ (values - values[6])
-    middle, last = np.abs(terms[5:7]).max(axis=0), np.abs(terms[-2:]).max(axis=0)
+    half = len(values) // 2
+    terms = _HERMITE_TERMS @ (values - values[half])
+    middle, last = np.abs(terms[half - 1 : half + 1]).max(axis=0), np.abs(terms[-2:]).max(axis=0)
     is_close = last <= np.clip(_FALL * middle, 1e-7 * terms[1], _LAST_TERMS * terms[1])
-    return np.where(is_close, values[6] + terms[0], np.nan)
+    return np.where(is_close, values[half] + terms[0], np.nan)
 
 
 def _summed_mean(dist: Integrable) -> Array:
