@@ -27,9 +27,9 @@ TESTS = Path(__file__).parents[1]
 SAVED = sorted(TESTS.glob("fixtures/format_*/*.pickle"))
 #: Standard errors come from numerical derivatives, which move with the last digit of an estimate.
 TOLERANCES = {"stderr": 1e-2}
-#: These have a singular Hessian. So rounding decides their standard errors, and the release that
-#: saved them gives other ones on another processor.
-ON_A_RIDGE = ("auto_spiky", "family_johnsonsu")
+#: These have a nearly singular Hessian, so the standard errors that format 1's release stored for
+#: them are mostly rounding error. It gives other ones on another processor.
+ON_A_RIDGE = ("auto_spiky", "family_gb2", "family_johnsonsu")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 each_file = pytest.mark.parametrize("path", SAVED, ids=lambda p: f"{p.parent.name}-{p.stem}")
 

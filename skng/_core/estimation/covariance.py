@@ -15,6 +15,9 @@ from skng._numerics.correlation import arma_acf
 from skng._numerics.types import Array
 from skng.families import LocationScale, Positive
 
+#: A difference of gradients cancels their bias but magnifies their rounding, so they step further.
+_WIDE_NUDGE = 3e-6
+
 
 def with_standard_errors(fit: Fit) -> Report:
     """Return the estimates, with standard errors by the delta method."""
@@ -140,7 +143,7 @@ def _observed_information(fit: Fit, inner: Array) -> Array:
     for row, (i, step) in enumerate(zip(inner, steps, strict=True)):
         shift = step * np.eye(1, len(x), i)[0]
         ends = np.clip([x - shift, x + shift], *limits)
-        below, above = (likelihood(end).derivatives()[0] for end in ends)
+        below, above = (likelihood(end).derivatives(_WIDE_NUDGE)[0] for end in ends)
         hessian[row] = (below - above)[inner] / (ends[1, i] - ends[0, i])
     hessian = (hessian + hessian.T) / 2
     reliable = np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian).min() > 0

@@ -99,26 +99,26 @@ class Evaluation:
         scores[finite] = shock.to_normal(self.ends[finite])
         return np.maximum(normal_log_mass(scores[0], scores[1]), _LEAST_LOG_MASS)
 
-    def scores(self) -> Array:
+    def scores(self, nudge: float = _NUDGE) -> Array:
         """Return each term's derivatives, laid out (parameter, row)."""
-        changes = self._changes()
+        changes = self._changes(nudge)
         if not math.isfinite(changes.sum()):  # a nudge crossed an edge of the support
             changes[~np.isfinite(changes)] = 0.0
-        changes /= _NUDGE
+        changes /= nudge
         return changes
 
-    def derivatives(self) -> tuple[Array, Callable[[], Array]]:
+    def derivatives(self, nudge: float = _NUDGE) -> tuple[Array, Callable[[], Array]]:
         """Return the gradient of `value`, and a function that estimates minus its Hessian."""
-        scores, precisions = self.scores(), self.likelihood.precisions
+        scores, precisions = self.scores(nudge), self.likelihood.precisions
         gradient = scores.sum(axis=1) - precisions * self.x
         return gradient, lambda: _tempered_outer_product(scores) + np.diag(precisions)
 
-    def _slopes(self) -> Array:
+    def _slopes(self, nudge: float) -> Array:
         """Return each term's derivatives in its standardised ends and its log deviation."""
         points, intervals = self.likelihood.points, self.likelihood.intervals
         slopes = np.zeros(self.latent.shape)
         slopes[2] = np.nan
-        slopes[0][points] = (self.shock.logpdf(self.shocks + _NUDGE) - self.densities) / _NUDGE
+        slopes[0][points] = (self.shock.logpdf(self.shocks + nudge) - self.densities) / nudge
         slopes[2][points] = -1.0
         if self.likelihood.model.spec.maps_scores and len(self.shocks):
             variance = np.mean(self.shocks**2)
@@ -130,7 +130,7 @@ class Evaluation:
             slopes[2][intervals] = 0.0
         return slopes
 
-    def _changes(self) -> Array:
+    def _changes(self, nudge: float) -> Array:
         """Return how a nudge of each parameter changes each term, laid out (parameter, row).
 
         Each nudge redoes only the part that it touches. All the columns of one linear predictor
@@ -138,8 +138,8 @@ class Evaluation:
         """
         likelihood, x, base = self.likelihood, self.x, self.latent
         model, design = likelihood.model, likelihood.design
-        changes, slopes = np.zeros((len(x), base.shape[1])), self._slopes()
-        nudged = x + _NUDGE * np.eye(len(x))
+        changes, slopes = np.zeros((len(x), base.shape[1])), self._slopes(nudge)
+        nudged = x + nudge * np.eye(len(x))
 
         def record(i: int, latent: Array, dynamics: Dynamics, scale: Array) -> None:
             moved = likelihood.filter(latent, dynamics, scale)
@@ -157,7 +157,7 @@ class Evaluation:
             if part.stop <= likelihood.held:
                 continue
             if block == "level":
-                record_columns(indices, likelihood.encode(x, _NUDGE))
+                record_columns(indices, likelihood.encode(x, nudge))
             elif block in BOUNDS:
                 latent = likelihood.encode(nudged[indices[0]])
                 record(indices[0], latent, self.dynamics, self.scale)
@@ -171,7 +171,7 @@ class Evaluation:
                     record(i, likelihood.encode(nudged[i]), dynamics, np.array([dynamics.sd]))
             elif block == "spread":
                 for i, column in zip(indices, design.spread, strict=True):
-                    record(i, base, self.dynamics, self.scale * (1 + _NUDGE * column))
+                    record(i, base, self.dynamics, self.scale * (1 + nudge * column))
             elif block != "shock" or shock_moves_dynamics:
                 for i in indices:
                     dynamics = model.dynamics(nudged[i])
