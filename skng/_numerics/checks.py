@@ -1,6 +1,7 @@
 """Checks of the arguments that the calculators share."""
 
 from numbers import Integral
+from operator import length_hint
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from skng._numerics.arma import is_stationary
 from skng._numerics.types import Array
 
 #: The work grows with the square of the lags, or faster.
-_MOST_LAGS = 10_000
+_MOST_LAGS = 1_000_000
 
 
 def whole_number(name: str, value: Any, least: int, most: int) -> int:
@@ -47,11 +48,11 @@ def finite_numbers(name: str, values: Any) -> Array:
 
 def by_lag(name: str, values: Any) -> Array:
     """Return one number for each lag."""
+    if (lags := length_hint(values)) > _MOST_LAGS:
+        raise ValueError(f"{name} has {lags:,} lags, and the limit is {_MOST_LAGS:,}.")
     numbers = np.atleast_1d(finite_numbers(name, values))
     if numbers.ndim > 1:
         raise ValueError(f"{name} has the shape {numbers.shape}. Pass a flat list, from lag 1 up.")
-    if len(numbers) > _MOST_LAGS:
-        raise ValueError(f"{name} has {len(numbers):,} lags, and the limit is {_MOST_LAGS:,}.")
     return numbers
 
 

@@ -29,7 +29,7 @@ from skng.forecasting import _replay as replay
 from skng.forecasting import _sampling as sampling
 from skng.forecasting import _views as views
 from skng.forecasting._inspection import InspectionMethods
-from skng.forecasting._limits import MAX_X_LAGS, check_size
+from skng.forecasting._limits import MAX_PERIODS, MAX_X_LAGS, check_size
 from skng.forecasting._paths import PathMethods
 from skng.forecasting._recipes import Recipes, recipe_of, unfitted
 
@@ -65,6 +65,7 @@ class Forecaster(PathMethods, InspectionMethods, Saved, BaseForecaster):
     _modes: tuple[str, ...] = ("mean", "median")
     #: Whether the model can give the ends of its support probabilities of their own.
     _has_atoms = True
+    _most_periods = MAX_PERIODS
     _fitted_attributes: ClassVar[tuple[str, ...]] = ("_panel", "_format", "_fit_horizon")
 
     sp: Any

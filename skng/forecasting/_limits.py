@@ -7,8 +7,8 @@ from skng._numerics.checks import whole_number
 
 MAX_ORDER = 50
 MAX_X_LAGS = 500
-#: Each period adds its harmonics to a model. Real series have up to three or four.
-MAX_PERIODS = 10
+#: Most series have up to three or four periods, and tides have dozens.
+MAX_PERIODS = 1_000
 #: A regression holds a matrix of its terms by its terms, which then takes 200 MB.
 MAX_TERMS = 5_000
 #: The structural average holds dozens of such matrices. It sums a column's lags into a few terms.
@@ -21,11 +21,11 @@ MAX_VALUES = 1_000_000_000
 MAX_STEPWISE_ROWS = 1_000_000
 
 
-def check_periods(periods: Sequence[float]) -> None:
-    """Refuse more seasonal periods than a series could show."""
-    if len(periods) > MAX_PERIODS:
+def check_periods(periods: Sequence[float], most: int) -> None:
+    """Refuse more seasonal periods than a model can hold."""
+    if len(periods) > most:
         raise ValueError(
-            f"sp has {len(periods):,} periods, and the limit is {MAX_PERIODS}. Name only the "
+            f"sp has {len(periods):,} periods, and the limit is {most:,}. Name only the "
             "lengths of the cycles, such as [24, 168], and not their harmonics."
         )
 

@@ -6,6 +6,7 @@ from typing import Any
 from skng._core.completed import fit_completed
 from skng._core.fitted import Recipe
 from skng._core.periodic.model import PeriodicRecipe
+from skng._core.selection.candidates import MOST_PERIODS
 from skng._core.structural.fit import Structural
 from skng._core.support import SUPPORTS
 from skng._data.holidays import read_holidays
@@ -78,6 +79,7 @@ class PeriodicRegressionForecaster(Forecaster):
     """
 
     _has_atoms = False
+    _most_periods = MOST_PERIODS
 
     def __init__(
         self,

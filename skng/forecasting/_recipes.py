@@ -16,7 +16,7 @@ from skng.forecasting._limits import check_periods, check_terms
 
 def recipe_of(forecaster: Any, covariates: tuple[str, ...]) -> Recipe:
     """Check a forecaster's arguments, and return its recipe."""
-    check_periods(periods(getattr(forecaster, "sp", None)))
+    check_periods(periods(getattr(forecaster, "sp", None)), forecaster._most_periods)
     check_terms(len(covariates))
     recipe = forecaster._recipe(covariates)
     if is_auto(getattr(forecaster, "sp", None)):

@@ -7,6 +7,7 @@ import pandas as pd
 
 from skng import plotting
 from skng._core.fitted import Recipe
+from skng._core.selection.candidates import MOST_PERIODS
 from skng._core.structural.fit import Structural
 from skng._core.support import SUPPORTS
 from skng._data.holidays import read_holidays
@@ -88,6 +89,8 @@ class StructuralForecaster(PooledForecaster):
     >>> forecaster.components().columns.tolist()
     ['level', 'season.12', 'remainder']
     """
+
+    _most_periods = MOST_PERIODS
 
     def __init__(
         self,

@@ -33,6 +33,9 @@ _SHORTEST_NOISY_COUNTS = 500
 _SHORTEST_EXACT = 1000
 #: The periodic regression needs a short cycle, and this many of it to learn each phase.
 _LONGEST_CYCLE, _FEWEST_CYCLES = 48, 25
+#: The structural average and the periodic regression give each period many harmonics, so they take
+#: only this many, the shortest. The papers' models take them all.
+MOST_PERIODS = 10
 #: An optimised model takes this many values for each covariate, since it shrinks none of them.
 _VALUES_PER_COVARIATE = 50
 #: A series wanders if a cubic in time explains more than this share of its ranks' variance.
@@ -99,8 +102,9 @@ def default_candidates(request: Request, rows: Rows, horizon: int) -> list[Candi
     if spec.support == "count" and len(y) < _SHORTEST_NOISY_COUNTS and not comes_in_waves(y):
         return candidates
     if cycle and len(y) >= _FEWEST_CYCLES * cycle and (spec.support != "count" or np.median(y) > 0):
+        periods = spec.periods[:MOST_PERIODS]
         periodic = PeriodicRecipe(
-            spec.periods, horizon, spec.support, spec.covariates, request.lags, request.holidays
+            periods, horizon, spec.support, spec.covariates, request.lags, request.holidays
         )
         candidates.append(
             Candidate("periodic regression", partial(fit_completed, periodic, structural), 2.0)
@@ -125,9 +129,9 @@ def default_candidates(request: Request, rows: Rows, horizon: int) -> list[Candi
 
 def structural_recipe(request: Request) -> Recipe:
     """Return the member that every series gets."""
-    spec = request.spec
+    spec, periods = request.spec, request.spec.periods[:MOST_PERIODS]
     return Structural(
-        spec.periods, spec.support, spec.covariates, request.lags, request.holidays, request.pool
+        periods, spec.support, spec.covariates, request.lags, request.holidays, request.pool
     )
 
 
