@@ -16,11 +16,20 @@ def absurdities(y, mean, lower, upper):
     y, faults = y[~np.isnan(y)], []
     if np.abs(mean).max() > MOST_GROWTH * np.abs(y).max() + 1:
         faults.append("huge mean")
-    if y.min() < y.max() and (sure := lower[lower >= upper]).size:
-        # A value that keeps coming, such as a rare item's 0, can rightly have a chance above 90%.
-        is_repeated = all(np.sum(y == value) >= 3 for value in sure)
+    if y.min() < y.max() and (sure := np.flatnonzero(lower >= upper)).size:
+        is_repeated = all(_keeps_coming(y, lower[i], i + 1) for i in sure)
         faults.append("zero width at a repeated value" if is_repeated else "zero width")
     return faults
+
+
+def _keeps_coming(y, value, step):
+    """Say whether a value can rightly have a chance above 90%.
+
+    It can if it has often come, as a rare item's 0 has, or if it is a count that follows from a
+    change that has often come, as when a running total stands still.
+    """
+    follows = value % 1 == 0 and np.sum(np.diff(y) == (value - y[-1]) / step) >= 3
+    return follows or np.sum(y == value) >= 3
 
 
 def is_failure(fault):

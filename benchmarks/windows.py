@@ -67,8 +67,10 @@ def judge(name, y, future, compares):
         mean = forecaster.predict(steps).to_numpy()
         lower, upper = forecaster.predict_interval(steps, coverage=0.9).to_numpy().T
         faults = absurdities(y.to_numpy(), mean, lower, upper)
-        has_warned = any(issubclass(w.category, skng.ConvergenceWarning) for w in caught)
         faults += disagreements(forecaster, [1, 4, HORIZON]) if compares else []
+    has_warned = any(
+        w.category is skng.ConvergenceWarning or "marginal has no" in str(w.message) for w in caught
+    )
     if has_warned and name in MAY_WARN:
         faults = [f"{fault}, warned" for fault in faults]
     inside, seen = (lower <= future) & (future <= upper), ~np.isnan(future)

@@ -69,7 +69,10 @@ class BoundedFit(Fitted):
         )
         support = inner.description.support
         if support != "count" and (range.as_share or range.shift or timetable.closed):
-            support = {"count": "nonnegative"}.get(found := infer_support(y), found)
+            has_top = support == "unit" or range.as_share or range.upper <= 1
+            support = infer_support(y)
+            if support == "count" or (support == "unit" and not has_top):
+                support = "nonnegative"
         log_jacobian = -float(np.log(range.frame(ends)[1][densities]).sum())
         extremes = float(y.min()), float(y.max())
         return cls(

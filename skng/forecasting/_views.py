@@ -9,8 +9,11 @@ import pandas as pd
 from skng._data.distribution import PredictiveDistribution
 from skng._data.horizon import Request, Target
 from skng._numerics.types import Array
+from skng.exceptions import ConvergenceWarning
 
 _ENDS = ["lower", "upper"]
+#: A mean this many times the data and the median comes from the far tail alone.
+_MOST_GROWTH = 20
 
 
 def median(target: Target) -> Array:
@@ -30,9 +33,18 @@ def mean(target: Target) -> Array:
         return median(target)
     distribution = target.distribution()
     means = distribution.mean()
-    if fitted.can_run_wild:
+    is_huge = np.abs(means) > _MOST_GROWTH * np.abs(fitted.description.extremes).max() + 1
+    if fitted.can_run_wild or is_huge.any():
         middle, high = distribution.ppf(np.array([[0.5], [0.99]]))
-        if ((means > high) & (high > middle)).any():
+        if (is_huge & (np.abs(means) > _MOST_GROWTH * np.abs(middle))).any():
+            warnings.warn(
+                f"The mean is over {_MOST_GROWTH} times both the median and the largest value "
+                "seen, because the model's tail grows too fast. Pass mode='median', or try "
+                "another marginal or AutoNonGaussianForecaster.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        elif fitted.can_run_wild and ((means > high) & (high > middle)).any():
             warnings.warn(
                 "The mean lies above the 99% quantile, because heavy-tailed shocks make it "
                 "depend on the rarest values. Pass mode='median' for a more useful forecast.",
@@ -86,4 +98,10 @@ def _shortest(coverage: list[float], target: Target) -> Array:
 
 
 def _variance(target: Target) -> Array:
+    if target.series.fitted.tail_index() <= 2:
+        warnings.warn(
+            "The fitted marginal has no variance, because its tails are so heavy, so this one "
+            "may leave out the rarest values. Use predict_interval to measure the spread.",
+            stacklevel=2,
+        )
     return target.distribution().variance()

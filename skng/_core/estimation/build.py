@@ -144,7 +144,8 @@ def _resolution(y: Array) -> float:
     if repeats < span and not (ordered[span:] == ordered[:-span]).any():
         return 0.0
     steps = np.diff(np.unique(y))
-    return float(np.median(steps)) if len(steps) else 0.0
+    # Of two middle steps the lower is taken, since the other may lead to an outlier.
+    return float(np.sort(steps)[(len(steps) - 1) // 2]) if len(steps) else 0.0
 
 
 def fixed_model(spec: Spec, support: str, family: Family, rows: Rows) -> Model:

@@ -28,6 +28,11 @@ TOO_WIDE = Caveat(
 _NOT_CONVERGED = Caveat(
     "not converged", "The optimiser did not converge. Try a lower order, or another family."
 )
+_TOO_REGULAR = Caveat(
+    "too regular",
+    "The model gives every rounded value with certainty, so it can't tell how wide its intervals "
+    "should be. Check that y isn't a formula of time or of X, or use StructuralForecaster.",
+)
 _UNIT_ROOT = Caveat(
     "unit root",
     "The AR part has a unit root, so the series doesn't look stationary. Try d=1 with a normal or "
@@ -54,6 +59,8 @@ def caveats(likelihood: Likelihood, optimum: Optimum) -> tuple[Caveat, ...]:
     layout, spec, found = model.layout, model.spec, []
     if not optimum.converged:
         found.append(_NOT_CONVERGED)
+    if model.resolution and likelihood(x).loglik > -1:
+        found.append(_TOO_REGULAR)
     if model.arima.has_unit_root(model.at(x)):
         found.append(_UNIT_ROOT)
     if "marginal" in layout or ("centre" in layout and "sd" not in layout):

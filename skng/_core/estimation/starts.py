@@ -87,6 +87,8 @@ def _without_gaps(z: Array) -> Array:
     seen = np.isfinite(z)
     if seen.all():
         return z
+    if not seen.any():  # the start fits so closely that each rounded value's interval holds all z
+        return np.zeros(len(z))
     rows = np.flatnonzero(seen)
     return np.interp(np.arange(rows[0], rows[-1] + 1), rows, z[rows])
 

@@ -1,0 +1,50 @@
+"""Series on which a forecast could be absurd. Each must get a sound one, or a warning."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from support import copula_series, latent
+
+from skng import ConvergenceWarning, JSForecaster
+from skng.families import StudentT
+
+pytestmark = pytest.mark.filterwarnings("ignore::skng.ConvergenceWarning")
+
+
+def test_an_outlier_is_not_taken_for_the_rounding_step():
+    y = pd.Series(5.5 + (latent(300) > 0))
+    y[100] = 500.0
+    forecaster = JSForecaster("lognormal", (0, 0), mode="median").fit(y)
+    assert forecaster.predict(1).iloc[0] == pytest.approx(stats.gmean(y), rel=0.02)
+
+
+def test_rounded_values_that_follow_a_formula_warn():
+    with pytest.warns(ConvergenceWarning, match="every rounded value with certainty"):
+        JSForecaster("t", (1, 0), sp=4).fit(pd.Series(5.5 + np.arange(150) % 2))
+
+
+def test_a_mean_that_comes_from_the_far_tail_warns():
+    forecaster = JSForecaster("lognormal", (0, 1, 0)).fit(pd.Series(np.exp(2 * latent(100))))
+    with pytest.warns(ConvergenceWarning, match="over 20 times both the median"):
+        forecaster.predict(12)
+
+
+@pytest.mark.filterwarnings("error")
+def test_steady_growth_far_beyond_the_data_does_not_warn():
+    y = pd.Series(np.exp(np.cumsum(0.1 + 0.01 * latent(60))))
+    mean = JSForecaster("lognormal", (0, 1, 0), trend="linear").fit(y).predict([50]).iloc[0]
+    assert mean == pytest.approx(y.iloc[-1] * np.exp(5), rel=0.3)
+
+
+def test_a_variance_that_does_not_exist_warns():
+    forecaster = JSForecaster(StudentT(df=1.5), (1, 0)).fit(copula_series(stats.t(1.5), 200, [0.5]))
+    with pytest.warns(UserWarning, match="has no variance"):
+        forecaster.predict_var(5)
+
+
+def test_a_marginal_with_no_top_does_not_claim_the_unit_interval():
+    y = pd.Series(np.clip(0.5 + latent(150, [0.7]) / 2, 0, 1))
+    forecaster = JSForecaster("lognormal", (0, 1, 1)).fit(y)
+    assert forecaster.predict_quantiles([12], alpha=[0.99]).iloc[0, 0] > 1
+    assert "Support nonnegative" in forecaster.summary()
