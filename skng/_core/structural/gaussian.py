@@ -40,6 +40,9 @@ _FEWEST_ERRORS = 3
 _MOST_ERRORS = 200
 #: The members' disagreement adds to the spread that each has learnt alone, so each is narrowed.
 _NARROWING = 0.93
+#: A handful of values is often a calm stretch, yet it outweighs the wide first guess at the scale.
+#: So after these numbers of values, forecasts are widened by these factors.
+_HANDFUL, _HANDFUL_WIDTHS = (2, 4, 8, 16), (1.0, 1.2, 1.2, 1.0)
 #: A trend seen over n values fades in about (n / _GLIMPSE) ** 2 rows, so a few can't run away.
 _GLIMPSE = 2.0
 _ROWS_AT_ONCE = 256
@@ -217,7 +220,8 @@ class GaussianMembers(Members):
         if self.is_robust:
             # About half of the errors go into choosing the model, and the rest into its scale.
             counts = np.clip(record.seen / 2, _FEWEST_ERRORS, _MOST_ERRORS).astype(int)
-            deviation = deviation * factors[counts]
+            widths = np.interp(record.seen, _HANDFUL, _HANDFUL_WIDTHS)[:, None]
+            deviation = deviation * factors[counts] * widths
         power, _, unit = np.array(self.settings.transforms).T[:, kinds]
         # The transform's slope at the forecast, from z: it is 1 / (1 + u) ** (1 - power).
         logs = np.where(
