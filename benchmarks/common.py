@@ -4,6 +4,7 @@ import math
 import resource
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 from scipy import signal, special
@@ -50,5 +51,7 @@ def warm_seconds(fit, make, n, seeds=5):
 
 def peak_megabytes():
     """Return the most memory that this process has held."""
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / (2**20 if sys.platform == "darwin" else 2**10)
+    if sys.platform == "linux":  # there `getrusage` starts from the peak of the parent process
+        status = Path("/proc/self/status").read_text()
+        return int(status.split("VmHWM:")[1].split()[0]) / 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
