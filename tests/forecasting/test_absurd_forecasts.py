@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 from support import copula_series, latent
 
-from skng import ConvergenceWarning, JSForecaster
+from skng import ConvergenceWarning, JSForecaster, StructuralForecaster
 from skng.families import StudentT
 
 pytestmark = pytest.mark.filterwarnings("ignore::skng.ConvergenceWarning")
@@ -48,3 +48,8 @@ def test_a_marginal_with_no_top_does_not_claim_the_unit_interval():
     forecaster = JSForecaster("lognormal", (0, 1, 1)).fit(y)
     assert forecaster.predict_quantiles([12], alpha=[0.99]).iloc[0, 0] > 1
     assert "Support nonnegative" in forecaster.summary()
+
+
+def test_the_smoothing_weight_is_moderate_when_the_forecast_sits_on_a_bound():
+    sunset = pd.Series([1000.5, 890, 720, 530, 310, 110, 15, 0])
+    assert 0 <= StructuralForecaster().fit(sunset).get_fitted_params()["params"]["level.gain"] < 3

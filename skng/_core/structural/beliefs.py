@@ -84,7 +84,11 @@ def beliefs(average: Average, state: State, clock: float, covariates: tuple[str,
 def _response(average: Average, state: State, future: Rows, low: float, high: float) -> Array:
     """Return how far each later forecast moves, for each unit that the next value does."""
     steps, means = np.arange(len(future) - 1), []
-    high = max(high, low + average.settings.resolution)
+    settings = average.settings
+    if high == low and settings.support != "count":  # all on a bound, so try a usual change
+        high = low + settings.transforms[0].unit * (-1 if low > 0 else 1)
+    else:
+        high = max(high, low + settings.resolution)
     for value in (low, high):
         row = Rows(np.array([value]), future.start, future.clock[:1], future.X[:, :1])
         after = average.advance(state, row)._replace(evidence=state.evidence)

@@ -220,7 +220,7 @@ class GaussianMembers(Members):
         if self.is_robust:
             # About half of the errors go into choosing the model, and the rest into its scale.
             counts = np.clip(record.seen / 2, _FEWEST_ERRORS, _MOST_ERRORS).astype(int)
-            widths = np.interp(record.seen, _HANDFUL, _HANDFUL_WIDTHS)[:, None]
+            widths = np.interp(np.c_[record.seen], _HANDFUL, _HANDFUL_WIDTHS)
             deviation = deviation * factors[counts] * widths
         power, _, unit = np.array(self.settings.transforms).T[:, kinds]
         # The transform's slope at the forecast, from z: it is 1 / (1 + u) ** (1 - power).
