@@ -33,7 +33,7 @@ from skng.forecasting import _arguments as arguments
 from skng.forecasting._arma import NonGaussianARMAForecaster
 from skng.forecasting._base import Forecaster
 from skng.forecasting._js import JSForecaster
-from skng.forecasting._limits import check_structural_terms
+from skng.forecasting._limits import MAX_STRUCTURAL_TERMS, check_terms, structural_terms
 from skng.forecasting._periodic import PeriodicRegressionForecaster
 from skng.forecasting._pipeline import SeasonalPipeline
 from skng.forecasting._pooling import PooledForecaster
@@ -164,14 +164,20 @@ class AutoNonGaussianForecaster(PooledForecaster):
                 "from a panel. Drop one of the two."
             )
         request = Request(spec, int(self.x_lags), read_holidays(self.holidays), self._prior)
-        if self.candidates is None:
-            check_structural_terms(covariates, request.lags)
-            return Selector(request, self._focus())
-        named = [
-            Candidate(" ".join(repr(given).split()), _recipe_for(own, support, covariates))
-            for given, own in zip(self.candidates, self._own_candidates(), strict=True)
-        ]
-        return Selector(request, self._focus(), tuple(named))
+        if self.candidates is not None:
+            named = [
+                Candidate(" ".join(repr(given).split()), _recipe_for(own, support, covariates))
+                for given, own in zip(self.candidates, self._own_candidates(), strict=True)
+            ]
+            return Selector(request, self._focus(), tuple(named))
+        terms = structural_terms(covariates, request.lags)
+        if terms > MAX_STRUCTURAL_TERMS and self.pool is False and self.holidays is None:
+            # An ARMA model can hold more terms, though it takes neither a prior nor holidays.
+            arma = JSForecaster(sp=self.sp, support=support, x_lags=self.x_lags)
+            only = Candidate("JSForecaster()", recipe_of(arma, covariates))
+            return Selector(request, self._focus(), (only,))
+        check_terms(terms, MAX_STRUCTURAL_TERMS)
+        return Selector(request, self._focus())
 
     def _learn_from(self, group: list[FittedSeries]) -> Pool:
         """Add the candidates' usual weights, from whole selections on a few of the series."""

@@ -39,9 +39,9 @@ def check_terms(count: int, most: int = MAX_TERMS) -> None:
         )
 
 
-def check_structural_terms(labels: Sequence[str], lags: int) -> None:
-    """Refuse more effects than the structural average can hold. There is a label for each lag."""
-    check_terms(len(labels) // (lags + 1) * min(lags + 1, _TERMS_FOR_LAGS), MAX_STRUCTURAL_TERMS)
+def structural_terms(labels: Sequence[str], lags: int) -> int:
+    """Return the number of effects in the structural average. There is a label for each lag."""
+    return len(labels) // (lags + 1) * min(lags + 1, _TERMS_FOR_LAGS)
 
 
 def check_draws(n_paths: Any, n_rows: int) -> int:

@@ -14,7 +14,7 @@ from skng._data.holidays import read_holidays
 from skng._data.panel import Panel
 from skng.diagnostics._components import components_of
 from skng.forecasting import _arguments as arguments
-from skng.forecasting._limits import check_structural_terms
+from skng.forecasting._limits import MAX_STRUCTURAL_TERMS, check_terms, structural_terms
 from skng.forecasting._pooling import PooledForecaster
 
 if TYPE_CHECKING:
@@ -122,7 +122,7 @@ class StructuralForecaster(PooledForecaster):
         arguments.seed(self.random_state)
         support = arguments.one_of("support", self.support, ("auto", *SUPPORTS))
         lags, holidays = int(self.x_lags), read_holidays(self.holidays)
-        check_structural_terms(covariates, lags)
+        check_terms(structural_terms(covariates, lags), MAX_STRUCTURAL_TERMS)
         return Structural(
             arguments.periods(self.sp), support, covariates, lags, holidays, self._prior
         )

@@ -110,12 +110,25 @@ def test_horizons_in_the_past_and_in_fit(fitted):
         (JSForecaster(x_lags=39), "5,040 terms, and the limit is 5,000"),
         (PeriodicRegressionForecaster(x_lags=39), "5,040 terms, and the limit is 5,000"),
         (StructuralForecaster(x_lags=9), "1,008 terms, and the limit is 1,000"),
-        (AutoNonGaussianForecaster(x_lags=9), "1,008 terms, and the limit is 1,000"),
+        (AutoNonGaussianForecaster(x_lags=39), "5,040 terms, and the limit is 5,000"),
+        (AutoNonGaussianForecaster(x_lags=9, pool=True), "1,008 terms, and the limit is 1,000"),
     ],
 )
 def test_covariates(forecaster, message):
     X = pd.DataFrame(np.random.default_rng(0).normal(size=(len(HOURS), 126)), HOURS)
     assert_refused_at_once(lambda: forecaster.fit(HOURLY, X), message, 3_000_000)
+
+
+def test_the_automatic_forecaster_takes_more_terms_than_the_structural_average(monkeypatch):
+    monkeypatch.setattr("skng.forecasting._auto.MAX_STRUCTURAL_TERMS", 2)  # a thousand are slow
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(303, 3)))
+    expected = 2 * X[0] - X[2]
+    y = expected[:300] + rng.normal(scale=0.1, size=300)
+    auto = AutoNonGaussianForecaster().fit(y, X[:300])
+    assert isinstance(auto.best_forecaster_, JSForecaster)
+    for forecaster in (auto, auto.best_forecaster_):
+        np.testing.assert_allclose(forecaster.predict([1, 2, 3], X[300:]), expected[300:], atol=0.1)
 
 
 def test_categories_and_scenarios():
