@@ -16,6 +16,8 @@ Result = TypeVar("Result")
 
 #: A batch of this many fits takes about a second, which hides the cost of sending it.
 _LARGEST_BATCH = 200
+#: Dask holds several copies of all that it is sent, so it gets about this many batches at a time.
+_LARGEST_ROUND = 64
 #: Work that ends sooner than this needs no progress bar.
 _QUIET_SECONDS = 2.0
 #: The log gets a line this often.
@@ -81,7 +83,7 @@ class Runner:
         size = min(math.ceil(len(jobs) / (4 * at_once)), _LARGEST_BATCH)
         batches = [jobs[start : start + size] for start in range(0, len(jobs), size)]
         # The back ends report nothing until they finish, so a visible bar needs several rounds.
-        per_round = at_once if progress.enabled else len(batches)
+        per_round = at_once if progress.enabled else max(at_once, _LARGEST_ROUND)
         backend = "dask" if self.backend == "dask_lazy" else self.backend
         for start in range(0, len(batches), per_round):
             round_ = [_Batch(*pair) for pair in enumerate(batches[start : start + per_round])]

@@ -168,3 +168,17 @@ def test_a_dask_cluster_equals_serial():
         assert_same_as_serial("dask")
         done = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert len(done) == 2 and min(done.values()) > 0
+
+
+def test_a_large_panel_is_sent_to_the_workers_in_parts(monkeypatch):
+    sent = []
+
+    def in_reverse(function, batches, *_):
+        sent.append(sum(len(batch.jobs) for batch in batches))
+        return [function(batch, None) for batch in reversed(batches)]
+
+    monkeypatch.setattr(parallel, "parallelize", in_reverse)
+    monkeypatch.setattr(parallel.os, "cpu_count", lambda: 2)
+    numbers = list(range(100_000))
+    assert parallel.Runner("dask")([lambda n=n: n for n in numbers]) == numbers
+    assert max(sent) < 20_000
