@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from skng import JSForecaster, NonGaussianARMAForecaster, SEPARForecaster
-from skng._core.estimation.likelihood import Likelihood
+from skng._models.arma.estimation.likelihood import Likelihood
 from skng._numerics.optimise import maximise
 
 STARTS, CLOSE_ENOUGH = 20, 0.01

@@ -1,23 +1,20 @@
 """sktime forecasters whose predictive distributions suit skewed, bounded and heavy-tailed data."""
 
-from skng._numerics.quiet import collector_paused as _collector_paused
-
-with _collector_paused():
-    from skng import diagnostics, families, plotting, theory
-    from skng._data.distribution import PredictiveDistribution
-    from skng.backtesting import backtest
-    from skng.comparison import compare_aic, compare_forecasts
-    from skng.exceptions import ConvergenceWarning, DataError, DataWarning
-    from skng.forecasting._arma import NonGaussianARMAForecaster
-    from skng.forecasting._auto import AutoNonGaussianForecaster
-    from skng.forecasting._js import JSForecaster
-    from skng.forecasting._periodic import PeriodicRegressionForecaster
-    from skng.forecasting._pipeline import SeasonalPipeline
-    from skng.forecasting._separ import SEPARForecaster
-    from skng.forecasting._structural import StructuralForecaster
-    from skng.forecasting._summary import Summary
-    from skng.simulation import simulate
-    from skng.transformations._deseasonalizer import MultiplicativeDeseasonalizer
+from skng import diagnostics, families, plotting, theory
+from skng._data.distribution import PredictiveDistribution
+from skng.backtesting import backtest
+from skng.comparison import compare_aic, compare_forecasts
+from skng.exceptions import ConvergenceWarning, DataError, DataWarning
+from skng.forecasting._arma import NonGaussianARMAForecaster
+from skng.forecasting._auto import AutoNonGaussianForecaster
+from skng.forecasting._js import JSForecaster
+from skng.forecasting._periodic import PeriodicRegressionForecaster
+from skng.forecasting._pipeline import SeasonalPipeline
+from skng.forecasting._separ import SEPARForecaster
+from skng.forecasting._structural import StructuralForecaster
+from skng.forecasting._summary import Summary
+from skng.simulation import simulate
+from skng.transformations._deseasonalizer import MultiplicativeDeseasonalizer
 
 __version__ = "0.2.0"
 

@@ -9,12 +9,12 @@ import pandas as pd
 from scipy import special
 
 from skng import theory
-from skng._core.bounded import BoundedFit
-from skng._core.estimation.linear_modes import linear_forecasts
-from skng._core.fitted import Fitted, find
-from skng._core.prediction.distributions import Distribution
-from skng._core.prediction.fit import Fit
-from skng._core.rows import Rows
+from skng._distributions.base import Distribution
+from skng._engine.fitted import Fitted, find
+from skng._engine.rows import Rows
+from skng._models.arma.estimation.linear_modes import linear_forecasts
+from skng._models.arma.fit import Fit
+from skng._models.wrappers.bounded import BoundedFit
 from skng._numerics import checks
 from skng._numerics.types import Array
 from skng.diagnostics._inputs import require_arma, series_of

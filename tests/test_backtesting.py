@@ -13,7 +13,7 @@ from support import copula_series
 
 import skng
 from skng import DataError, DataWarning, JSForecaster, StructuralForecaster, backtest
-from skng._data import parallel
+from skng._engine import parallel
 
 pytestmark = pytest.mark.filterwarnings("ignore::skng.ConvergenceWarning")
 LEVELS = [0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95]

@@ -85,5 +85,5 @@ def test_no_import_cycle():
         names = imported_names(path.read_text("utf-8"), package)
         owners = (name if name in sources else name.rpartition(".")[0] for name in names)
         graph[module] = {owner for owner in owners if owner in sources}
-    assert graph["skng.forecasting._js"] >= {"skng._core.spec"}
+    assert graph["skng.forecasting._js"] >= {"skng._models.arma.spec"}
     TopologicalSorter(graph).prepare()  # raises CycleError, which names the cycle

@@ -9,9 +9,10 @@ import pandas as pd
 from scipy import special
 from skpro.distributions.base import BaseDistribution
 
-from skng._core.components.transform import Transform
-from skng._core.prediction.distributions import Distribution, Scaled, Transformed
 from skng._data.internals import StrictLabels
+from skng._distributions.base import Distribution, Scaled
+from skng._models.arma.components.transform import Transform
+from skng._models.arma.transformed import Transformed
 from skng._numerics.checks import whole_number
 from skng._numerics.types import Array
 from skng.families import Gamma, Normal, Poisson

@@ -1,6 +1,5 @@
 """Matches a given `X` to a panel: its columns, its labels, and any scenarios."""
 
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +13,7 @@ from skng._data.grid import describe
 from skng._data.inputs import has_only_order
 from skng._data.panel import Panel
 from skng._data.validation import Label, Piece, column_names, split
+from skng._warning import warn
 from skng.exceptions import DataError, DataWarning
 
 SCENARIO = "scenario"
@@ -35,7 +35,7 @@ class Exogenous:
         wanted, levels = list(panel.covariates.columns), panel.covariates.levels
         if not wanted and X is not None and np.size(X):
             text = "X is ignored, because the model was fitted without it."
-            warnings.warn(text, DataWarning, stacklevel=4)
+            warn(text, DataWarning)
         if not wanted or X is None:
             return cls({}, levels)
         has_no_stamps = has_only_order(X, "X") and not has_scenarios(X, panel)

@@ -1,6 +1,5 @@
 """Finds the step of time stamps that don't state one, even with rows missing."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,8 +7,9 @@ import pandas as pd
 from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
-from skng._core.rows import TooShortError
+from skng._engine.rows import TooShortError
 from skng._numerics.types import Array
+from skng._warning import warn
 from skng.exceptions import DataError, DataWarning
 
 
@@ -50,11 +50,10 @@ def warn_if_day_and_month_are_swapped(index: pd.Index) -> None:
     dates = index.tz_localize(None)
     is_daily = dates.is_normalized and dates.day.max() <= 12 and dates.day.nunique() > 1
     if is_daily and dates.month.nunique() == 1 and len(dates) > 1.5 * dates.year.nunique():
-        warnings.warn(
+        warn(
             f"All the dates, starting at {describe(index[0])}, fall in the first 12 days of one "
             "month, so day and month may be swapped. If so, read them again with dayfirst=True.",
             DataWarning,
-            stacklevel=2,
         )
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skng._core.calendar import Holidays
+from skng._models.shared.calendar import Holidays
 
 _LISTS = (list, tuple, set, frozenset, np.ndarray, pd.Index, pd.Series)
 _REMEDY = "Pass a list of dates, or an object that answers `date in holidays`."

@@ -1,6 +1,5 @@
 """Turns a forecasting horizon into grid positions for each series, and results into frames."""
 
-import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -11,17 +10,18 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
-from skng._core.prediction.distributions import Distribution
-from skng._core.prediction.mixture import Mixture
-from skng._core.rows import Rows
 from skng._data.categories import Levels
 from skng._data.exogenous import Exogenous
 from skng._data.grid import MAX_ROWS
 from skng._data.panel import Key, Note, Panel
-from skng._data.parallel import Runner
 from skng._data.series import FittedSeries
 from skng._data.validation import Label, Piece
+from skng._distributions.base import Distribution
+from skng._distributions.mixture import Mixture
+from skng._engine.parallel import Runner
+from skng._engine.rows import Rows
 from skng._numerics.types import Array
+from skng._warning import warn
 from skng.exceptions import DataError, DataWarning
 
 Result = TypeVar("Result")
@@ -70,10 +70,9 @@ def warn_if_index_was_meant(fh: Any, cutoff: pd.Index | None) -> None:
         and cutoff.dtype.kind == "i"
         and 1 < fh[0] == cutoff[0] + 1
     ):
-        warnings.warn(
+        warn(
             "An integer index passed as fh counts steps from the cutoff. If these are time "
-            "stamps, pass ForecastingHorizon(index, is_relative=False).",
-            stacklevel=6,
+            "stamps, pass ForecastingHorizon(index, is_relative=False)."
         )
 
 
@@ -185,7 +184,7 @@ class Request:
             Note(k, DataWarning, "left out", f"Not forecast. {e}") for k, e in failures.items()
         ]
         for text, category in self.panel.digest(notes):
-            warnings.warn(text, category, stacklevel=5)
+            warn(text, category)
         stamps = {label: own for label, own in self.stamps.items() if label not in gone}
         return replace(self, stamps=stamps, targets=targets), [results[t.key] for t in targets]
 

@@ -3,7 +3,6 @@
 A test names each, so an upgrade that drops one fails there and not in a user's pipeline.
 """
 
-import sys
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from skng._numerics.types import Array
+from skng._warning import callers
 
 #: What sktime keeps on an estimator. A saved model holds none of it.
 SKTIME_ATTRIBUTES = {
@@ -73,12 +73,11 @@ def wrapper_call() -> WrapperCall:
     put its own cutoff back for a replay. Both look like a revision of old rows, and only the
     user's own call tells them apart.
     """
-    found, frame = WrapperCall(), sys._getframe().f_back
-    while frame is not None:
+    found = WrapperCall()
+    for frame in callers():
         name = frame.f_code.co_name
         if name in _WRAPPER_METHODS and frame.f_code is getattr(BaseForecaster, name).__code__:
             found = WrapperCall(name, frame.f_locals.get("y"), frame.f_locals.get("X"))
-        frame = frame.f_back
     return found
 
 

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skng._core.report import Caveat
-from skng._core.rows import TooShortError
-from skng._data.covariates import Covariates
 from skng._data.grid import Grid
-from skng._data.history import History
-from skng._data.parallel import Runner
 from skng._data.series import FittedSeries, Recipes, check_gaps, on_grid
 from skng._data.validation import Label, Piece, check_order, check_values, missing_code
+from skng._engine.covariates import Covariates
+from skng._engine.history import History
+from skng._engine.parallel import Runner
+from skng._engine.report import Caveat
+from skng._engine.rows import TooShortError
 from skng._numerics.types import Array
 from skng.exceptions import ConvergenceWarning, DataError, DataWarning
 

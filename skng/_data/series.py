@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skng._core.fitted import Fitted, Recipe
-from skng._core.prediction.arranged import Stacked
-from skng._core.prediction.distributions import Distribution
-from skng._core.report import Caveat
-from skng._core.rows import RedundantColumnError, RowError, Rows
 from skng._data.categories import Levels
-from skng._data.covariates import Covariates
 from skng._data.grid import Grid, describe
-from skng._data.history import History
 from skng._data.validation import Piece, check_order, check_values
+from skng._distributions.arranged import Stacked
+from skng._distributions.base import Distribution
+from skng._engine.covariates import Covariates
+from skng._engine.fitted import Fitted, Recipe
+from skng._engine.history import History
+from skng._engine.report import Caveat
+from skng._engine.rows import RedundantColumnError, RowError, Rows
 from skng._numerics.types import Array
 from skng.exceptions import DataError
 

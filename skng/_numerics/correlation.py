@@ -1,12 +1,11 @@
 """Autocorrelations: of a sample with gaps, and the predictors that follow from given ones."""
 
-import warnings
-
 import numpy as np
 from scipy import fft, special
 
 from skng._numerics.arma import autocovariance
 from skng._numerics.types import Array
+from skng._warning import warn
 
 #: An AR root within about 1e-4 of the unit circle needs more, and gets a warning.
 _MAX_LAGS = 2**19
@@ -68,9 +67,7 @@ def memory(ar: Array, ma: Array) -> int:
     lags = 4 * (len(ar) + len(ma)) + 64
     while np.abs(arma_acf(ar, ma, lags)[lags // 2 :]).max() > 1e-10:
         if lags > _MAX_LAGS:
-            warnings.warn(
-                "The AR part is so near a unit root that results are rough.", stacklevel=4
-            )
+            warn("The AR part is so near a unit root that results are rough.")
             break
         lags *= 2
     return lags
@@ -91,6 +88,6 @@ def wold(covariance: Array, n: int) -> tuple[Array, float]:
             break
         size *= 4
     if aliased > 1e-6:
-        warnings.warn("The spectrum nearly vanishes, so the Wold form is rough.", stacklevel=3)
+        warn("The spectrum nearly vanishes, so the Wold form is rough.")
     causal = np.r_[0.0, cepstrum[1 : size // 2]]
     return fft.irfft(np.exp(fft.rfft(causal, size)))[:n], float(np.exp(cepstrum[0]))

@@ -1,7 +1,6 @@
 """Hermite expansions of a rising transform of a standard normal variable."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import count, islice
@@ -10,8 +9,8 @@ import numpy as np
 from scipy import special
 
 from skng._numerics.normal import normal_logpdf
-from skng._numerics.quiet import muted
 from skng._numerics.types import Array
+from skng._warning import muted, warn
 
 Function = Callable[[Array], Array]
 
@@ -80,10 +79,7 @@ class QuantileMap:
         if settled.any():
             return float(scores[settled.argmax()])
         if share[-1] > _ACCURACY:
-            warnings.warn(
-                "The distribution's tail is too heavy to integrate, so the result is inaccurate.",
-                stacklevel=2,
-            )
+            warn("The distribution's tail is too heavy to integrate, so the result is inaccurate.")
         return float(scores[-1])
 
 
@@ -162,10 +158,9 @@ class Expansion:
         size = np.abs(rho)[np.abs(rho) < 1].max(initial=0)
         error = sum(self.remainder) * size ** len(self.coefficients) / self.variance
         if error > _ACCURACY:
-            warnings.warn(
+            warn(
                 f"The marginal's Hermite series converges slowly at a latent correlation of "
-                f"{size:.6g}, so the result may be off by {error:.1g} of the variance.",
-                stacklevel=3,
+                f"{size:.6g}, so the result may be off by {error:.1g} of the variance."
             )
 
 

@@ -2,18 +2,18 @@
 
 from dataclasses import asdict
 
-from skng._core.bounded import BoundedFit, Range, as_seen
-from skng._core.completed import Completed, completed
-from skng._core.report import Entry
-from skng._core.rows import Rows
-from skng._core.selection.combination import Combination
-from skng._core.selection.weights import Ledger
-from skng._core.structural.record import Timetable
-from skng._data.deseasonalized import Deseasonalized, divided
-from skng._data.foreign import ForeignFit
-from skng._saving import codecs
-from skng._saving.codecs import Codec, Schema
-from skng._saving.format_1_blend import FirstReleaseBlend
+from skng._engine import codecs
+from skng._engine.codecs import Codec, Schema
+from skng._engine.report import Entry
+from skng._engine.rows import Rows
+from skng._models.ensemble.combination import Combination
+from skng._models.ensemble.weights import Ledger
+from skng._models.shared.timetable import Timetable
+from skng._models.wrappers.bounded import BoundedFit, Range, as_seen
+from skng._models.wrappers.completed import Completed, completed
+from skng._saving.legacy.blend import FirstReleaseBlend
+from skng.forecasting._foreign_model import ForeignFit
+from skng.transformations._deseasonalized import Deseasonalized, divided
 
 
 def _describe_blend(blend: FirstReleaseBlend, history: Rows) -> Schema:

@@ -3,12 +3,16 @@
 from dataclasses import replace
 from typing import Any
 
-from skng._data.covariates import Covariates
-from skng._data.history import History
 from skng._data.panel import Key, Panel
 from skng._data.series import FittedSeries
-from skng._saving import arma, codecs, combinations, periodic, structural
-from skng._saving.codecs import Schema
+from skng._engine import codecs
+from skng._engine.codecs import Schema
+from skng._engine.covariates import Covariates
+from skng._engine.history import History
+from skng._models.arma import codec as arma
+from skng._models.periodic import codec as periodic
+from skng._models.structural import codec as structural
+from skng._saving import combinations
 
 codecs.register(*arma.CODECS, *combinations.CODECS, *periodic.CODECS, *structural.CODECS)
 

@@ -5,16 +5,16 @@ from dataclasses import fields
 from typing import Any
 
 from skng import families
-from skng._core.spec import Spec
-from skng._core.structural.pool import Pool
-from skng._data.covariates import Covariates, Term
 from skng._data.cycles import Cycle
-from skng._data.factors import Profile
 from skng._data.formats import Format
 from skng._data.grid import Grid
 from skng._data.panel import Panel
+from skng._engine.covariates import Covariates, Term
+from skng._models.arma.spec import Spec
+from skng._models.structural.pool import Pool
 from skng._saving import pandas_types, panels
 from skng.families._scipy import RandomVariable
+from skng.transformations._factors import Profile
 
 TAG = "__skng__"
 

@@ -10,7 +10,7 @@ from copy import deepcopy
 from typing import Any, ClassVar, Self
 
 from skng._data.internals import SKTIME_ATTRIBUTES
-from skng._saving import format_1
+from skng._saving.legacy import format_1
 from skng._saving.plain import from_plain, to_plain
 
 FORMAT = 2

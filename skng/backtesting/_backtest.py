@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
-from skng._core.periods import find_periods
-from skng._core.rows import Rows, TooShortError
-from skng._data.covariates import Covariates
 from skng._data.formats import as_pandas
 from skng._data.horizon import MAX_STEPS
 from skng._data.panel import Key, Note, Panel
-from skng._data.parallel import Runner
 from skng._data.series import on_grid
 from skng._data.validation import Label, Piece, check_order, column_names, split
+from skng._engine.covariates import Covariates
+from skng._engine.parallel import Runner
+from skng._engine.rows import Rows, TooShortError
+from skng._models.shared.periods import find_periods
 from skng._numerics.types import Array
+from skng._warning import warn
 from skng.backtesting._naive import seasonal_naive
 from skng.backtesting._replay import Replay
 from skng.backtesting._result import Backtest
@@ -207,4 +208,4 @@ def _report(panel: Panel, outcomes: dict[Key, _Outcome], skips: bool) -> None:
                     raise outcome.error
             notes.append(Note(key, DataWarning, "left out", f"Not backtested. {outcome.error}"))
     for text, category in panel.digest(notes):
-        warnings.warn(text, category, stacklevel=3)
+        warn(text, category)

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
-from skng._core.fitted import Fitted
-from skng._core.rows import Rows, TooShortError
 from skng._data.exogenous import Exogenous
 from skng._data.horizon import Request
 from skng._data.panel import Key, Panel
-from skng._data.parallel import Runner
+from skng._engine.fitted import Fitted
+from skng._engine.parallel import Runner
+from skng._engine.rows import Rows, TooShortError
 from skng._numerics.types import Array
 from skng.backtesting._windows import LEVELS, Windows
 from skng.exceptions import DataError

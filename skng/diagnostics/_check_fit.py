@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from skng._core.fitted import find
-from skng._core.model import Model
-from skng._core.prediction.fit import arma_in
-from skng._core.selection.combination import Selection
 from skng._data.series import FittedSeries
+from skng._engine.fitted import find
+from skng._models.arma.fit import arma_in
+from skng._models.arma.process import Model
+from skng._models.ensemble.combination import Selection
 from skng._numerics.types import Array
 from skng.diagnostics._findings import Findings, Outcome, as_table
 from skng.diagnostics._inputs import series_of

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from skng._core.bounded import BoundedFit, as_seen
-from skng._core.structural.fit import StructuralFit
-from skng._core.structural.smoothing import MOST_ROWS, components
 from skng._data.series import FittedSeries
+from skng._models.structural.fit import StructuralFit
+from skng._models.structural.smoothing import MOST_ROWS, components
+from skng._models.wrappers.bounded import BoundedFit, as_seen
 
 
 def components_of(series: FittedSeries) -> pd.DataFrame:

@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skng._core.estimation.mle import fit_mle, is_constant
-from skng._core.fitted import find
-from skng._core.periods import find_periods
-from skng._core.prediction.fit import Fit, arma_in
-from skng._core.selection.combination import Selection
-from skng._core.spec import Spec
 from skng._data.series import FittedSeries
 from skng._data.validation import as_floats, check_values
+from skng._engine.fitted import find
+from skng._models.arma.estimation.mle import fit_mle
+from skng._models.arma.fit import Fit, arma_in
+from skng._models.arma.spec import Spec
+from skng._models.ensemble.combination import Selection
+from skng._models.shared.periods import find_periods
+from skng._models.shared.support import is_constant
 from skng._numerics import checks
 from skng._numerics.types import Array
 from skng.exceptions import DataError

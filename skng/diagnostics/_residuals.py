@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from skng._core.estimation.estimates import fitted_shock
-from skng._core.estimation.information import li_mcleod_test, residual_acf_covariance
-from skng._core.estimation.likelihood import Likelihood
-from skng._core.fitted import Fitted
-from skng._core.prediction.fit import Fit, arma_in
 from skng._data.series import FittedSeries
+from skng._engine.fitted import Fitted
+from skng._models.arma.estimation.estimates import fitted_shock
+from skng._models.arma.estimation.information import li_mcleod_test, residual_acf_covariance
+from skng._models.arma.estimation.likelihood import Likelihood
+from skng._models.arma.fit import Fit, arma_in
 from skng._numerics import checks
 from skng._numerics.arma import psi_weights
 from skng._numerics.correlation import arma_acf, portmanteau, sample_acf, standard_errors

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from skng._core.estimation.mle import fit_mle
-from skng._core.prediction.fit import Fit
-from skng._core.rows import Rows
-from skng._core.spec import Spec
+from skng._engine.rows import Rows
+from skng._models.arma.estimation.mle import fit_mle
+from skng._models.arma.fit import Fit
+from skng._models.arma.spec import Spec
 from skng._numerics.normal import normal_logpdf
 from skng._numerics.types import Array
 from skng.exceptions import DataError

@@ -1,8 +1,8 @@
 """Whether a fitted marginal beats a linear model by enough to matter, in words."""
 
 from skng import theory
-from skng._core.prediction.fit import Fit
-from skng._numerics.quiet import muted
+from skng._models.arma.fit import Fit
+from skng._warning import collected
 from skng.diagnostics._rivals import aic_table
 from skng.exceptions import DataError
 from skng.families import Normal
@@ -38,7 +38,7 @@ def _on_point_forecasts(fit: Fit) -> list[str]:
             "The marginal has no finite variance, so its linearity factor is 0 by convention, and "
             "it has no minimum correlation. A linear model doesn't suit it: use mode='median'."
         ]
-    with muted() as warned:
+    with collected() as warned:
         try:
             factor, least = theory.linearity_factor(marginal), theory.minimum_correlation(marginal)
             mse = theory.forecast_mse(marginal, *model.coefficients(fit.x), steps=1).loc[1]

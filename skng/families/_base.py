@@ -15,11 +15,6 @@ from skng._numerics.types import Array, Numeric
 
 #: Arguments of ``exp`` are held within this, so that results stay finite and positive.
 MAX_LOG = 700.0
-_RENAMED_HOOKS = {
-    **{f"_{name}": f"standard_{name}" for name in ("logpdf", "cdf", "sf", "ppf", "isf", "moments")},
-    **{f"_{name}": name for name in ("guess", "bounds", "link", "unlink")},
-    "_guess_positive": "guess_above_zero",
-}
 
 
 def bounded_exp(w: Numeric) -> Array:
@@ -57,12 +52,6 @@ class Family(ABC):
     shapes: ClassVar[dict[str, Domain]] = {}
     #: Whether it is a distribution on 0, 1, 2, ...
     discrete: ClassVar[bool] = False
-
-    def __init_subclass__(cls) -> None:
-        """Keep a family working that was written when its hooks had private names."""
-        for old, new in _RENAMED_HOOKS.items():
-            if old in vars(cls) and new not in vars(cls):
-                setattr(cls, new, vars(cls)[old])
 
     # ---- the distribution
 

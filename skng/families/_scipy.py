@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from skng._numerics.domain import Domain, positive
-from skng._numerics.quiet import muted
 from skng._numerics.types import Array, Numeric
+from skng._warning import muted
 from skng.families._base import LocationScale, bounded_exp, spread_of
 
 _NEW_NAMES = {"sf": "ccdf", "ppf": "icdf", "isf": "iccdf"} | {

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
-from skng._core.prediction.noise import Noise, path_blocks
-from skng._core.prediction.running import RunningQuantiles
 from skng._data.exogenous import Exogenous
 from skng._data.horizon import Request, Target, resolve
 from skng._data.panel import Key, Panel
-from skng._data.parallel import Runner
+from skng._engine.noise import Noise, path_blocks
+from skng._engine.parallel import Runner
+from skng._engine.running_quantiles import RunningQuantiles
 from skng._numerics.types import Array
 from skng.exceptions import DataError
 from skng.forecasting._blocks import Work, over_scenarios, path_length, run_blocks

@@ -5,11 +5,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
-from skng._core.estimation.bayes.ledolter import LedolterPosterior, is_ledolters
-from skng._core.estimation.bayes.priors import prior_masses
-from skng._core.estimation.mle import fit_mle
-from skng._core.fitted import Recipe
-from skng._core.spec import Spec
+from skng._engine.fitted import Recipe
+from skng._models.arma.estimation.bayes.ledolter import LedolterPosterior, is_ledolters
+from skng._models.arma.estimation.bayes.priors import prior_masses
+from skng._models.arma.estimation.mle import fit_mle
+from skng._models.arma.spec import Spec
 from skng.families import ExpPower, Normal
 from skng.families._registry import as_shock
 from skng.forecasting import _arguments as arguments

@@ -10,28 +10,28 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
-from skng._core.bounded import BoundedFit
-from skng._core.fitted import Fitted, Recipe, find
-from skng._core.periodic.model import PeriodicFit
-from skng._core.prediction.fit import arma_in
-from skng._core.selection.candidates import Candidate, Request
-from skng._core.selection.combination import Selection
-from skng._core.selection.selector import Selector, earned_shares, usual_shares
-from skng._core.spec import Spec
-from skng._core.structural.pool import Pool
-from skng._core.support import SUPPORTS
 from skng._data import internals
-from skng._data.foreign import ForeignFit, fit_foreign
 from skng._data.formats import Format
 from skng._data.holidays import read_holidays
 from skng._data.horizon import MAX_STEPS
 from skng._data.panel import Key, Panel
 from skng._data.series import FittedSeries
+from skng._distributions.supports import SUPPORTS
+from skng._engine.fitted import Fitted, Recipe, find
+from skng._models.arma.fit import arma_in
+from skng._models.arma.spec import Spec
+from skng._models.ensemble.candidates import Candidate, Request
+from skng._models.ensemble.combination import Selection
+from skng._models.ensemble.selector import Selector, earned_shares, usual_shares
+from skng._models.periodic.model import PeriodicFit
+from skng._models.structural.pool import Pool
+from skng._models.wrappers.bounded import BoundedFit
 from skng.families import SEP
 from skng.families._registry import as_marginal
 from skng.forecasting import _arguments as arguments
 from skng.forecasting._arma import NonGaussianARMAForecaster
 from skng.forecasting._base import Forecaster
+from skng.forecasting._foreign_model import ForeignFit, fit_foreign
 from skng.forecasting._js import JSForecaster
 from skng.forecasting._limits import MAX_STRUCTURAL_TERMS, check_terms, structural_terms
 from skng.forecasting._periodic import PeriodicRegressionForecaster

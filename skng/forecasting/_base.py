@@ -1,6 +1,5 @@
 """The one base class of the forecasters. It takes the arguments, and leaves the work to others."""
 
-import warnings
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
@@ -10,19 +9,20 @@ import pandas as pd
 from sktime.datatypes import update_data
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
-from skng._core.components.volatility import VOLATILITIES
-from skng._core.fitted import Recipe
 from skng._data import categories, inputs, internals
-from skng._data.covariates import Covariates
 from skng._data.distribution import PredictiveDistribution
 from skng._data.exogenous import Exogenous, as_known
 from skng._data.formats import PANDAS_MTYPES, Format, Pandas, as_pandas, read
 from skng._data.horizon import Request, Target, as_horizon, warn_if_index_was_meant
 from skng._data.panel import Note, Panel
-from skng._data.parallel import Runner
 from skng._data.validation import Label, column_names, split
+from skng._engine.covariates import Covariates
+from skng._engine.fitted import Recipe
+from skng._engine.parallel import Runner
+from skng._models.arma.components.volatility import VOLATILITIES
 from skng._numerics.types import Array
 from skng._saving.schema import Saved
+from skng._warning import warn
 from skng.exceptions import DataError
 from skng.forecasting import _arguments as arguments
 from skng.forecasting import _replay as replay
@@ -217,7 +217,7 @@ class Forecaster(PathMethods, InspectionMethods, Saved, BaseForecaster):
         recipes_of = self._recipes(panel, absorb, refit)
         panel, notes = absorb(panel, recipes_of, refit=refit, skip_failures=skips)
         for text, category in panel.digest(notes):
-            warnings.warn(text, category, stacklevel=4)
+            warn(text, category)
         return self._adopt(panel)
 
     def _adopt(self, panel: Panel, form: Format | None = None) -> Self:

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from skng._core.fitted import Fitted
-from skng._core.prediction.fit import Fit
-from skng._core.prediction.noise import Noise
-from skng._core.rows import Rows
 from skng._data.horizon import Request, Target
-from skng._data.parallel import Runner
 from skng._data.series import FittedSeries
+from skng._engine.fitted import Fitted
+from skng._engine.noise import Noise
+from skng._engine.parallel import Runner
+from skng._engine.rows import Rows
+from skng._models.arma.fit import Fit
 from skng._numerics.types import Array
 
 #: Records start with at least and at most this many rows, which the model draws and throws away.

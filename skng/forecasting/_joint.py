@@ -8,12 +8,12 @@ from weakref import WeakKeyDictionary, ref
 import numpy as np
 import pandas as pd
 
-from skng._core.dependence import Scores, correlated, factor_loadings, in_blocks
-from skng._core.fitted import Fitted
-from skng._core.prediction.noise import Noise
 from skng._data.horizon import Request, Target
-from skng._data.parallel import Runner
 from skng._data.series import FittedSeries
+from skng._engine.dependence import Scores, correlated, factor_loadings, in_blocks
+from skng._engine.fitted import Fitted
+from skng._engine.noise import Noise
+from skng._engine.parallel import Runner
 from skng._numerics.types import Array
 
 #: The correlations come from the latest dates: as many as keep within this many scores, but no

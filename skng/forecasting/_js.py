@@ -5,16 +5,20 @@ from typing import Any, cast
 
 import numpy as np
 
-from skng._core.estimation.bayes.fit import fit_bayes
-from skng._core.estimation.linear_modes import LINEAR_MODES, fit_for_linear_mode, linear_forecasts
-from skng._core.estimation.mle import fit_mle
-from skng._core.estimation.zeros import fit_with_zeros
-from skng._core.fitted import Fitted, Recipe
-from skng._core.prediction.fit import Fit
-from skng._core.rows import Rows
-from skng._core.spec import Spec
-from skng._core.support import SUPPORTS
 from skng._data.horizon import Target
+from skng._distributions.supports import SUPPORTS
+from skng._engine.fitted import Fitted, Recipe
+from skng._engine.rows import Rows
+from skng._models.arma.estimation.bayes.fit import fit_bayes
+from skng._models.arma.estimation.linear_modes import (
+    LINEAR_MODES,
+    fit_for_linear_mode,
+    linear_forecasts,
+)
+from skng._models.arma.estimation.mle import fit_mle
+from skng._models.arma.estimation.zeros import fit_with_zeros
+from skng._models.arma.fit import Fit
+from skng._models.arma.spec import Spec
 from skng._numerics.types import Array
 from skng.families._registry import as_marginal, as_shock
 from skng.forecasting import _arguments as arguments

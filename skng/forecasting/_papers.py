@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skng._core.estimation.bayes.fit import fit_bayes
-from skng._core.estimation.bayes.marginals import Marginal
-from skng._core.estimation.bayes.posterior import Posterior
-from skng._core.estimation.bayes.sampler import evenly_spaced
-from skng._core.fitted import Recipe, find
 from skng._data.series import FittedSeries
+from skng._engine.fitted import Recipe, find
+from skng._models.arma.estimation.bayes.fit import fit_bayes
+from skng._models.arma.estimation.bayes.marginals import Marginal
+from skng._models.arma.estimation.bayes.posterior import Posterior
+from skng._models.arma.estimation.bayes.sampler import evenly_spaced
 from skng._numerics.types import Array
 from skng.diagnostics._residuals import ResidualACF, autocorrelation_of
 from skng.forecasting import _arguments as arguments

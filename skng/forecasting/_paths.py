@@ -10,7 +10,7 @@ from sktime.forecasting.base import ForecastingHorizon
 from skng._data.grid import MAX_ROWS
 from skng._data.horizon import Request
 from skng._data.panel import Panel
-from skng._data.parallel import Runner
+from skng._engine.parallel import Runner
 from skng.forecasting import _arguments as arguments
 from skng.forecasting import _sampling as sampling
 from skng.forecasting._aggregate import aggregate, leaves

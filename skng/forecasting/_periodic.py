@@ -3,14 +3,14 @@
 from functools import partial
 from typing import Any
 
-from skng._core.completed import fit_completed
-from skng._core.fitted import Recipe
-from skng._core.periodic.model import PeriodicRecipe
-from skng._core.selection.candidates import MOST_PERIODS
-from skng._core.structural.fit import Structural
-from skng._core.support import SUPPORTS
 from skng._data.holidays import read_holidays
 from skng._data.horizon import MAX_STEPS
+from skng._distributions.supports import SUPPORTS
+from skng._engine.fitted import Recipe
+from skng._models.ensemble.candidates import MOST_PERIODS
+from skng._models.periodic.model import PeriodicRecipe
+from skng._models.structural.fit import Structural
+from skng._models.wrappers.completed import fit_completed
 from skng.forecasting import _arguments as arguments
 from skng.forecasting._base import Forecaster
 

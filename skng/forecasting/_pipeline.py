@@ -14,13 +14,13 @@ from sktime.transformations.compose import TransformerPipeline
 from sktime.utils.sklearn import is_sklearn_transformer
 
 from skng._data import internals
-from skng._data.factors import check_setting
 from skng._saving.schema import Saved
 from skng.forecasting._base import Forecaster
-from skng.forecasting._foreign import ForeignPipeline
+from skng.forecasting._foreign_pipeline import ForeignPipeline
 from skng.forecasting._js import JSForecaster
 from skng.forecasting._seasonal import SeasonalForecaster
 from skng.transformations._deseasonalizer import MultiplicativeDeseasonalizer
+from skng.transformations._factors import check_setting
 
 Steps = list[tuple[str, Any]]
 

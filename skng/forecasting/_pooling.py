@@ -9,17 +9,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from skng._core.periods import calendar_periods, find_periods
-from skng._core.rows import Rows
-from skng._core.structural.fit import Structural, StructuralFit
-from skng._core.structural.pool import Pool, pool_effects, pool_weights, regression_of
-from skng._core.support import infer_support
 from skng._data import internals
 from skng._data.holidays import read_holidays
 from skng._data.panel import Panel
-from skng._data.parallel import Runner
 from skng._data.series import FittedSeries
 from skng._data.validation import Label
+from skng._engine.parallel import Runner
+from skng._engine.rows import Rows
+from skng._models.shared.periods import calendar_periods, find_periods
+from skng._models.shared.support import infer_support
+from skng._models.structural.fit import Structural, StructuralFit
+from skng._models.structural.pool import Pool, pool_effects, pool_weights, regression_of
 from skng._numerics.types import Array
 from skng.forecasting import _arguments as arguments
 from skng.forecasting._base import Absorb, Forecaster

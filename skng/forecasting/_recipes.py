@@ -5,10 +5,10 @@ from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
-from skng._core.bounded import WithinBounds
-from skng._core.fitted import Fitted, Recipe
-from skng._core.periods import find_periods
-from skng._core.rows import Rows
+from skng._engine.fitted import Fitted, Recipe
+from skng._engine.rows import Rows
+from skng._models.shared.periods import find_periods
+from skng._models.wrappers.bounded import WithinBounds
 from skng.families._registry import as_marginal
 from skng.forecasting._arguments import bounds, is_auto, periods
 from skng.forecasting._limits import check_periods, check_terms

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skng._core.bounded import BoundedFit
-from skng._core.fitted import find
-from skng._core.periodic.model import PeriodicFit
-from skng._core.structural.fit import StructuralFit
-from skng._core.support import SUPPORTS
 from skng._data.panel import Panel
 from skng._data.series import FittedSeries
+from skng._distributions.supports import SUPPORTS
+from skng._engine.fitted import find
+from skng._models.periodic.model import PeriodicFit
+from skng._models.structural.fit import StructuralFit
+from skng._models.wrappers.bounded import BoundedFit
 
 
 def results_of(series: FittedSeries) -> dict[str, Any]:

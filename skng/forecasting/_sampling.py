@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skng._core.fitted import Fitted, find
-from skng._core.periodic.model import PeriodicFit
-from skng._core.prediction import covariance
-from skng._core.prediction.noise import Noise, path_blocks
-from skng._core.prediction.running import RunningQuantiles
-from skng._core.selection.combination import Combination
-from skng._core.structural.fit import StructuralFit
 from skng._data.exogenous import Exogenous
 from skng._data.horizon import Request, Target
 from skng._data.panel import Panel
-from skng._data.parallel import Runner
 from skng._data.series import FittedSeries
 from skng._data.validation import Label
+from skng._engine import correlation
+from skng._engine.fitted import Fitted, find
+from skng._engine.noise import Noise, path_blocks
+from skng._engine.parallel import Runner
+from skng._engine.running_quantiles import RunningQuantiles
+from skng._models.ensemble.combination import Combination
+from skng._models.periodic.model import PeriodicFit
+from skng._models.structural.fit import StructuralFit
 from skng._numerics.types import Array
 from skng.exceptions import DataError
 from skng.forecasting._blocks import Work, over_scenarios, path_length, record_length, run_blocks
@@ -165,9 +165,9 @@ def covariances(request: Request, seed: int) -> pd.DataFrame:
     first, *others = request.stamps.values()
     ahead = [t.positions[t.positions >= t.series.known] - t.series.known for t in request.targets]
     furthest = max((int(steps[-1]) + 1 for steps in ahead if len(steps) > 1), default=0)
-    if furthest > covariance.MAX_STEPS:
+    if furthest > correlation.MAX_STEPS:
         raise ValueError(
-            f"With cov=True, fh may reach at most {covariance.MAX_STEPS:,} steps, but it reaches "
+            f"With cov=True, fh may reach at most {correlation.MAX_STEPS:,} steps, but it reaches "
             f"{furthest:,}. Shorten fh, or use sample_paths(...).T.cov()."
         )
     check_size(len(request.targets), len(first), len(first))
@@ -179,15 +179,15 @@ def covariances(request: Request, seed: int) -> pd.DataFrame:
 
 def _covariance(seed: int, target: Target) -> Array:
     series, later = target.series, target.positions >= target.series.known
-    correlation = np.eye(len(later))  # one-step errors in the history are uncorrelated
+    matrix = np.eye(len(later))  # one-step errors in the history are uncorrelated
     if np.count_nonzero(later) > 1:
         steps = target.positions[later] - series.known
         draw = partial(over_scenarios, series.fitted.paths, target.futures(target.positions[later]))
-        correlation[np.ix_(later, later)] = covariance.correlation(
+        matrix[np.ix_(later, later)] = correlation.correlation(
             draw, steps, path_length(target), np.random.default_rng(seed)
         )
     deviations = np.sqrt(target.distribution().variance())
-    return correlation * np.outer(deviations, deviations)
+    return matrix * np.outer(deviations, deviations)
 
 
 def _steps(target: Target) -> Array:

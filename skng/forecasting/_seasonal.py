@@ -12,8 +12,6 @@ import numpy as np
 import pandas as pd
 
 from skng._data import internals
-from skng._data.deseasonalized import Deseasonalized, SeasonalRecipe
-from skng._data.factors import Setting
 from skng._data.horizon import Target
 from skng._data.panel import Key
 from skng._data.series import FittedSeries
@@ -22,7 +20,9 @@ from skng.families._registry import as_marginal
 from skng.forecasting import _replay as replay
 from skng.forecasting._base import Forecaster
 from skng.forecasting._recipes import recipe_of
+from skng.transformations._deseasonalized import Deseasonalized, SeasonalRecipe
 from skng.transformations._deseasonalizer import Record, factor_table
+from skng.transformations._factors import Setting
 
 
 class SeasonalForecaster(Forecaster):

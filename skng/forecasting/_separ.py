@@ -3,9 +3,9 @@
 from functools import partial
 from typing import Any
 
-from skng._core.estimation.separ import fit_separ, fit_separ_by_aic
-from skng._core.fitted import Recipe
-from skng._core.spec import Spec
+from skng._engine.fitted import Recipe
+from skng._models.arma.estimation.separ import fit_separ, fit_separ_by_aic
+from skng._models.arma.spec import Spec
 from skng.families import SEP, Normal
 from skng.forecasting import _arguments as arguments
 from skng.forecasting._limits import MAX_ORDER

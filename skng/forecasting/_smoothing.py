@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage, special
 
-from skng._core.completed import beyond
-from skng._core.fitted import Fitted
-from skng._core.periods import find_periods
-from skng._core.prediction.distributions import Distribution
-from skng._core.rows import Rows
-from skng._core.structural.fit import Structural
 from skng._data.horizon import Target
 from skng._data.panel import Panel
 from skng._data.series import dated_errors
+from skng._distributions.base import Distribution
+from skng._engine.fitted import Fitted
+from skng._engine.rows import Rows
+from skng._models.shared.periods import find_periods
+from skng._models.structural.fit import Structural
+from skng._models.wrappers.completed import beyond
 from skng._numerics.types import Array
 from skng.forecasting._replay import over_history
 

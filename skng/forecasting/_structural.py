@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from skng import plotting
-from skng._core.fitted import Recipe
-from skng._core.selection.candidates import MOST_PERIODS
-from skng._core.structural.fit import Structural
-from skng._core.support import SUPPORTS
 from skng._data.holidays import read_holidays
 from skng._data.panel import Panel
+from skng._distributions.supports import SUPPORTS
+from skng._engine.fitted import Recipe
+from skng._models.ensemble.candidates import MOST_PERIODS
+from skng._models.structural.fit import Structural
 from skng.diagnostics._components import components_of
 from skng.forecasting import _arguments as arguments
 from skng.forecasting._limits import MAX_STRUCTURAL_TERMS, check_terms, structural_terms

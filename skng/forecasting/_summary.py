@@ -4,10 +4,10 @@ import math
 import textwrap
 from collections.abc import Sequence
 
-from skng._core.prediction.fit import arma_in
-from skng._core.report import Entry, Report
 from skng._data.panel import Panel
 from skng._data.series import FittedSeries
+from skng._engine.report import Entry, Report
+from skng._models.arma.fit import arma_in
 from skng.diagnostics._check_fit import findings_of
 from skng.diagnostics._findings import WIDTH, bullets
 from skng.diagnostics._worth import against_linear

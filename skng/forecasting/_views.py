@@ -1,6 +1,5 @@
 """Point forecasts, quantiles and intervals. All are views of one distribution, so they agree."""
 
-import warnings
 from functools import partial
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 from skng._data.distribution import PredictiveDistribution
 from skng._data.horizon import Request, Target
 from skng._numerics.types import Array
+from skng._warning import warn
 from skng.exceptions import ConvergenceWarning
 
 _ENDS = ["lower", "upper"]
@@ -25,10 +25,9 @@ def mean(target: Target) -> Array:
     """Return the mean forecast, and warn if it doesn't exist or means little."""
     fitted = target.series.fitted
     if fitted.tail_index() <= 1:
-        warnings.warn(
+        warn(
             "The fitted marginal has no mean, because its tails are so heavy, so the median is "
-            "returned instead. Pass mode='median' to silence this warning.",
-            stacklevel=2,
+            "returned instead. Pass mode='median' to silence this warning."
         )
         return median(target)
     distribution = target.distribution()
@@ -37,18 +36,16 @@ def mean(target: Target) -> Array:
     if fitted.can_run_wild or is_huge.any():
         middle, high = distribution.ppf(np.array([[0.5], [0.99]]))
         if (is_huge & (np.abs(means) > _MOST_GROWTH * np.abs(middle))).any():
-            warnings.warn(
+            warn(
                 f"The mean is over {_MOST_GROWTH} times both the median and the largest value "
                 "seen, because the model's tail grows too fast. Pass mode='median', or try "
                 "another marginal or AutoNonGaussianForecaster.",
                 ConvergenceWarning,
-                stacklevel=2,
             )
         elif fitted.can_run_wild and ((means > high) & (high > middle)).any():
-            warnings.warn(
+            warn(
                 "The mean lies above the 99% quantile, because heavy-tailed shocks make it "
-                "depend on the rarest values. Pass mode='median' for a more useful forecast.",
-                stacklevel=2,
+                "depend on the rarest values. Pass mode='median' for a more useful forecast."
             )
     return means
 
@@ -99,9 +96,8 @@ def _shortest(coverage: list[float], target: Target) -> Array:
 
 def _variance(target: Target) -> Array:
     if target.series.fitted.tail_index() <= 2:
-        warnings.warn(
+        warn(
             "The fitted marginal has no variance, because its tails are so heavy, so this one "
-            "may leave out the rarest values. Use predict_interval to measure the spread.",
-            stacklevel=2,
+            "may leave out the rarest values. Use predict_interval to measure the spread."
         )
     return target.distribution().variance()

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from skng import theory
-from skng._core.prediction.distributions import Scaled, Transformed
-from skng._core.prediction.fit import Fit
-from skng._core.prediction.noise import Noise
-from skng._core.rows import Rows
+from skng._distributions.base import Scaled
+from skng._engine.noise import Noise
+from skng._engine.rows import Rows
+from skng._models.arma.fit import Fit
+from skng._models.arma.transformed import Transformed
 from skng._numerics.correlation import sample_acf
 from skng._numerics.types import Array
 from skng.diagnostics._inputs import lag_count, require_arma, series_of, standardised

@@ -1,6 +1,5 @@
 """What a marginal does to the correlations and forecasts of a latent Gaussian ARMA."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from skng._numerics.arma import autocovariance, psi_weights
 from skng._numerics.correlation import arma_acf, memory, wold
 from skng._numerics.hermite import MAX_TERMS, Expansion, median_error
 from skng._numerics.types import Array
+from skng._warning import warn
 from skng.theory._marginal import Marginal
 
 MAX_STEPS = 100_000
@@ -67,10 +67,9 @@ def linearity_factor(marginal: Any) -> float:
     """
     dist = Marginal.of(marginal)
     if dist.tail_index <= 2:
-        warnings.warn(
+        warn(
             f"The {dist.name} marginal has no finite variance. Its linearity factor of 0 is a "
-            "convention.",
-            stacklevel=2,
+            "convention."
         )
         return 0.0
     return min(float(dist.expansion.coefficients[1] ** 2 / dist.expansion.variance), 1.0)

@@ -1,18 +1,18 @@
 """What non-normal shocks do to a linear model's forecast errors, distribution and estimates."""
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skng._core.estimation import information
+from skng._models.arma.estimation import information
 from skng._numerics import checks
 from skng._numerics.arma import psi_weights, times_factor
 from skng._numerics.correlation import memory
 from skng._numerics.types import Array
+from skng._warning import warn
 from skng.families import Family, Gamma, Laplace, LocationScale, LogNormal, Normal, StudentT
 from skng.families._registry import as_shock
 from skng.families._scipy import Scipy
@@ -155,8 +155,6 @@ def _moments(innovations: Any) -> tuple[float, ...]:
     variance = float(weights @ (y - mean) ** 2)
     standard = (y - mean) / math.sqrt(variance)
     if order == 2:
-        warnings.warn(
-            f"The {dist.name} distribution has no third moment, so no skewness.", stacklevel=3
-        )
+        warn(f"The {dist.name} distribution has no third moment, so no skewness.")
     skewness = float(weights @ standard**3) if order > 2 else math.nan
     return mean, variance, skewness, float(weights @ standard**4) - 3 if order > 3 else math.inf

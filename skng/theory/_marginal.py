@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from skng._core.components.level import Design
-from skng._core.prediction.fit import Fit
+from skng._models.arma.components.level import Design
+from skng._models.arma.fit import Fit
 from skng._numerics.hermite import Expansion, QuantileMap
 from skng._numerics.normal import normal_score
 from skng._numerics.types import Array

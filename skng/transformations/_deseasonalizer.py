@@ -10,9 +10,7 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 from sktime.transformations.base import BaseTransformer
 
-from skng._core.rows import TooShortError
 from skng._data import inputs, internals
-from skng._data.factors import Profile, check_setting, refuse_negatives
 from skng._data.formats import PANDAS_MTYPES, Format, Pandas, as_pandas, lacks_stamps, read
 from skng._data.grid import Grid
 from skng._data.panel import Key, Panel
@@ -26,9 +24,11 @@ from skng._data.validation import (
     column_names,
     split,
 )
+from skng._engine.rows import TooShortError
 from skng._numerics.types import Array
 from skng._saving.schema import Saved
 from skng.exceptions import DataError
+from skng.transformations._factors import Profile, check_setting, refuse_negatives
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from sktime.forecasting.base import ForecastingHorizon
 from sktime.performance_metrics.forecasting.probabilistic import CRPS, LogLoss
 
 from skng import AutoNonGaussianForecaster, DataWarning, NonGaussianARMAForecaster, SEPARForecaster
-from skng._data import parallel
+from skng._engine import parallel
 
 FH = [1, 3]
 

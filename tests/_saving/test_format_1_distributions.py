@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from skng._core.components.transform import Transform
-from skng._core.prediction.distributions import Scaled, Transformed
-from skng._saving.format_1_distributions import Tamed, blend
+from skng._distributions.base import Scaled
+from skng._models.arma.components.transform import Transform
+from skng._models.arma.transformed import Transformed
+from skng._saving.legacy.blend_distributions import Tamed, blend
 from skng.families import Normal, Poisson
 
 

@@ -21,7 +21,7 @@ from skng import (
     StructuralForecaster,
     compare_aic,
 )
-from skng._core.selection.weights import LEVELS, Ledger
+from skng._models.ensemble.weights import LEVELS, Ledger
 
 FLOW = copula_series(stats.gamma(2), 300, [0.7])
 

@@ -7,7 +7,7 @@ from scipy import signal, stats
 
 import skng
 from skng import JSForecaster
-from skng._core.dependence import factor_loadings
+from skng._engine.dependence import factor_loadings
 
 CORRELATION = np.array([[1, 0.8, -0.4, 0], [0.8, 1, -0.3, 0], [-0.4, -0.3, 1, 0], [0, 0, 0, 1]])
 DAYS = pd.date_range("2020-01-01", periods=1500, name="day")

@@ -21,9 +21,9 @@ from support import (
 
 from skng import ConvergenceWarning, JSForecaster
 from skng import families as F
-from skng._core.estimation.likelihood import Likelihood
-from skng._core.estimation.linear_modes import linear_forecasts
-from skng._core.rows import Rows
+from skng._engine.rows import Rows
+from skng._models.arma.estimation.likelihood import Likelihood
+from skng._models.arma.estimation.linear_modes import linear_forecasts
 from skng._numerics.arma import to_partials
 
 

@@ -10,9 +10,9 @@ from scipy import special, stats
 from support import arma, assert_matches, paper_value, shared
 
 from skng import ConvergenceWarning, NonGaussianARMAForecaster
-from skng._core.estimation.mle import fit_mle
-from skng._core.rows import Rows
-from skng._core.spec import Spec
+from skng._engine.rows import Rows
+from skng._models.arma.estimation.mle import fit_mle
+from skng._models.arma.spec import Spec
 from skng.families import ExpPower, Gamma, LogNormal, Normal
 
 LAWS = {

@@ -10,8 +10,8 @@ from support import latent
 
 import skng
 from skng import JSForecaster, NonGaussianARMAForecaster
-from skng._core.prediction import noise
-from skng._core.prediction.running import RunningQuantiles
+from skng._engine import noise
+from skng._engine.running_quantiles import RunningQuantiles
 from skng.forecasting import _aggregate, _joint
 
 STEPS = range(1, 51)

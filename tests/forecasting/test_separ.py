@@ -10,8 +10,8 @@ from scipy import optimize, special
 from support import assert_matches, paper_series, paper_value
 
 from skng import ConvergenceWarning, SEPARForecaster
-from skng._core.estimation.estimates import estimates
-from skng._core.rows import Rows
+from skng._engine.rows import Rows
+from skng._models.arma.estimation.estimates import estimates
 
 LABELS = {
     "ar1": "ar.L1",

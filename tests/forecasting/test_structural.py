@@ -13,8 +13,8 @@ from support import latent
 
 import skng
 from skng import StructuralForecaster
-from skng._core.rows import Rows
-from skng._core.structural.fit import Structural
+from skng._engine.rows import Rows
+from skng._models.structural.fit import Structural
 
 LEVELS = [0.05, 0.5, 0.95]
 

@@ -141,7 +141,7 @@ def test_workers_may_answer_in_any_order(backend, monkeypatch):
     def backwards(function, batches, *_):
         return [function(batch, None) for batch in reversed(batches)]
 
-    monkeypatch.setattr(skng._data.parallel, "parallelize", backwards)
+    monkeypatch.setattr(skng._engine.parallel, "parallelize", backwards)
     y = panel_of(shops())
     forecast = lognormal().set_config(**{"backend:parallel": backend}).fit(y).predict([1])
     pd.testing.assert_frame_equal(forecast, lognormal().fit(y).predict([1]))

@@ -1,1 +1,0 @@
-"""From a fitted model to predictive distributions and paths."""

@@ -1,0 +1,1 @@
+"""Predictive distributions, their mixtures, and their moments by quadrature."""

@@ -1,0 +1,1 @@
+"""What every model runs on: rows, batches, the interfaces, parallel work and joint paths."""

@@ -1,0 +1,280 @@
+"""From the columns of X to the regressors of one series."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from skng._data.categories import Levels
+from skng._engine.report import Caveat
+from skng._engine.rows import RowError, Rows
+from skng._numerics.types import Array
+from skng.exceptions import DataError
+
+#: A column with more levels than this in one series is an identifier, or numbers read as text.
+_MOST_LEVELS = 400
+#: With more levels than this in a panel, a series has terms only for those that it has seen.
+_MOST_SHARED_LEVELS = 60
+#: A warning names this many columns.
+_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Term:
+    """A column of X, or one level of it, as a series' training rows showed it."""
+
+    #: The column's place in X.
+    column: int
+    label: str
+    #: The code of the level that this term indicates, or None for a column of numbers.
+    code: int | None = None
+    mean: float = 0.0
+    low: float = -np.inf
+    high: float = np.inf
+    #: Why the model goes without it: "constant", "missing", "collinear", or "reference" for the
+    #: level with which the others are compared. It is empty for a term that is used.
+    left_out: str = ""
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """The columns of X, and how many lags of each the model takes."""
+
+    #: The regressors, and then those of `side_columns`.
+    columns: tuple[Hashable, ...] = ()
+    lags: int = 0
+    #: The columns that hold the censoring and the moving bounds, if there are any.
+    censoring: Hashable = None
+    bounds: tuple[Hashable, Hashable] = (None, None)
+    levels: Levels = field(default_factory=dict)
+    #: What one series makes of the regressors. None takes each as it is.
+    screened: tuple[Term, ...] | None = None
+    #: Whether to keep the terms that one series can't show, since a prior has their effects.
+    keeps_all: bool = False
+
+    @classmethod
+    def of(
+        cls, names: Sequence[Hashable], lags: int, censoring: Hashable, bounds: tuple[Any, Any]
+    ) -> "Covariates":
+        """Sort the columns of X into regressors and those that an argument names."""
+        side = cls((), lags, censoring, bounds).side_columns
+        if missing := [name for name in side if name not in names]:
+            raise DataError(
+                f"X has no column {missing[0]!r}, which censoring or bounds names. Pass X with it."
+            )
+        regressors = [name for name in names if name not in side]
+        if lags and not regressors:
+            raise ValueError(f"x_lags={lags} needs covariates. Pass X, or set x_lags=0.")
+        return cls((*regressors, *side), lags, censoring, bounds)
+
+    @property
+    def side_columns(self) -> list[Hashable]:
+        """The columns that describe y's rows, and don't move its level."""
+        return [name for name in dict.fromkeys((*self.bounds, self.censoring)) if name is not None]
+
+    @property
+    def regressors(self) -> tuple[Hashable, ...]:
+        """The columns that move the level."""
+        return self.columns[: len(self.columns) - len(self.side_columns)]
+
+    @property
+    def terms(self) -> list[Term]:
+        """The terms that the model has."""
+        if self.screened is None:
+            return [Term(i, str(name)) for i, name in enumerate(self.regressors)]
+        return [term for term in self.screened if not term.left_out]
+
+    @property
+    def needed(self) -> Array:
+        """Which columns a forecast needs."""
+        used = {term.column for term in self.terms}
+        return np.array(
+            [
+                i in used or (name is not None and name in self.bounds)
+                for i, name in enumerate(self.columns)
+            ]
+        )
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """Name the model's columns."""
+        suffixes = ["", *(f".L{lag}" for lag in range(1, self.lags + 1))]
+        return tuple(f"{term.label}{suffix}" for term in self.terms for suffix in suffixes)
+
+    def expand(self, rows: Rows) -> Rows:
+        """Set the side columns apart, and make the terms and their lags, which use up rows."""
+        if len(self.regressors) < len(self.columns):
+            rows = self._with_side_columns(rows)
+        if self.screened:
+            rows = replace(rows, X=self._values(self.terms, rows.X))
+        if not self.lags:
+            return rows
+        n, k = len(rows), self.lags
+        lagged = [column[k - lag : n - lag] for column in rows.X for lag in range(k + 1)]
+        return replace(rows[k:], X=np.reshape(lagged, (len(lagged), n - k)))
+
+    def _with_side_columns(self, rows: Rows) -> Rows:
+        column, blank = dict(zip(self.columns, rows.X, strict=True)), np.full(len(rows), np.nan)
+        censoring = limits = None
+        if self.censoring is not None:
+            censoring = np.where(np.isnan(rows.y), 0.0, column[self.censoring])
+            if (bad := ~np.isin(censoring, (-1, 0, 1))).any():
+                raise RowError(
+                    f"The censoring column is {censoring[bad][0]:g} at {{at}}. Use 1 or True where "
+                    "the truth is at least y, -1 where it is at most y, and 0 elsewhere.",
+                    rows.start + int(bad.argmax()),
+                )
+        if self.bounds != (None, None):
+            limits = np.array([blank if name is None else column[name] for name in self.bounds])
+        return replace(rows, X=rows.X[: len(self.regressors)], censoring=censoring, limits=limits)
+
+    def _values(self, terms: Sequence[Term], X: Array) -> Array:
+        """Evaluate terms. A level that the training rows lacked counts as their average."""
+        values = X[[term.column for term in terms]]
+        is_new = {i: self._is_new(i, X[i]) for i in {t.column for t in terms if t.code is not None}}
+        for term, row in zip(terms, values, strict=True):
+            if term.code is not None:
+                indicator = np.where(is_new[term.column], term.mean, row == term.code)
+                row[:] = np.where(np.isnan(row), np.nan, indicator)
+        return values
+
+    def _is_new(self, column: int, codes: Array) -> Array:
+        known = np.array([term.code for term in self.screened or () if term.column == column])
+        return ~np.isin(codes, known) & ~np.isnan(codes)
+
+    # ---- what a series can use
+
+    def screen(self, rows: Rows) -> "Covariates":
+        """Choose the terms for a history, leaving out those whose effects it can't show."""
+        seen = ~np.isnan(rows.y)
+        if self.keeps_all and self.regressors:
+            terms = [t for i in range(len(self.regressors)) for t in self._all_terms(i, rows.X[i])]
+            return replace(self, screened=tuple(terms))
+        if not self.regressors or not seen.any():
+            return replace(self, screened=None)
+        X = rows.X[: len(self.regressors), seen]
+        varies = np.array([_varies(column) for column in X])
+        # A row is a gap if it lacks a value that the model takes.
+        is_complete = ~np.isnan(X[varies]).any(axis=0)
+        X = X[:, is_complete] if is_complete.any() else X
+        terms = [term for i, column in enumerate(X) for term in self._terms_of(i, column)]
+        result = replace(self, screened=tuple(terms))
+        if not is_complete.any():
+            return result
+        used = result.terms
+        return result.without([used[i] for i in _collinear(result._values(used, X))])
+
+    def without(self, terms: Sequence[Term]) -> "Covariates":
+        """Leave out terms that others make redundant."""
+        marked = (
+            replace(t, left_out="collinear") if t in terms else t for t in self.screened or ()
+        )
+        return replace(self, screened=tuple(marked))
+
+    def _terms_of(self, i: int, values: Array) -> list[Term]:
+        name, values = self.columns[i], values[~np.isnan(values)]
+        if not len(values):
+            return [Term(i, str(name), left_out="missing")]
+        if name not in self.levels:
+            summary = float(values.mean()), float(values.min()), float(values.max())
+            return [Term(i, str(name), None, *summary, "" if _varies(values) else "constant")]
+        codes, counts = np.unique(values.astype(int), return_counts=True)
+        if len(codes) > _MOST_LEVELS or len(codes) == len(values) > 10:
+            raise DataError(
+                f"Column {name!r} of X has {len(codes):,} different labels in {len(values):,} "
+                "rows, so their effects can't be learnt. Drop it, or group its labels."
+            )
+        terms = [
+            Term(i, f"{name}[{_level_name(self.levels[name][code])}]", code, count / len(values))
+            for code, count in zip(codes.tolist(), counts.tolist(), strict=True)
+        ]
+        usual = int(counts.argmax())
+        terms[usual] = replace(terms[usual], left_out="reference" if terms[1:] else "constant")
+        return terms
+
+    def _all_terms(self, i: int, values: Array) -> list[Term]:
+        """Return a column's terms, with the panel's levels, and no limit to its range."""
+        name, own = self.columns[i], self._terms_of(i, values)
+        if own[0].left_out == "missing" or len(self.levels.get(name, ())) > _MOST_SHARED_LEVELS:
+            return own
+        if name not in self.levels:
+            return [Term(i, str(name), None, own[0].mean)]
+        shares = {term.code: term.mean for term in own}
+        return [
+            Term(i, f"{name}[{_level_name(level)}]", code, shares.get(code, 0.0))
+            for code, level in enumerate(self.levels[name])
+        ]
+
+    # ---- warnings
+
+    def omissions(self) -> list[Caveat]:
+        """Say which columns were left out, if any were."""
+        named = [
+            f"{term.label if term.left_out == 'collinear' else self.columns[term.column]!r} is "
+            + term.left_out.replace("collinear", "collinear with the model's other columns")
+            for term in self.screened or ()
+            if term.left_out not in ("", "reference")
+        ]
+        more = f", and {len(named) - _NAMED} more" * (len(named) > _NAMED)
+        text = (
+            f"Columns of X are left out, since in the training rows {', '.join(named[:_NAMED])}"
+            f"{more}. They will be tried again whenever the parameters are updated."
+        )
+        return [Caveat("column left out", text)] if named else []
+
+    def novelties(self, X: Array) -> Iterator[tuple[int, Caveat]]:
+        """Yield the first row in which each column is unlike its training values, and how.
+
+        The texts have ``{at}`` in place of that row's time stamp.
+        """
+        for i, term in {term.column: term for term in self.screened or ()}.items():
+            name, values = self.columns[i], X[i]
+            if term.code is not None:
+                is_odd = self._is_new(i, values)
+            else:
+                # As far beyond the range as the range is wide, where even a sound slope is a guess.
+                margin = term.high - term.low + 1e-9 * abs(term.mean)
+                is_odd = (values < term.low - margin) | (values > term.high + margin)
+            if is_odd.any():
+                row = int(is_odd.argmax())
+                yield row, Caveat(f"new value of {name!r}", self._novelty(term, values[row]))
+
+    def _novelty(self, term: Term, value: float) -> str:
+        name = self.columns[term.column]
+        if term.code is not None:
+            level = self.levels[name][int(value)]
+            return (
+                f"Column {name!r} of X is {'missing' if level is None else repr(level)} at {{at}}, "
+                "which it never was in training, so it counts as the average of the known levels."
+            )
+        start = f"Column {name!r} of X is {value:g} at {{at}}"
+        if term.left_out == "constant":
+            return f"{start}, but was always {term.mean:g} in training, so it has no effect."
+        return (
+            f"{start}, far outside its training range of {term.low:g} to {term.high:g}, so its "
+            "effect there is a guess. Check the value and its units."
+        )
+
+
+def _level_name(level: Hashable) -> str:
+    return "missing" if level is None else str(level)
+
+
+def _varies(values: Array) -> bool:
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    return bool(high - low > 1e-11 * max(-low, high))
+
+
+def _collinear(columns: Array) -> list[int]:
+    """Return the columns, laid out (column, row), that a constant and earlier ones add up to."""
+    basis, count, found = np.empty(columns.shape), 0, []
+    for i, column in enumerate(columns):
+        left = (column - column.mean()) / (column.std() * np.sqrt(len(column)))
+        for _ in range(2):  # once more removes the rounding error
+            left -= (basis[:count] @ left) @ basis[:count]
+        if (size := np.linalg.norm(left)) < 1e-6:
+            found.append(i)
+        else:
+            basis[count], count = left / size, count + 1
+    return found

@@ -1,0 +1,125 @@
+"""The one interface of anything that has been fitted to a series."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Self, TypeVar
+
+import numpy as np
+
+from skng._distributions.arranged import Stacked
+from skng._distributions.base import Distribution
+from skng._engine.noise import Noise
+from skng._engine.report import Description, Report
+from skng._engine.rows import Rows
+from skng._numerics.types import Array
+
+
+class Fitted(ABC):
+    """A point fit, a posterior or a combination of models. No method changes the object.
+
+    `future` is always the rows that directly follow the state, with `y` all NaN.
+    """
+
+    @property
+    @abstractmethod
+    def description(self) -> Description:
+        """The model's name, support and warnings."""
+
+    @abstractmethod
+    def report(self) -> Report:
+        """Return the estimates, and whatever else a summary should say."""
+
+    @property
+    def parts(self) -> tuple["Fitted", ...]:
+        """The fitted models that this one is built on, the most important first."""
+        return ()
+
+    # ---- new data
+
+    @abstractmethod
+    def advance(self, rows: Rows) -> Self:
+        """Move the state over the rows that follow it. No optimiser runs."""
+
+    @abstractmethod
+    def rewound(self) -> Self:
+        """Put the state back before the first row."""
+
+    @abstractmethod
+    def refit(self, rows: Rows) -> "Fitted":
+        """Estimate the same model again, on a whole history."""
+
+    def surprise(self, rows: Rows) -> tuple[int, str] | None:
+        """Return the position of the first new value that the model rules out, and what is done."""
+        return self.parts[0].surprise(rows) if self.parts else None
+
+    # ---- forecasts
+
+    @abstractmethod
+    def predict(self, future: Rows, steps: Array) -> Distribution:
+        """Return the distribution of the rows of `future` at the rising offsets `steps`."""
+
+    def rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
+        """Forecast from many origins, with the result laid out by origin and then by step.
+
+        `rows` follow the state, and reach the last step from the last origin. Each of the rising
+        `origins` is the number of them that are known. A model overrides this only to be faster.
+        """
+        fitted, known, blank, forecasts = self, 0, rows.blank(), []
+        for origin in origins.tolist():
+            if origin > known:
+                fitted, known = fitted.advance(rows[known:origin]), origin
+            forecasts.append(fitted.predict(blank[origin : origin + int(steps[-1]) + 1], steps))
+        return Stacked.of(forecasts)
+
+    def one_step(self, rows: Rows) -> Distribution:
+        """Return the distribution of each row of a whole history, given the rows before it."""
+        return self.rewound().rolling(rows, np.arange(len(rows)), np.zeros(1, int))
+
+    def smooth(self, rows: Rows, wanted: Array) -> Distribution | None:
+        """Return the distribution of some rows of a whole history, each given all the others.
+
+        A model that can only look back returns None.
+        """
+        return None
+
+    def scored(self, rows: Rows) -> Array:
+        """Say which rows of a whole history have a one-step forecast that can be judged."""
+        if self.parts:
+            return self.parts[0].scored(rows)
+        seen = ~np.isnan(rows.usable())
+        seen[seen.argmax()] = False
+        return seen
+
+    @abstractmethod
+    def paths(self, future: Rows, noise: Noise) -> Array:
+        """Draw the future jointly, as (path, row)."""
+
+    def simulate(self, rows: Rows, noise: Noise) -> Array:
+        """Draw records from the stationary state. A model that has none goes on from the data."""
+        return self.paths(rows, noise)
+
+    # ---- how far the mean can be trusted
+
+    def tail_index(self) -> float:
+        """Return the order from which the forecasts' moments are infinite."""
+        return math.inf
+
+    @property
+    def can_run_wild(self) -> bool:
+        """Whether the rarest values may decide the mean."""
+        return False
+
+
+Kind = TypeVar("Kind", bound=Fitted)
+
+
+def find(fitted: Fitted, kind: type[Kind]) -> Kind | None:
+    """Return the model itself if it is of this kind, or else the first such among its parts."""
+    if isinstance(fitted, kind):
+        return fitted
+    return next(filter(None, (find(part, kind) for part in fitted.parts)), None)
+
+
+#: Fits a model to a whole history.
+Recipe = Callable[[Rows], Fitted]

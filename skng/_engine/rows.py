@@ -1,0 +1,132 @@
+"""A stretch of one series on its regular time grid, and errors that point into it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from skng._numerics.types import Array
+from skng.exceptions import DataError
+
+
+class Calendar(Protocol):
+    """What knows the dates of a series' grid."""
+
+    def dates(self, start: int, n: int) -> Array | None:
+        """Return the local times of `n` positions as datetime64[s], or None if it has no dates."""
+
+    def elapsed(self, position: int) -> float:
+        """Return a count of steps up to a position, on which series of one frequency agree."""
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Rows:
+    """Consecutive rows. A gap is a NaN in `y`, never an absent row.
+
+    Each row is an interval of y: a point, the whole line (a gap) or a half line (a censored value).
+    A model's transform carries it to an interval of z, which is also how counts and bounds enter.
+    """
+
+    y: Array
+    #: The grid position of the first row.
+    start: int
+    #: Each row's place in the seasonal cycles: its position, moved by any clock change.
+    clock: Array
+    #: The covariates and their lags, laid out (column, row).
+    X: Array
+    calendar: Calendar | None = None
+    #: 1 where the truth is at least y, -1 where it is at most y, else 0. None stands for all 0.
+    censoring: Array | None = None
+    #: Bounds that move, laid out (lower or upper, row). A side that doesn't move is NaN.
+    limits: Array | None = None
+
+    @classmethod
+    def of(cls, y: Array, start: int = 0) -> "Rows":
+        """Return rows with a steady clock, no dates and no covariates."""
+        y = np.array(y, float)
+        return cls(y, start, np.arange(start, start + len(y), dtype=float), np.empty((0, len(y))))
+
+    @classmethod
+    def join(cls, parts: Sequence["Rows"]) -> "Rows":
+        """Put stretches that follow each other end to end."""
+        if len(parts) == 1:
+            return parts[0]
+        limits: list[Any] = [part.limits for part in parts]
+        is_censored = any(part.censoring is not None for part in parts)
+        return cls(
+            np.concatenate([part.y for part in parts]),
+            parts[0].start,
+            np.concatenate([part.clock for part in parts]),
+            np.concatenate([part.X for part in parts], axis=1),
+            parts[-1].calendar,
+            np.concatenate([part.sides() for part in parts]) if is_censored else None,
+            None if limits[0] is None else np.concatenate(limits, axis=1),
+        )
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def __getitem__(self, part: slice) -> "Rows":
+        start = self.start + part.indices(len(self))[0]
+        censoring, limits = (
+            a if a is None else a[..., part] for a in (self.censoring, self.limits)
+        )
+        y, clock, X = self.y[part], self.clock[part], self.X[:, part]
+        return Rows(y, start, clock, X, self.calendar, censoring, limits)
+
+    @property
+    def stop(self) -> int:
+        """The grid position after the last row."""
+        return self.start + len(self)
+
+    def dates(self) -> Array | None:
+        """Return the rows' local times as datetime64[s], or None if the series has no dates."""
+        return None if self.calendar is None else self.calendar.dates(self.start, len(self))
+
+    def blank(self) -> "Rows":
+        """Return the same rows with nothing observed."""
+        return replace(self, y=np.full(len(self), np.nan), censoring=None)
+
+    def sides(self) -> Array:
+        """Return `censoring` for every row."""
+        return np.zeros(len(self)) if self.censoring is None else self.censoring
+
+    def usable(self) -> Array:
+        """Return y, with a gap wherever a covariate is missing."""
+        return np.where(np.isnan(self.X).any(axis=0), np.nan, self.y) if len(self.X) else self.y
+
+
+class RowError(DataError):
+    """A fault at one grid position. The layer that knows the dates fills in ``{at}``."""
+
+    def __init__(self, template: str, position: int) -> None:
+        super().__init__(template, position)
+        self.template, self.position = template, position
+
+    def __str__(self) -> str:
+        return self.template.replace("{at}", f"position {self.position}")
+
+
+class RedundantColumnError(DataError):
+    """A row of `Rows.X` adds nothing to the rest of a model, which can be fitted without it."""
+
+    def __init__(self, message: str, row: int) -> None:
+        super().__init__(message, row)
+        self.row = row
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class TooShortError(DataError):
+    """A series has too few values for the model."""
+
+
+def require_length(count: int, needed: int, what: str = "observed values") -> None:
+    """Refuse a series that is too short."""
+    if count < needed:
+        raise TooShortError(
+            f"The series is too short: this model needs a minimum of {needed} {what}, and it has "
+            f"{count}. Pass more data, or choose a model with fewer parameters."
+        )

@@ -1,0 +1,1 @@
+"""The papers' model: a transform of an ARIMA process with any shocks."""

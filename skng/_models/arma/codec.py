@@ -1,0 +1,158 @@
+"""The schemas of the papers' models: their structure, and their parameters by name."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from skng._engine import codecs
+from skng._engine.codecs import Codec, Schema
+from skng._engine.rows import Rows
+from skng._models.arma.components.arima import Arima
+from skng._models.arma.components.innovations import Innovations
+from skng._models.arma.components.layout import Values
+from skng._models.arma.components.level import Level
+from skng._models.arma.components.marginal import BOUNDS, Atoms, Marginal
+from skng._models.arma.components.volatility import VOLATILITIES
+from skng._models.arma.estimation.bayes import target
+from skng._models.arma.estimation.bayes.fit import Improper
+from skng._models.arma.estimation.bayes.general import MixedPosterior
+from skng._models.arma.estimation.bayes.ledolter import LedolterPosterior
+from skng._models.arma.estimation.bayes.sampler import Draws
+from skng._models.arma.estimation.mle import MLEFit
+from skng._models.arma.estimation.separ import SEPARFit
+from skng._models.arma.fit import Fit
+from skng._models.arma.process import Model
+from skng._numerics.types import Array
+
+_FACTS = ("request", "loglik", "nobs", "converged", "degenerate", "extremes")
+
+
+def _describe_model(model: Model) -> Schema:
+    level = model.level
+    return {
+        "spec": model.spec,
+        "support": model.support,
+        "marginal": model.marginal.family,
+        "trend": level.trend,
+        "covariates": level.covariates,
+        "regressor_means": level.centres,
+        "regressor_deviations": level.widths,
+        "harmonics": level.waves,
+        "spread_harmonics": level.spread_waves,
+        # The precisions of the harmonics' priors are in units of the data's spread.
+        "harmonic_precisions": level.precisions,
+        "data_spread": level.unit,
+        "seasonal_lags": model.arima.seasonal_lags,
+        "backcast": model.volatility.backcast,
+        "resolution": model.resolution,
+    }
+
+
+def _restore_model(schema: Schema, values: Values, y: Array) -> Model:
+    spec, family, unit = schema["spec"], schema["marginal"], schema["data_spread"]
+    level = Level(
+        schema["trend"],
+        schema["covariates"],
+        schema["regressor_means"],
+        schema["regressor_deviations"],
+        schema["harmonics"],
+        schema["harmonic_precisions"],
+        schema["spread_harmonics"],
+        unit,
+    )
+    p, d, q = spec.order
+    (low, high), centre = family.bounds(), values.get("centre", {}).get("centre", 0.0)
+    marginal = Marginal.of(family, y[(y > low) & (y < high)], centre, unit)
+    # The search's ranges came from the data of the first fit, which may have been fewer.
+    domains = {k: domain._holding(values["marginal"][k]) for k, domain in marginal.domains.items()}
+    return Model(
+        spec,
+        schema["support"],
+        replace(marginal, domains=domains),
+        Atoms(level, {bound: len(values[bound]) - 1 for bound in BOUNDS if bound in values}),
+        level,
+        Arima(p, d, q, schema["seasonal_lags"]),
+        Innovations(spec.shock, unit if "sd" in values else None),
+        VOLATILITIES[spec.volatility](schema["backcast"]),
+        schema["resolution"],
+    )
+
+
+def _point_codec(kind: str, cls: type[Fit], *own: str) -> Codec:
+    """Return the codec of a point fit that also has the plain fields `own`."""
+
+    def describe(fit: Fit, history: Rows) -> Schema:
+        return {
+            "structure": _describe_model(fit.model),
+            "parameters": fit.model.values(fit.x),
+            "training": codecs.describe_rows(fit.training, history),
+            "warnings": codecs.describe_warnings(fit.warnings),
+            **{name: getattr(fit, name) for name in _FACTS + own},
+        }
+
+    def restore(schema: Schema, history: Rows) -> Fit:
+        training, values = codecs.restore_rows(schema["training"], history), schema["parameters"]
+        model = _restore_model(schema["structure"], values, training.usable())
+        return cls(
+            model=model,
+            x=model.coordinates(values),
+            training=training,
+            warnings=codecs.restore_warnings(schema["warnings"]),
+            state=np.empty(0),
+            unseen=np.empty(0),
+            **{name: schema[name] for name in _FACTS + own},
+        )
+
+    return Codec(kind, cls, describe, restore)
+
+
+def _describe_ledolter(posterior: LedolterPosterior, history: Rows) -> Schema:
+    draws = posterior.draws
+    return {
+        "centre": codecs.describe(posterior.centre, history),
+        "draws": target.natural(posterior.centre.model, draws.coefficients),
+        "beta": draws.beta,
+        "sd": draws.sigma,
+        "residual_norms": draws.norms,
+        "weights": draws.weights,
+        "beta_prior": posterior.prior,
+        "wanted": posterior.wanted,
+    }
+
+
+def _restore_ledolter(schema: Schema, history: Rows) -> LedolterPosterior:
+    centre = codecs.restore(schema["centre"], history)
+    rest: Any = (schema[name] for name in ("beta", "sd", "residual_norms", "weights"))
+    coefficients = target.from_natural(centre.model, schema["draws"], len(schema["weights"]))
+    draws = Draws(coefficients, *rest)
+    return LedolterPosterior(centre, draws, schema["beta_prior"], schema["wanted"], np.empty(0))
+
+
+def _describe_mixed(posterior: MixedPosterior, history: Rows) -> Schema:
+    rows = [posterior.centre.model.values(x) for x in posterior.draws]
+    draws = {
+        block: {name: np.array([row[block][name] for row in rows]) for name in names}
+        for block, names in rows[0].items()
+    }
+    sizes = {"count": len(rows), "effective": posterior.worth, "wanted": posterior.wanted}
+    return {"centre": codecs.describe(posterior.centre, history), "draws": draws, **sizes}
+
+
+def _restore_mixed(schema: Schema, history: Rows) -> MixedPosterior:
+    centre, blocks = codecs.restore(schema["centre"], history), schema["draws"].items()
+    rows = (
+        {block: {name: float(draws[i]) for name, draws in own.items()} for block, own in blocks}
+        for i in range(schema["count"])
+    )
+    draws = np.array([centre.model.coordinates(values) for values in rows])
+    return MixedPosterior(centre, draws, schema["effective"], schema["wanted"])
+
+
+CODECS = (
+    _point_codec("mle", MLEFit),
+    _point_codec("separ", SEPARFit, "method"),
+    _point_codec("improper", Improper),
+    Codec("posterior", MixedPosterior, _describe_mixed, _restore_mixed),
+    Codec("ledolter", LedolterPosterior, _describe_ledolter, _restore_ledolter),
+)

@@ -1,0 +1,307 @@
+"""Maximum likelihood: from a request and a series to a fit."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from skng._engine.fitted import Fitted
+from skng._engine.report import Description, Report
+from skng._engine.rows import Rows, require_length
+from skng._models.arma.components.innovations import SCALE_FLOOR
+from skng._models.arma.components.marginal import BOUNDS
+from skng._models.arma.components.volatility import VOLATILITIES
+from skng._models.arma.estimation.build import Structure, build, choose_structure, fixed_model
+from skng._models.arma.estimation.caveats import CONSTANT, PERFECT, caveats, few_values, is_too_wide
+from skng._models.arma.estimation.covariance import with_standard_errors
+from skng._models.arma.estimation.likelihood import Likelihood
+from skng._models.arma.estimation.starts import dynamic_starts, shocks_at
+from skng._models.arma.fit import Fit
+from skng._models.arma.marginals import MARGINALS, support_under
+from skng._models.arma.process import Model
+from skng._models.arma.spec import Spec
+from skng._models.shared.support import check_support, infer_support, is_constant
+from skng._numerics.optimise import TOLERANCE, Optimum, maximise
+from skng._numerics.types import Array
+from skng.exceptions import DataError
+from skng.families import GB2, Family, Normal, Positive
+from skng.families._plain import Plain
+from skng.families._registry import as_marginal
+from skng.families._two_piece import LEAN
+
+#: Beyond this ratio of z's variance to its shocks', the likelihood says little of the marginal. A
+#: GB2 then wins by bending to the shocks, and forecasts worse.
+_PERSISTENT = 4.0
+#: Rival starts and families are climbed only this closely before the best is finished.
+_ROUGH = 0.02
+#: Rough fits whose AICs differ by less than this are both finished.
+_CLOSE = 0.5
+#: A fit needs this many more terms than it has parameters.
+_SPARE_TERMS = 2
+#: Beyond this lean, a two-piece distribution may have a higher top where it is all but one-sided.
+_STRONG_LEAN = 0.7
+
+
+class MLEFit(Fit):
+    """A model at the top of its likelihood."""
+
+    @property
+    def description(self) -> Description:
+        own = super().description
+        if self.degenerate:
+            return own
+        return replace(own, warnings=own.warnings + few_values(self.model, self.nobs))
+
+    def refit(self, rows: Rows) -> Fitted:
+        return refit_mle(self, rows)
+
+    def report(self) -> Report:
+        return with_standard_errors(self)
+
+
+def fit_mle(spec: Spec, rows: Rows, tolerance: float = TOLERANCE) -> Fit:
+    """Choose the marginal if none is named, and maximise the likelihood."""
+    y = rows.usable()
+    y = y[~np.isnan(y)]
+    require_length(len(y), minimum_length(spec))
+    if spec.marginal is None:
+        support = infer_support(y) if spec.support == "auto" else spec.support
+        check_support(rows, support)
+    else:
+        family = spec.marginal if is_constant(y) else spec.marginal._adapted(y)
+        support = support_under(family, spec.support, y)
+        check_support(rows, support, family)
+    if is_constant(y):
+        return constant_fit(spec, rows, support)
+    with np.errstate(all="ignore"):
+        if spec.marginal is None and spec.maps_scores:
+            alone = _best_marginal(
+                replace(spec, order=(0, 0, 0), shock=Normal()), rows, support, _ROUGH
+            )
+            family = as_marginal(alone.model.marginal.family.name)
+        elif spec.marginal is None:
+            return _best_marginal(spec, rows, support, tolerance)
+        structure = choose_structure(spec, rows, family, support)
+        likelihood, optimum = _climb(spec, rows, family, support, structure, tolerance)
+        return finish(likelihood, rows, optimum)
+
+
+def minimum_length(spec: Spec) -> int:
+    """Return the fewest observed values that the model can take, without seasons."""
+    p, d, q = spec.order
+    marginal = 2 if spec.marginal is None else len(spec.marginal._free())
+    shapes = sum(name in spec.shock.shapes for name in spec.shock._free())
+    parameters = marginal - bool(d) + p + q + shapes + spec.trend + len(spec.covariates)
+    conditional = spec.linear or spec.volatility or not isinstance(spec.shock, Normal)
+    parameters += len(VOLATILITIES[spec.volatility].free)
+    return parameters + d + p * bool(conditional) + _SPARE_TERMS
+
+
+def constant_fit(spec: Spec, rows: Rows, support: str) -> Fit:
+    """Return a point forecast with the least scale allowed."""
+    value = float(np.nanmedian(rows.usable()))
+    if support != "real" and value in (0, 1):  # any spread would leave the support
+        support = "count"
+    family = Normal(value, SCALE_FLOOR * (abs(value) or 1.0))
+    simple = Spec(family, (0, 0, 0), seed=spec.seed)
+    model = fixed_model(simple, support, family, rows)
+    with np.errstate(all="ignore"):
+        fit = finish(Likelihood(model, rows), rows, Optimum(np.empty(0), 0.0, True))
+    return replace(fit, request=spec, degenerate=True, warnings=(CONSTANT,))
+
+
+def _best_marginal(spec: Spec, rows: Rows, support: str, tolerance: float) -> Fit:
+    families = [as_marginal(name) for name in MARGINALS[support].by_aic]
+    if spec.needs_plain:
+        families = [family for family in families if isinstance(family, Plain)]
+        if not families:  # counts can be rounded from either; zeros get the lognormal's refusal
+            names = ("lognormal", "normal") if support == "count" else ("lognormal",)
+            families = [as_marginal(name) for name in names]
+    structure = choose_structure(spec, rows, families[0], support)
+    fits: list[Fit] = []
+    errors = []
+    for family in families:
+        leader = min(_credible(fits), key=lambda fit: fit.aic, default=None)
+        if (
+            leader
+            and isinstance(family, GB2)
+            and leader.model.variance_ratio(leader.x) > _PERSISTENT
+        ):
+            continue
+        try:
+            likelihood, optimum = _climb(spec, rows, family, support, structure, _ROUGH, leader)
+            fits.append(_unbent(finish(likelihood, rows, optimum), rows))
+        except DataError as error:
+            errors.append(error)
+    if not fits:
+        raise errors[0]
+    fits = _credible(fits)
+    best = min(fit.aic for fit in fits)
+    close = [fit for fit in fits if fit.aic <= best + _CLOSE]
+    finished = [fit if fit.degenerate else refit_mle(fit, rows, tolerance) for fit in close]
+    return min(finished, key=lambda fit: fit.aic)
+
+
+def _credible(fits: list[Fit]) -> list[Fit]:
+    """Pass over a marginal that wins as a transform but doesn't describe the data, if others do."""
+    return [fit for fit in fits if not is_too_wide(fit.warnings)] or fits
+
+
+def _climb(
+    spec: Spec,
+    rows: Rows,
+    family: Family,
+    support: str,
+    structure: Structure,
+    tolerance: float,
+    leader: Fit | None = None,
+) -> tuple[Likelihood, Optimum]:
+    """Maximise one model's likelihood. Given a `leader`, stop once its AIC is out of reach."""
+    model, x = build(spec, rows, family, support, structure)
+    likelihood = Likelihood(model, rows)
+    what = "values that aren't just after the start or a gap"
+    require_length(likelihood.nobs, len(x) + _SPARE_TERMS, what)
+    starts, rival = dynamic_starts(likelihood, _with_marginal(likelihood, rows, x)), -math.inf
+    if spec.volatility:
+        primed = model.volatility.primed(shocks_at(likelihood, starts[0]))
+        likelihood.model = replace(model, volatility=primed)
+    if model.innovations.is_at_floor(model.at(starts[0])):
+        return likelihood, Optimum(starts[0], likelihood(starts[0]).value, True)
+    if isinstance(spec.shock, Positive) and spec.shock.loc is not None:
+        # At a regular shape the density is a barrier that leads away from the edge's spike.
+        starts = [_maximise(likelihood, starts[0], _ROUGH, hold=model.layout["shock"]).x]
+    later = slice(model.layout["ma"].start + 1, model.layout["ma"].stop)
+    if spec.order[2] > 1:  # climb the nested ARMA(p, 1) first, so as never to end below it
+        starts = [
+            x if x[later].any() else _maximise(likelihood, x, _ROUGH, hold=later).x for x in starts
+        ]
+    if leader is not None:
+        starts[0] = max(
+            starts[0],
+            _borrowed(leader, model, starts[0]),
+            key=lambda x: _finite(likelihood(x).value),
+        )
+        rival = len(x) - leader.aic / 2 - _CLOSE - likelihood.precisions @ starts[0] ** 2
+    if len(starts) > 1:
+        rough: list[Optimum] = []
+        for start in starts:
+            rough.append(_maximise(likelihood, start, max(_ROUGH, tolerance), rival))
+            rival = max(rival, rough[-1].value - 4 * _CLOSE)
+        best = max(optimum.value for optimum in rough)
+        starts = [optimum.x for optimum in rough if optimum.value >= best - _CLOSE]
+    optimum = max(
+        (_maximise(likelihood, x, tolerance, rival) for x in starts), key=lambda o: o.value
+    )
+    if not math.isfinite(optimum.value):
+        raise DataError(
+            f"Some values are impossible under the {family.name} marginal with {spec.shock.name} "
+            "shocks, as far as they are fixed. Leave more to be estimated, or try other families."
+        )
+    return likelihood, _or_one_sided(likelihood, optimum, tolerance)
+
+
+def _with_marginal(joint: Likelihood, rows: Rows, x: Array) -> Array:
+    """Fit the marginal first, to the values alone (Joe's inference functions for margins).
+
+    In a persistent series the joint likelihood says little about the marginal, and would bend it
+    to suit the shocks until it no longer resembled the data.
+    """
+    if not joint.held:
+        return x
+    alone = Likelihood(joint.model.independent(), rows)
+    return np.r_[_maximise(alone, x[: joint.held], TOLERANCE).x, x[joint.held :]]
+
+
+def _unbent(fit: Fit, rows: Rows) -> Fit:
+    """Fit again in two stages if a chosen marginal has bent to explain a spike."""
+    model = fit.model
+    if model.spec.marginal is not None or not is_too_wide(fit.warnings):
+        return fit
+    family, structure = (
+        as_marginal(model.marginal.family.name),
+        (model.level, model.arima.seasonal_lags),
+    )
+    model, x = build(model.spec, rows, family, model.support, structure)
+    likelihood = Likelihood(model, rows)
+    likelihood.held = len(model.independent().layout)
+    starts = dynamic_starts(likelihood, _with_marginal(likelihood, rows, x))
+    best = max((_maximise(likelihood, x, TOLERANCE) for x in starts), key=lambda top: top.value)
+    return finish(likelihood, rows, best) if math.isfinite(best.value) else fit
+
+
+def _or_one_sided(likelihood: Likelihood, best: Optimum, tolerance: float) -> Optimum:
+    """Climb again from a lean's limit. Near it, each value that the mode passes makes a top."""
+    for i, domain in enumerate(likelihood.model.layout.domains):
+        if domain == LEAN and abs(best.x[i]) > _STRONG_LEAN:
+            x = best.x.copy()
+            x[i] = math.copysign(LEAN.high, x[i])
+            x = _maximise(likelihood, x, _ROUGH, hold=slice(i, i + 1)).x
+            best = max(best, _maximise(likelihood, x, tolerance), key=lambda top: top.value)
+    return best
+
+
+def _finite(value: float) -> float:
+    return value if math.isfinite(value) else -math.inf
+
+
+def _borrowed(leader: Fit, model: Model, x: Array) -> Array:
+    """Take from another marginal's fit the parameters that mean the same under this one."""
+    x, theirs = x.copy(), leader.model.layout
+    for block in (*BOUNDS, "spread", "ar", "ma", "seasonal", "cycle"):
+        x[model.layout[block]] = leader.x[theirs[block]]
+    x[model.layout["level"]] = (
+        leader.x[theirs["level"]] * leader.model.level.unit / model.level.unit
+    )
+    return x
+
+
+def _maximise(
+    likelihood: Likelihood,
+    x: Array,
+    tolerance: float,
+    rival: float = -math.inf,
+    hold: slice = slice(0),
+) -> Optimum:
+    low, high = likelihood.model.layout.limits()
+    for held in (hold, slice(likelihood.held)):
+        low[held] = high[held] = x[held]
+    return maximise(likelihood, x, low, high, tolerance, rival)
+
+
+def finish(likelihood: Likelihood, rows: Rows, optimum: Optimum) -> Fit:
+    """Freeze the model at the optimum, with its state after the last of the rows."""
+    model, point = likelihood.model, likelihood(optimum.x)
+    perfect = model.innovations.is_at_floor(model.at(optimum.x))
+    fit = MLEFit(
+        request=model.spec,
+        model=model,
+        x=optimum.x,
+        training=rows,
+        loglik=point.loglik,
+        nobs=likelihood.nobs,
+        converged=optimum.converged,
+        degenerate=perfect,
+        warnings=(PERFECT,) if perfect else caveats(likelihood, optimum),
+        extremes=(float(np.fmin.reduce(likelihood.y)), float(np.fmax.reduce(likelihood.y))),
+        state=point.state,
+        unseen=np.empty(0),
+    )
+    return fit.rewound().advance(rows) if math.isnan(likelihood.y[-1]) else fit
+
+
+def refit_mle(fit: Fit, rows: Rows, tolerance: float = TOLERANCE) -> Fit:
+    """Re-estimate the chosen model from its present values."""
+    if fit.degenerate:  # nothing was learnt, so there is nothing to keep
+        return fit_mle(fit.request, rows, tolerance)
+    model, admitted = fit.model, replace(rows, y=fit.admit(rows.y))
+    with np.errstate(all="ignore"):
+        likelihood = Likelihood(model, admitted)
+        require_length(likelihood.nobs, len(fit.x) + _SPARE_TERMS)
+        optimum = _maximise(likelihood, _with_marginal(likelihood, admitted, fit.x), tolerance)
+        if not optimum.converged:  # the new values may be impossible under the old fit
+            family = model.spec.marginal or type(model.marginal.family)()
+            family = as_marginal(family)._adapted(fit.training.y[~np.isnan(fit.training.y)])
+            structure = model.level, model.arima.seasonal_lags
+            fresh = _climb(model.spec, admitted, family, model.support, structure, tolerance)
+            likelihood, optimum = max((likelihood, optimum), fresh, key=lambda pair: pair[1].value)
+        return _unbent(finish(likelihood, admitted, optimum), admitted)

@@ -1,0 +1,286 @@
+"""One fitted model: its parameters, its state, and the forecasts that follow from them."""
+
+import math
+from dataclasses import dataclass, field, fields, replace
+from typing import Self
+
+import numpy as np
+
+from skng._distributions.base import Distribution, Scaled, Table
+from skng._engine.fitted import Fitted, find
+from skng._engine.noise import Noise, stretches
+from skng._engine.report import Caveat, Description
+from skng._engine.rows import Rows
+from skng._models.arma.components.dynamics import Dynamics, gaps
+from skng._models.arma.components.level import Design
+from skng._models.arma.latent import LatentForecast, Shapes
+from skng._models.arma.process import Model
+from skng._models.arma.spec import Spec
+from skng._models.arma.transformed import Transformed
+from skng._models.shared.support import LARGEST_COUNT
+from skng._numerics.arma import psi_weights
+from skng._numerics.smoother import leave_one_out
+from skng._numerics.tables import ShockSums
+from skng._numerics.types import Array
+from skng.families import Normal
+
+#: Under a log or logit transform, a simulated squared shock feeds GARCH at most this much: three
+#: deviations. Without a cap, the mean of y would be infinite.
+_GARCH_CAP = 9.0
+#: Long enough to forget the start unless a root is within 5e-4 of the unit circle.
+_LONGEST_BURN_IN = 20_000
+#: Later weights would only add to the normal part of a sum.
+_INVERSE_WEIGHTS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Fitted):
+    """A model at its estimates. A subclass for each estimator says how to refit and report."""
+
+    #: What was asked for. It differs from ``model.spec`` only for a constant series.
+    request: Spec
+    model: Model
+    x: Array
+    #: The rows behind the estimates, from which standard errors are worked out on demand.
+    training: Rows
+    loglik: float
+    nobs: int
+    converged: bool
+    #: Whether the scale is at its floor.
+    degenerate: bool
+    warnings: tuple[Caveat, ...]
+    #: The least and the greatest training value.
+    extremes: tuple[float, float]
+    #: The filter's state after the last observed row.
+    state: Array
+    #: The shocks' scale in each missing row since then.
+    unseen: Array
+    #: 1 or -1 if the last value was above or below all the training values, and otherwise 0.
+    last_side: float = field(default=0.0, kw_only=True)
+
+    @classmethod
+    def like(cls, fit: "Fit") -> Self:
+        """Return another estimator's fit as one of this kind."""
+        return cls(**{own.name: getattr(fit, own.name) for own in fields(Fit)})
+
+    @property
+    def description(self) -> Description:
+        name, support = self.model.name, self.model.support
+        return Description(name, support, self.nobs, self.extremes, self.warnings, self.degenerate)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion."""
+        return 2 * len(self.x) - 2 * self.loglik
+
+    def tail_index(self) -> float:
+        return self.model.family(self.x).tail_index()
+
+    @property
+    def can_run_wild(self) -> bool:
+        return self.model.can_run_wild
+
+    def scored(self, rows: Rows) -> Array:
+        return self.model.scored(~np.isnan(rows.usable()))
+
+    # ---- new data
+
+    def admit(self, y: Array) -> Array:
+        """Replace values outside the support by the training extreme on their side."""
+        layout, (low, high) = self.model.layout, self.model.marginal.family.bounds()
+        if self.model.is_count:
+            return np.clip(np.round(y), 0, LARGEST_COUNT)
+        if low > -math.inf:
+            y = np.where(y < low if "zero" in layout else y <= low, self.extremes[0], y)
+        if high < math.inf:
+            y = np.where(y > high if "one" in layout else y >= high, self.extremes[1], y)
+        return y
+
+    def surprise(self, rows: Rows) -> tuple[int, str] | None:
+        y, design = rows.usable(), self.model.level.design(rows)
+        odd = (self.admit(y) != y) | (self.encode(rows, design)[2] == -np.inf)
+        remedy = (
+            "It is treated as an extreme value. Call fit again to choose a model that allows it."
+        )
+        if self.model.is_count:
+            remedy = "It is taken as the nearest count. Call fit again, with another support."
+        if self.request is not self.model.spec and self.degenerate:
+            odd = np.abs(y - self.extremes[0]) > 1e-7 * abs(self.extremes[0])
+            remedy = "The forecast stays constant until you update with update_params=True."
+        odd &= ~np.isnan(y)
+        return (rows.start + int(odd.argmax()), remedy) if odd.any() else None
+
+    def encode(self, rows: Rows, design: Design) -> Array:
+        """Return the latent rows."""
+        with np.errstate(all="ignore"):
+            return self.model.transform(self.x, design).encode(
+                self.admit(rows.usable()), rows.censoring, self.model.resolution
+            )
+
+    def scale(self, design: Design, dynamics: Dynamics) -> Array:
+        """Return the shocks' standard deviation in each row."""
+        scale, n = self.model.scale(self.x, design, dynamics.sd), design.level.shape[1]
+        return scale if len(scale) == n else np.full(n, dynamics.sd)
+
+    def rewound(self) -> Self:
+        return replace(
+            self, state=self.model.dynamics(self.x).start, unseen=np.empty(0), last_side=0.0
+        )
+
+    def _dynamics(self) -> Dynamics:
+        dynamics = self.model.dynamics(self.x)
+        return dynamics.under(self.model.shock(self.x)) if dynamics.has_volatility else dynamics
+
+    def _since_state(self, rows: Rows, dynamics: Dynamics) -> tuple[Array, Array]:
+        """Return the latent rows and the shocks' scale, with any trailing gap put in front."""
+        design = self.model.level.design(rows)
+        z = self.encode(self._without_runs(rows, dynamics), design)
+        z = np.concatenate([gaps(len(self.unseen)), z], axis=1)
+        return z, np.concatenate([self.unseen, self.scale(design, dynamics)])
+
+    def _sides(self, rows: Rows) -> Array:
+        return (rows.y > self.extremes[1]) * 1.0 - (rows.y < self.extremes[0])
+
+    def _without_runs(self, rows: Rows, dynamics: Dynamics) -> Rows:
+        """Skip a run of record values, after its first, if the model would forecast their opposite.
+
+        Such a model takes each for an excess that must be made good, and the errors pile up.
+        """
+        if 1 - dynamics.ar.sum() <= 1 + dynamics.ma.sum():
+            return rows
+        sides = np.r_[self.last_side, self._sides(rows)]
+        return replace(rows, y=np.where(sides[1:] * sides[:-1] > 0, np.nan, rows.y))
+
+    def advance(self, rows: Rows) -> Self:
+        dynamics = self._dynamics()
+        z, scale = self._since_state(rows, dynamics)
+        seen = np.flatnonzero(~np.isnan(z[0]))
+        side = float(self._sides(rows[-1:])[0]) if len(rows) else self.last_side
+        stop, state = seen[-1] + 1 if len(seen) else 0, np.array(self.state)
+        if stop:
+            dynamics.filter(np.ascontiguousarray(z[:, :stop]), scale[:stop], state)
+        return replace(self, state=state, unseen=scale[stop:].copy(), last_side=side)
+
+    # ---- forecasts
+
+    def latent_forecast(self, design: Design) -> LatentForecast:
+        """Return the latent process from the last observed row to the end of the design."""
+        model, dynamics = self.model, self._dynamics()
+        scale = np.concatenate([self.unseen, self.scale(design, dynamics)])
+        cap = math.inf if isinstance(model.marginal.family, Normal) else _GARCH_CAP
+        return LatentForecast(dynamics, model.shock(self.x), np.array(self.state), scale, cap)
+
+    def later_shapes(self, future: Rows, steps: Array) -> Shapes | None:
+        """Return the shape of z at each step after the first."""
+        if self.model.is_gaussian:
+            return None
+        spec, forecast = self.model.spec, self.latent_forecast(self.model.level.design(future))
+        return forecast.later_shapes(steps + len(self.unseen), spec.seed, spec.rough)
+
+    def predict(self, future: Rows, steps: Array, shapes: Shapes | None = None) -> Distribution:
+        """Forecast, with this fit's own `later_shapes` unless another's are given."""
+        design, shapes = self.model.level.design(future), shapes or self.later_shapes(future, steps)
+        latent = self.latent_forecast(design).distribution(steps + len(self.unseen), shapes)
+        return Transformed(latent, self.model.transform(self.x, design.take(steps)))
+
+    def one_step(self, rows: Rows) -> Transformed:
+        design, dynamics = self.model.level.design(rows), self._dynamics()
+        z, scale = self.rewound()._since_state(rows, dynamics)
+        mean, sd = dynamics.filter(z, scale, dynamics.start.copy())
+        return Transformed(
+            Scaled(self.model.shock(self.x), mean, sd), self.model.transform(self.x, design)
+        )
+
+    def smooth(self, rows: Rows, wanted: Array) -> Distribution:
+        """Smooth as if the shocks were normal, then give the errors their own shape."""
+        model, dynamics = self.model, self._dynamics()
+        design, ar, ma = model.level.design(rows), dynamics.ar, dynamics.ma
+        z, scale = self.encode(rows, design), self.scale(design, dynamics)
+        if dynamics.has_volatility:  # after a gap, a deviation holds more than one shock
+            deviations = dynamics.filter(z, scale, dynamics.start.copy())[1]
+            clean = np.flatnonzero(np.r_[True, ~np.isnan(z[0, :-1])])
+            scale = np.interp(np.arange(len(rows)), clean, deviations[clean])
+        drift = model.innovations.mean(model.at(self.x), dynamics.sd)
+        trend = np.zeros(len(rows))
+        if drift:
+            stationary = model.coefficients(self.x)[0]
+            trend += drift * (1 + ma.sum()) / (1 - stationary.sum())
+            trend = trend.cumsum() if dynamics.d else trend
+        mean, sd = leave_one_out(z[:2] - trend, scale, ar, ma, dynamics.d)[:, wanted]
+        latent: Distribution = Scaled(model.shock(self.x), mean + trend[wanted], sd)
+        if not isinstance(model.spec.shock, Normal):
+            # A lone row's error is a sum of shocks, with the weights of the inverse filter.
+            weights = psi_weights(-ma, -ar, _INVERSE_WEIGHTS)
+            shape = ShockSums(model.shock(self.x)).table(weights / np.linalg.norm(weights))
+            latent = Table(shape[None], np.zeros(len(wanted), int), mean + trend[wanted], sd)
+        return Transformed(latent, model.transform(self.x, design.take(wanted)))
+
+    def rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
+        model = self.model
+        has_gaps = len(self.unseen) or np.isnan(rows.usable()[: origins[-1]]).any()
+        if (
+            model.is_gaussian
+            or model.spec.rough
+            or not (model.spec.volatility or model.level.spread_waves or has_gaps)
+        ):
+            return self.rough_rolling(rows, origins, steps)
+        return super().rolling(rows, origins, steps)
+
+    def rough_rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
+        """Forecast from many origins, with one shape of error for each step.
+
+        That leaves out only what GARCH, a seasonal spread or a gap does to the kurtosis.
+        """
+        design, dynamics = self.model.level.design(rows), self._dynamics()
+        mean, sd = self.rolling_moments(rows, origins, int(steps[-1]) + 1)[:, :, steps]
+        steady = np.full(int(steps[-1]) + 1, dynamics.sd)
+        errors = LatentForecast(dynamics, self.model.shock(self.x), self.state, steady, math.inf)
+        transform = self.model.transform(self.x, design).take((origins[:, None] + steps).ravel())
+        latent = errors.shaped(steps, mean.ravel(), sd.ravel(), errors.later_shapes(steps, None))
+        return Transformed(latent, transform)
+
+    def rolling_moments(self, rows: Rows, origins: Array, n: int) -> Array:
+        """Forecast `n` steps of z from many origins. Return (mean or deviation, origin, step)."""
+        dynamics, origins = self._dynamics(), origins + len(self.unseen)
+        z, scale = self._since_state(rows, dynamics)
+        seen = np.where(np.isnan(z[0]), 0, np.arange(1, len(scale) + 1))
+        stops = np.maximum.accumulate(np.r_[0, seen])[origins]  # the state stops short of a gap
+        out, state, known = np.empty((2, len(origins), n)), np.array(self.state), 0
+        for i, (stop, origin) in enumerate(zip(stops.tolist(), origins.tolist(), strict=True)):
+            if stop > known:
+                dynamics.filter(z[:2, known:stop].copy(), scale[known:stop], state)
+            out[:, i] = dynamics.forecast(scale[stop : origin + n], state)[:, -n:]
+            known = stop
+        return out
+
+    def paths(self, future: Rows, noise: Noise) -> Array:
+        return self._decode(self._latent_over(future).paths(noise), future)
+
+    def simulate(self, rows: Rows, noise: Noise) -> Array:
+        if self.model.arima.d:
+            return self.paths(rows, noise)
+        forecast = self.rewound()._latent_over(rows)
+        if not self.model.is_exact:
+            forecast = forecast.burnt_in(_LONGEST_BURN_IN)
+        return self._decode(forecast.paths(noise), rows)
+
+    def _latent_over(self, rows: Rows) -> LatentForecast:
+        """Return `latent_forecast`, without holding the design of all the rows at once."""
+        designs = (self.model.level.design(rows[own]) for own in stretches(len(rows)))
+        forecast = self.latent_forecast(next(designs))
+        later = [self.scale(design, forecast.dynamics) for design in designs]
+        return replace(forecast, scale=np.concatenate([forecast.scale, *later]))
+
+    def _decode(self, z: Array, rows: Rows) -> Array:
+        """Turn the last rows of z into y, in place."""
+        z = z[:, -len(rows) :]
+        with np.errstate(all="ignore"):
+            for own in stretches(len(rows)):
+                transform = self.model.transform(self.x, self.model.level.design(rows[own]))
+                z[:, own] = transform.decode(z[:, own])
+        return z
+
+
+def arma_in(fitted: Fitted) -> Fit | None:
+    """Return the point fit that stands for a model in the papers' theory, if it has one."""
+    return find(fitted, Fit)  # type: ignore[type-abstract]

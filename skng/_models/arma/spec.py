@@ -1,0 +1,124 @@
+"""What a user asks for, before any data have been seen."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from skng._models.arma.components.volatility import VOLATILITIES
+from skng.families import Family, LocationScale, Normal
+from skng.families._plain import Plain
+
+
+@dataclass(frozen=True, eq=False)
+class Spec:
+    """A checked request for one model. Unsupported combinations are refused here, by name."""
+
+    #: None chooses by AIC.
+    marginal: Family | None
+    order: tuple[int, int, int]
+    shock: LocationScale = field(default_factory=Normal)
+    #: A linear model has a normal marginal as its transform, the conditional likelihood whatever
+    #: its shocks, and reports its location and scale as those of the shocks.
+    linear: bool = False
+    support: str = "auto"
+    periods: tuple[float, ...] = ()
+    trend: bool = False
+    #: A key of `VOLATILITIES`.
+    volatility: str | None = None
+    #: The labels of the rows of ``Rows.X``.
+    covariates: tuple[str, ...] = ()
+    #: Seeds the simulation behind GARCH forecasts.
+    seed: int = 0
+    #: Whether the marginal is that of y itself, even if the shocks aren't normal.
+    exact_marginal: bool = False
+    #: Whether GARCH shapes may be approximate: rolling forecasts take the volatility as constant,
+    #: which is close enough to weigh a combination's members by, and far steps share a shape.
+    rough: bool = False
+
+    def __post_init__(self) -> None:
+        marginal, d = self.marginal, self.d
+        if self.exact_marginal and self.needs_plain:
+            raise ValueError(
+                f"{self.plain_feature} isn't supported with exact_marginal=True, which needs a "
+                "latent process with one stationary distribution. Drop one of them."
+            )
+        if marginal is not None and self.needs_plain and not isinstance(marginal, Plain):
+            raise ValueError(
+                f"{self.plain_feature} isn't supported with the {marginal.name} marginal. Use "
+                "'normal', 'lognormal' or 'logitnormal', which are plain transforms of y."
+            )
+        if marginal is not None and self.moves and not marginal._can_shift():
+            raise ValueError(
+                f"Seasons, trend and covariates aren't supported with {marginal!r}, whose bounds "
+                "are fitted or can't move. Fix the bounds, or deseasonalize first."
+            )
+        if self.trend and d == 2:
+            raise ValueError("trend='linear' isn't supported with d=2, which removes it. Drop one.")
+        if not self.linear and (self.shock.loc is not None or self.shock.scale is not None):
+            raise ValueError(
+                f"innovations={self.shock!r} isn't supported here: the marginal sets the location "
+                "and the scale. Fix only the shocks' shape."
+            )
+        if self.shock.loc is not None:
+            self._check_fixed_location()
+
+    def _check_fixed_location(self) -> None:
+        d = self.d
+        if self.volatility:
+            raise ValueError(
+                f"{self.plain_feature} isn't supported with shocks of fixed location, whose lower "
+                "end it would move. Leave loc to be estimated."
+            )
+        if self.periods or self.covariates or (self.trend and not d):
+            raise ValueError(
+                "Seasons, trend and covariates aren't supported with shocks of fixed location, "
+                "which set the level themselves. Leave loc to be estimated."
+            )
+        if d and not self.trend:
+            raise ValueError(
+                "With differencing and no trend the shocks have mean 0, so their location can't "
+                "be fixed. Pass trend='linear' with d=1, or leave loc to be estimated."
+            )
+
+    @property
+    def d(self) -> int:
+        """The order of differencing."""
+        return self.order[1]
+
+    @property
+    def name(self) -> str:
+        """The model in a few words."""
+        (p, d, q), exact = self.order, "exact " * self.maps_scores
+        parts = (
+            []
+            if self.linear or self.marginal is None
+            else [f"{exact}{self.marginal.name} marginal"]
+        )
+        parts.append(f"ARIMA({p},{d},{q})" if d else f"ARMA({p},{q})")
+        parts += [f"{self.shock.name} shocks"] * (self.linear or self.shock.name != "normal")
+        return ", ".join(
+            parts
+            + [VOLATILITIES[self.volatility].title] * bool(self.volatility)
+            + ["drift" if d else "trend"] * self.trend
+        )
+
+    @cached_property
+    def maps_scores(self) -> bool:
+        """Whether z must pass through its own stationary distribution to give normal scores."""
+        return self.exact_marginal and not isinstance(self.shock, Normal)
+
+    @property
+    def moves(self) -> bool:
+        """Whether the level changes with time."""
+        return bool(self.periods or self.trend or self.covariates)
+
+    @property
+    def needs_plain(self) -> bool:
+        """Whether z has no fixed distribution, so that the transform must be a plain transform."""
+        return bool(self.volatility or self.d)
+
+    @property
+    def plain_feature(self) -> str:
+        """Name what makes `needs_plain` true."""
+        return (
+            f"volatility={self.volatility!r}" if self.volatility else f"Differencing (d={self.d})"
+        )

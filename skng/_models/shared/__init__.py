@@ -1,0 +1,1 @@
+"""What several kinds of model use: periods, harmonics, supports and the calendar."""

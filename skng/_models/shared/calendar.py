@@ -1,0 +1,302 @@
+"""Effects that belong to the calendar: holidays, fixed dates and days of the month.
+
+Harmonics smear a peak that lasts a day or a week. Here each such day is a slot, and a slot keeps
+an effect only if its occurrences agree that it has one.
+"""
+
+from collections.abc import Container, Iterator
+from dataclasses import dataclass
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from skng._engine.rows import Rows
+from skng._numerics.types import Array
+from skng.exceptions import DataError
+
+#: Anything that answers ``day in holidays``.
+Holidays = Container[date]
+
+_DAY = 86_400
+_MONTHS = "January February March April May June July August September October November December"
+_WEEKDAYS = "Monday Tuesday Wednesday Thursday Friday Saturday Sunday"
+_NEAR_A_HOLIDAY = ("a holiday", "the day before a holiday", "the day after a holiday")
+
+
+class _Kind(NamedTuple):
+    """A way to sort days into slots."""
+
+    size: int
+    #: The prior odds that one of its slots has an effect.
+    odds: float
+    #: A slot needs this many occurrences. Only a holiday is known to be special beforehand.
+    fewest: int
+
+
+#: A series is expected to have about one special slot of each kind, or less. Saved models hold
+#: slots by number, so a new kind goes last.
+_KINDS = {
+    "holiday": _Kind(2, 20.0, 1),
+    "near holiday": _Kind(4, 0.2, 2),
+    "date": _Kind(12 * 31, 1 / 365, 2),
+    "weekday of month": _Kind(12 * 6 * 7, 1 / 2000, 2),
+    "day of month": _Kind(32, 1 / 60, 3),
+}
+_SIZES = [kind.size for kind in _KINDS.values()]
+_FIRST = {name: sum(_SIZES[:i]) for i, name in enumerate(_KINDS)}
+_ODDS = np.repeat([kind.odds for kind in _KINDS.values()], _SIZES)
+_FEWEST = np.repeat([kind.fewest for kind in _KINDS.values()], _SIZES)
+#: The prior variances of an effect over the noise's, from slight to unmistakable.
+_SLABS = np.array([2.0, 20.0, 400.0])[:, None]
+#: A slot's noise may differ from the series', whose estimate counts as this many occurrences.
+_FREEDOM = 5
+#: A value is compared with the same weekday and hour in this many weeks on either side.
+_WEEKS = 4
+_MOST_SLOTS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class CalendarEffects:
+    """The slots that have an effect, and those effects."""
+
+    slots: Array
+    #: Laid out (slot, time of day). Daily and coarser series have one time of day.
+    effects: Array
+    #: How many days a row covers, up to and including that of its time stamp.
+    days_a_row: int = 1
+    holidays: Holidays | None = None
+
+    @classmethod
+    def fit(cls, z: Array, rows: Rows, holidays: Holidays | None = None) -> "CalendarEffects":
+        """Find the effects in `z`, which has a value or NaN for each row.
+
+        Effects add up on the scale of `z`. There are none without dates, or if rows are further
+        apart than a week. Levels, weekly profiles and smooth seasons needn't be taken out first.
+        """
+        dates = rows.dates() if len(rows) >= 8 and has_days(rows) else None
+        # Dates are given to the second, which is too coarse for a row every millisecond.
+        if dates is None or not (step := float(np.median(np.diff(dates).astype(float)))):
+            return cls.none()
+        days_a_row, times = max(round(step / _DAY), 1), int(np.clip(round(_DAY / step), 1, 48))
+        days, table = _by_day(z, dates, days_a_row, times)
+        if len(days) < 8 or np.isnan(table).all():
+            return cls.none()
+        members = _members(days, days_a_row, holidays)
+        effects, week = np.zeros((len(_ODDS), times)), 7 if days_a_row == 1 else 1
+        # Peaks lift their neighbours' baseline, so it is found again without them.
+        for _ in range(2):
+            baseline = _baseline(table - _total(members, effects), week)
+            effects = _select(table - baseline, members)
+            if not effects.any():
+                break
+        slots = np.flatnonzero(effects.any(axis=1))
+        return cls(slots, effects[slots], days_a_row, holidays)
+
+    @classmethod
+    def none(cls) -> "CalendarEffects":
+        """Return no effects."""
+        return cls(np.empty(0, int), np.empty((0, 1)))
+
+    def __len__(self) -> int:
+        return len(self.slots)
+
+    def at(self, rows: Rows) -> Array:
+        """Return the sum of the effects in each row."""
+        dates = rows.dates() if len(self) and len(rows) else None
+        if dates is None:
+            return np.zeros(len(rows))
+        days, which = np.unique(dates.astype("datetime64[D]"), return_inverse=True)
+        effects = np.zeros((len(_ODDS), self.effects.shape[1]))
+        effects[self.slots] = self.effects
+        total = _total(_members(days, self.days_a_row, self.holidays), effects)
+        return total[which, _time_of_day(dates, effects.shape[1])]
+
+    def describe(self, most: int = 6) -> list[str]:
+        """Return a sentence that names the slots, the strongest first, or none if there is none."""
+        order = np.argsort(-np.abs(self.effects).mean(axis=1), kind="stable")
+        named = [
+            f"{_name(int(self.slots[i]))} ({'higher' if self.effects[i].mean() > 0 else 'lower'})"
+            for i in order[:most]
+        ]
+        rest = f" and {len(self) - most} more" * (len(self) > most)
+        subject = "Days" if self.days_a_row == 1 else "Rows that cover these days"
+        return [f"{subject} with an effect of their own: {', '.join(named)}{rest}."][: len(self)]
+
+
+def has_days(rows: Rows) -> bool:
+    """Say whether rows have dates, and are at most a week apart."""
+    dates = rows[:3].dates()
+    return dates is not None and bool((np.diff(dates).astype(float) <= 7 * _DAY).all())
+
+
+def check_dates(rows: Rows, holidays: Holidays | None) -> None:
+    """Refuse holidays for a series whose rows can't be told apart by them."""
+    if holidays is not None and not has_days(rows):
+        raise DataError(
+            "holidays needs a series with dates, and a row at least every week. Index y by dates, "
+            "or leave holidays out and pass their number in each row as a column of X."
+        )
+
+
+# ---- slots
+
+
+def _members(days: Array, days_a_row: int, holidays: Holidays | None) -> Array:
+    """Return the slots of the days that each row covers, as (row, any), padded with -1."""
+    covered = days[:, None] - np.arange(days_a_row)
+    members = np.sort(np.hstack(list(_slots(covered, holidays))), axis=1)
+    members[:, 1:][members[:, 1:] == members[:, :-1]] = -1
+    return members
+
+
+def _slots(days: Array, holidays: Holidays | None) -> Iterator[Array]:
+    months = days.astype("datetime64[M]")
+    month, day = months.astype(int) % 12, (days - months).astype(int)
+    left = ((months + 1).astype("datetime64[D]") - days).astype(int) - 1
+    weekday = (days.astype(int) + 3) % 7
+    yield _FIRST["date"] + 31 * month + day
+    yield _FIRST["day of month"] + day
+    yield np.where(left == 0, _FIRST["day of month"] + 31, -1)
+    # A row of a whole week has every weekday, so those slots would repeat the dates.
+    if days.shape[1] == 1:
+        first = _FIRST["weekday of month"] + 42 * month + weekday
+        yield first + 7 * (day // 7)
+        yield np.where(left < 7, first + 35, -1)
+    if holidays is not None:
+        span = np.arange(days.min() - 1, days.max() + 2)
+        is_holiday = np.array([day in holidays for day in span.tolist()], bool)
+        place, is_weekend = (days - span[0]).astype(int), weekday >= 5
+        yield np.where(is_holiday[place], _FIRST["holiday"] + is_weekend, -1)
+        for first_slot, shift in ((0, 1), (2, -1)):
+            is_near = is_holiday[place + shift] & ~is_holiday[place]
+            yield np.where(is_near, _FIRST["near holiday"] + first_slot + is_weekend, -1)
+
+
+def _name(slot: int) -> str:
+    kind = [kind for kind, first in _FIRST.items() if first <= slot][-1]
+    i, months = slot - _FIRST[kind], _MONTHS.split()
+    if kind == "date":
+        return f"{i % 31 + 1} {months[i // 31]}"
+    if kind == "day of month":
+        return "the last day of the month" if i == 31 else f"day {i + 1} of the month"
+    if kind == "weekday of month":
+        which = ("first", "second", "third", "fourth", "fifth", "last")[i % 42 // 7]
+        return f"the {which} {_WEEKDAYS.split()[i % 7]} of {months[i // 42]}"
+    return _NEAR_A_HOLIDAY[slot // 2] + " at a weekend" * (slot % 2)
+
+
+def _total(members: Array, effects: Array) -> Array:
+    """Add up the effects of each row's slots, as (row, time of day)."""
+    return np.vstack([effects, np.zeros(effects.shape[1])])[members].sum(axis=1)
+
+
+# ---- estimation
+
+
+def _time_of_day(dates: Array, times: int) -> Array:
+    return dates.astype("int64") % _DAY * times // _DAY
+
+
+def _by_day(z: Array, dates: Array, days_a_row: int, times: int) -> tuple[Array, Array]:
+    """Return evenly spaced days, and the mean of `z` by (day, time of day)."""
+    days = dates.astype("datetime64[D]")
+    row = np.rint((days - days[0]).astype(int) / days_a_row).astype(int)
+    seen, size = ~np.isnan(z), (row[-1] + 1) * times
+    cells = (row * times + _time_of_day(dates, times))[seen]
+    counts = np.bincount(cells, minlength=size)
+    means = np.bincount(cells, z[seen], size) / np.where(counts, counts, np.nan)
+    return days[0] + days_a_row * np.arange(row[-1] + 1), means.reshape(-1, times)
+
+
+def _baseline(table: Array, week: int) -> Array:
+    """Return what each value would be on an ordinary day, from its neighbours on both sides."""
+    around = np.r_[-_WEEKS:0, 1 : _WEEKS + 1]
+    baseline = _median_around(table, week * around)
+    if week == 1:
+        return baseline
+    # The level may wander within those weeks.
+    return baseline + _median_around(_mean(table - baseline, 1)[:, None], np.r_[-7:0, 1:8])
+
+
+def _median_around(table: Array, shifts: Array) -> Array:
+    padded = np.pad(table, ((shifts[-1], shifts[-1]), (0, 0)), constant_values=np.nan)
+    values = np.sort(np.stack([padded[shifts[-1] + s :][: len(table)] for s in shifts], axis=-1))
+    count = np.isfinite(values).sum(axis=-1, keepdims=True)
+    middle = np.concatenate([(count - 1) // 2, count // 2], axis=-1)
+    return np.take_along_axis(values, middle, axis=-1).mean(axis=-1)
+
+
+def _mean(values: Array, axis: int) -> Array:
+    """Return the mean of what isn't NaN, or NaN, without a warning."""
+    counts = np.isfinite(values).sum(axis=axis)
+    return np.nansum(values, axis=axis) / np.where(counts, counts, np.nan)
+
+
+def _select(residuals: Array, members: Array) -> Array:
+    """Give effects to slots one at a time, while one more likely than not has any."""
+    effects = np.zeros((len(_ODDS), residuals.shape[1]))
+    seen = ~np.isnan(residuals).all(axis=1)
+    residuals, members = residuals[seen], members[seen]
+    if not len(residuals):
+        return effects
+    row, place = np.nonzero(members >= 0)
+    slot, daily = members[row, place], _mean(residuals, 1)
+    counts = np.bincount(slot, minlength=len(_ODDS))
+    is_open = counts >= _FEWEST
+    for _ in range(_MOST_SLOTS):
+        centre = _trimmed(daily).mean()
+        residuals, daily = residuals - centre, daily - centre
+        noise = _variance(daily)
+        odds, shrunk = _evidence(daily[row], slot, counts, noise)
+        odds = np.where(is_open, odds, -np.inf)
+        best = int(odds.argmax())
+        if odds[best] < 0:
+            break
+        own = row[slot == best]
+        effect = special.expit(odds[best]) * (shrunk[best] + _shape(residuals[own], residuals))
+        # In weekly rows, several dates may have fallen together in every year so far.
+        twins = [
+            s for s in np.flatnonzero(odds == odds[best]) if np.array_equal(row[slot == s], own)
+        ]
+        effects[twins], is_open[twins] = effect / len(twins), False
+        residuals[own] -= effect
+        daily[own] = _mean(residuals[own], 1)
+    return effects
+
+
+def _trimmed(values: Array) -> Array:
+    """Pull in the largest 1% of values, among which are the peaks."""
+    limit = np.quantile(np.abs(values), 0.99)
+    return np.clip(values, -limit, limit)
+
+
+def _variance(values: Array) -> float:
+    """Estimate the noise. Even if nearly all values are 0, it is at least their mean size."""
+    values = values[~np.isnan(values)]
+    return float(max(np.mean(_trimmed(values) ** 2), np.abs(values).mean() ** 2)) + 1e-30
+
+
+def _evidence(values: Array, slot: Array, counts: Array, noise: float) -> tuple[Array, Array]:
+    """Return each slot's log odds of having an effect, and the effect's posterior mean if so.
+
+    A slot's values are normal with a variance of their own, so one outlier proves nothing.
+    """
+    sums, squares = (np.bincount(slot, v, len(counts)) for v in (values, values**2))
+    effects = sums * _SLABS / (1 + counts * _SLABS)
+    without = _FREEDOM * noise + squares
+    gain = (_FREEDOM + counts) / 2 * -np.log1p(-effects * sums / without)
+    factors = gain - np.log1p(counts * _SLABS) / 2
+    odds = np.log(_ODDS / len(_SLABS)) + special.logsumexp(factors, axis=0)
+    return odds, (special.softmax(factors, axis=0) * effects).sum(axis=0)
+
+
+def _shape(own: Array, everywhere: Array) -> Array:
+    """Return how a slot's effect varies over the day, shrunk as far as that looks like noise."""
+    own, everywhere = (v - _mean(v, 1)[:, None] for v in (own, everywhere[-400:]))
+    shape, counts = np.nan_to_num(_mean(own, 0)), np.maximum(np.isfinite(own).sum(axis=0), 1)
+    between = np.nansum((own - shape) ** 2, axis=0).mean()
+    noise = (_FREEDOM * _variance(everywhere) + between) / (_FREEDOM + len(own) - 1) / counts
+    signal = max(float(np.mean(shape**2 - noise)), 0.0)
+    return shape * signal / (signal + noise)

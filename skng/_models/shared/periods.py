@@ -1,0 +1,204 @@
+"""Finds a series' seasonal periods: the calendar or the periodogram proposes, and a test decides.
+
+The test is a regression of each value on a trend, on the values just before it, and on the
+period's harmonics. The past values absorb a wandering level, which would pass for a season.
+"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from skng._engine.rows import Rows
+from skng._models.shared.harmonics import harmonics, wave_columns
+from skng._numerics.types import Array
+
+#: The chance of finding a period in a series that has none is about this.
+_FALSE_ALARMS = 0.01
+_RECENT_ROWS = 10_000
+_FEWEST_VALUES = 8
+_FEWEST_CYCLES = 1.9
+#: A period is tried with each of these numbers of harmonics: a smooth season, up to a sharp one.
+_HARMONICS = (1, 3, 12, 26)
+_HOUR, _DAY, _WEEK, _YEAR = 3600, 86_400, 7 * 86_400, 365.25 * 86_400
+#: Without dates, these are tried besides the periodogram's peaks.
+_USUAL_PERIODS = (4.0, 7.0, 12.0, 24.0)
+_MOST_PERIODS = 3
+
+
+def find_periods(rows: Rows) -> tuple[float, ...]:
+    """Return the periods that the rows show, shortest first."""
+    rows = rows[-_RECENT_ROWS:]
+    seen = np.flatnonzero(~np.isnan(rows.y))
+    if len(seen) < _FEWEST_VALUES or np.ptp(rows.y[seen]) == 0:
+        return ()
+    rows = rows[seen[0] : seen[-1] + 1]
+    series, dates = _Series(rows), rows.dates()
+    if dates is None:
+        return _search(series)
+    proposed = [p for p in calendar_periods(dates) if p * _FEWEST_CYCLES <= len(rows)]
+    found: tuple[float, ...] = ()
+    for period in proposed:
+        if series.log_p_value(period, found) < math.log(_FALSE_ALARMS / len(proposed)):
+            found += (period,)
+    return found
+
+
+def calendar_periods(dates: Array) -> tuple[float, ...]:
+    """Return the lengths, in rows, of the hour, day, week and year that these dates can show."""
+    seconds = dates.astype("datetime64[s]").astype(np.int64)
+    step = float(np.median(np.diff(seconds)))
+    if step <= 0:
+        return ()
+    if step > 13 * _DAY:
+        # Months differ in length, so go by the mean step, and round what is nearly whole.
+        year = _YEAR * (len(seconds) - 1) / float(seconds[-1] - seconds[0])
+        year = round(year) if abs(year - round(year)) < 0.003 * year else year
+        return (float(year),) if year >= 2 else ()
+    # Business days and hours leave rows out, so count the rows of a day and the days of a week.
+    days, rows_by_day = np.unique(seconds // _DAY, return_counts=True)
+    is_daily = step <= _DAY and len(days) > 7
+    day = float(np.median(rows_by_day)) if is_daily and _DAY % step == 0 else _DAY / step
+    weekdays = len(np.unique(days % 7)) if is_daily else 7
+    periods = [day, day * weekdays]
+    periods += [_HOUR / step] if step < _HOUR / 6 else []
+    periods += [day * weekdays * _YEAR / _WEEK] if step >= _DAY / 4 else []
+    return tuple(sorted({round(p, 6) for p in periods if p >= 2}))
+
+
+class _Series:
+    """A series made ready for testing: on logs if it is positive, and with gaps bridged."""
+
+    def __init__(self, rows: Rows) -> None:
+        self.clock, self.seen = rows.clock, ~np.isnan(rows.y)
+        y = rows.y[self.seen]
+        w = np.log(y) if y.min() > 0 else np.sqrt(y) if y.min() == 0 else y / np.abs(y).max()
+        w = (w - w.mean()) / (w.std() or 1.0)
+        self.w = np.interp(np.arange(len(rows)), np.flatnonzero(self.seen), w)
+        self.seen[0] = False
+
+    def __len__(self) -> int:
+        return len(self.w)
+
+    def log_p_value(self, period: float, known: tuple[float, ...]) -> float:
+        """Test a period, given those already known."""
+        if period * _FEWEST_CYCLES > len(self):
+            return 0.0
+        basis, errors = self._without(period, known)
+        frequencies = _frequencies(period, known)
+        tried = sorted({min(most, len(frequencies)) for most in _HARMONICS} - {0})
+        waves = self._waves(frequencies)
+        waves -= basis @ (basis.T @ waves)
+        total, logs = errors @ errors, [0.0]
+        for count in tried:
+            added = _orthonormal(waves[:, : 2 * count])
+            left = len(errors) - basis.shape[1] - added.shape[1]
+            if left >= 3 and added.shape[1] and total > 1e-16 * len(errors):
+                explained = ((added.T @ errors) ** 2).sum()
+                ratio = explained / max(total - explained, 1e-12 * total)
+                # Over a few cycles, a wandering level mimics a slow wave better than F allows.
+                ratio /= 1 + 3 * period / len(self) * (period > 12 or count == 1) / count**0.5
+                logs.append(_log_tail(ratio, added.shape[1], left) + math.log(len(tried)))
+        return min(logs)
+
+    def _without(self, period: float, known: tuple[float, ...]) -> tuple[Array, Array]:
+        """Return a basis of all that explains the series but the period, and the errors left."""
+        n, sums = len(self), np.append(0.0, self.w.cumsum())
+        # A mean over one whole period follows the level, and holds nothing of the season.
+        spans = {1, round(period)} | ({2} if n > 24 else set())
+        spans |= {span for span in (4, 12, 40, 120) if span < period / 2 and n > 60}
+        stops = np.arange(n)[self.seen]
+        starts = [np.maximum(stops - span, 0) for span in spans]
+        past = [(sums[stops] - sums[start]) / (stops - start) for start in starts]
+        waves = [self._waves(_frequencies(p, known[:i])) for i, p in enumerate(known)]
+        basis = _orthonormal(np.column_stack([np.ones(len(stops)), stops / n, *past, *waves]))
+        errors = self.w[self.seen] - basis @ (basis.T @ self.w[self.seen])
+        limit = 4 * np.abs(errors).mean()
+        errors = np.clip(errors, -limit, limit)
+        return basis, errors - basis @ (basis.T @ errors)
+
+    def peaks(self, known: tuple[float, ...]) -> set[float]:
+        """Return the periods that stand out most, among the values and among their changes."""
+        n, fineness = len(self), 16
+        waves = [self._waves(_frequencies(p, known[:i])) for i, p in enumerate(known)]
+        basis = _orthonormal(
+            np.column_stack([np.ones(n)[self.seen], self.clock[self.seen] / n, *waves])
+        )
+        rest = np.zeros(n)
+        rest[self.seen] = self.w[self.seen] - basis @ (basis.T @ self.w[self.seen])
+        power = np.abs(np.fft.rfft(rest, fineness * n)) ** 2
+        frequencies, first = np.fft.rfftfreq(fineness * n), math.ceil(_FEWEST_CYCLES * fineness)
+        periods = set()
+        for tilt in (0, 1, 2):
+            peak = first + int((power * np.sin(np.pi * frequencies) ** tilt)[first:].argmax())
+            nearest = (365.25, round(1 / frequencies[peak]), 365.25 / 7)
+            close = [p for p in nearest if abs(1 / p - frequencies[peak]) < 0.15 / n]
+            periods.add(round(float(close[0] if close else 1 / frequencies[peak]), 3))
+        return periods
+
+    def _waves(self, frequencies: list[float]) -> Array:
+        waves = [wave for f in frequencies for wave in harmonics(1 / f, [1])]
+        return wave_columns(waves, self.clock[self.seen]).T
+
+
+def _search(series: _Series) -> tuple[float, ...]:
+    """Find periods one at a time, among the usual ones and the periodogram's peaks."""
+    found: tuple[float, ...] = ()
+    for _ in range(_MOST_PERIODS):
+        # Half of the false alarms are spent on the usual periods, and half on all the others.
+        tries = dict.fromkeys(series.peaks(found), 4 * len(series))
+        tries |= dict.fromkeys(_USUAL_PERIODS, 2 * len(_USUAL_PERIODS))
+        # Close to a known period or its harmonics, there are only the echoes of its changes.
+        tries = {p: n for p, n in tries.items() if all(p > 3 * q or _is_apart(p, q) for q in found)}
+        logs = {p: series.log_p_value(p, found) + math.log(n) for p, n in tries.items()}
+        best = min(logs, key=logs.__getitem__, default=None)
+        if best is None or logs[best] >= math.log(_FALSE_ALARMS):
+            break
+        # If a part of the period explains as much, the period is that part.
+        for part in sorted(p for p in logs if best / p in range(2, 7)):
+            if series.log_p_value(best, (*found, part)) > math.log(_FALSE_ALARMS):
+                best = part
+                break
+        found = tuple(sorted({*found, *_with_multiples(series, best, found)}))
+    return found
+
+
+def _with_multiples(series: _Series, period: float, known: tuple[float, ...]) -> tuple[float, ...]:
+    """Return the period of which this one is a harmonic, and its week if it is a day."""
+    logs = {}
+    for k in range(2, 8):
+        whole = float(round(k * period))
+        is_whole = abs(k / whole - 1 / period) < 0.25 / len(series)
+        if is_whole and whole <= min(len(series) / 4, 60 if period < 24 or k < 7 else math.inf):
+            logs[whole] = series.log_p_value(whole, (*known, whole / k))
+    best = min(logs, key=logs.__getitem__, default=None)
+    if best is None or logs[best] > math.log(_FALSE_ALARMS / len(series)):
+        return (period,)
+    return (best,) if best <= 60 and period < 12 else (period, best) if best > 60 else (period,)
+
+
+def _is_apart(period: float, known: float) -> bool:
+    """Say whether a period is much shorter than a known one, and far from its harmonics."""
+    return known / period > _HARMONICS[-1]
+
+
+def _frequencies(period: float, known: tuple[float, ...]) -> list[float]:
+    """Return the period's harmonics, but for those of the known periods."""
+    own = (number / period for number in range(1, min(int(period / 2), _HARMONICS[-1]) + 1))
+    return [f for f in own if all(abs(f * p - round(f * p)) > 1e-6 for p in known)]
+
+
+def _orthonormal(columns: Array) -> Array:
+    """Return an orthonormal basis of the columns, whose entries are of about unit size."""
+    sizes, directions = np.linalg.eigh(columns.T @ columns)
+    kept = sizes > 1e-10 * len(columns)
+    return columns @ (directions[:, kept] / np.sqrt(sizes[kept]))
+
+
+def _log_tail(ratio: float, added: int, left: int) -> float:
+    """Return the F test's log p-value, from the explained over the unexplained sum of squares."""
+    tail = special.betainc(left / 2, added / 2, 1 / (1 + ratio))
+    if tail > 1e-300:
+        return math.log(tail)
+    leading = added / 2 * math.log(ratio / (1 + ratio)) - left / 2 * math.log1p(ratio)
+    return leading - math.log(left / 2) - float(special.betaln(left / 2, added / 2))

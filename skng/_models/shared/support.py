@@ -1,0 +1,58 @@
+"""Which values a series can take: read from the data, or checked against what the user named."""
+
+import math
+
+import numpy as np
+
+from skng._distributions.supports import SUPPORTS
+from skng._engine.rows import RowError, Rows
+from skng._numerics.types import Array
+from skng.families import Family
+
+#: Whole numbers with a larger median, zeros aside, are taken for rounded measurements: a step
+#: of 1 is then small beside even Poisson noise.
+LARGEST_COUNT_MEDIAN = 150
+#: Whole numbers stay exact well beyond this, which leaves room for their upper quantiles.
+LARGEST_COUNT = 1e12
+
+
+def infer_support(y: Array) -> str:
+    """Return the narrowest support that these observed values suggest."""
+    low, high = y.min(), y.max()
+    if low < 0:
+        return "real"
+    is_whole = high <= LARGEST_COUNT and (y == np.floor(y)).all()
+    if is_whole and (not high or np.median(y[y > 0]) <= LARGEST_COUNT_MEDIAN):
+        return "count"
+    if 0.01 < high <= 1:
+        return "unit"
+    return "positive" if low > 0 else "nonnegative"
+
+
+def check_support(rows: Rows, support: str, family: Family | None = None) -> None:
+    """Refuse the first value that the support, or the marginal, rules out."""
+    y = rows.y
+    low, high = SUPPORTS[support]
+    subject = f"support={support!r}"
+    if family is not None:
+        bounds = family.bounds()
+        low, high = max(low, bounds[0]), min(high, bounds[1])
+        subject = f"the {family.name} marginal" if (low, high) == bounds else subject
+    bad, allowed = (y < low) | (y > high), f"values from {low:g} to {high:g}"
+    if support == "positive":
+        bad, allowed = bad | (y == 0), allowed if low or high < math.inf else "values above 0"
+    if support == "count":
+        bad, allowed = bad | (y > np.floor(y)) | (y > LARGEST_COUNT), "whole numbers from 0 to 1e12"
+    if bad.any():
+        row = int(bad.argmax())
+        raise RowError(
+            f"y is {y[row]:g} at {{at}}, but {subject} takes only {allowed}. Correct the value, "
+            "set it to NaN, or choose a marginal and a support that allow it.",
+            rows.start + row,
+        )
+
+
+def is_constant(y: Array) -> bool:
+    """Say whether observed values differ by no more than rounding."""
+    low, high = y.min(), y.max()
+    return bool(high - low <= 1e-11 * max(-low, high))

@@ -1,0 +1,273 @@
+"""Members for small counts: negative binomial smoothers.
+
+The mean is a slow level, times a fast factor that returns to 1, times the effect of the design.
+The level is a gamma posterior whose evidence is discounted (Harvey and Fernandes, 1989). The
+effects have independent normal posteriors, each updated by one Newton step.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from skng._distributions.base import Distribution
+from skng._engine.noise import Noise
+from skng._models.structural.kernels import WILD
+from skng._models.structural.members import Filtered, Members, Stretch
+from skng._models.structural.negbin import NegativeBinomialMixture
+from skng._models.structural.prior import Draws, believers, draw_effects, draw_seasons
+from skng._models.structural.record import Record
+from skng._numerics.jit import kernel
+from skng._numerics.types import Array
+
+#: The rows of a state: the level's gamma shape and rate, the same over the long run, the fast
+#: factor, and what was clipped from the last value.
+SHAPE, RATE, LONG_SHAPE, LONG_RATE, FACTOR, CLIPPED = range(6)
+#: The rows of a model. Its variance is ``mean * (1 + LUMPS + SPREAD * mean)``, given the mean.
+DISCOUNT, GAIN, PERSISTENCE, LUMPS, SPREAD = range(5)
+#: The level is drawn to its long-run value with the weight of this many sales, so a run of zeros
+#: never takes it to nothing.
+_PRIOR_SALES = 0.3
+_LONG_DISCOUNT = 0.995
+#: The level's squared coefficient of variation is at most this.
+_MOST_DOUBT = 2.0
+#: The effect of the design is within this, on logs.
+_LARGEST_EFFECT = 4.0
+#: A lone value is clipped at this many deviations above its mean, and a few counts more.
+_CLIP = 6.0
+#: Where a censored count has a log probability below minus this, its tail is lost in rounding.
+_FAR_TAIL = 23.0
+#: Above this mean, counts are left to the Gaussian members.
+LARGEST_MEAN = 2000.0
+
+
+class CountState(NamedTuple):
+    """The smoothers' state, with models on the last axis."""
+
+    levels: Array
+    #: The posterior mean and variance of each column's effect.
+    effects: Array
+    doubts: Array
+
+
+@dataclass(frozen=True, eq=False)
+class CountModels:
+    """The smoothers' parameters, with models on the last axis."""
+
+    rule: Array
+    #: The prior variances of the effects, and those of their shocks.
+    initial: Array
+    shocks: Array
+
+
+@lru_cache(maxsize=32)
+def draw_count_models(
+    size: int, periods: tuple[float, ...], precisions: tuple[float, ...]
+) -> CountModels:
+    """Return `size` models, with these periods and covariates of these prior precisions."""
+    draws = Draws(size)
+    rule = [
+        1 - draws.log_uniform(0.002, 0.35),
+        draws.log_uniform(0.01, 0.6, off=0.2),
+        1 - draws.log_uniform(0.01, 0.6),
+        draws.log_uniform(0.03, 300),
+        draws.log_uniform(0.003, 2, off=0.3),
+    ]
+    seasons, season_shocks = draw_seasons(draws, periods, (1e-3, 0.5), (1e-5, 3e-3))
+    effects, effect_shocks = draw_effects(draws, precisions, (1e-3, 0.3))
+    shocks = np.vstack([season_shocks, effect_shocks])
+    return CountModels(np.array(rule), np.vstack([seasons, effects]), shocks)
+
+
+@dataclass(frozen=True, eq=False)
+class CountMembers(Members):
+    """Negative binomial smoothers that start near the value `first`."""
+
+    models: CountModels
+    first: float
+    #: The prior means of the effects, if they were pooled.
+    pooled: tuple[float, ...] = ()
+
+    def __len__(self) -> int:
+        return self.models.rule.shape[1]
+
+    def initial(self) -> CountState:
+        start = 2 * [[_PRIOR_SALES], [_PRIOR_SALES / max(self.first, _PRIOR_SALES)]] + [
+            [1.0],
+            [0.0],
+        ]
+        initial = self.models.initial
+        effects = np.outer(self.pooled or np.zeros(len(initial)), believers(len(self)))
+        return CountState(np.repeat(start, len(self), axis=1), effects, initial)
+
+    def advance(self, state: CountState, stretch: Stretch) -> Filtered:
+        now, y = CountState(*(array.copy() for array in state)), np.maximum(stretch.y, 0)
+        columns, out = np.ascontiguousarray(stretch.columns), np.empty((3, len(y), len(self)))
+        _smooth(
+            *now, y, stretch.sides.astype(float), columns, self.models.rule, self.models.shocks, out
+        )
+        # These members are judged one step ahead only.
+        return Filtered(now, out[None, :2], out[2, :, None].repeat(2, axis=1))
+
+    def forecast(self, state: CountState, members: Array, columns: Array, steps: Array) -> Array:
+        mean, *variances = self._moments(state, members, columns, steps)
+        return np.array([mean, sum(variances)])
+
+    def distribution(
+        self, members: Array, moments: Array, record: Record, is_count: bool
+    ) -> Distribution:
+        return NegativeBinomialMixture.of(*moments)
+
+    def paths(
+        self,
+        state: CountState,
+        members: Array,
+        columns: Array,
+        record: Record,
+        noise: Noise,
+    ) -> Array:
+        """Give each step its forecast distribution, and join the steps by a normal copula.
+
+        Each source of the variance has its share of the copula's scores.
+        """
+        scores, rng = noise.scores(len(columns)), noise.rng
+        used, picks = np.unique(rng.integers(len(members), size=len(scores)), return_inverse=True)
+        mean, *variances = self._moments(state, members[used], columns, np.arange(len(columns)))
+        variance = np.sum(variances, axis=0)
+        persistence = self.models.rule[PERSISTENCE, members[used]]
+        level, (walk, echo) = rng.standard_normal(len(picks)), np.zeros((2, len(picks)))
+        z = np.empty(scores.shape)
+        for t, score in enumerate(scores.T):
+            own, lasting, slow, fast = np.sqrt([part[t] / variance[t] for part in variances])
+            # The walk and the echo are sums of the same past scores, so they overlap.
+            slow /= math.sqrt(max(t, 1))
+            fast /= np.sqrt((1 - persistence ** (2 * max(t, 1))) / (1 - persistence**2))
+            overlap = 2 * slow * fast * (1 - persistence**t) / (1 - persistence)
+            shares = np.array([own, lasting, slow, fast]) / np.sqrt(1 + overlap)
+            z[:, t] = (shares[:, picks] * [score, level, walk, echo]).sum(axis=0)
+            walk, echo = walk + score, persistence[picks] * echo + score
+        for m in np.unique(picks):
+            member = NegativeBinomialMixture.of(mean[:, [m]], variance[:, [m]])
+            z[picks == m] = member.from_normal(z[picks == m])
+        return z
+
+    def effects(self, state: CountState, members: Array, level: float) -> tuple[Array, Array]:
+        return level * state.effects[:, members], level**2 * state.doubts[:, members]
+
+    def _moments(self, state: CountState, members: Array, columns: Array, steps: Array) -> Array:
+        """Return the mean, and the variances of the noise, today's level, and its two movements."""
+        shape, rate, factor = state.levels[[SHAPE, RATE, FACTOR]][:, members]
+        discount, gain, persistence, lumps, spread = self.models.rule[:, members]
+        h = steps[:, None]
+        effect = np.clip(columns @ state.effects[:, members], -_LARGEST_EFFECT, _LARGEST_EFFECT)
+        mean = shape / rate * (1 + persistence**h * (factor - 1)) * np.exp(effect)
+        mean = np.minimum(mean, LARGEST_MEAN)
+        dispersion = 1 + lumps + spread * mean
+        doubt = np.minimum(dispersion / shape + columns**2 @ state.doubts[:, members], _MOST_DOUBT)
+        noise = mean * dispersion
+        fast = (gain * persistence) ** 2 * (1 - persistence ** (2 * h)) / (1 - persistence**2)
+        # The level's random walk stops widening once it has been forgotten many times over.
+        slow = (1 - discount) ** 2 * np.minimum(h, 10 / (1 - discount))
+        return np.array([mean, noise, mean**2 * doubt, noise * slow, noise * fast])
+
+
+@kernel
+def _smooth(
+    levels: Array,
+    effects: Array,
+    doubts: Array,
+    y: Array,
+    sides: Array,
+    columns: Array,
+    rule: Array,
+    shocks: Array,
+    out: Array,
+) -> None:
+    """Move the state over some rows. `out` gets their means, variances and log likelihoods."""
+    J, K = effects.shape
+    effect, doubt, score, information = np.empty(K), np.empty(K), np.empty(K), np.empty(K)
+    for t in range(len(y)):
+        effect.fill(0.0)
+        doubt.fill(0.0)
+        for j in range(J):
+            x = columns[t, j]
+            for k in range(K):
+                effect[k] += x * effects[j, k]
+                doubt[k] += x * x * doubts[j, k]
+        for k in range(K):
+            shape, rate, factor = levels[SHAPE, k], levels[RATE, k], levels[FACTOR, k]
+            level = shape / rate
+            season = math.exp(min(max(effect[k], -_LARGEST_EFFECT), _LARGEST_EFFECT))
+            mean = min(level * factor * season, LARGEST_MEAN)
+            dispersion = 1 + rule[LUMPS, k] + rule[SPREAD, k] * mean
+            variance = mean * (dispersion + mean * min(dispersion / shape + doubt[k], _MOST_DOUBT))
+            out[0, t, k], out[1, t, k], out[2, t, k] = mean, variance, 0.0
+            score[k] = information[k] = 0.0
+            if not math.isnan(y[t]):
+                log_mass, whole = _meet(y[t], sides[t], mean, variance)
+                if log_mass < -8:  # wild values are as likely as under the Gaussian members
+                    log_mass = max(log_mass, math.log(WILD / (1 + abs(y[t] - mean))))
+                out[2, t, k] = log_mass
+                limit = mean + _CLIP * (1 + math.sqrt(variance)) + levels[CLIPPED, k]
+                value = min(whole, limit)
+                levels[CLIPPED, k] = whole - value
+                score[k], information[k] = (value - mean) * mean / variance, mean * mean / variance
+                _learn_level(levels, k, rule[DISCOUNT, k], value, season)
+                if rule[GAIN, k]:
+                    factor += rule[GAIN, k] * (value - mean) / (level * max(season, 0.3))
+                    factor = max(factor, 0.02) * level * levels[RATE, k] / levels[SHAPE, k]
+            levels[FACTOR, k] = 1 + rule[PERSISTENCE, k] * (factor - 1)
+        for j in range(J):
+            x = columns[t, j]
+            for k in range(K):
+                pull = x * doubts[j, k]
+                effects[j, k] += pull * score[k]
+                doubts[j, k] += shocks[j, k] - pull * pull * information[k] / (
+                    1 + pull * x * information[k]
+                )
+
+
+@kernel
+def _learn_level(levels: Array, k: int, discount: float, value: float, exposure: float) -> None:
+    """Discount model k's evidence about its level, and add a value to it."""
+    shape = _LONG_DISCOUNT * (levels[LONG_SHAPE, k] - _PRIOR_SALES) + _PRIOR_SALES + value
+    rate = _LONG_DISCOUNT * levels[LONG_RATE, k] + exposure
+    pull = (1 - discount) * _PRIOR_SALES
+    levels[SHAPE, k] = discount * levels[SHAPE, k] + value + pull
+    levels[RATE, k] = discount * levels[RATE, k] + exposure + pull * rate / shape
+    levels[LONG_SHAPE, k], levels[LONG_RATE, k] = shape, rate
+
+
+@kernel
+def _meet(y: float, side: float, mean: float, variance: float) -> tuple[float, float]:
+    """Return the log probability of a count, which may be censored, and the count expected."""
+    log_mass = _log_mass(y, mean, variance)
+    if side == 0:
+        return log_mass, y
+    if log_mass < -_FAR_TAIL:
+        return (0.0, mean) if (y < mean) == (side > 0) else (log_mass, y)
+    p = mean / variance
+    size, mass, below, total = mean * p / (1 - p), math.exp(log_mass), 0.0, 0.0
+    at = mass
+    for count in range(int(y), 0, -1):
+        mass *= count / ((size + count - 1) * (1 - p))
+        below, total = below + mass, total + (count - 1) * mass
+    if side < 0:
+        return math.log(below + at), (total + y * at) / (below + at)
+    return math.log(1 - below), (mean - total) / (1 - below)
+
+
+@kernel
+def _log_mass(y: float, mean: float, variance: float) -> float:
+    """Return the negative binomial's log probability."""
+    p = mean / variance
+    size = mean * p / (1 - p)
+    if y > 20 or y != int(y):
+        ways = math.lgamma(y + size) - math.lgamma(size) - math.lgamma(y + 1)
+        return ways + size * math.log(p) + y * math.log1p(-p)
+    product = 1.0
+    for i in range(int(y)):
+        product *= (size + i) * (1 - p) / (i + 1)
+    return size * math.log(p) + (math.log(product) if y else 0.0)

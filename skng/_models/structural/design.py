@@ -1,0 +1,109 @@
+"""The columns whose coefficients a structural model learns: harmonics, covariates, special days."""
+
+from dataclasses import astuple, dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from skng._engine.rows import Rows
+from skng._models.shared.calendar import CalendarEffects, Holidays, has_days
+from skng._models.shared.harmonics import Wave, wave_columns
+from skng._models.shared.shrinkage import Scaling, lag_basis, shrunken_slopes, smooth_lags
+from skng._models.structural.transforms import Modulus
+from skng._numerics.types import Array
+
+#: A period has all its harmonics up to this many, which is enough for each week of a year.
+_MOST_HARMONICS = 26
+#: A period of more rows than this is smooth, unless it is a few whole cycles of a shorter one.
+_LONGEST_SHARP = 300
+_SMOOTH_HARMONICS = 10
+#: A covariate's lags are summed into this many smooth shapes, since each column slows the filters.
+_LAG_SHAPES = 8
+
+
+@lru_cache(maxsize=64)
+def waves_of(periods: tuple[float, ...]) -> tuple[Wave, ...]:
+    """Return the waves of rising periods. A frequency belongs to the shortest that has it."""
+    waves: list[Wave] = []
+    for period in periods:
+        is_week = any(period / shorter in range(2, 8) for shorter in periods)
+        most = _MOST_HARMONICS if period <= _LONGEST_SHARP or is_week else _SMOOTH_HARMONICS
+        for number in range(1, min(int(period / 2), most) + 1):
+            if all(abs(number / period - wave.number / wave.period) > 1e-9 for wave in waves):
+                waves.append(Wave(period, number, "cos"))
+                if 2 * number < period:
+                    waves.append(Wave(period, number, "sin"))
+    return tuple(waves)
+
+
+@dataclass(frozen=True)
+class Design:
+    """The periods, and how each covariate is standardised."""
+
+    periods: tuple[float, ...] = ()
+    #: The clock's reading at which the waves start. Series of any dates then share a design.
+    origin: float = 0.0
+    centres: tuple[float, ...] = ()
+    units: tuple[float, ...] = ()
+    #: The standardised values are kept within these.
+    limits: tuple[float, ...] = ()
+    #: Each effect's prior precision, relative to that of an ordinary covariate.
+    precisions: tuple[float, ...] = ()
+    #: How many lags follow each covariate in ``Rows.X``.
+    lags: int = 0
+    #: The effects of special days, which make the last column, if there are any.
+    calendar: CalendarEffects | None = None
+
+    @classmethod
+    def of(
+        cls, rows: Rows, periods: tuple[float, ...], lags: int, calendar: CalendarEffects | None
+    ) -> "Design":
+        """Standardise the covariates of the usable rows."""
+        scaling = Scaling.of(rows.X[:, ~np.isnan(rows.usable())])
+        centres, units, limits = (tuple(values.tolist()) for values in astuple(scaling))
+        count = len(centres) // (lags + 1) * min(lags + 1, _LAG_SHAPES) + (calendar is not None)
+        origin = float(rows.clock[0])
+        return cls(periods, origin, centres, units, limits, (1.0,) * count, lags, calendar)
+
+    @property
+    def waves(self) -> tuple[Wave, ...]:
+        """The seasonal columns."""
+        return waves_of(self.periods)
+
+    @property
+    def shapes(self) -> Array:
+        """What each of a covariate's columns makes of its lags, as (lag, column)."""
+        return lag_basis(self.lags, _LAG_SHAPES)
+
+    def __len__(self) -> int:
+        return len(self.waves) + len(self.precisions)
+
+    def columns(self, rows: Rows, which: Array | slice = slice(None)) -> Array:
+        """Return the design of some rows as (row, column). A missing covariate is at its mean."""
+        columns = [wave_columns(self.waves, rows.clock[which] - self.origin).T]
+        if self.centres:
+            scaling = Scaling(*np.array([self.centres, self.units, self.limits]))
+            X = np.nan_to_num(scaling.apply(rows.X[:, which]))
+            columns.append(smooth_lags(X, self.lags, _LAG_SHAPES).T)
+        if self.calendar is not None:
+            columns.append(self.calendar.at(rows)[which, None])
+        return np.ascontiguousarray(np.hstack(columns))
+
+
+def special_days(
+    rows: Rows, transform: Modulus, lags: int, holidays: Holidays | None
+) -> CalendarEffects | None:
+    """Return what the calendar adds to the covariates' effects, in typical changes of the series.
+
+    That is the unit of the models' priors, so the filters need only find a weight of about 1.
+    """
+    if not has_days(rows):
+        return None
+    z = transform.encode(rows.usable())
+    x = Scaling.of(rows.X[:, ~np.isnan(z)]).apply(rows.X)
+    z = z - shrunken_slopes(z, x, 1, lags)[0] @ x
+    found = CalendarEffects.fit(z, rows, holidays)
+    if not len(found):
+        return None
+    change = np.abs(np.diff((z - found.at(rows))[~np.isnan(z)])).mean()
+    return replace(found, effects=found.effects / max(change, 0.01 * np.abs(found.effects).max()))

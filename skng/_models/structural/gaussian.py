@@ -1,0 +1,247 @@
+"""Members that are linear and Gaussian under a transform: each model, crossed with each one."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from skng._distributions.base import Distribution
+from skng._distributions.bounded import Rounded
+from skng._distributions.supports import SUPPORTS
+from skng._engine.noise import Noise
+from skng._models.structural import kernels
+from skng._models.structural.gains import (
+    Covariance,
+    compute_gains,
+    forecast_variances,
+    initial_covariance,
+    loadings_of,
+)
+from skng._models.structural.kernels import BASE, DRIFT, RECENT, SLOPE, TERMS, USUAL
+from skng._models.structural.members import Filtered, Members, Stretch
+from skng._models.structural.prior import Models, believers
+from skng._models.structural.record import Record
+from skng._models.structural.settings import Settings
+from skng._models.structural.student import StudentMixture, tail_factors
+from skng._numerics.types import Array
+
+#: A curved transform is followed to this many times the furthest value on record, and then goes on
+#: as a line. So growth on logs, and t errors on logs, have finite and believable means.
+_REACH = 1.5
+#: The furthest value counts as no more than this many times the next, since it may be wild.
+_LONE_RECORD = 3.0
+#: The first row's forecast is this many guessed changes wide, since its level is unknown.
+_FIRST_WIDTH = 3.0
+#: The scale is taken to rest on no fewer errors than this, so that variances are moderate.
+_FEWEST_ERRORS = 3
+#: Beyond this many errors, the scale's uncertainty no longer shows.
+_MOST_ERRORS = 200
+#: The members' disagreement adds to the spread that each has learnt alone, so each is narrowed.
+_NARROWING = 0.93
+#: A handful of values is often a calm stretch, yet it outweighs the wide first guess at the scale.
+#: So after these numbers of values, forecasts are widened by these factors.
+_HANDFUL, _HANDFUL_WIDTHS = (2, 4, 8, 16), (1.0, 1.2, 1.2, 1.0)
+#: A trend seen over n values fades in about (n / _GLIMPSE) ** 2 rows, so a few can't run away.
+_GLIMPSE = 2.0
+_ROWS_AT_ONCE = 256
+
+
+class GaussianState(NamedTuple):
+    """Means and memories are laid out (transform, own or from the origin, term, model)."""
+
+    means: Array
+    memory: Array
+    covariance: Covariance
+    seen: int
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianMembers(Members):
+    """Member ``w * len(models) + k`` is model k under transform w."""
+
+    models: Models
+    settings: Settings
+    #: If not, the models are taken at their word: normal errors, of the scale that was guessed.
+    is_robust: bool = True
+
+    def __len__(self) -> int:
+        return len(self.settings.transforms) * len(self.models)
+
+    def initial(self) -> GaussianState:
+        models, (transforms, first) = self.models, (self.settings.transforms, self.settings.first)
+        means = np.zeros((len(transforms), 2, *models.initial.shape))
+        means[:, :, BASE] = np.reshape([w.encode(first) for w in transforms], (-1, 1, 1))
+        if self.settings.pooled:
+            # An effect on logs is a share of the level. A real series has its spread instead.
+            _, level, spread = transforms[0]
+            size = spread if self.settings.support == "real" else max(level, spread / 2)
+            level = level if self.settings.support == "real" else size
+            sizes = np.array([size * transform.slope(level) for transform in transforms])
+            pooled = np.outer(self.settings.pooled, believers(len(models)))
+            means[:, :, TERMS:] = sizes[:, None, None, None] * pooled
+        memory = np.zeros((len(transforms), 2, kernels.MEMORIES, len(models)))
+        memory[:, :, [RECENT, USUAL]] = (
+            np.reshape(self.settings.changes, (-1, 1, 1, 1)) / models.change
+        )
+        return GaussianState(means, memory, initial_covariance(models), 0)
+
+    def advance(self, state: GaussianState, stretch: Stretch) -> Filtered:
+        y, sides, columns, steps, span, keeps_moments = stretch
+        models, settings = self.models, self.settings
+        seen, loadings = ~np.isnan(y), loadings_of(columns)
+        gains = state.covariance.after(models, loadings, seen, steps, span)
+        is_first, variances = state.seen + np.cumsum(seen) - seen == 0, gains.variances
+        if not state.seen:
+            variances = np.where(is_first[:, None], _FIRST_WIDTH**2 * models.change, variances)
+        ends = np.where(is_first, y, intervals(y, sides, settings.support))
+        values = np.where(seen, y, settings.first)
+        prior_count = (
+            1.0 if self.is_robust else np.inf
+        )  # the errors that the guessed scale is worth
+        means, memory = state.means.copy(), state.memory.copy()
+        out, shape = np.empty((2, 3, len(y), len(models))), (len(y), 2, len(means), len(models))
+        logs, moments = np.empty(shape), []
+        for w, transform in enumerate(settings.transforms):
+            slope = transform.slope(values)
+            rows = np.vstack([transform.encode(ends), (settings.resolution * slope) ** 2 / 12])
+            kernels.filter_means(
+                *(means[w], memory[w], float(state.seen), prior_count, rows, steps, loadings),
+                *(gains.gains, variances, models.persistence, models.rule, self.is_robust, out),
+            )
+            jacobian = np.where(ends[0] == ends[1], slope, 1.0)[:, None, None]
+            np.multiply(out[:, 2].swapaxes(0, 1), jacobian, out=logs[:, :, w])
+            moments += [out[0, :2].copy()] if keeps_moments else []
+        np.log(np.maximum(logs, 1e-300, out=logs), out=logs)
+        after = GaussianState(means, memory, gains.covariance, state.seen + int(seen.sum()))
+        return Filtered(after, np.array(moments), logs.reshape(len(y), 2, -1))
+
+    def forecast(self, state: GaussianState, members: Array, columns: Array, steps: Array) -> Array:
+        kinds, numbers = np.divmod(members, len(self.models))
+        models, P, places = self._distinct(state, numbers)
+        variances, reach = forecast_variances(P, models, loadings_of(columns), steps)
+        x, memory = state.means[kinds, 0, :, numbers].T, state.memory[kinds, 0, :, numbers].T
+        loc = (reach[:, :, places] * x[:TERMS]).sum(axis=1) + columns @ x[TERMS:]
+        variances = variances[:, places] if state.seen else _FIRST_WIDTH**2 * models.change[places]
+        rule = models.rule[:, places]
+        fading = (1 - kernels.FADING * rule[kernels.RECENT_RATE]) ** steps[:, None]
+        scale = memory[USUAL] + rule[kernels.RECENT_SHARE] * fading * (
+            memory[RECENT] - memory[USUAL]
+        )
+        return np.array([loc, np.sqrt(scale * variances)])
+
+    def distribution(
+        self, members: Array, moments: Array, record: Record, is_count: bool
+    ) -> Distribution:
+        kinds, (loc, deviation) = members // len(self.models), moments
+        deviation, transforms = (
+            self._widened(kinds, loc, deviation, record, _scale_factors(loc.shape[1])),
+            self.settings.transforms,
+        )
+        mixture = StudentMixture(
+            transforms, kinds, loc, deviation, self._reach(record), self.is_robust
+        )
+        return Rounded(mixture) if is_count else mixture
+
+    def paths(
+        self,
+        state: GaussianState,
+        members: Array,
+        columns: Array,
+        record: Record,
+        noise: Noise,
+    ) -> Array:
+        # A block of long paths has few of them, so only the members that they pick are forecast.
+        picks = noise.rng.integers(len(members), size=noise.n_paths)
+        used, picks = np.unique(picks, return_inverse=True)
+        kinds, numbers = np.divmod(members[used], len(self.models))
+        loc, deviation = self.forecast(state, members[used], columns, np.arange(len(columns)))
+        deviation = self._widened(
+            kinds, loc, deviation, record, _scale_factors(len(members))[:, used]
+        )
+        z = self._correlate(state, numbers[picks], columns, noise.scores(len(columns)))
+        z *= tail_factors(noise, self.is_robust)[:, None]
+        z *= deviation.T[picks]
+        z += loc.T[picks]
+        for w, reach in enumerate(self._reach(record)[0]):
+            own = kinds[picks] == w
+            z[own] = self.settings.transforms[w].decode(z[own], reach)
+        return z
+
+    def effects(self, state: GaussianState, members: Array, level: float) -> tuple[Array, Array]:
+        kinds, numbers = np.divmod(members, len(self.models))
+        slopes = np.array([transform.slope(level) for transform in self.settings.transforms])[kinds]
+        doubts = (
+            np.diagonal(state.covariance.P)[numbers, TERMS:].T
+            * state.memory[kinds, 0, USUAL, numbers]
+        )
+        return state.means[kinds, 0, TERMS:, numbers].T / slopes, doubts / slopes**2
+
+    def _distinct(self, state: GaussianState, numbers: Array) -> tuple[Models, Array, Array]:
+        """Return each of some models once, ready to forecast, with its covariance and its place."""
+        distinct, places = np.unique(numbers, return_inverse=True)
+        models = self.models.take(distinct)
+        if self.is_robust:
+            models.persistence[[SLOPE, DRIFT]] *= 1 - 1 / (2 + (state.seen / _GLIMPSE) ** 2)
+        return models, np.take(state.covariance.P, distinct, axis=-1), places
+
+    def _correlate(
+        self, state: GaussianState, numbers: Array, columns: Array, scores: Array
+    ) -> Array:
+        """Turn independent scores into each path's standardised errors, by filtering them."""
+        (models, P, places), loadings = self._distinct(state, numbers), loadings_of(columns)
+        spreads = np.sqrt(forecast_variances(P, models, loadings, np.arange(len(columns)))[0])
+        x, errors = np.zeros((len(P), len(scores))), np.empty(scores.shape)
+        persistence = np.take(models.persistence, places, axis=1)
+        for start in range(0, len(columns), _ROWS_AT_ONCE):
+            block = loadings[start : start + _ROWS_AT_ONCE]
+            gains, variances = compute_gains(P, models, block, np.ones(len(block), bool))
+            for t, (z, gain, f) in enumerate(zip(block, gains, variances, strict=True), start):
+                shock = scores[:, t] * np.sqrt(f)[places]
+                errors[:, t] = (z @ x + shock) / spreads[t, places]
+                x += gain[:, places] * shock
+                kernels.move(x, persistence)
+        return errors
+
+    def _reach(self, record: Record) -> Array:
+        origins = np.array([transform.origin for transform in self.settings.transforms])
+        ends = np.where(record.seen, [record.least, record.greatest], self.settings.first)
+        seconds = np.array([record.second_least, record.second_greatest])
+        furthest, next_ = (
+            np.abs(pair[:, :, None] - origins).max(axis=0) for pair in (ends, seconds)
+        )
+        return _REACH * np.fmin(furthest, _LONE_RECORD * np.where(next_ > 0, next_, np.inf))
+
+    def _widened(
+        self, kinds: Array, loc: Array, deviation: Array, record: Record, factors: Array
+    ) -> Array:
+        """Allow for the scale being an estimate, and for the resolution of y."""
+        if self.is_robust:
+            # About half of the errors go into choosing the model, and the rest into its scale.
+            counts = np.clip(record.seen / 2, _FEWEST_ERRORS, _MOST_ERRORS).astype(int)
+            widths = np.interp(np.c_[record.seen], _HANDFUL, _HANDFUL_WIDTHS)
+            deviation = deviation * factors[counts] * widths
+        power, _, unit = np.array(self.settings.transforms).T[:, kinds]
+        # The transform's slope at the forecast, from z: it is 1 / (1 + u) ** (1 - power).
+        logs = np.where(
+            power, np.log1p(power * np.abs(loc)) / np.where(power, power, 1), np.abs(loc)
+        )
+        blur = np.exp((power - 1) * logs) * (self.settings.resolution / unit / np.sqrt(12))
+        return np.maximum(deviation, blur + 1e-100)
+
+
+def intervals(y: Array, sides: Array, support: str) -> Array:
+    """Return the ends of the interval of each value. One on a bound stands for all beyond it."""
+    (lower, upper), half = SUPPORTS[support], 0.5 * (support == "count")
+    low = np.where((y == lower) | (sides < 0), -np.inf, y - half)
+    high = np.where((y == upper) | (sides > 0), np.inf, y + half)
+    return np.where(np.isnan(y), y, [low, high])
+
+
+@lru_cache(maxsize=4)
+def _scale_factors(size: int) -> Array:
+    """Return, for each count of errors, even draws of a scale over its estimate, well shuffled."""
+    order = np.argsort(np.arange(size) * (np.sqrt(5) - 1) / 2 % 1).argsort()
+    counts = np.maximum(np.arange(_MOST_ERRORS + 1), 1)[:, None]
+    return _NARROWING * np.sqrt(counts / special.chdtri(counts, (order + 0.5) / size))

@@ -1,0 +1,202 @@
+"""The fixed set of structural models that stands for the prior.
+
+The models are the points of a Sobol sequence. Each variance is log-uniform over a wide range, or
+switched off, and is relative to the sum of the variances of a row's shocks.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from skng._models.structural.design import waves_of
+from skng._models.structural.kernels import AR, BASE, DRIFT, LEVEL, PULL, SLOPE, TERMS
+from skng._numerics.types import Array, Numeric
+
+#: The prior variance of the first level, which is as good as unknown.
+DIFFUSE = 1e7
+#: The share of models whose level returns to a slow base. A short series can rarely show that.
+_REVERTING_IF_SHORT, _REVERTING_IF_LONG = 0.3, 0.65
+_DIMENSIONS = 32
+#: So many periods have coordinates of their own. Any more use these again.
+_OWN_PERIODS = 3
+
+
+class Draws:
+    """Hands out the coordinates of a Sobol set, one parameter at a time."""
+
+    def __init__(self, size: int) -> None:
+        from scipy.stats import qmc
+
+        # Scrambling would tie saved models to scipy's generator. RandomState's stream is frozen.
+        points = (qmc.Sobol(_DIMENSIONS, scramble=False).random(size) * size).astype(int)
+        flips = np.random.RandomState(0).randint(size, size=_DIMENSIONS)
+        self._coordinates = iter(((points ^ flips).T + 0.5) / size)
+
+    def uniform(self, low: float = 0.0, high: float = 1.0) -> Array:
+        """Return a value for each model."""
+        return low + (high - low) * next(self._coordinates)
+
+    def log_uniform(self, low: float, high: float, off: Numeric = 0.0) -> Array:
+        """Return a value for each model, which is zero for the share `off` of them."""
+        u = (self.uniform() - off) / (1 - off)
+        return np.where(u < 0, 0.0, low * (high / low) ** np.abs(u))
+
+
+@dataclass(frozen=True, eq=False)
+class Models:
+    """Linear Gaussian state space models, on the last axis. See `kernels` for the state."""
+
+    #: The share of each dynamic term that is left after a row, and the level's pull on the slope.
+    persistence: Array
+    #: The variances of the state's shocks and of the observation noise, and of the first state.
+    shocks: Array
+    noise: Array
+    initial: Array
+    #: How the errors are clipped and their scale is followed.
+    rule: Array
+    #: The variance of the change from one row to the next, before anything has been learnt.
+    change: Array
+
+    def __len__(self) -> int:
+        return len(self.noise)
+
+    @property
+    def dynamics(self) -> tuple[Array, Array, Array]:
+        """What the covariances' recursion needs."""
+        return self.persistence, self.shocks, self.noise
+
+    def take(self, which: Array) -> "Models":
+        """Return some of the models."""
+        return Models(*(np.take(array, which, axis=-1) for array in vars(self).values()))
+
+
+@lru_cache(maxsize=32)
+def draw_models(
+    size: int,
+    is_long: bool,
+    is_intermittent: bool,
+    periods: tuple[float, ...],
+    precisions: tuple[float, ...],
+) -> Models:
+    """Return `size` models, with these periods and covariates of these prior precisions."""
+    draws = Draws(size)
+    reverting = _REVERTING_IF_LONG if is_long else _REVERTING_IF_SHORT
+    noises = 0.05, 1.0, 0.35
+    if is_intermittent:  # zeros say little about a level below them, so it must be held in check
+        reverting, noises = 1.0, (0.5, 200.0, 0.0)
+    reverts, noise = draws.uniform() < reverting, draws.log_uniform(*noises)
+    persistence, shocks, noise, initial = _draw_dynamics(draws, reverts, noise)
+    # Long series are mostly sampled finely, where a season can dwarf the shocks of one row.
+    most = 10 if is_long else 1
+    seasons, season_shocks = draw_seasons(draws, periods, (0.05, 100 * most), (1e-3, most))
+    rule = [
+        1.8 * 7 ** draws.uniform() ** 2.5,  # a few clip so late that they learn sharp peaks
+        draws.log_uniform(0.03, 0.3),
+        draws.uniform(0, 0.8),
+        draws.log_uniform(0.004, 0.1),
+        np.floor(draws.uniform(2, 6)),
+        draws.uniform() < 0.5,
+    ]
+    effects, effect_shocks = draw_effects(draws, precisions, (0.01, 30))
+
+    _add_cycles(draws, reverts & (not is_intermittent), persistence, shocks, initial)
+
+    turns = np.array([wave.number / wave.period for wave in waves_of(periods)])
+    change = 2 * noise + 2 * shocks[AR] / (1 + persistence[AR]) + shocks[LEVEL]
+    change += initial[SLOPE] + initial[DRIFT] + (1 - np.cos(2 * np.pi * turns)) @ seasons
+    return Models(
+        persistence,
+        np.vstack([shocks, season_shocks, effect_shocks]),
+        noise,
+        np.vstack([initial, seasons, effects]),
+        np.array(rule),
+        change + effects.sum(axis=0),
+    )
+
+
+def _draw_dynamics(draws: Draws, reverts: Array, noise: Array) -> tuple[Array, Array, Array, Array]:
+    """Return the dynamic terms' persistence and shocks, the noise, and the first variances.
+
+    A model that `reverts` has no drift and a brief slope, and its level returns to a slow base.
+    """
+    persistence, (shocks, initial) = (
+        np.ones((TERMS + 1, len(reverts))),
+        np.zeros((2, TERMS, len(reverts))),
+    )
+    shocks[LEVEL] = draws.log_uniform(1e-3, 1, off=0.12)
+    shocks[SLOPE] = draws.log_uniform(1e-4, 1, off=0.55)
+    shocks[AR] = draws.log_uniform(0.05, 1, off=np.where(reverts, 0.2, 0.5))
+    shocks[LEVEL, noise + shocks.sum(axis=0) == 0] = 1.0
+    total = noise + shocks.sum(axis=0)
+    noise, shocks = noise / total, shocks / total
+
+    initial[DRIFT] = draws.log_uniform(3e-4, 3, off=0.2) * ~reverts
+    persistence[SLOPE] = 1 - draws.log_uniform(0.007, 0.7) ** np.where(reverts, 0.4, 1)
+    persistence[AR] = draws.uniform(0.1, 0.92)
+    persistence[LEVEL] = 1 - draws.log_uniform(3e-3, 0.15) * reverts
+    shocks[BASE] = draws.log_uniform(1e-5, 0.03, off=0.3) * reverts
+    shocks[DRIFT] = draws.log_uniform(1e-3, 0.1, off=0.55) * initial[DRIFT]
+
+    for term in (SLOPE, AR):
+        initial[term] = shocks[term] / (1 - persistence[term] ** 2)
+    pushes = shocks[LEVEL] + shocks[SLOPE] / (1 - persistence[SLOPE]) ** 2
+    initial[LEVEL, reverts] = pushes[reverts] / (1 - persistence[LEVEL, reverts] ** 2)
+    initial[BASE] = DIFFUSE
+    return persistence, shocks, noise, initial
+
+
+def _add_cycles(
+    draws: Draws, reverts: Array, persistence: Array, shocks: Array, initial: Array
+) -> None:
+    """Make some of the levels that revert overshoot, in damped cycles of no fixed phase."""
+    lengths, radius = draws.log_uniform(5, 30, off=0.55) * reverts, draws.uniform(0.75, 0.97)
+    own = np.flatnonzero(lengths)
+    angle, radius = 2 * np.pi / lengths[own], radius[own]
+    persistence[PULL] = 0.0
+    persistence[PULL, own] = pull = (radius * np.sin(angle)) ** 2
+    persistence[LEVEL, own] = persistence[SLOPE, own] = radius * np.cos(angle)
+    # A faint cycle would add nothing to the other models, so each has sizeable shocks.
+    shocks[SLOPE, own] += shocks[LEVEL, own] + 0.2
+    shocks[LEVEL, own] = 0.0
+    initial[SLOPE, own] = shocks[SLOPE, own] / (2 - 2 * radius**2)
+    initial[LEVEL, own] = initial[SLOPE, own] / pull
+
+
+def believers(size: int) -> Array:
+    """Say which models start from a pool's effects. The rest serve the odd series."""
+    return np.random.RandomState(1).rand(size) < 0.75
+
+
+def draw_seasons(
+    draws: Draws, periods: tuple[float, ...], sizes: tuple[float, float], moves: tuple[float, float]
+) -> tuple[Array, Array]:
+    """Return the prior variance of each wave, and that of its shocks.
+
+    A season's variance is within `sizes`, and what it gains in a cycle is within `moves`. Both
+    are shared among its harmonics by a power law.
+    """
+    decay, waves = draws.uniform(0, 3.2), waves_of(periods)
+    initial, shocks = np.zeros((2, len(waves), len(decay)))
+    drawn = [
+        (draws.log_uniform(*sizes, off=0.15), draws.log_uniform(*moves, off=0.2))
+        for _ in range(_OWN_PERIODS)
+    ]
+    for i, period in enumerate(periods):
+        size, move = drawn[i % _OWN_PERIODS]
+        own = [j for j, wave in enumerate(waves) if wave.period == period]
+        shares = np.array([waves[j].number for j in own], float)[:, None] ** -decay
+        shares = 2 * shares / shares.sum(axis=0)
+        initial[own], shocks[own] = shares * size, shares * (size > 0) * 2 * move / period
+    return initial, shocks
+
+
+def draw_effects(
+    draws: Draws, precisions: tuple[float, ...], sizes: tuple[float, float]
+) -> tuple[Array, Array]:
+    """Return the prior variance of each covariate's effect, and that of its shocks."""
+    size, move = draws.log_uniform(*sizes, off=0.1), draws.log_uniform(1e-5, 1e-2, off=0.5)
+    shares = 1 / np.array(precisions, float)[:, None]
+    # The more covariates there are, the less each is expected to do.
+    initial = shares / np.sqrt(max(shares.sum(), 1)) * size
+    return initial, initial * move

@@ -1,0 +1,1 @@
+"""Features that suit any model, each as a model around another."""

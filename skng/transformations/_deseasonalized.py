@@ -1,0 +1,175 @@
+"""A model of a series over its seasonal factors, which takes and gives the series' own units."""
+
+from dataclasses import dataclass, replace
+from typing import Self, cast
+
+import numpy as np
+import pandas as pd
+
+from skng._data.grid import Grid
+from skng._data.series import FittedSeries
+from skng._distributions.arranged import Affine
+from skng._distributions.base import Distribution
+from skng._engine.fitted import Fitted, Recipe
+from skng._engine.history import History
+from skng._engine.noise import Noise
+from skng._engine.report import Caveat, Description, Report
+from skng._engine.rows import Rows, require_length
+from skng._models.shared.support import infer_support
+from skng._numerics.types import Array
+from skng.transformations._factors import Profile, Setting, refuse_negatives
+
+#: With a value for each factor and no more, the deseasonalized series would be constant.
+_SPARE_VALUES = 5
+#: A summary lists up to this many factors, which fill a few lines.
+_FACTORS_SHOWN = 24
+_LOST_SUPPORT = {
+    "count": "The data are small whole numbers, but are forecast as continuous amounts.",
+    "unit": "The data lie between 0 and 1, but the forecasts have no upper bound.",
+}
+_FEW_CYCLES = Caveat(
+    "few cycles",
+    "There are fewer than two values for each seasonal factor, so the factors absorb noise and "
+    "the intervals are too narrow. Pass more data, or smooth with harmonics.",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Deseasonalized(Fitted):
+    """Factors for one or more periods, and the model of what they leave."""
+
+    profiles: tuple[Profile, ...]
+    inner: Fitted
+    #: The rows behind the estimates, in the series' own units.
+    training: Rows
+
+    @property
+    def parts(self) -> tuple[Fitted, ...]:
+        return (self.inner,)
+
+    @property
+    def description(self) -> Description:
+        inner, y = self.inner.description, self.training.y
+        is_thin = np.count_nonzero(~np.isnan(y)) < 2 * (self.n_params + 1)
+        return replace(inner, warnings=inner.warnings + (_FEW_CYCLES,) * bool(is_thin))
+
+    @property
+    def n_params(self) -> int:
+        """The number of free parameters in the factors."""
+        return sum(profile.n_params for profile in self.profiles)
+
+    def report(self) -> Report:
+        inner, rows = self.inner.report(), self.training
+        support, y = self.inner.description.support, rows.usable()
+        # A density changes with the units, and an atom's probability doesn't.
+        is_atom = (support == "count") | ((support != "real") & (y <= 0))
+        log_factors = np.log(self.factors(rows))[self.inner.scored(rows) & ~is_atom]
+        notes = [_describe(profile.by_season()) for profile in self.profiles]
+        notes.append(
+            "The estimates above describe y over its factors. The log-likelihood is that of y, "
+            f"and AIC and BIC count {self.n_params} parameters for the factors."
+        )
+        if lost := _LOST_SUPPORT.get(infer_support(y[~np.isnan(y)])):
+            notes.append(f"{lost} To keep to their support, use the forecaster's own sp.")
+        return replace(
+            inner,
+            loglik=inner.loglik - float(log_factors.sum()),
+            n_params=None if inner.n_params is None else inner.n_params + self.n_params,
+            sections=inner.sections | {"Seasonal factors": notes},
+        )
+
+    def factors(self, rows: Rows) -> Array:
+        """Return the factor of each row."""
+        return _factors(self.profiles, rows)
+
+    def adjusted(self, rows: Rows) -> Rows:
+        """Divide rows by their factors."""
+        return divided(self.profiles, rows)
+
+    def inner_series(self, series: FittedSeries) -> FittedSeries:
+        """Return a series as the inner model sees it."""
+        rows = self.adjusted(series.history.window(series.history.start, series.history.stop))
+        return replace(series, history=History(series.grid, (rows,)), fitted=self.inner)
+
+    def advance(self, rows: Rows) -> Self:
+        return replace(self, inner=self.inner.advance(self.adjusted(rows)))
+
+    def rewound(self) -> Self:
+        return replace(self, inner=self.inner.rewound())
+
+    def refit(self, rows: Rows) -> Fitted:
+        settings = tuple((profile.cycle.sp, profile.harmonics) for profile in self.profiles)
+        profiles, adjusted = _deseasonalize(settings, self.profiles[0].cycle.grid, rows)
+        return Deseasonalized(profiles, self.inner.refit(adjusted), rows)
+
+    def predict(self, future: Rows, steps: Array) -> Distribution:
+        return Affine(self.inner.predict(future, steps), self.factors(future)[steps])
+
+    def rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
+        factors = self.factors(rows)[(origins[:, None] + steps).ravel()]
+        return Affine(self.inner.rolling(self.adjusted(rows), origins, steps), factors)
+
+    def one_step(self, rows: Rows) -> Distribution:
+        return Affine(self.inner.one_step(self.adjusted(rows)), self.factors(rows))
+
+    def smooth(self, rows: Rows, wanted: Array) -> Distribution | None:
+        inner = self.inner.smooth(self.adjusted(rows), wanted)
+        return inner and Affine(inner, self.factors(rows)[wanted])
+
+    def paths(self, future: Rows, noise: Noise) -> Array:
+        return self.inner.paths(future, noise) * self.factors(future)
+
+    def simulate(self, rows: Rows, noise: Noise) -> Array:
+        return self.inner.simulate(rows, noise) * self.factors(rows)
+
+    def surprise(self, rows: Rows) -> tuple[int, str] | None:
+        return self.inner.surprise(self.adjusted(rows))
+
+
+@dataclass(frozen=True)
+class SeasonalRecipe:
+    """Estimates the factors, and then fits a model to what they leave."""
+
+    settings: tuple[Setting, ...]
+    #: The inner model's recipes for a series without zeros, and with them.
+    positive: Recipe
+    nonnegative: Recipe
+
+    def __call__(self, rows: Rows) -> Deseasonalized:
+        grid = cast(Grid, rows.calendar)
+        refuse_negatives(rows.y, grid.span(rows.start, len(rows)))
+        factors = sum(sp - 1 if k is None else 2 * k for sp, k in self.settings)
+        require_length(int(np.sum(~np.isnan(rows.y))), int(factors) + _SPARE_VALUES)
+        profiles, adjusted = _deseasonalize(self.settings, grid, rows)
+        recipe = self.nonnegative if (rows.usable() == 0).any() else self.positive
+        return Deseasonalized(profiles, recipe(adjusted), rows)
+
+
+def _factors(profiles: tuple[Profile, ...], rows: Rows) -> Array:
+    stamps = profiles[0].cycle.grid.span(rows.start, len(rows))
+    return np.prod([profile.at(stamps) for profile in profiles], axis=0)
+
+
+def divided(profiles: tuple[Profile, ...], rows: Rows) -> Rows:
+    """Divide rows by their factors."""
+    return replace(rows, y=rows.y / _factors(profiles, rows))
+
+
+def _deseasonalize(
+    settings: tuple[Setting, ...], grid: Grid, rows: Rows
+) -> tuple[tuple[Profile, ...], Rows]:
+    stamps, y, profiles = grid.span(rows.start, len(rows)), rows.y, []
+    for setting in settings:
+        profiles.append(Profile.estimate(setting, grid, stamps, y))
+        y = y / profiles[-1].at(stamps)
+    return tuple(profiles), replace(rows, y=y)
+
+
+def _describe(factors: pd.Series) -> str:
+    name = factors.index.name
+    if len(factors) <= _FACTORS_SHOWN:
+        return f"By {name}: " + ", ".join(f"{factor:.3g}" for factor in factors)
+    return (
+        f"From {factors.min():.3g} in {name} {factors.idxmin()} to {factors.max():.3g} in {name} "
+        f"{factors.idxmax()}."
+    )

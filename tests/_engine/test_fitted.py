@@ -1,0 +1,46 @@
+"""Every kind of fitted model keeps to the one interface."""
+
+import numpy as np
+import pytest
+from fixtures.make_saved_models import MODELS
+from scipy import stats
+from support import copula_series
+
+from skng import JSForecaster
+from skng._engine.fitted import Fitted
+from skng._engine.noise import Noise
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+KINDS = ["js", "arma", "gaps", "zeros", "garch", "bayes", "auto", "pipeline", "periodic"]
+
+
+@pytest.fixture(scope="module", params=KINDS)
+def series(request):
+    model = MODELS[request.param]()
+    return getattr(model, "_engine", model)._series()
+
+
+def test_a_fast_rolling_forecast_equals_the_loop(series):
+    rows, origins, steps = series.rows(), np.array([8, 11, 12, 40]), np.array([0, 1, 4])
+    start, p = series.fitted.rewound(), np.array([[0.1], [0.9]])
+    fast, slow = start.rolling(rows, origins, steps), Fitted.rolling(start, rows, origins, steps)
+    np.testing.assert_allclose(fast.ppf(p), slow.ppf(p), rtol=1e-6)
+
+
+def test_paths_follow_the_scores_that_are_passed_in(series):
+    future = series.future(series.known + np.arange(3), None)
+    scores = np.random.default_rng(0).normal(size=(500, 3))
+    paths = series.fitted.paths(future, Noise(500, np.random.default_rng(1), scores))
+    assert paths.shape == (500, 3)
+    higher = series.fitted.paths(future, Noise(500, np.random.default_rng(1), scores + 1))
+    assert (higher[:, 0] >= paths[:, 0]).all() and higher.mean() > paths.mean()
+
+
+def test_a_path_of_a_gaussian_ar_is_its_closed_form():
+    forecaster = JSForecaster(stats.norm(), (1, 0)).fit(y := copula_series(stats.norm(), 100))
+    (phi,), series = forecaster.get_fitted_params()["ar"], forecaster._series()
+    noise = Noise(1, np.random.default_rng(0), np.array([[1.0, -2.0]]))
+    first = phi * y.iloc[-1] + (1 - phi**2) ** 0.5
+    expected = [[first, phi * first - 2 * (1 - phi**2) ** 0.5]]
+    paths = series.fitted.paths(series.future(np.array([101]), None), noise)
+    np.testing.assert_allclose(paths, expected, atol=1e-6)
