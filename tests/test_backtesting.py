@@ -31,7 +31,10 @@ def loop(forecaster, y, X, starts, horizon, refit=False):
     forecaster, known, found = forecaster.clone(), 0, []
     for start in starts:
         new = y.iloc[known:start], None if X is None else X.iloc[known:start]
-        forecaster.update(*new, refit) if known else forecaster.fit(*new)
+        if known and not (refit and isinstance(forecaster, NaiveForecaster)):
+            forecaster.update(*new, refit)
+        else:
+            forecaster.fit(y.iloc[:start], None if X is None else X.iloc[:start])
         future, known = None if X is None else X.iloc[start : start + horizon], start
         found.append(forecaster.predict_quantiles(range(1, horizon + 1), future, LEVELS))
     return np.vstack(found)

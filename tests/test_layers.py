@@ -17,13 +17,27 @@ LAYERS = [
     {"theory", "simulation"},
     {"_saving"},
     {"_data"},
-    {"_core"},
+    {"_models"},
+    {"_engine"},
+    {"_distributions"},
     {"families"},
     {"_numerics"},
-    {"exceptions"},
+    {"exceptions", "_warning"},
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
 FRAME_LIBRARIES = {"pandas", "sktime", "skpro"}
+
+
+#: Within `_models`, from the top down. Kinds of one layer may not import each other.
+MODEL_LAYERS = [
+    {"kinds", "__init__"},
+    {"periodic"},  # it takes its guesses at censored values from the structural average
+    {"arma", "structural", "ensemble"},
+    {"wrappers"},
+    {"shared"},
+]
+#: ``deseasonalizer * forecaster`` makes a pipeline, which is itself built on the deseasonalizer.
+UPWARD = {"skng.SeasonalPipeline"}
 
 
 def imported_names(source, package):
@@ -44,10 +58,10 @@ def breaches(path, source):
         library, part, *_ = [*name.split("."), "__init__"]
         if library == "skng":
             return DEPTH.get(part, 0) >= depth
-        return depth < DEPTH["_core"] or library not in FRAME_LIBRARIES
+        return depth < DEPTH["_models"] or library not in FRAME_LIBRARIES
 
     names = imported_names(source, ".".join(["skng", *path.parent.parts]))
-    return [name for name in names if not is_allowed(name)]
+    return [name for name in names if not is_allowed(name) and name not in UPWARD]
 
 
 def test_imports_point_down():
@@ -55,6 +69,33 @@ def test_imports_point_down():
     assert {path.parts[0].removesuffix(".py") for path in paths} == set(DEPTH)
     found = {str(path): breaches(path, (PACKAGE / path).read_text("utf-8")) for path in paths}
     assert {path: names for path, names in found.items() if names} == {}
+
+
+def imports_under(folder):
+    for path in (PACKAGE / folder).rglob("*.py"):
+        own = path.relative_to(PACKAGE)
+        for name in imported_names(path.read_text("utf-8"), ".".join(["skng", *own.parent.parts])):
+            yield own, name
+
+
+def test_each_kind_of_model_keeps_to_its_folder():
+    depth = {part: i for i, layer in enumerate(MODEL_LAYERS) for part in layer}
+    pairs = {
+        (path.parts[1].removesuffix(".py"), name.split(".")[2])
+        for path, name in imports_under("_models")
+        if name.startswith("skng._models.")
+    }
+    assert {(a, b) for a, b in pairs if a != b and depth[a] >= depth[b]} == set()
+
+
+def test_the_door_knows_no_model():
+    kinds = tuple(f"skng._models.{kind}." for layer in MODEL_LAYERS[:-1] for kind in layer)
+    assert [name for _, name in imports_under("_data") if name.startswith(kinds)] == []
+
+
+def test_no_module_imports_the_migrations():
+    importers = {path.parts[:2] for path, name in imports_under(".") if ".legacy." in name}
+    assert importers == {("_saving", "legacy")}
 
 
 @pytest.mark.parametrize(
@@ -69,7 +110,7 @@ def test_imports_point_down():
     ],
 )
 def test_a_breach_is_noticed(source):
-    assert breaches(Path("_core/example.py"), source)
+    assert breaches(Path("_models/example.py"), source)
 
 
 def test_no_import_cycle():
@@ -82,7 +123,7 @@ def test_no_import_cycle():
     graph = {}
     for module, path in sources.items():
         package = module if path.stem == "__init__" else module.rpartition(".")[0]
-        names = imported_names(path.read_text("utf-8"), package)
+        names = set(imported_names(path.read_text("utf-8"), package)) - UPWARD
         owners = (name if name in sources else name.rpartition(".")[0] for name in names)
         graph[module] = {owner for owner in owners if owner in sources}
     assert graph["skng.forecasting._js"] >= {"skng._models.arma.spec"}

@@ -1,14 +1,12 @@
 """Text and categories in X, which are kept as the codes of their levels."""
 
 from collections.abc import Hashable, Sequence
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-#: The levels of each categorical column, by code. None stands for a missing value.
-Levels: TypeAlias = dict[Hashable, tuple[Hashable, ...]]
+from skng._engine.covariates import Levels
 
 #: Text with more different numbers than this in it is a column of numbers that was misread.
 _MOST_NUMERALS = 12

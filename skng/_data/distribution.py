@@ -11,11 +11,10 @@ from skpro.distributions.base import BaseDistribution
 
 from skng._data.internals import StrictLabels
 from skng._distributions.base import Distribution, Scaled
-from skng._models.arma.components.transform import Transform
-from skng._models.arma.transformed import Transformed
+from skng._distributions.bounded import Rounded, within_support
 from skng._numerics.checks import whole_number
 from skng._numerics.types import Array
-from skng.families import Gamma, Normal, Poisson
+from skng.families import Normal
 
 #: The most values that `sample` returns, which take 800 MB.
 _MOST_DRAWS = 100_000_000
@@ -188,13 +187,8 @@ class PredictiveDistribution(StrictLabels, BaseDistribution):
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Return settings for skpro's conformance checks."""
-        latent = Scaled(Normal(0.0, 1.0), np.array([0.5, 0.2, 0.0]), np.array([0.6, 0.8, 1.0]))
-        transforms = (
-            Transform(Gamma(2.0, 3.0)),
-            Transform(Poisson(4.0), count=True),
-            Transform(Gamma(1.0, 2.0), floor=0.3),
-        )
-        dists = tuple(Transformed(latent, transform) for transform in transforms)
+        real = Scaled(Normal(0.0, 1.0), np.array([3.5, 2.2, 1.0]), np.array([1.6, 1.8, 2.0]))
+        dists = (real, Rounded(real), within_support(real, "nonnegative", np.array([0.0, 5.0])))
         cells = np.array([[(dist, row) for dist in range(3)] for row in range(3)])
         index, columns = pd.Index([3, 4, 7]), pd.Index(["a", "b", "c"])
         return [

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from skng._data import categories
-from skng._data.categories import Levels
 from skng._data.formats import Pandas, as_pandas
 from skng._data.grid import describe
 from skng._data.inputs import has_only_order
 from skng._data.panel import Panel
 from skng._data.validation import Label, Piece, column_names, split
+from skng._engine.covariates import Levels
 from skng._warning import warn
 from skng.exceptions import DataError, DataWarning
 

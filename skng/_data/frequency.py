@@ -9,8 +9,15 @@ from pandas.tseries.frequencies import to_offset
 
 from skng._engine.rows import TooShortError
 from skng._numerics.types import Array
-from skng._warning import warn
-from skng.exceptions import DataError, DataWarning
+from skng.exceptions import DataError
+
+#: Dates are taken for swapped if there are this many, and swapping them back fills their grid this
+#: many times as well, and about as well as working days do.
+_FEWEST_TO_JUDGE, _CLEARLY_FULLER, _NEARLY_FULL = 8, 2.0, 0.6
+
+
+class MisreadDatesError(DataError):
+    """The time stamps aren't what the file meant, whatever grid they would fit."""
 
 
 def describe(stamp: Any) -> str:
@@ -27,7 +34,7 @@ def refuse_dates_as_numbers(index: pd.Index) -> None:
         if 1700 <= numbers[0] // per_year <= numbers[-1] // per_year <= 2200:
             dates = pd.to_datetime(index.astype(str), format=pattern, errors="coerce")
             if not dates.hasnans and numbers[0] // 100 < numbers[-1] // 100:
-                raise DataError(
+                raise MisreadDatesError(
                     f"The time stamps, starting at {index[0]}, look like dates written as numbers. "
                     f"Convert them with pd.to_datetime(index.astype(str), format={pattern!r})."
                 )
@@ -35,26 +42,41 @@ def refuse_dates_as_numbers(index: pd.Index) -> None:
     turns = np.flatnonzero(np.diff(years))
     is_weekly = 1700 <= years[0] < years[-1] <= 2200 and weeks.min() >= 1 and weeks.max() <= 53
     if is_weekly and weeks[turns].max() >= 52:
-        raise DataError(
+        raise MisreadDatesError(
             f"The time stamps, starting at {index[0]}, look like a year and a week number. Convert "
             "them with pd.to_datetime(index.astype(str) + '1', format='%G%V%u')."
         )
 
 
-def warn_if_day_and_month_are_swapped(index: pd.Index) -> None:
-    """Catch monthly or quarterly dates such as 01/02/2024 that were read month first."""
-    if not isinstance(index, pd.DatetimeIndex) or index.freq or index[0].year == index[-1].year:
+def refuse_swapped_day_and_month(index: pd.Index) -> None:
+    """Catch dates such as 01/02/2024 that are regular only with day and month swapped."""
+    if not isinstance(index, pd.DatetimeIndex) or index.freq:
         return
-    if index[0].month != index[-1].month or max(index[0].day, index[-1].day) > 12:
+    days = index.tz_localize(None).normalize().unique()
+    if len(days) < _FEWEST_TO_JUDGE or (fullness := _fullness(days)) * _CLEARLY_FULLER > 1:
         return
-    dates = index.tz_localize(None)
-    is_daily = dates.is_normalized and dates.day.max() <= 12 and dates.day.nunique() > 1
-    if is_daily and dates.month.nunique() == 1 and len(dates) > 1.5 * dates.year.nunique():
-        warn(
-            f"All the dates, starting at {describe(index[0])}, fall in the first 12 days of one "
-            "month, so day and month may be swapped. If so, read them again with dayfirst=True.",
-            DataWarning,
+    can_swap = days.day <= 12
+    parts = {"month": np.where(can_swap, days.day, days.month), "year": days.year}
+    parts["day"] = np.where(can_swap, days.month, days.day)
+    swapped = pd.DatetimeIndex(pd.to_datetime(pd.DataFrame(parts))).unique().sort_values()
+    # A yearly event in the first days of one month would cover only a part of the swapped year.
+    months = np.unique(swapped.month)
+    is_event = days.month.nunique() == 1 and np.ptp(np.diff(months, append=months[0] + 12)) > 0
+    if _fullness(swapped) > max(_CLEARLY_FULLER * fullness, _NEARLY_FULL) and not is_event:
+        first = days[np.argmax(can_swap & (days.day != days.month))]
+        raise MisreadDatesError(
+            f"The dates are regular only if day and month are swapped, first at {describe(first)}. "
+            "Read them again with their format, such as '%d/%m/%Y'. If they are right, put rows of "
+            "NaN in the gaps, using asfreq."
         )
+
+
+def _fullness(days: pd.DatetimeIndex) -> float:
+    """Return the share of their grid of days or months that sorted dates fill."""
+    is_monthly = days.day.nunique() == 1 or days.is_month_end.all()
+    numbers = 12 * days.year + days.month if is_monthly else days.to_numpy("datetime64[D]")
+    gaps = np.diff(np.asarray(numbers).astype(np.int64))
+    return float(len(gaps) * np.gcd.reduce(gaps) / gaps.sum())
 
 
 def common_step(ordinals: Array, index: pd.Index) -> int:

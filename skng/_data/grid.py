@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from skng._data.frequency import (
     describe,
     infer_offset,
     refuse_dates_as_numbers,
-    warn_if_day_and_month_are_swapped,
+    refuse_swapped_day_and_month,
 )
 from skng._numerics.types import Array
 from skng.exceptions import DataError
@@ -28,6 +29,8 @@ _STEPS_TO_SETTLE = 48
 #: These refuse to be multiplied by 0, which ``pd.date_range`` does for a single stamp.
 _NEVER_STILL = (offsets.FY5253, offsets.FY5253Quarter, offsets.LastWeekOfMonth)
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+#: The spacing is measured over this many steps, which in working days make two whole weeks.
+_FORTNIGHT = 10
 _OUT_OF_RANGE = (
     OverflowError,
     NotImplementedError,
@@ -54,7 +57,7 @@ class Grid:
         if index.dtype.kind in "iu":
             refuse_dates_as_numbers(index)
             return cls(int(index[0]), common_step(index.to_numpy(np.int64), index), index.name)
-        warn_if_day_and_month_are_swapped(index)
+        refuse_swapped_day_and_month(index)
         if index.freq is not None:
             stated = cls(index[0], index.freq, index.name)
             if stated.at(len(index) - 1) == index[-1]:  # tz_convert can leave a false freq behind
@@ -143,6 +146,19 @@ class Grid:
         if not isinstance(self.origin, pd.Timestamp | pd.Period):
             return None
         return wall_clock(self.span(start, n)).to_numpy("datetime64[s]")
+
+    def instants(self, start: int, n: int) -> Array:
+        """Return rising numbers, on which all grids with this kind of stamp agree."""
+        stamps = self.span(start, n)
+        if isinstance(stamps, pd.DatetimeIndex | pd.TimedeltaIndex):
+            return stamps.asi8 / _PER_SECOND[stamps.unit]
+        return np.asarray(stamps.asi8 if isinstance(stamps, pd.PeriodIndex) else stamps, float)
+
+    @cached_property
+    def spacing(self) -> float:
+        """The usual seconds from one row to the next, or 0 if the rows have no dates."""
+        dates = self.dates(0, _FORTNIGHT + 1)
+        return 0.0 if dates is None else float((dates[-1] - dates[0]).astype(int)) / _FORTNIGHT
 
     def elapsed(self, position: int) -> float:
         """Return the steps from 0, or from 1970 in local time, to a position."""

@@ -1,6 +1,7 @@
 """Reads the `holidays` argument."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterable, Iterator, KeysView, ValuesView
+from dataclasses import dataclass
 from datetime import date
 from numbers import Number
 from typing import Any
@@ -10,7 +11,6 @@ import pandas as pd
 
 from skng._models.shared.calendar import Holidays
 
-_LISTS = (list, tuple, set, frozenset, np.ndarray, pd.Index, pd.Series)
 _REMEDY = "Pass a list of dates, or an object that answers `date in holidays`."
 
 
@@ -20,15 +20,40 @@ def read_holidays(holidays: Any) -> Holidays | None:
         return None
     if isinstance(holidays, Iterator):
         raise TypeError(f"holidays is an iterator, which can be read only once. {_REMEDY}")
-    # A subclass of dict may be a calendar that works out each year when it is first asked.
-    if isinstance(holidays, _LISTS) or type(holidays) is dict:
-        return frozenset(_as_date(value) for value in holidays)
     if isinstance(holidays, str | date | np.datetime64 | pd.Period):
         return frozenset([_as_date(holidays)])
-    is_table = isinstance(holidays, pd.DataFrame)
-    if is_table or not hasattr(holidays, "__contains__"):
+    if isinstance(holidays, pd.DataFrame) or not isinstance(holidays, Container | Iterable):
         raise TypeError(f"holidays can't be a {type(holidays).__name__}. {_REMEDY}")
-    return holidays
+    if isinstance(holidays, Container) and (
+        _is_calendar(holidays) or not isinstance(holidays, Iterable)
+    ):
+        return holidays
+    return frozenset(_as_date(value) for value in holidays)
+
+
+def _is_calendar(holidays: Any) -> bool:
+    """Say whether this may be a calendar that works out each year when it is first asked."""
+    return isinstance(holidays, dict) and type(holidays).__contains__ is not dict.__contains__
+
+
+@dataclass(frozen=True, repr=False)
+class KeptCalendar:
+    """A calendar that is a subclass of dict, which sktime's ``clone`` would make a plain one."""
+
+    calendar: Any
+
+    def __contains__(self, day: Any) -> bool:
+        return day in self.calendar
+
+    def __repr__(self) -> str:
+        return repr(self.calendar)
+
+
+def cloneable(holidays: Any) -> Any:
+    """Return the argument in a form that outlives ``clone``, by whatever estimator holds ours."""
+    if isinstance(holidays, KeysView | ValuesView):
+        return list(holidays)
+    return KeptCalendar(holidays) if _is_calendar(holidays) else holidays
 
 
 def _as_date(value: Any) -> date:

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
-from skng._data.categories import Levels
 from skng._data.exogenous import Exogenous
 from skng._data.grid import MAX_ROWS
 from skng._data.panel import Key, Note, Panel
@@ -18,6 +17,7 @@ from skng._data.series import FittedSeries
 from skng._data.validation import Label, Piece
 from skng._distributions.base import Distribution
 from skng._distributions.mixture import Mixture
+from skng._engine.covariates import Levels
 from skng._engine.parallel import Runner
 from skng._engine.rows import Rows
 from skng._numerics.types import Array
@@ -166,7 +166,7 @@ class Request:
     def run(self, function: Callable[[Target], Result]) -> tuple["Request", list[Result]]:
         """Apply a function to each series. Return the request without any that were skipped."""
         failures, results, notes = dict(self.failures), {}, []
-        outcomes = self.runner([partial(_attempt, function, target) for target in self.targets])
+        outcomes = self.runner.attempts([partial(function, target) for target in self.targets])
         for target, outcome in zip(self.targets, outcomes, strict=True):
             with self._trying(target.key, failures):
                 if isinstance(outcome, ValueError):
@@ -229,13 +229,6 @@ class Request:
         columns = pd.MultiIndex.from_product([self.columns, *inner]) if inner else self.columns
         done, blocks = self.run(function)
         return pd.DataFrame(done.stack(blocks), done.index(), columns)
-
-
-def _attempt(function: Callable[[Target], Result], target: Target) -> Result | ValueError:
-    try:
-        return function(target)
-    except ValueError as error:
-        return error
 
 
 def resolve(fh: ForecastingHorizon, series: FittedSeries) -> tuple[Array, pd.Index]:

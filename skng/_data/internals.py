@@ -16,7 +16,7 @@ from skng._warning import callers
 SKTIME_ATTRIBUTES = {
     *("_fh", "_cutoff", "_state", "_is_fitted", "_is_vectorized", "_y", "_X", "_y_schema"),
     *("_y_metadata", "_y_mtype_last_seen", "_converter_store_y", "_converter_store_X"),
-    *("_tags_dynamic", "_config_dynamic", "_forecaster_index"),
+    *("_tags_dynamic", "_config_dynamic", "_forecaster_index", "_pretrained_attrs"),
 }
 _WRAPPER_METHODS = {"update", "update_predict", "update_predict_single"} | {
     f"predict{kind}" for kind in ("", "_quantiles", "_interval", "_var", "_proba")
@@ -28,9 +28,10 @@ def mark_fitted(forecaster: Any, cutoff: pd.Index) -> None:
     forecaster._state, forecaster._cutoff, forecaster._is_vectorized = "fitted", cutoff, False
 
 
-def mark_pretrained(forecaster: Any) -> None:
-    """Set what sktime's `state` and `clone` read."""
-    forecaster._state = "pretrained"
+def mark_pretrained(forecaster: Any, attribute: str, is_fitted: bool = False) -> None:
+    """Set what sktime's `state`, `clone` and `get_pretrained_params` read."""
+    forecaster._state = "fitted" if is_fitted else "pretrained"
+    forecaster._pretrained_attrs = [attribute]
 
 
 def mark_transformer_fitted(transformer: Any) -> None:

@@ -1,30 +1,29 @@
 """One series with its grid, its history, its cutoff and its fitted model."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
-from skng._data.categories import Levels
 from skng._data.grid import Grid, describe
 from skng._data.validation import Piece, check_order, check_values
 from skng._distributions.arranged import Stacked
 from skng._distributions.base import Distribution
-from skng._engine.covariates import Covariates
-from skng._engine.fitted import Fitted, Recipe
+from skng._engine.covariates import Covariates, Levels
+from skng._engine.fitted import Fitted
 from skng._engine.history import History
 from skng._engine.report import Caveat
-from skng._engine.rows import RedundantColumnError, RowError, Rows
+from skng._engine.rows import RowError, Rows
 from skng._numerics.types import Array
 from skng.exceptions import DataError
 
 #: Absent rows may outnumber those present by this factor, or be this many. A mistyped year
 #: gives far more, and real outages far fewer.
 _GAP_FACTOR, _GAP_ROWS = 20, 5_000
-
-#: Gives the recipe for covariates with these labels.
-Recipes = Callable[[tuple[str, ...]], Recipe]
+#: A series that starts with this many equal values is still settling until it has so many others.
+_FLAT_START, _SETTLED = 5, 32
 
 
 @contextmanager
@@ -33,7 +32,14 @@ def dated_errors(grid: Grid) -> Iterator[None]:
     try:
         yield
     except RowError as error:
-        raise DataError(error.template.replace("{at}", describe(grid.at(error.position)))) from None
+        raise dated(error, grid) from None
+
+
+def dated(error: ValueError, grid: Grid) -> ValueError:
+    """Return an error with a time stamp in place of any grid position."""
+    if not isinstance(error, RowError):
+        return error
+    return DataError(error.template.replace("{at}", describe(grid.at(error.position))))
 
 
 def on_grid(grid: Grid, positions: Array, y: Array, X: Piece | None, earlier: int = 0) -> Rows:
@@ -51,7 +57,7 @@ def on_grid(grid: Grid, positions: Array, y: Array, X: Piece | None, earlier: in
         if absent.any():
             raise DataError(
                 f"X has no row for {describe(grid.at(start + int(absent.argmax())))}, where y has "
-                "a value. Pass X on the same time stamps as y; a row of NaN makes it a gap."
+                "a value. Pass X on the same time stamps as y; a missing value in it may be NaN."
             )
     return Rows(values, start, grid.clock(start, n), columns, grid)
 
@@ -100,50 +106,38 @@ class FittedSeries:
     fitted: Fitted
     covariates: Covariates
 
-    @classmethod
-    def fit(cls, recipes: Recipes, history: History, covariates: Covariates) -> "FittedSeries":
-        """Fit a whole history, with those of the covariates that it can use."""
-        covariates = covariates.screen(history.window(history.start, history.stop))
-        fitted, covariates = _estimate(recipes, history, history.stop, covariates)
-        return cls(history, history.stop, fitted, covariates)
-
     @property
     def grid(self) -> Grid:
         """The series' time grid."""
-        return self.history.grid
+        return cast(Grid, self.history.grid)
 
     def rows(self, start: int | None = None, stop: int | None = None) -> Rows:
         """Return rows as the model takes them: by default all of them up to the cutoff."""
         start = self.history.start if start is None else start
         window = self.history.window(
-            start - self.covariates.lags, self.known if stop is None else stop
+            start - self.covariates.reach, self.known if stop is None else stop
         )
-        return self.covariates.expand(window)
+        return self.covariates.expand(window)[self.covariates.reach :]
 
-    def updated(
-        self, new: Rows, recipes: Recipes, refit: bool, levels: Levels
-    ) -> tuple["FittedSeries", list[Caveat]]:
-        """Take in new or revised rows, whose categories have these levels. Also return warnings."""
+    def received(self, new: Rows, levels: Levels) -> tuple["FittedSeries", int]:
+        """Add new or revised rows to the history, and leave the model as it is.
+
+        Also return the first position that the model has yet to see as it now is.
+        """
         history, changed = self.history.merged(new)
         covariates = replace(self.covariates, levels=levels) if levels else self.covariates
-        series = FittedSeries(history, max(self.known, new.stop), self.fitted, covariates)
-        with dated_errors(self.grid):
-            fresh = series.rows(min(changed, self.known))
-            notes = self._surprises(fresh)
-            if refit:
-                series, notes = (
-                    series._refitted(recipes),
-                    [] if self.fitted.description.degenerate else notes,
-                )
-                omissions = series.covariates.omissions()
-                return series, notes + (omissions if omissions != covariates.omissions() else [])
-            if changed < self.known:
-                return series.moved_to(series.known), notes
-            return replace(series, fitted=self.fitted.advance(fresh)) if len(
-                fresh
-            ) else series, notes
+        return replace(self, history=history, covariates=covariates), min(changed, self.known)
 
-    def _surprises(self, fresh: Rows) -> list[Caveat]:
+    def caught_up(self, changed: int, known: int) -> "FittedSeries":
+        """Move the model to a new cutoff, over rows that have `changed` from a position on."""
+        if changed < self.known:
+            return self.moved_to(known)
+        if known == self.known:
+            return self
+        return replace(self, known=known, fitted=self.fitted.advance(self.rows(changed, known)))
+
+    def surprises(self, fresh: Rows) -> list[Caveat]:
+        """Point out the first of some new rows that the model rules out."""
         if not len(fresh) or not (surprise := self.fitted.surprise(fresh)):
             return []
         position, remedy = surprise
@@ -153,16 +147,24 @@ class FittedSeries:
         )
         return [Caveat("outside the support", text)]
 
-    def _refitted(self, recipes: Recipes) -> "FittedSeries":
-        """Estimate the same model again, unless it was provisional or its covariates change."""
+    def outgrown_at(self, fresh: Rows, infers_support: bool) -> int | None:
+        """Return the position of the first new row that calls for new estimates, if one does.
 
-        def again(labels: tuple[str, ...]) -> Recipe:
-            is_same = labels == self.covariates.labels and not self.fitted.description.provisional
-            return self.fitted.refit if is_same else recipes(labels)
-
-        screened = self.covariates.screen(self.history.window(self.history.start, self.known))
-        fitted, covariates = _estimate(again, self.history, self.known, screened)
-        return replace(self, fitted=fitted, covariates=covariates)
+        That is a row outside a guessed support, or one that doubles what is known of a series
+        whose fit saw little but a constant.
+        """
+        surprise = self.fitted.surprise(fresh) if infers_support and len(fresh) else None
+        found = [surprise[0]] if surprise else []
+        about, first = self.fitted.description, self.history.chunks[0].y[:_FLAT_START]
+        if about.extremes[0] == about.extremes[1] or not (first != first[0]).any():
+            y = self.history.window(self.history.start, fresh.stop).y
+            seen = np.flatnonzero(~np.isnan(y))
+            flat = int(np.argmax(np.append(y[seen] != y[seen[:1]], True)))
+            varied = max(about.nobs - flat, 0)
+            if about.nobs > 1 and varied < min(flat, _SETTLED):
+                due = self.history.start + seen[flat + max(2 * varied - 1, 0) :]
+                found += due[due >= fresh.start][:1].tolist()
+        return min(found, default=None)
 
     def moved_to(self, known: int) -> "FittedSeries":
         """Put the cutoff anywhere, by filtering the history again."""
@@ -176,11 +178,11 @@ class FittedSeries:
         if not self.covariates.columns:
             return rows
         self._require_X(columns, rows.start, needed)
-        return self.covariates.expand(replace(rows, X=columns))
+        return self.covariates.expand(replace(rows, X=columns))[self.covariates.reach :]
 
     def _columns(self, start: int, stop: int, needed: Array, X: Piece | None) -> tuple[Rows, Array]:
         """Return blank rows that reach back over the lags, and their columns of X, old or new."""
-        rows = self.history.window(start - self.covariates.lags, stop).blank()
+        rows = self.history.window(start - self.covariates.reach, stop).blank()
         if X is None or not self.covariates.columns:
             return rows, rows.X
         by_order = needed if X.values.shape[1] == len(needed) else np.arange(start, stop)
@@ -210,11 +212,11 @@ class FittedSeries:
         used = np.unique(later[:, None] - np.arange(self.covariates.lags + 1))
         used = used[used >= self.known]
         found = replace(self.covariates, levels=levels).novelties(
-            columns[:, used - self.known + self.covariates.lags]
+            columns[:, used - self.known + self.covariates.reach]
         )
         return [
-            Caveat(kind, text.replace("{at}", describe(self.grid.at(int(used[row])))))
-            for row, (kind, text) in found
+            Caveat(kind, f"{before} at {describe(self.grid.at(int(used[row])))}, {after}")
+            for row, kind, before, after in found
         ]
 
     def future(self, positions: Array, X: Piece | None) -> Rows:
@@ -243,19 +245,3 @@ class FittedSeries:
             raise DataError(
                 f"fh asks for {asked}, before the series begins. Start at {first} or later."
             )
-
-
-def _estimate(
-    recipes: Recipes, history: History, stop: int, covariates: Covariates
-) -> tuple[Fitted, Covariates]:
-    """Fit the rows up to `stop`, leaving out any covariate that the model finds redundant."""
-    window = history.window(history.start - covariates.lags, stop)
-    with dated_errors(history.grid):
-        while True:
-            try:
-                return recipes(covariates.labels)(covariates.expand(window)), covariates
-            except RedundantColumnError as error:
-                if covariates.screened is None:
-                    raise
-                term = covariates.terms[error.row // (covariates.lags + 1)]
-                covariates = covariates.without([term])

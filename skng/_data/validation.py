@@ -1,6 +1,5 @@
 """The one validator: pandas objects become checked float arrays, a piece for each label."""
 
-import math
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -17,11 +16,6 @@ Label = tuple[Hashable, ...]
 
 #: Squares of larger or smaller values would leave the range of a float.
 _LARGEST, _SMALLEST = 1e100, 1e-100
-_MISSING_CODES = (
-    *(-999999, -99999, -32768, -9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, -99),
-    *(-9999.99, -999.999, -99.999, -9.999, -9.99, -9.9),
-    *(99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 32767, 99999, 999999),
-)
 
 
 class Piece(NamedTuple):
@@ -183,24 +177,3 @@ def check_values(values: Array, index: pd.Index, what: str) -> None:
         )
     if 0 < largest < _SMALLEST:
         raise DataError(f"All of {what} is smaller than {_SMALLEST:g}. Use smaller units.")
-
-
-def missing_code(y: Array, index: pd.Index, known: Array) -> str | None:
-    """Point out a value such as -9999 that lies far from the others, in `y` and in `known`."""
-    for value in (np.fmin.reduce(y), np.fmax.reduce(y)):
-        if not any(math.isclose(value, code, rel_tol=1e-7) for code in _MISSING_CODES):  # float32
-            continue
-        others = np.concatenate([y[(y != value) & ~np.isnan(y)], known])
-        if len(others) and _stands_apart(value, others.min(), others.max()):
-            return (
-                f"y is {value:g} at {describe(index[int((y == value).argmax())])}, far from its "
-                f"other values. If that is a missing-value code, use y.replace({value:g}, np.nan)."
-            )
-    return None
-
-
-def _stands_apart(value: float, low: float, high: float) -> bool:
-    """Judge a high value more strictly than a low one, because skewed series have real spikes."""
-    if value > 0:
-        return value > 3 * high
-    return low >= 0 or low - value > 0.5 * (high - low) - 0.1 * value

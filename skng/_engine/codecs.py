@@ -1,6 +1,7 @@
-"""How each kind of fitted model is saved. Loading filters the history again, so no state is."""
+"""How each kind of model is saved. Loading moves it over its history, and estimates nothing."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,18 +19,37 @@ class Codec(NamedTuple):
     kind: str
     cls: type
     describe: Callable[[Any, Rows], Schema]
-    #: Its result may have any state, since `rewound` is called on it.
     restore: Callable[[Schema, Rows], Fitted]
+    #: Whether that result is ready to `advance` over the history, skipping any rows that its saved
+    #: state covers. If not, it may have any state, since it is rewound first.
+    is_ready: bool = False
+
+
+class Plain(NamedTuple):
+    """A class that is saved as its constructor's arguments, so a new field needs only a default."""
+
+    kind: str
+    cls: type
+
+
+class UnknownKindError(KeyError):
+    """No codec of this kind has been registered."""
 
 
 _BY_CLASS: dict[type, Codec] = {}
 _BY_KIND: dict[str, Codec] = {}
+PLAIN_KINDS: dict[type, str] = {}
+PLAIN_CLASSES: dict[str, type] = {}
 
 
-def register(*codecs: Codec) -> None:
-    """Let more kinds of model be saved. A class may move or be renamed, but its kind may not."""
+def register(*codecs: Codec | Plain) -> None:
+    """Let more kinds of object be saved. A class may move or be renamed, but its kind may not."""
     for codec in codecs:
-        _BY_CLASS[codec.cls] = _BY_KIND[codec.kind] = codec
+        if isinstance(codec, Plain):
+            PLAIN_KINDS[codec.cls], PLAIN_CLASSES[codec.kind] = codec
+        else:
+            _BY_KIND[codec.kind] = codec
+            _BY_CLASS.setdefault(codec.cls, codec)  # a later one only reads an old format
 
 
 def describe(fitted: Fitted, history: Rows) -> Schema:
@@ -40,7 +60,10 @@ def describe(fitted: Fitted, history: Rows) -> Schema:
 
 def restore(schema: Schema, history: Rows) -> Any:
     """Undo `describe`."""
-    return _BY_KIND[schema["kind"]].restore(schema, history)
+    if (codec := _BY_KIND.get(schema["kind"])) is None:
+        raise UnknownKindError(schema["kind"])
+    fitted = codec.restore(schema, history)
+    return fitted if codec.is_ready else fitted.rewound()
 
 
 def describe_rows(rows: Rows, history: Rows | None = None) -> Schema:
@@ -58,7 +81,7 @@ def restore_rows(schema: Schema, history: Rows) -> Rows:
     """Undo `describe_rows`."""
     if "y" not in schema:
         return history[schema["start"] - history.start : schema["stop"] - history.start]
-    return own_rows(schema, history.calendar)
+    return replace(own_rows(schema, history.calendar), header=history.header)
 
 
 def own_rows(schema: Schema, grid: Any) -> Rows:

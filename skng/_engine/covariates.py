@@ -2,15 +2,19 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from skng._data.categories import Levels
 from skng._engine.report import Caveat
-from skng._engine.rows import RowError, Rows
+from skng._engine.rows import Header, RowError, Rows
 from skng._numerics.types import Array
 from skng.exceptions import DataError
+
+#: The levels of each categorical column, by code. None stands for a missing value.
+Levels: TypeAlias = dict[Hashable, tuple[Hashable, ...]]
+
 
 #: A column with more levels than this in one series is an identifier, or numbers read as text.
 _MOST_LEVELS = 400
@@ -102,19 +106,31 @@ class Covariates:
         suffixes = ["", *(f".L{lag}" for lag in range(1, self.lags + 1))]
         return tuple(f"{term.label}{suffix}" for term in self.terms for suffix in suffixes)
 
-    def expand(self, rows: Rows) -> Rows:
-        """Set the side columns apart, and make the terms and their lags, which use up rows."""
-        if len(self.regressors) < len(self.columns):
-            rows = self._with_side_columns(rows)
-        if self.screened:
-            rows = replace(rows, X=self._values(self.terms, rows.X))
-        if not self.lags:
-            return rows
-        n, k = len(rows), self.lags
-        lagged = [column[k - lag : n - lag] for column in rows.X for lag in range(k + 1)]
-        return replace(rows[k:], X=np.reshape(lagged, (len(lagged), n - k)))
+    @property
+    def reach(self) -> int:
+        """How many earlier rows `expand` looks at."""
+        return self.lags
 
-    def _with_side_columns(self, rows: Rows) -> Rows:
+    def expand(self, rows: Rows) -> Rows:
+        """Make the terms and their lags. The first rows lack the lags that lie before them."""
+        if not self.columns:
+            return rows
+        rows = self.set_apart(rows)
+        X = self._values(self.terms, rows.X) if self.screened else rows.X
+        if k := self.lags:
+            padded = np.pad(X, ((0, 0), (k, 0)), constant_values=np.nan)
+            lagged = [own[k - lag :][: len(rows)] for own in padded for lag in range(k + 1)]
+            X = np.reshape(lagged, (len(lagged), len(rows)))
+        return replace(rows, X=X, header=self._header)
+
+    @cached_property
+    def _header(self) -> Header:
+        return Header(self.labels, self.lags)
+
+    def set_apart(self, rows: Rows) -> Rows:
+        """Move any side columns from X to the rows' censoring and limits."""
+        if len(rows.X) == len(self.regressors):
+            return rows
         column, blank = dict(zip(self.columns, rows.X, strict=True)), np.full(len(rows), np.nan)
         censoring = limits = None
         if self.censoring is not None:
@@ -223,10 +239,10 @@ class Covariates:
         )
         return [Caveat("column left out", text)] if named else []
 
-    def novelties(self, X: Array) -> Iterator[tuple[int, Caveat]]:
-        """Yield the first row in which each column is unlike its training values, and how.
+    def novelties(self, X: Array) -> Iterator[tuple[int, str, str, str]]:
+        """Yield the first row in which each column is unlike its training values.
 
-        The texts have ``{at}`` in place of that row's time stamp.
+        With it come the kind of warning, and its text before and after that row's time stamp.
         """
         for i, term in {term.column: term for term in self.screened or ()}.items():
             name, values = self.columns[i], X[i]
@@ -238,22 +254,21 @@ class Covariates:
                 is_odd = (values < term.low - margin) | (values > term.high + margin)
             if is_odd.any():
                 row = int(is_odd.argmax())
-                yield row, Caveat(f"new value of {name!r}", self._novelty(term, values[row]))
+                value, effect = self._novelty(term, values[row])
+                yield row, f"new value of {name!r}", f"Column {name!r} of X is {value}", effect
 
-    def _novelty(self, term: Term, value: float) -> str:
-        name = self.columns[term.column]
+    def _novelty(self, term: Term, value: float) -> tuple[str, str]:
         if term.code is not None:
-            level = self.levels[name][int(value)]
-            return (
-                f"Column {name!r} of X is {'missing' if level is None else repr(level)} at {{at}}, "
+            level = self.levels[self.columns[term.column]][int(value)]
+            effect = (
                 "which it never was in training, so it counts as the average of the known levels."
             )
-        start = f"Column {name!r} of X is {value:g} at {{at}}"
+            return "missing" if level is None else repr(level), effect
         if term.left_out == "constant":
-            return f"{start}, but was always {term.mean:g} in training, so it has no effect."
-        return (
-            f"{start}, far outside its training range of {term.low:g} to {term.high:g}, so its "
-            "effect there is a guess. Check the value and its units."
+            return f"{value:g}", f"but was always {term.mean:g} in training, so it has no effect."
+        return f"{value:g}", (
+            f"far outside its training range of {term.low:g} to {term.high:g}, so its effect there "
+            "is a guess. Check the value and its units."
         )
 
 

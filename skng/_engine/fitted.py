@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -35,6 +35,20 @@ class Fitted(ABC):
         """The fitted models that this one is built on, the most important first."""
         return ()
 
+    @property
+    def n_estimates(self) -> int:
+        """How many parameters were optimised."""
+        return self.parts[0].n_estimates if self.parts else 0
+
+    @property
+    def flaw(self) -> str | None:
+        """Why the model shouldn't be combined with others, if there is a reason."""
+        return self.parts[0].flaw if self.parts else None
+
+    def arguments(self) -> tuple[str, dict[str, Any]]:
+        """Name the forecaster that asks for this model, with its arguments."""
+        return self.parts[0].arguments()
+
     # ---- new data
 
     @abstractmethod
@@ -45,9 +59,9 @@ class Fitted(ABC):
     def rewound(self) -> Self:
         """Put the state back before the first row."""
 
-    @abstractmethod
     def refit(self, rows: Rows) -> "Fitted":
-        """Estimate the same model again, on a whole history."""
+        """Estimate the same model again, on a whole history. A provisional one is never asked."""
+        raise NotImplementedError
 
     def surprise(self, rows: Rows) -> tuple[int, str] | None:
         """Return the position of the first new value that the model rules out, and what is done."""
@@ -99,6 +113,20 @@ class Fitted(ABC):
         """Draw records from the stationary state. A model that has none goes on from the data."""
         return self.paths(rows, noise)
 
+    @property
+    def realism(self) -> int:
+        """How closely `simulate` keeps to the data's own distribution: 0 if it isn't stationary."""
+        return self.parts[0].realism if self.parts else 0
+
+    @property
+    def is_stepwise(self) -> bool:
+        """Whether records are drawn a row at a time, which is slow."""
+        return any(part.is_stepwise for part in self.parts)
+
+    def burn_in(self) -> int:
+        """Return how many rows are drawn and thrown away before a record."""
+        return max((part.burn_in() for part in self.parts), default=0)
+
     # ---- how far the mean can be trusted
 
     def tail_index(self) -> float:
@@ -109,6 +137,22 @@ class Fitted(ABC):
     def can_run_wild(self) -> bool:
         """Whether the rarest values may decide the mean."""
         return False
+
+
+def rolling_quantiles(
+    fitted: Fitted, rows: Rows, origins: Array, steps: Array, levels: Array, wanted: Any = None
+) -> Array:
+    """Return the quantiles of `Fitted.rolling`, as (level, origin, step).
+
+    If some (origin, step) cells are marked as `wanted`, the others are NaN.
+    """
+    quantiles = np.full((len(levels), len(origins), len(steps)), np.nan)
+    with np.errstate(all="ignore"):  # rows without covariates have no forecast
+        distribution = fitted.rolling(rows, origins, steps)
+        if wanted is None:
+            return distribution.ppf(levels[:, None]).reshape(quantiles.shape)
+        quantiles[:, wanted] = distribution.take(np.flatnonzero(wanted)).ppf(levels[:, None])
+    return quantiles
 
 
 Kind = TypeVar("Kind", bound=Fitted)

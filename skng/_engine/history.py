@@ -4,15 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skng._data.grid import Grid
-from skng._engine.rows import Rows
+from skng._engine.rows import Calendar, Rows
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class History:
     """Consecutive chunks, each much longer than the next, so that there are few of them."""
 
-    grid: Grid
+    grid: Calendar
     chunks: tuple[Rows, ...]
 
     @property

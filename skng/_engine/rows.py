@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -18,6 +18,24 @@ class Calendar(Protocol):
 
     def elapsed(self, position: int) -> float:
         """Return a count of steps up to a position, on which series of one frequency agree."""
+
+    def clock(self, start: int, n: int) -> Array:
+        """Return `Rows.clock` for `n` positions."""
+
+    def instants(self, start: int, n: int) -> Array:
+        """Return rising numbers for `n` positions, by which a panel's series can be lined up."""
+
+    @property
+    def spacing(self) -> float:
+        """The usual seconds from one row to the next, or 0 if the rows have no dates."""
+
+
+class Header(NamedTuple):
+    """What the rows of `Rows.X` are."""
+
+    #: Each covariate, followed by its lags.
+    labels: tuple[str, ...] = ()
+    lags: int = 0
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -40,6 +58,7 @@ class Rows:
     censoring: Array | None = None
     #: Bounds that move, laid out (lower or upper, row). A side that doesn't move is NaN.
     limits: Array | None = None
+    header: Header = Header()  # noqa: RUF009
 
     @classmethod
     def of(cls, y: Array, start: int = 0) -> "Rows":
@@ -62,6 +81,7 @@ class Rows:
             parts[-1].calendar,
             np.concatenate([part.sides() for part in parts]) if is_censored else None,
             None if limits[0] is None else np.concatenate(limits, axis=1),
+            parts[-1].header,
         )
 
     def __len__(self) -> int:
@@ -73,7 +93,7 @@ class Rows:
             a if a is None else a[..., part] for a in (self.censoring, self.limits)
         )
         y, clock, X = self.y[part], self.clock[part], self.X[:, part]
-        return Rows(y, start, clock, X, self.calendar, censoring, limits)
+        return Rows(y, start, clock, X, self.calendar, censoring, limits, self.header)
 
     @property
     def stop(self) -> int:
@@ -83,6 +103,15 @@ class Rows:
     def dates(self) -> Array | None:
         """Return the rows' local times as datetime64[s], or None if the series has no dates."""
         return None if self.calendar is None else self.calendar.dates(self.start, len(self))
+
+    def instants(self, start: int = 0) -> Array:
+        """Return `Calendar.instants` for the rows from an offset on."""
+        own = self[start:]
+        return own.clock if self.calendar is None else self.calendar.instants(own.start, len(own))
+
+    def until(self, instant: float) -> "Rows":
+        """Return the rows up to and including an instant."""
+        return self[: int(np.searchsorted(self.instants(), instant, side="right"))]
 
     def blank(self) -> "Rows":
         """Return the same rows with nothing observed."""
@@ -95,6 +124,11 @@ class Rows:
     def usable(self) -> Array:
         """Return y, with a gap wherever a covariate is missing."""
         return np.where(np.isnan(self.X).any(axis=0), np.nan, self.y) if len(self.X) else self.y
+
+    def values(self) -> Array:
+        """Return the `usable` values, without the gaps."""
+        y = self.usable()
+        return y[~np.isnan(y)]
 
 
 class RowError(DataError):

@@ -10,7 +10,7 @@ from skng._numerics.arma import is_stationary
 from skng._numerics.types import Array
 
 #: The work grows with the square of the lags, or faster.
-_MOST_LAGS = 1_000_000
+_MOST_LAGS = 10_000
 
 
 def whole_number(name: str, value: Any, least: int, most: int) -> int:

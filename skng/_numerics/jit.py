@@ -33,7 +33,7 @@ def _digest(function: FunctionType) -> str:
     digest = blake2b(Path(function.__code__.co_filename).read_bytes(), digest_size=6)
     for value in function.__globals__.values():
         if is_jitted(value):
-            digest.update(value.__qualname__.encode())  # which ends in its own digest
+            digest.update(value.py_func.__qualname__.encode())  # which ends in its own digest
         elif isinstance(value, int | float | np.ndarray):
             digest.update(np.asarray(value).tobytes())
     return digest.hexdigest()

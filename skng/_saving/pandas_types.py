@@ -16,6 +16,9 @@ def take_apart(value: Any) -> tuple[str, dict[str, Any]] | None:
         return "stamp", {"index": pd.Index([value])}
     if isinstance(value, pd.offsets.BaseOffset) and hasattr(pd.offsets, type(value).__name__):
         options = {name: item for name, item in value.kwds.items() if name != "calendar"}
+        if (calendar := value.kwds.get("calendar")) is not None:  # it overrides the other two
+            options["weekmask"] = "".join(str(int(is_open)) for is_open in calendar.weekmask)
+            options["holidays"] = tuple(calendar.holidays.tolist())
         options |= {"n": value.n, "normalize": value.normalize}
         return "offset", {"name": type(value).__name__, "options": options}
     if isinstance(value, pd.Series):

@@ -1,6 +1,7 @@
 """The schema of a panel: each series' data, cutoff and model."""
 
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 from skng._data.panel import Key, Panel
@@ -9,12 +10,6 @@ from skng._engine import codecs
 from skng._engine.codecs import Schema
 from skng._engine.covariates import Covariates
 from skng._engine.history import History
-from skng._models.arma import codec as arma
-from skng._models.periodic import codec as periodic
-from skng._models.structural import codec as structural
-from skng._saving import combinations
-
-codecs.register(*arma.CODECS, *combinations.CODECS, *periodic.CODECS, *structural.CODECS)
 
 
 def describe(panel: Panel) -> Schema:
@@ -26,6 +21,7 @@ def describe(panel: Panel) -> Schema:
         "series": [(key, _describe_series(series)) for key, series in panel.fitted_series.items()],
         "waiting": panel.waiting,
         "failures": panel.failures,
+        "lessons": panel.lessons,
     }
 
 
@@ -49,6 +45,13 @@ def _describe_series(series: FittedSeries) -> Schema:
 def _restore_series(schema: Schema, covariates: Covariates) -> FittedSeries:
     covariates = replace(covariates, screened=schema.get("terms"))
     history = History(schema["grid"], (codecs.own_rows(schema["data"], schema["grid"]),))
-    rows = covariates.expand(history.window(history.start - covariates.lags, history.stop))
-    fitted = codecs.restore(schema["model"], rows)
-    return FittedSeries(history, history.stop, fitted, covariates).moved_to(schema["known"])
+    rows, known = covariates.expand(history.window(history.start, history.stop)), schema["known"]
+    try:
+        fitted = codecs.restore(schema["model"], rows)
+    except (
+        codecs.UnknownKindError
+    ):  # a model from an earlier release that has since been saved again
+        import_module("skng._saving.legacy.blend")
+        fitted = codecs.restore(schema["model"], rows)
+    fitted = fitted.advance(seen) if len(seen := rows[: known - rows.start]) else fitted
+    return FittedSeries(history, known, fitted, covariates)

@@ -1,36 +1,50 @@
 """Objects as plain data: dicts that are tagged with their kind, and hold their parts by name."""
 
+import zlib
 from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
+import numpy as np
+
 from skng import families
-from skng._data.cycles import Cycle
 from skng._data.formats import Format
 from skng._data.grid import Grid
+from skng._data.holidays import KeptCalendar
 from skng._data.panel import Panel
+from skng._engine import codecs
+from skng._engine.codecs import Plain
 from skng._engine.covariates import Covariates, Term
-from skng._models.arma.spec import Spec
-from skng._models.structural.pool import Pool
+from skng._engine.model import Lesson
+from skng._numerics.types import Array
 from skng._saving import pandas_types, panels
 from skng.families._scipy import RandomVariable
-from skng.transformations._factors import Profile
 
 TAG = "__skng__"
 
-#: These are saved as their constructors' arguments, so a new field needs only a default.
-_RECORDS: dict[str, type] = {
-    "covariates": Covariates,
-    "cycle": Cycle,
-    "format": Format,
-    "grid": Grid,
-    "pool": Pool,
-    "profile": Profile,
-    "random_variable": RandomVariable,
-    "spec": Spec,
-    "term": Term,
-}
-_KINDS = {cls: kind for kind, cls in _RECORDS.items()}
+#: Arrays of numbers with at least this many are compressed.
+_PACKED_SIZE = 64
+
+codecs.register(
+    Plain("covariates", Covariates),
+    Plain("format", Format),
+    Plain("grid", Grid),
+    Plain("kept_calendar", KeptCalendar),
+    Plain("lesson", Lesson),
+    Plain("random_variable", RandomVariable),
+    Plain("term", Term),
+)
+
+
+def _packed(array: Array) -> bytes:
+    """Put the first bytes of all the numbers together, and so on, since those are most alike."""
+    flat = np.ascontiguousarray(array).ravel()
+    return zlib.compress(flat.view(np.uint8).reshape(len(flat), -1).T.tobytes(), 1)
+
+
+def _unpacked(data: bytes, dtype: str, shape: tuple[int, ...]) -> Array:
+    planes = np.frombuffer(zlib.decompress(data), np.uint8).reshape(np.dtype(dtype).itemsize, -1)
+    return planes.T.copy().view(dtype).reshape(shape)
 
 
 def _family(path: str, arguments: dict[str, Any]) -> families.Family:
@@ -38,19 +52,21 @@ def _family(path: str, arguments: dict[str, Any]) -> families.Family:
 
 
 _BUILDERS: dict[str, Callable[..., Any]] = {
+    "array": _unpacked,
     "family": _family,
     "mapping": lambda items: dict(items),
     "panel": panels.restore,
-    **_RECORDS,
     **pandas_types.BUILDERS,
 }
 
 
-def to_plain(value: Any, seen: dict[int, Any] | None = None) -> Any:
+def to_plain(value: Any, seen: dict[Any, Any] | None = None) -> Any:
     """Return plain data. Another package's object is left to pickle by its own rules."""
     seen, cls = {} if seen is None else seen, type(value)
     if cls in (str, int, float, bool) or value is None:
         return value
+    if cls is bytes:  # workers return copies of what the series share, which are saved once
+        return seen.setdefault(value, value)
     if cls in (tuple, list):
         return cls(to_plain(item, seen) for item in value)
     if cls is dict and all(isinstance(key, str) for key in value):
@@ -69,8 +85,11 @@ def _take_apart(value: Any) -> tuple[str, dict[str, Any]] | None:
         return "mapping", {"items": list(value.items())}
     if cls is Panel:
         return "panel", panels.describe(value)
-    if cls in _KINDS:
-        return _KINDS[cls], {field.name: getattr(value, field.name) for field in fields(value)}
+    if kind := codecs.PLAIN_KINDS.get(cls):
+        names = getattr(value, "_fields", None) or [own.name for own in fields(value)]
+        return kind, {name: getattr(value, name) for name in names}
+    if cls is np.ndarray and value.dtype.kind in "fiu" and value.size >= _PACKED_SIZE:
+        return "array", {"data": _packed(value), "dtype": value.dtype.str, "shape": value.shape}
     if isinstance(value, families.Family) and getattr(families, cls.__name__, None) is cls:
         return "family", {"path": f"skng.families.{cls.__name__}", "arguments": dict(vars(value))}
     return pandas_types.take_apart(value)
@@ -85,5 +104,8 @@ def from_plain(value: Any, seen: dict[int, Any] | None = None) -> Any:
         return value
     if id(value) not in seen:
         own = {key: from_plain(item, seen) for key, item in value.items()}
-        seen[id(value)] = _BUILDERS[own.pop(TAG)](**own) if TAG in own else own
+        kind = own.pop(TAG, None)
+        seen[id(value)] = (
+            (_BUILDERS.get(kind) or codecs.PLAIN_CLASSES[kind])(**own) if kind else own
+        )
     return seen[id(value)]

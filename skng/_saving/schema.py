@@ -2,21 +2,17 @@
 
 Loading calls the constructor, so sktime's own attributes are rebuilt and an argument that was
 added since gets its default. Renaming an entry of the schema, or changing what one means, needs a
-new `FORMAT` and a migration.
+new `FORMAT`, and in `legacy` a module whose `upgrade` turns the last format's schema into it.
 """
 
-from collections.abc import Callable
 from copy import deepcopy
+from importlib import import_module
 from typing import Any, ClassVar, Self
 
 from skng._data.internals import SKTIME_ATTRIBUTES
-from skng._saving.legacy import format_1
 from skng._saving.plain import from_plain, to_plain
 
-FORMAT = 2
-
-#: For each earlier format, what turns its schema into the next one's, given the estimator's class.
-_MIGRATIONS: dict[int, Callable[[dict[str, Any], Any], dict[str, Any]]] = {1: format_1.upgrade}
+FORMAT = 3
 
 
 class Saved:
@@ -46,8 +42,7 @@ class Saved:
             "extras": {name: value for name, value in vars(self).items() if name not in known},
         }
         path = f"{type(self).__module__}.{type(self).__qualname__}"
-        # Version 0.1 looks up "attributes" before it can say that the format is too new for it.
-        return {"skng_format": FORMAT, "class": path, "attributes": None, **to_plain(contents)}
+        return {"skng_format": FORMAT, "class": path, **to_plain(contents)}
 
     def __setstate__(self: Any, schema: dict[str, Any]) -> None:
         if (version := schema["skng_format"]) > FORMAT:
@@ -56,7 +51,9 @@ class Saved:
                 f"formats up to {FORMAT}. Upgrade skng to open it."
             )
         for earlier in range(version, FORMAT):
-            schema = _MIGRATIONS[earlier](schema, type(self))
+            schema = import_module(f"skng._saving.legacy.format_{earlier}").upgrade(
+                schema, type(self)
+            )
         contents = from_plain(schema)
         self.__init__(**contents["arguments"])
         self.set_config(**contents["config"]).set_tags(**contents["tags"])

@@ -1,6 +1,5 @@
 """`backtest`: checks the arguments, shares the series out, and gathers their forecasts."""
 
-import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -9,17 +8,18 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
+from skng._data.backends import runner_of
+from skng._data.categories import categorical
 from skng._data.formats import as_pandas
 from skng._data.horizon import MAX_STEPS
 from skng._data.panel import Key, Note, Panel
 from skng._data.series import on_grid
 from skng._data.validation import Label, Piece, check_order, column_names, split
 from skng._engine.covariates import Covariates
-from skng._engine.parallel import Runner
 from skng._engine.rows import Rows, TooShortError
 from skng._models.shared.periods import find_periods
 from skng._numerics.types import Array
-from skng._warning import warn
+from skng._warning import collected, warn
 from skng.backtesting._naive import seasonal_naive
 from skng.backtesting._replay import Replay
 from skng.backtesting._result import Backtest
@@ -117,8 +117,7 @@ def backtest(
     if lacking := [key for key in jobs if covariates and not {(), key[0]} & covariates.keys()]:
         with panel.naming(lacking[0]):
             raise DataError("X has no rows for this series. Pass X with the same labels as y.")
-    with warnings.catch_warnings():  # jobs on several threads may leave the filters in a mess
-        outcomes = dict(zip(jobs, Runner.of(forecaster)(list(jobs.values())), strict=True))
+    outcomes = dict(zip(jobs, runner_of(forecaster)(list(jobs.values())), strict=True))
     _report(panel, outcomes, getattr(forecaster, "on_error", "raise") == "skip")
 
     truth, quantiles, naive = (
@@ -163,8 +162,7 @@ class _Outcome:
 def _run(replay: Replay, y: Piece, X: pd.DataFrame | None, is_pooled: bool) -> _Outcome:
     windows, grid = replay.windows, replay.windows.grid
     outcome = _Outcome(windows.blank()[..., 0], windows.blank(), windows.blank())
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with collected() as said:
         try:
             positions = grid.positions(y.index)
             first, n = int(positions[0]), int(windows.targets.max() + 1 - positions[0])
@@ -178,15 +176,19 @@ def _run(replay: Replay, y: Piece, X: pd.DataFrame | None, is_pooled: bool) -> _
                 X = X.set_axis(grid.comparable(X.index, "X"))
                 # This names the first date that has a value of y and no row of X.
                 on_grid(grid, positions, y.values, Piece(X.index, np.empty((0, len(X)))))
-                X = X.reindex(dates)
-                outcome.truth[X.isna().any(axis=1).to_numpy()[targets.clip(0)]] = np.nan
+                X, is_absent = X.reindex(dates), ~dates.isin(X.index)
+                # A missing category is a level of its own.
+                numbers = X.drop(columns=list(categorical(X, X.columns)))
+                outcome.truth[
+                    (numbers.isna().any(axis=1) | is_absent).to_numpy()[targets.clip(0)]
+                ] = np.nan
             if not is_pooled:
                 outcome.quantiles = replay.series(
                     pd.Series(values, dates), X, first, ~np.isnan(outcome.truth)
                 )
         except ValueError as error:
             outcome.error = error
-    outcome.warnings = tuple({one.category: str(one.message) for one in caught}.items())
+    outcome.warnings = tuple({category: text for text, category in said}.items())
     return outcome
 
 

@@ -1,24 +1,26 @@
 """Takes a forecaster through the windows: one series at a time, or a panel that it pools."""
 
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self, cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
+from skng._data.backends import runner_of
 from skng._data.exogenous import Exogenous
 from skng._data.horizon import Request
 from skng._data.panel import Key, Panel
-from skng._engine.fitted import Fitted
-from skng._engine.parallel import Runner
-from skng._engine.rows import Rows, TooShortError
+from skng._data.series import FittedSeries
+from skng._engine.fitted import rolling_quantiles
+from skng._engine.rows import TooShortError
 from skng._numerics.types import Array
+from skng._warning import collected
 from skng.backtesting._windows import LEVELS, Windows
 from skng.exceptions import DataError
 from skng.forecasting._base import Forecaster
+from skng.forecasting._foreign_model import follows_new_rows
 from skng.forecasting._pipeline import SeasonalPipeline
 from skng.forecasting._views import quantiles_at
 
@@ -44,12 +46,13 @@ class Replay:
             0,
             DataError("The series has no value in any window, so it can't be scored."),
         )
-        steps = np.arange(1, self.windows.horizon + 1)
+        steps, done = np.arange(1, self.windows.horizon + 1), 0
         for window in np.flatnonzero(wanted.any(axis=1)).tolist():
+            if window < done:
+                continue
             start = int(starts[window])
-            new = y.iloc[known:start], None if X is None else X.iloc[known:start]
             try:
-                fitted = fitted.update(*new, self.refit) if fitted else self._fit(*new, steps)
+                fitted = self._moved(fitted, y, X, known, start)
             except (ValueError, IndexError) as error:
                 # Other packages have no error of their own for a series that is too short.
                 if fitted or (self.is_ours and not isinstance(error, TooShortError)):
@@ -58,10 +61,10 @@ class Replay:
                 continue
             if isinstance(fitted, Forecaster) and not self.refit:
                 rest = y.iloc[start:], None if X is None else X.iloc[start:]
-                quantiles[window:] = _rolling(
-                    fitted, *rest, starts[window:] - start, wanted[window:]
-                )
-                break
+                found = _rolling(fitted, *rest, starts[window:] - start, wanted[window:])
+                known, done = start, window + len(found)
+                quantiles[window:done] = found
+                continue
             known, asked = start, steps[wanted[window]] if self.is_ours else steps
             future = None if X is None else X.iloc[start : start + len(steps)]
             found = fitted.predict_quantiles(asked, future, LEVELS.tolist())
@@ -70,9 +73,18 @@ class Replay:
             raise TooShortError(str(problem))
         return np.where(wanted[..., None], quantiles, np.nan)
 
-    def _fit(self, y: pd.Series, X: pd.DataFrame | None, steps: Array) -> Any:
+    def _moved(
+        self, fitted: Any, y: pd.Series, X: pd.DataFrame | None, known: int, start: int
+    ) -> Any:
+        """Return a forecaster that has seen the rows before `start`, from one that saw `known`."""
+        new = y.iloc[known:start], None if X is None else X.iloc[known:start]
+        if fitted and (self.is_ours or (not self.refit and follows_new_rows(fitted, *new))):
+            return fitted.update(*new, self.refit)
         needs_horizon = self.forecaster.get_tag("requires-fh-in-fit")
-        return self.forecaster.clone().fit(y, X, steps if needs_horizon else None)
+        fh = np.arange(1, self.windows.horizon + 1) if needs_horizon else None
+        return self.forecaster.clone().fit(
+            y.iloc[:start], None if X is None else X.iloc[:start], fh
+        )
 
     def panel(self, y: pd.DataFrame, X: Any, keys: list[Key], wanted: Array) -> Array:
         """Forecast all the series together, showing the forecaster no date past each cutoff."""
@@ -124,7 +136,7 @@ class Replay:
             ForecastingHorizon(dates, is_relative=False),
             Exogenous.read(X, panel),
             self.forecaster.on_error == "skip",
-            Runner.of(fitted),
+            runner_of(fitted),
         )
         targets = [
             target._replace(positions=target.positions[asked[target.key]])
@@ -143,24 +155,16 @@ def _positions(windows: Windows, dates: pd.Index) -> Array:
 
 
 def _rolling(fitted: Forecaster, y: pd.Series, X: Any, origins: Array, wanted: Array) -> Array:
-    """Forecast from all the origins at once, by the model's own pass over the later rows."""
-    series, steps = fitted._series(), np.arange(wanted.shape[1])
-    still = cast(Fitted, _Paused(series.fitted))
-    paused = {key: replace(series, fitted=still) for key in fitted._panel.fitted_series}
-    reader = copy(fitted)._adopt(replace(fitted._panel, fitted_series=paused))
-    rows = reader.update(y, X, update_params=False)._series().rows(series.known)
-    with np.errstate(invalid="ignore"):  # rows without X have no forecast, and aren't wanted
-        distribution = series.fitted.rolling(rows, origins, steps).take(np.flatnonzero(wanted))
-    quantiles = np.full((*wanted.shape, len(LEVELS)), np.nan)
-    quantiles[wanted] = distribution.ppf(LEVELS[:, None]).T
-    return quantiles
+    """Forecast from the origins by the model's own pass over the later rows.
 
-
-class _Paused:
-    """A model that doesn't move, so that `update` only checks new rows and lays them out."""
-
-    def __init__(self, fitted: Fitted) -> None:
-        self.description, self.surprise = fitted.description, fitted.surprise
-
-    def advance(self, rows: Rows) -> Self:
-        return self
+    It stops at the first origin whose rows would have the series estimated again.
+    """
+    model, steps = fitted._bounded_model(), np.arange(wanted.shape[1])
+    with collected():  # `update` warns of these rows if it comes to them
+        (new,) = fitted._intake(fitted._panel, y, None, X, model).received.values()
+    series = cast(FittedSeries, new.series)
+    rows = series.rows(series.known, new.known)
+    if (outgrown := series.outgrown_at(rows, model.infers_support)) is not None:
+        origins = origins[origins <= outgrown - rows.start]
+    found = rolling_quantiles(series.fitted, rows, origins, steps, LEVELS, wanted[: len(origins)])
+    return np.moveaxis(found, 0, -1)

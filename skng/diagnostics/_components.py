@@ -20,7 +20,7 @@ def components_of(series: FittedSeries) -> pd.DataFrame:
             f"Components need a structural model, and this is {fit.description.name!r}. Fit a "
             "StructuralForecaster."
         )
-    parts = components(fit.average, fit.state, seen, fit.request.covariates)
+    parts = components(fit.average, fit.state, seen, fit.labels)
     if bounded:
         *names, _ = parts
         origin, width = bounded.range.frame(ends)

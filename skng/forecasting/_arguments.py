@@ -11,7 +11,7 @@ from sktime.utils.validation.forecasting import check_alpha
 
 from skng._data.grid import MAX_ROWS
 from skng._numerics.checks import generator, whole_number
-from skng.forecasting._limits import MAX_ORDER
+from skng.forecasting._limits import MAX_ORDER, check_periods
 
 
 def one_of(name: str, value: Any, allowed: Collection[Any]) -> Any:
@@ -48,10 +48,11 @@ def is_auto(value: Any) -> bool:
 def periods(sp: Any) -> tuple[float, ...]:
     """Return the seasonal periods, shortest first. As in sktime, 1 means none.
 
-    "auto" has none until `recipe_of` has found them.
+    "auto" has none until a fit has found them.
     """
     sp = None if is_auto(sp) else sp
     given = [] if sp is None else list(sp) if isinstance(sp, tuple | list | np.ndarray) else [sp]
+    check_periods(given)
     for period in given:
         if not isinstance(period, Real) or isinstance(period, bool):
             raise TypeError(f"sp must be a number of rows, a list of them or 'auto', not {sp!r}.")

@@ -5,10 +5,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
-from skng._engine.fitted import Recipe
 from skng._models.arma.estimation.bayes.ledolter import LedolterPosterior, is_ledolters
 from skng._models.arma.estimation.bayes.priors import prior_masses
 from skng._models.arma.estimation.mle import fit_mle
+from skng._models.arma.model import Arma
 from skng._models.arma.spec import Spec
 from skng.families import ExpPower, Normal
 from skng.families._registry import as_shock
@@ -120,25 +120,25 @@ class NonGaussianARMAForecaster(ParametricForecaster):
         self.on_error = on_error
         super().__init__()
 
-    def _spec(self, covariates: tuple[str, ...]) -> Spec:
+    def _spec(self) -> Spec:
         order, shock = arguments.arima_order(self.order), as_shock(self.innovations)
-        return Spec(Normal(), order, shock, linear=True, **self._shared_spec(covariates))
+        return Spec(Normal(), order, shock, linear=True, **self._shared_spec())
 
-    def _recipe(self, covariates: tuple[str, ...]) -> Recipe:
-        spec = self._spec(covariates)
+    def _model(self) -> Arma:
+        spec = self._spec()
         if arguments.one_of("method", self.method, ("mle", "bayes")) == "mle":
             if self.beta_prior is not None:
                 raise ValueError("beta_prior needs method='bayes'. Pass that too, or drop it.")
             if isinstance(spec.shock, Normal):  # users compare this with least squares, by digit
-                return partial(fit_mle, spec, tolerance=1e-8)
-            return partial(fit_mle, spec)
+                return self._arma(spec, partial(fit_mle, tolerance=1e-8))
+            return self._arma(spec, fit_mle)
         if self.beta_prior is not None and not is_ledolters(spec):
             raise ValueError(
                 "beta_prior isn't supported with seasons, GARCH, a fixed loc or scale, or shocks "
                 "other than 'exppower'. Drop it."
             )
         prior = prior_masses(self.beta_prior, spec.shock) if is_ledolters(spec) else None
-        return self._sampled(partial(fit_mle, spec), prior)
+        return self._arma(spec, self._sampled(fit_mle, prior))
 
     def given_beta(self, beta: float) -> Self:
         """Return a fitted copy whose posterior and forecasts take the shocks' shape as known.

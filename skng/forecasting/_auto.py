@@ -2,7 +2,6 @@
 
 from copy import deepcopy
 from dataclasses import replace
-from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -12,37 +11,39 @@ from sktime.forecasting.base import BaseForecaster
 
 from skng._data import internals
 from skng._data.formats import Format
-from skng._data.holidays import read_holidays
 from skng._data.horizon import MAX_STEPS
 from skng._data.panel import Key, Panel
 from skng._data.series import FittedSeries
-from skng._distributions.supports import SUPPORTS
-from skng._engine.fitted import Fitted, Recipe, find
-from skng._models.arma.fit import arma_in
-from skng._models.arma.spec import Spec
-from skng._models.ensemble.candidates import Candidate, Request
+from skng._engine.covariates import Covariates
+from skng._engine.fitted import find
+from skng._engine.model import SeriesModel
 from skng._models.ensemble.combination import Selection
-from skng._models.ensemble.selector import Selector, earned_shares, usual_shares
-from skng._models.periodic.model import PeriodicFit
-from skng._models.structural.pool import Pool
+from skng._models.ensemble.model import Ensemble, Named
+from skng._models.kinds import MEMBERS
+from skng._models.shared.task import as_sp
 from skng._models.wrappers.bounded import BoundedFit
-from skng.families import SEP
-from skng.families._registry import as_marginal
 from skng.forecasting import _arguments as arguments
 from skng.forecasting._arma import NonGaussianARMAForecaster
 from skng.forecasting._base import Forecaster
-from skng.forecasting._foreign_model import ForeignFit, fit_foreign
+from skng.forecasting._foreign_model import Foreign, ForeignFit
 from skng.forecasting._js import JSForecaster
-from skng.forecasting._limits import MAX_STRUCTURAL_TERMS, check_terms, structural_terms
+from skng.forecasting._limits import check_structural_terms
 from skng.forecasting._periodic import PeriodicRegressionForecaster
 from skng.forecasting._pipeline import SeasonalPipeline
 from skng.forecasting._pooling import PooledForecaster
-from skng.forecasting._recipes import recipe_of, unfitted
 from skng.forecasting._separ import SEPARForecaster
 from skng.forecasting._structural import StructuralForecaster
 
-#: A panel's default weights are learnt from at most this many of its series.
-_TRIAL_SERIES = 16
+_BY_NAME = {
+    cls.__name__: cls
+    for cls in (
+        JSForecaster,
+        NonGaussianARMAForecaster,
+        PeriodicRegressionForecaster,
+        SEPARForecaster,
+        StructuralForecaster,
+    )
+}
 
 
 class AutoNonGaussianForecaster(PooledForecaster):
@@ -155,42 +156,30 @@ class AutoNonGaussianForecaster(PooledForecaster):
         self.on_error = on_error
         super().__init__()
 
-    def _recipe(self, covariates: tuple[str, ...]) -> Recipe:
-        support = arguments.one_of("support", self.support, ("auto", *SUPPORTS))
-        spec = Spec(None, (0, 0, 0), support=support, **self._shared_spec(covariates))
-        if self.candidates is not None and self.pool is not False:
-            raise ValueError(
-                "pool isn't supported with candidates, since only the default models can learn "
-                "from a panel. Drop one of the two."
-            )
-        request = Request(spec, int(self.x_lags), read_holidays(self.holidays), self._prior)
-        if self.candidates is not None:
-            named = [
-                Candidate(" ".join(repr(given).split()), _recipe_for(own, support, covariates))
-                for given, own in zip(self.candidates, self._own_candidates(), strict=True)
-            ]
-            return Selector(request, self._focus(), tuple(named))
-        terms = structural_terms(covariates, request.lags)
-        if terms > MAX_STRUCTURAL_TERMS and self.pool is False and self.holidays is None:
-            # An ARMA model can hold more terms, though it takes neither a prior nor holidays.
-            arma = JSForecaster(sp=self.sp, support=support, x_lags=self.x_lags)
-            only = Candidate("JSForecaster()", recipe_of(arma, covariates))
-            return Selector(request, self._focus(), (only,))
-        check_terms(terms, MAX_STRUCTURAL_TERMS)
-        return Selector(request, self._focus())
+    def _model(self) -> Ensemble:
+        task, focus = self._task(), self._focus()
+        if self.candidates is None:
+            return Ensemble(task, MEMBERS, focus=focus)
+        own_candidates = self._own_candidates()
+        named = (
+            Named(" ".join(repr(given).split()), self._model_of(own), type(own).__name__)
+            for given, own in zip(self.candidates, own_candidates, strict=True)
+        )
+        return Ensemble(task, (), tuple(named), focus)
 
-    def _learn_from(self, group: list[FittedSeries]) -> Pool:
-        """Add the candidates' usual weights, from whole selections on a few of the series."""
-        twin = unfitted(self)
-        twin._prior = pool = super()._learn_from(group)
-        if self.candidates is not None:  # the user's own take no prior
-            return pool
-        picks = np.linspace(0, len(group) - 1, min(len(group), _TRIAL_SERIES))
-        trials = [group[round(i)] for i in picks]
-        jobs = [
-            partial(earned_shares, recipe_of(twin, s.covariates.labels), s.rows()) for s in trials
-        ]
-        return replace(pool, shares=usual_shares(self._runner()(jobs)))
+    def _model_of(self, candidate: Any) -> SeriesModel:
+        """Run a candidate natively if it is ours, and otherwise through sktime's interface."""
+        if isinstance(candidate, SeasonalPipeline) and not candidate._leading:
+            engine = candidate._new_engine(candidate.steps_)
+            candidate = engine if isinstance(engine, Forecaster) else candidate
+        if isinstance(candidate, Forecaster):
+            return candidate._inner_model()
+        return Foreign(candidate, self.support, tuple(offset + 1 for offset in self._focus()))
+
+    def _count_terms(self, covariates: Covariates) -> None:
+        if self.candidates is None:
+            check_structural_terms(covariates)
+        super()._count_terms(covariates)
 
     def _focus(self) -> tuple[int, ...]:
         """Return the offsets that matter most, or none if the user hasn't said."""
@@ -255,14 +244,15 @@ class AutoNonGaussianForecaster(PooledForecaster):
         if isinstance(best, ForeignFit):
             return deepcopy(best.forecaster)
         if self.candidates is None:
-            forecaster = _forecaster_for(best)
+            name, own_arguments = best.arguments()
+            forecaster = _BY_NAME[name](**own_arguments)
             names = "mode", "x_lags", "bounds", "censoring", "holidays", "random_state"
             shared = forecaster.get_params(deep=False).keys() & names
             forecaster.set_params(**{name: getattr(self, name) for name in shared})
         else:
             forecaster = self._own_candidates()[selection.entries[0].number]
             if isinstance(forecaster, Forecaster) and arguments.is_auto(forecaster.sp):
-                forecaster.set_params(sp=_sp(best.report().results["selected_periods"]))
+                forecaster.set_params(sp=as_sp(best.report().results["selected_periods"]))
         if isinstance(series.fitted, BoundedFit):
             best = replace(series.fitted, inner=best)
         own: dict[Key, FittedSeries] = {((), column): replace(series, fitted=best)}
@@ -287,16 +277,6 @@ def _gives_quantiles(candidate: Any) -> bool:
     return isinstance(candidate, BaseForecaster) and candidate.get_tag("capability:pred_int")
 
 
-def _recipe_for(candidate: Any, support: str, covariates: tuple[str, ...]) -> Recipe:
-    """Run a candidate natively if it is ours, and otherwise through sktime's interface."""
-    if isinstance(candidate, SeasonalPipeline) and not candidate._leading:
-        engine = candidate._new_engine(candidate.steps_)
-        candidate = engine if isinstance(engine, Forecaster) else candidate
-    if isinstance(candidate, Forecaster):
-        return recipe_of(candidate, covariates)
-    return partial(fit_foreign, candidate, support)
-
-
 def _selection(series: FittedSeries) -> Selection:
     selection = find(series.fitted, Selection)  # type: ignore[type-abstract]
     assert selection is not None
@@ -309,33 +289,3 @@ def _leaderboard(series: FittedSeries) -> pd.DataFrame:
     ]
     ranks = pd.RangeIndex(1, len(rows) + 1, name="rank")
     return pd.DataFrame(rows, ranks, ["model", "loss", "n_params", "used", "error"])
-
-
-def _forecaster_for(member: Fitted) -> Forecaster:
-    """Return the unfitted forecaster that asks for a default candidate."""
-    support = member.description.support
-    if periodic := find(member, PeriodicFit):
-        recipe = periodic.estimates.recipe
-        return PeriodicRegressionForecaster(
-            _sp(recipe.periods), horizon=recipe.horizon, support=support
-        )
-    if (fit := arma_in(member)) is None:
-        periods = member.report().results["selected_periods"]
-        return StructuralForecaster(_sp(periods), support=support)
-    spec = fit.request
-    (p, d, q), marginal = spec.order, spec.marginal
-    options: dict[str, Any] = {"sp": _sp(spec.periods), "trend": "linear" if spec.trend else None}
-    if spec.linear and isinstance(spec.shock, SEP):
-        return SEPARForecaster(p, d, **options)
-    options |= {"innovations": spec.shock.name, "volatility": spec.volatility}
-    if spec.linear:
-        return NonGaussianARMAForecaster((p, d, q), **options)
-    name = "auto" if marginal is None else marginal.name
-    named = marginal is None or marginal == as_marginal(name)
-    options |= {"support": spec.support, "exact_marginal": spec.exact_marginal}
-    return JSForecaster(name if named else marginal, (p, d, q), **options)
-
-
-def _sp(periods: tuple[float, ...]) -> Any:
-    given = [int(period) if period == int(period) else period for period in periods]
-    return given if len(given) > 1 else next(iter(given), None)

@@ -1,5 +1,6 @@
 """The one base class of the forecasters. It takes the arguments, and leaves the work to others."""
 
+import math
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
@@ -10,16 +11,23 @@ from sktime.datatypes import update_data
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from skng._data import categories, inputs, internals
+from skng._data.backends import runner_of
 from skng._data.distribution import PredictiveDistribution
 from skng._data.exogenous import Exogenous, as_known
 from skng._data.formats import PANDAS_MTYPES, Format, Pandas, as_pandas, read
+from skng._data.holidays import cloneable, read_holidays
 from skng._data.horizon import Request, Target, as_horizon, warn_if_index_was_meant
-from skng._data.panel import Note, Panel
+from skng._data.intake import Intake, Policy
+from skng._data.panel import Panel
 from skng._data.validation import Label, column_names, split
+from skng._distributions.supports import SUPPORTS
+from skng._engine.batch import Group
 from skng._engine.covariates import Covariates
-from skng._engine.fitted import Recipe
+from skng._engine.model import Model, SeriesModel
 from skng._engine.parallel import Runner
-from skng._models.arma.components.volatility import VOLATILITIES
+from skng._engine.per_series import PerSeries
+from skng._models.shared.task import Task
+from skng._models.wrappers.bounded import WithinBounds
 from skng._numerics.types import Array
 from skng._saving.schema import Saved
 from skng._warning import warn
@@ -29,12 +37,8 @@ from skng.forecasting import _replay as replay
 from skng.forecasting import _sampling as sampling
 from skng.forecasting import _views as views
 from skng.forecasting._inspection import InspectionMethods
-from skng.forecasting._limits import MAX_PERIODS, MAX_X_LAGS, check_size
+from skng.forecasting._limits import MAX_X_LAGS, check_size, check_terms
 from skng.forecasting._paths import PathMethods
-from skng.forecasting._recipes import Recipes, recipe_of, unfitted
-
-#: Adds new data to a panel, given each series' recipes, `refit` and `skip_failures`.
-Absorb = Callable[..., tuple[Panel, list[Note]]]
 
 
 class _UnsupportedOption(ValueError, NotImplementedError):
@@ -42,7 +46,7 @@ class _UnsupportedOption(ValueError, NotImplementedError):
 
 
 class Forecaster(PathMethods, InspectionMethods, Saved, BaseForecaster):
-    """Holds a `Panel` of fitted series. A subclass says how to fit one, in `_recipe`.
+    """Holds a `Panel` of fitted series. A subclass turns its arguments into a `_model`.
 
     The panel is replaced only once a call has succeeded, so a failure or Ctrl-C loses nothing.
     """
@@ -65,7 +69,6 @@ class Forecaster(PathMethods, InspectionMethods, Saved, BaseForecaster):
     _modes: tuple[str, ...] = ("mean", "median")
     #: Whether the model can give the ends of its support probabilities of their own.
     _has_atoms = True
-    _most_periods = MAX_PERIODS
     _fitted_attributes: ClassVar[tuple[str, ...]] = ("_panel", "_format", "_fit_horizon")
 
     sp: Any
@@ -73,15 +76,15 @@ class Forecaster(PathMethods, InspectionMethods, Saved, BaseForecaster):
     x_lags: int
     on_error: str
     random_state: Any
-    #: A forecaster that lacks these arguments has neither.
+    #: A forecaster that lacks these arguments has their defaults.
     bounds: Any = None
+    holidays: Any = None
+    support: str = "auto"
     censoring: Any = None
     _panel: Panel
     _format: Format
     #: The horizon that `fit` was given, which later forecasts don't change.
     _fit_horizon: ForecastingHorizon | None = None
-    #: The pooled prior with which this copy of the forecaster makes its recipes.
-    _prior: Any = None
 
     def __dynamic_tags__(self) -> None:
         if self.x_lags:
@@ -89,23 +92,62 @@ class Forecaster(PathMethods, InspectionMethods, Saved, BaseForecaster):
 
     # ---- what a subclass gives
 
-    def _recipe(self, covariates: tuple[str, ...]) -> Recipe:
-        """Check the arguments, and return a picklable function that fits one series."""
+    def _model(self) -> SeriesModel:
+        """Check the arguments, and return the model of one series that they ask for."""
         raise NotImplementedError
+
+    def _panel_model(self, model: SeriesModel, panel: Panel, refit: bool) -> Model:
+        return PerSeries(model)
+
+    def _grouping(self, panel: Panel) -> Callable[[Label], Group]:
+        return lambda label: ()
+
+    def _count_terms(self, covariates: Covariates) -> None:
+        """Refuse more effects of covariates than the model can hold."""
+        check_terms(len(covariates.labels))
 
     def _point_forecast(self, target: Target) -> Array:
         return views.mean(target) if self.mode in ("mean", "optimal") else views.median(target)
 
-    def _shared_spec(self, covariates: tuple[str, ...]) -> dict[str, Any]:
-        """Return the fields of a `Spec` that come from arguments of the same name everywhere."""
-        trend, volatility = (getattr(self, name, None) for name in ("trend", "volatility"))
-        return {
-            "periods": arguments.periods(self.sp),
-            "trend": arguments.one_of("trend", trend, (None, "linear")) is not None,
-            "volatility": arguments.one_of("volatility", volatility, VOLATILITIES),
-            "covariates": covariates,
-            "seed": arguments.seed(self.random_state),
-        }
+    # ---- arguments
+
+    def _task(self) -> Task:
+        return Task(
+            None if arguments.is_auto(self.sp) else arguments.periods(self.sp),
+            arguments.one_of("support", self.support, ("auto", *SUPPORTS)),
+            read_holidays(self.holidays),
+            seed=arguments.seed(self.random_state),
+        )
+
+    def _bounded_model(self) -> SeriesModel:
+        if self.bounds is None:
+            return self._model()
+        (lower, upper), moving = arguments.bounds(self.bounds)
+        has_both = all(
+            math.isfinite(end) or name for end, name in zip((lower, upper), moving, strict=True)
+        )
+        may_share = has_both and self._is_free_of_units()
+        return WithinBounds(self._model(), lower, upper, may_share, self._has_atoms)
+
+    def _is_free_of_units(self) -> bool:
+        """Say whether the model may describe y as a share of the way between its bounds."""
+        return self.support in ("auto", "unit")
+
+    def _inner_model(self) -> SeriesModel:
+        """Return the model as a pipeline or an ensemble runs it, with anything pretrained."""
+        return self._bounded_model()
+
+    def _unfitted(self) -> Self:
+        """Return a twin without the fitted series, so that workers aren't sent a whole panel."""
+        return type(self)(**self.get_params(deep=False))
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the arguments by name, and with `deep` those of any estimators among them."""
+        params = super().get_params(deep)
+        return params | {"holidays": cloneable(self.holidays)} if "holidays" in params else params
+
+    def __sklearn_clone__(self) -> Self:
+        return self.clone()  # which keeps the config, and anything pretrained
 
     # ---- fit and update
 
@@ -163,7 +205,8 @@ class Forecaster(PathMethods, InspectionMethods, Saved, BaseForecaster):
             The covariates in the new rows, if the model has any.
         update_params : bool, default=True
             Whether to estimate the model again from all the data. With False the parameters stay as
-            they are, and the time taken doesn't depend on the length of the history.
+            they are, and the time taken doesn't depend on the length of the history. A series is
+            still estimated again if a new value lies outside the support that was inferred for it.
         """
         self.check_is_fitted()
         if y is None or (hasattr(y, "__len__") and not len(y)):
@@ -183,39 +226,33 @@ class Forecaster(PathMethods, InspectionMethods, Saved, BaseForecaster):
         columns = inputs.matching_columns(y, panel, by_position)
         return self._absorb(panel, y, columns, X, update_params)
 
-    def _arrival(
-        self, panel: Panel, y: Pandas, columns: list | None, X: Any
-    ) -> tuple[Panel, Absorb]:
-        """Read new data. Return the panel with any new categories, and what adds the data to it."""
-        given, pieces = Exogenous.read(as_known(X, y, panel), panel), split(y, "y")
+    def _intake(
+        self, panel: Panel, y: Pandas, columns: list | None, X: Any, model: SeriesModel
+    ) -> Intake:
+        """Check new data, and lay them beside what the panel has seen."""
+        given = Exogenous.read(as_known(X, y, panel), panel)
+        panel = replace(panel, covariates=replace(panel.covariates, levels=given.levels))
+        self._count_terms(panel.covariates)
+        policy = Policy(
+            skips=arguments.one_of("on_error", self.on_error, ("raise", "skip")) == "skip",
+            infers_support=model.infers_support,
+            allows_negatives=self._allows_negatives(),
+            group_of=self._grouping(panel),
+            run=self._runner(),
+        )
         names = list(panel.columns) if columns is None else columns
+        return Intake(panel, split(y, "y"), names, lambda label: given.of(label)[0], policy)
 
-        def absorb(panel: Panel, recipes_of: Any, **options: bool) -> tuple[Panel, list[Note]]:
-            return panel.absorb(
-                pieces,
-                names,
-                lambda label: given.of(label)[0],
-                recipes_of,
-                self._runner(),
-                **options,
-            )
-
-        return replace(panel, covariates=replace(panel.covariates, levels=given.levels)), absorb
+    def _allows_negatives(self) -> bool:
+        return self.support == "real" or -math.inf < arguments.bounds(self.bounds)[0][0] < 0
 
     def _runner(self) -> Runner:
-        return Runner.of(self)
-
-    def _recipes(self, panel: Panel, absorb: Absorb, refit: bool) -> Callable[[Label], Any]:
-        """Return what gives each series its recipes. One that pools looks at all the data first."""
-        recipes = Recipes(self)
-        return lambda label: recipes
+        return runner_of(self)
 
     def _absorb(self, panel: Panel, y: Pandas, columns: list | None, X: Any, refit: bool) -> Self:
-        panel, absorb = self._arrival(panel, y, columns, X)
-        recipe_of(self, panel.covariates.labels)  # a bad argument is no fault of any one series
-        skips = arguments.one_of("on_error", self.on_error, ("raise", "skip")) == "skip"
-        recipes_of = self._recipes(panel, absorb, refit)
-        panel, notes = absorb(panel, recipes_of, refit=refit, skip_failures=skips)
+        model = self._bounded_model()  # a bad argument is no fault of any one series
+        intake = self._intake(panel, y, columns, X, model)
+        panel, notes = intake.absorb(self._panel_model(model, intake.panel, refit), refit)
         for text, category in panel.digest(notes):
             warn(text, category)
         return self._adopt(panel)
@@ -262,7 +299,7 @@ class Forecaster(PathMethods, InspectionMethods, Saved, BaseForecaster):
         cv = ExpandingWindowSplitter(initial_window=1) if cv is None else cv
         y, forecasts, cutoffs = inputs.continuation(y, self._panel), [], []
         twin = copy(self)._adopt(self._panel.rewound_to(split(y, "y")))
-        point_forecast = unfitted(self)._point_forecast
+        point_forecast = self._unfitted()._point_forecast
         for window, _ in cv.split(y):
             request = twin.update(y.iloc[window], X, update_params)._request(cv.get_fh(), X)
             forecasts.append(self._format.as_pandas(request.frame(point_forecast)))
@@ -291,7 +328,8 @@ class Forecaster(PathMethods, InspectionMethods, Saved, BaseForecaster):
         self.check_is_fitted()
         if fh is not None:
             warn_if_index_was_meant(fh, self.cutoff)
-            internals.store_horizon(self, as_horizon(fh))
+            internals.store_horizon(self, own := as_horizon(fh))
+            return own  # another thread may since have stored its own
         return self.fh
 
     def _request(self, fh: Any, X: Any, per_row: int = 1) -> Request:
@@ -359,7 +397,7 @@ class Forecaster(PathMethods, InspectionMethods, Saved, BaseForecaster):
     # sktime looks for these two hooks to see what a forecaster can do.
     def _predict(self, fh: Any, X: Any) -> Any:
         request = self._request(fh, X)
-        asked = self if request.runner.is_serial else unfitted(self)
+        asked = self._unfitted() if request.runner.send else self
         return self._format.convert(request.frame(asked._point_forecast))
 
     def _predict_quantiles(self, fh: Any, X: Any, alpha: list[float]) -> pd.DataFrame:

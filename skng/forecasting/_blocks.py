@@ -7,15 +7,10 @@ import numpy as np
 
 from skng._data.horizon import Request, Target
 from skng._data.series import FittedSeries
-from skng._engine.fitted import Fitted
 from skng._engine.noise import Noise
 from skng._engine.parallel import Runner
 from skng._engine.rows import Rows
-from skng._models.arma.fit import Fit
 from skng._numerics.types import Array
-
-#: Records start with at least and at most this many rows, which the model draws and throws away.
-_BURN_IN = 300, 20_000
 
 #: The work on one series in one block of paths.
 Work = Callable[[Target], None]
@@ -56,7 +51,7 @@ def path_length(target: Target) -> int:
 def record_length(target: Target) -> int:
     """Return about how many rows a model draws for one record, or a few more."""
     series = target.series
-    return max(_trailing_gap(series), _burn_in(series.fitted)) + len(target.positions)
+    return max(_trailing_gap(series), series.fitted.burn_in()) + len(target.positions)
 
 
 def _trailing_gap(series: FittedSeries) -> int:
@@ -64,12 +59,3 @@ def _trailing_gap(series: FittedSeries) -> int:
         return 0
     seen = np.flatnonzero(~np.isnan(series.rows().usable()))
     return series.known - series.history.start - 1 - int(seen[-1]) if len(seen) else 0
-
-
-def _burn_in(fitted: Fitted) -> int:
-    if not isinstance(fitted, Fit):
-        return max(map(_burn_in, fitted.parts), default=0)
-    if fitted.model.is_exact or fitted.model.arima.d:
-        return 0
-    weights = np.abs(fitted.model.dynamics(fitted.x).psi(_BURN_IN[1]))
-    return max(int(np.flatnonzero(weights > 1e-4)[-1]), _BURN_IN[0])

@@ -12,11 +12,14 @@ from scipy import special
 from skng._data.grid import Grid
 from skng._distributions.base import Distribution, Table
 from skng._distributions.bounded import within_support
+from skng._engine import codecs
+from skng._engine.codecs import Codec, Schema
 from skng._engine.fitted import Fitted
+from skng._engine.model import SeriesModel
 from skng._engine.noise import Noise
 from skng._engine.report import Description, Report
 from skng._engine.rows import Rows
-from skng._models.shared.support import infer_support
+from skng._models.shared.support import first_outside, infer_support
 from skng._numerics.arma import arma_filter
 from skng._numerics.normal import normal_logpdf
 from skng._numerics.tables import SCORES
@@ -29,11 +32,47 @@ _ASKED = np.linspace(-3, 3, 25)
 _MASSES = np.exp(normal_logpdf(SCORES)) * np.gradient(SCORES)
 
 
-def fit_foreign(forecaster: Any, support: str, rows: Rows) -> "ForeignFit":
-    """Fit a clone. Its forecasts are brought into the series' support."""
-    support = infer_support(rows.y[~np.isnan(rows.y)]) if support == "auto" else support
-    trained = _guarded(forecaster.clone().fit, *_frames(forecaster, rows))
-    return ForeignFit(trained, rows, support, rows)
+@dataclass(frozen=True)
+class Foreign(SeriesModel):
+    """An unfitted forecaster. Its forecasts are brought into the series' support."""
+
+    forecaster: Any
+    support: str = "auto"
+    #: The steps that matter most, for a forecaster that needs them in `fit`.
+    steps: tuple[int, ...] = ()
+
+    @property
+    def infers_support(self) -> bool:
+        return self.support == "auto"
+
+    def fit(self, rows: Rows) -> "ForeignFit":
+        support = infer_support(rows.y[~np.isnan(rows.y)]) if self.infers_support else self.support
+        return ForeignFit(
+            _trained(self.forecaster, rows, list(self.steps or [1])), rows, support, rows
+        )
+
+
+def _trained(forecaster: Any, rows: Rows, steps: list[int]) -> Any:
+    fh = steps if forecaster.get_tag("requires-fh-in-fit") else None
+    return _guarded(forecaster.clone().fit, *_frames(forecaster, rows), fh)
+
+
+def follows_new_rows(trained: Any, y: pd.Series, X: pd.DataFrame | None) -> bool:
+    """Say whether ``update(update_params=False)`` takes in rows like these, which come next.
+
+    Many of sktime's forecasters only move their cutoff, and no tag tells which, so this tries it.
+    """
+    fh = None if trained.get_tag("requires-fh-in-fit") else [1]
+    probe, known = y.iloc[:1].fillna(1.0), None if X is None else X.iloc[:1]
+    try:
+        with muted():
+            twins = [
+                deepcopy(trained).update(own, known, False) for own in (probe, 2 * probe.abs() + 1)
+            ]
+            future = None if X is None else X.iloc[1:]
+            return not twins[0].predict(fh, future).equals(twins[1].predict(fh, future))
+    except Exception:  # whatever another package raises, fitting it afresh is safe
+        return False
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,19 +88,30 @@ class ForeignFit(Fitted):
     def description(self) -> Description:
         y = self.training.y[~np.isnan(self.training.y)]
         name = type(self.trained).__name__
-        return Description(name, self.support, len(y), (float(y.min()), float(y.max())))
+        return Description(
+            name, self.support, len(y), (float(y.min()), float(y.max())), provisional=True
+        )
 
     def report(self) -> Report:
         return Report()
 
     @cached_property
     def forecaster(self) -> Any:
-        """The forecaster at the state's cutoff. It can't go back, so then it is fitted afresh."""
-        later = self.known[len(self.training) :]
-        if len(self.known) < len(self.training):
-            return _guarded(self.trained.clone().fit, *_frames(self.trained, self.known))
-        twin = deepcopy(self.trained)
-        return _guarded(twin.update, *_frames(twin, later), False) if len(later) else twin
+        """The forecaster at the state's cutoff. One that can't be moved there is fitted afresh."""
+        later, trained = self.known[len(self.training) :], self.trained
+        if len(self.known) == len(self.training):
+            return deepcopy(trained)
+        if len(later) and follows_new_rows(trained, *_frames(trained, later)):
+            return _guarded(deepcopy(trained).update, *_frames(trained, later), False)
+        return _trained(trained, self.known, self._fitted_steps)
+
+    @property
+    def _fitted_steps(self) -> list[int]:
+        needs_steps = self.trained.get_tag("requires-fh-in-fit")
+        return self.trained.fh.to_pandas().tolist() if needs_steps else []
+
+    def surprise(self, rows: Rows) -> tuple[int, str] | None:
+        return first_outside(rows, self.support)
 
     def advance(self, rows: Rows) -> Self:
         return replace(self, known=Rows.join([self.known, rows]) if len(self.known) else rows)
@@ -69,11 +119,11 @@ class ForeignFit(Fitted):
     def rewound(self) -> Self:
         return replace(self, known=self.known[:0])
 
-    def refit(self, rows: Rows) -> Fitted:
-        return fit_foreign(self.trained, self.support, rows)
-
     def predict(self, future: Rows, steps: Array) -> Distribution:
-        return self._at(self.forecaster, steps + 1, _frames(self.trained, future)[1])
+        fh, X = steps + 1, _frames(self.trained, future)[1]
+        if self._fitted_steps and self._fitted_steps != fh.tolist():
+            return self._at(_trained(self.trained, self.known, fh.tolist()), fh, X)
+        return self._at(self.forecaster, fh, X)
 
     def one_step(self, rows: Rows) -> Distribution:
         whole = replace(self, known=rows).forecaster
@@ -124,3 +174,16 @@ def _guarded(method: Any, *arguments: Any) -> Any:
             return method(*arguments)
     except Exception as error:
         raise DataError(f"{type(method.__self__).__name__} failed: {error}") from error
+
+
+def _describe_foreign(fitted: ForeignFit, history: Rows) -> Schema:
+    training = codecs.describe_rows(fitted.training, history)
+    return {"forecaster": fitted.trained, "training": training, "support": fitted.support}
+
+
+def _restore_foreign(schema: Schema, history: Rows) -> ForeignFit:
+    training = codecs.restore_rows(schema["training"], history)
+    return ForeignFit(schema["forecaster"], training, schema["support"], training)
+
+
+codecs.register(Codec("foreign", ForeignFit, _describe_foreign, _restore_foreign))

@@ -16,6 +16,13 @@ from skng._data.validation import is_plain_pandas
 from skng._numerics.types import Array
 
 
+class _Rescaled(MeanScale):
+    """skpro's class, whose own mean leaves the factors out."""
+
+    def _mean(self) -> Array:
+        return self.d.mean().to_numpy() * self.sigma
+
+
 class ForeignPipeline(TransformedTargetForecaster):
     """sktime's pipeline, with an exact distribution, and refits that use the new factors."""
 
@@ -85,7 +92,7 @@ class ForeignPipeline(TransformedTargetForecaster):
         if isinstance(dist, Normal):
             mean, variance = dist.mean().to_numpy(), dist.var().to_numpy()
             return Normal(mean * factors, np.sqrt(variance) * factors, **labels)
-        return MeanScale(dist, 0.0, factors, **labels)
+        return _Rescaled(dist, 0.0, factors, **labels)
 
     # ---- saving
 

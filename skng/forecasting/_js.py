@@ -3,13 +3,8 @@
 from functools import partial
 from typing import Any, cast
 
-import numpy as np
-
 from skng._data.horizon import Target
 from skng._distributions.supports import SUPPORTS
-from skng._engine.fitted import Fitted, Recipe
-from skng._engine.rows import Rows
-from skng._models.arma.estimation.bayes.fit import fit_bayes
 from skng._models.arma.estimation.linear_modes import (
     LINEAR_MODES,
     fit_for_linear_mode,
@@ -18,6 +13,7 @@ from skng._models.arma.estimation.linear_modes import (
 from skng._models.arma.estimation.mle import fit_mle
 from skng._models.arma.estimation.zeros import fit_with_zeros
 from skng._models.arma.fit import Fit
+from skng._models.arma.model import Arma
 from skng._models.arma.spec import Spec
 from skng._numerics.types import Array
 from skng.families._registry import as_marginal, as_shock
@@ -153,7 +149,7 @@ class JSForecaster(ParametricForecaster):
         self.on_error = on_error
         super().__init__()
 
-    def _spec(self, covariates: tuple[str, ...]) -> Spec:
+    def _spec(self) -> Spec:
         is_auto = isinstance(self.marginal, str) and self.marginal == "auto"
         return Spec(
             marginal=None if is_auto else as_marginal(self.marginal),
@@ -161,32 +157,32 @@ class JSForecaster(ParametricForecaster):
             shock=as_shock(self.innovations),
             support=arguments.one_of("support", self.support, ("auto", *SUPPORTS)),
             exact_marginal=arguments.flag("exact_marginal", self.exact_marginal),
-            **self._shared_spec(covariates),
+            **self._shared_spec(),
         )
 
-    def _recipe(self, covariates: tuple[str, ...]) -> Recipe:
+    def _model(self) -> Arma:
         if arguments.one_of("method", self.method, ("mle", "bayes")) == "bayes":
             if self.mode in LINEAR_MODES:
                 raise ValueError(
                     f"mode={self.mode!r} isn't supported with method='bayes'. Use 'mean'."
                 )
-            if self._spec(covariates).maps_scores:
+            if self._spec().maps_scores:
                 raise ValueError(
                     "exact_marginal=True isn't supported with method='bayes', since the marginal "
                     "is fitted in a stage of its own. Drop one of them."
                 )
-            return partial(
-                fit_with_zeros,
-                partial(_fit_posterior, self._effective_draws()),
-                self._spec(covariates),
-            )
+            return self._arma(self._spec(), partial(fit_with_zeros, self._sampled(fit_mle)))
         if self.mode in LINEAR_MODES:
             if self.bounds is not None or self.censoring is not None:
                 raise ValueError(
                     f"mode={self.mode!r} isn't supported with bounds or censoring. Use 'mean'."
                 )
-            return partial(fit_for_linear_mode, self._spec(covariates), self.mode)
-        return partial(fit_with_zeros, fit_mle, self._spec(covariates))
+            return self._arma(self._spec(), partial(fit_for_linear_mode, self.mode))
+        return self._arma(self._spec(), partial(fit_with_zeros, fit_mle))
+
+    def _is_free_of_units(self) -> bool:
+        is_free = arguments.is_auto(self.marginal) or as_marginal(self.marginal).bounds() == (0, 1)
+        return is_free and super()._is_free_of_units()
 
     def _point_forecast(self, target: Target) -> Array:
         if self.mode not in LINEAR_MODES:
@@ -199,7 +195,3 @@ class JSForecaster(ParametricForecaster):
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Return settings for sktime's conformance checks."""
         return [{"order": (1, 0)}, {"marginal": "normal", "order": (0, 1, 1), "mode": "median"}]
-
-
-def _fit_posterior(wanted: int, spec: Spec, rows: Rows) -> Fitted:
-    return fit_bayes(partial(fit_mle, spec), wanted, np.empty(0), rows)

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
+from skng._engine.covariates import Covariates
 from skng._numerics.checks import whole_number
 
 MAX_ORDER = 50
 MAX_X_LAGS = 500
-#: Most series have up to three or four periods, and tides have dozens.
-MAX_PERIODS = 1_000
+#: Each period adds its harmonics to a model. Real series have up to three or four.
+MAX_PERIODS = 10
 #: A regression holds a matrix of its terms by its terms, which then takes 200 MB.
 MAX_TERMS = 5_000
 #: The structural average holds dozens of such matrices. It sums a column's lags into a few terms.
@@ -21,11 +22,11 @@ MAX_VALUES = 1_000_000_000
 MAX_STEPWISE_ROWS = 1_000_000
 
 
-def check_periods(periods: Sequence[float], most: int) -> None:
+def check_periods(periods: Sequence[float]) -> None:
     """Refuse more seasonal periods than a model can hold."""
-    if len(periods) > most:
+    if len(periods) > MAX_PERIODS:
         raise ValueError(
-            f"sp has {len(periods):,} periods, and the limit is {most:,}. Name only the "
+            f"sp has {len(periods):,} periods, and the limit is {MAX_PERIODS}. Name only the "
             "lengths of the cycles, such as [24, 168], and not their harmonics."
         )
 
@@ -39,9 +40,12 @@ def check_terms(count: int, most: int = MAX_TERMS) -> None:
         )
 
 
-def structural_terms(labels: Sequence[str], lags: int) -> int:
-    """Return the number of effects in the structural average. There is a label for each lag."""
-    return len(labels) // (lags + 1) * min(lags + 1, _TERMS_FOR_LAGS)
+def check_structural_terms(covariates: Covariates) -> None:
+    """Refuse more effects than the structural average can hold."""
+    check_terms(len(covariates.labels))
+    check_terms(
+        len(covariates.terms) * min(covariates.lags + 1, _TERMS_FOR_LAGS), MAX_STRUCTURAL_TERMS
+    )
 
 
 def check_draws(n_paths: Any, n_rows: int) -> int:

@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 
 from skng._data.series import FittedSeries
-from skng._engine.fitted import Recipe, find
+from skng._engine.fitted import find
+from skng._models.arma.components.volatility import VOLATILITIES
 from skng._models.arma.estimation.bayes.fit import fit_bayes
 from skng._models.arma.estimation.bayes.marginals import Marginal
 from skng._models.arma.estimation.bayes.posterior import Posterior
 from skng._models.arma.estimation.bayes.sampler import evenly_spaced
+from skng._models.arma.model import Arma, Estimator
+from skng._models.arma.spec import Spec
 from skng._numerics.types import Array
 from skng.diagnostics._residuals import ResidualACF, autocorrelation_of
 from skng.forecasting import _arguments as arguments
@@ -30,9 +33,23 @@ class ParametricForecaster(Forecaster):
     """A forecaster with one named model, whose estimates and posterior can be looked at."""
 
     effective_draws: int
+    trend: str | None
 
-    def _sampled(self, find_top: Recipe, prior: Array | None = None) -> Recipe:
-        """Return the recipe for the posterior around a maximum-likelihood fit."""
+    def _arma(self, spec: Spec, estimator: Estimator) -> Arma:
+        return Arma(spec, estimator, finds_periods=arguments.is_auto(self.sp))
+
+    def _shared_spec(self) -> dict[str, Any]:
+        """Return the fields of a `Spec` that come from arguments of the same name in all three."""
+        volatility = getattr(self, "volatility", None)
+        return {
+            "periods": arguments.periods(self.sp),
+            "trend": arguments.one_of("trend", self.trend, (None, "linear")) is not None,
+            "volatility": arguments.one_of("volatility", volatility, VOLATILITIES),
+            "seed": arguments.seed(self.random_state),
+        }
+
+    def _sampled(self, find_top: Estimator, prior: Array | None = None) -> Estimator:
+        """Return the estimator of the posterior around a maximum-likelihood fit."""
         prior = np.empty(0) if prior is None else prior
         return partial(fit_bayes, find_top, self._effective_draws(), prior)
 

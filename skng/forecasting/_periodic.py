@@ -1,16 +1,10 @@
 """`PeriodicRegressionForecaster`: a regression for each step ahead and each phase of the cycle."""
 
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
-from skng._data.holidays import read_holidays
 from skng._data.horizon import MAX_STEPS
-from skng._distributions.supports import SUPPORTS
-from skng._engine.fitted import Recipe
-from skng._models.ensemble.candidates import MOST_PERIODS
-from skng._models.periodic.model import PeriodicRecipe
-from skng._models.structural.fit import Structural
-from skng._models.wrappers.completed import fit_completed
+from skng._models.periodic.model import Periodic
 from skng.forecasting import _arguments as arguments
 from skng.forecasting._base import Forecaster
 
@@ -79,7 +73,6 @@ class PeriodicRegressionForecaster(Forecaster):
     """
 
     _has_atoms = False
-    _most_periods = MOST_PERIODS
 
     def __init__(
         self,
@@ -107,22 +100,11 @@ class PeriodicRegressionForecaster(Forecaster):
         self.on_error = on_error
         super().__init__()
 
-    def _recipe(self, covariates: tuple[str, ...]) -> Recipe:
-        arguments.seed(self.random_state)
-        horizon = self.horizon
-        recipe = PeriodicRecipe(
-            arguments.periods(self.sp),
-            None if horizon is None else arguments.whole_number("horizon", horizon, 1, MAX_STEPS),
-            arguments.one_of("support", self.support, ("auto", *SUPPORTS)),
-            covariates,
-            int(self.x_lags),
-            read_holidays(self.holidays),
-        )
-        return partial(
-            fit_completed,
-            recipe,
-            Structural(recipe.periods, recipe.support, covariates, recipe.lags, recipe.holidays),
-        )
+    def _model(self) -> Periodic:
+        if self.horizon is None:
+            return Periodic(self._task())
+        horizon = arguments.whole_number("horizon", self.horizon, 1, MAX_STEPS)
+        return Periodic(replace(self._task(), horizon=horizon))
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

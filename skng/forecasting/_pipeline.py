@@ -303,9 +303,6 @@ class SeasonalPipeline(Saved, TransformedTargetForecaster):
         ]
 
 
-MultiplicativeDeseasonalizer._times_forecaster = lambda *pair: SeasonalPipeline._product(*pair)
-
-
 def _has_no_inverse(step: Any) -> bool:
     return isinstance(step, BaseTransformer) and step.get_tag("skip-inverse-transform")
 

@@ -8,11 +8,6 @@ import pandas as pd
 
 from skng._data.panel import Panel
 from skng._data.series import FittedSeries
-from skng._distributions.supports import SUPPORTS
-from skng._engine.fitted import find
-from skng._models.periodic.model import PeriodicFit
-from skng._models.structural.fit import StructuralFit
-from skng._models.wrappers.bounded import BoundedFit
 
 
 def results_of(series: FittedSeries) -> dict[str, Any]:
@@ -36,30 +31,10 @@ def results_of(series: FittedSeries) -> dict[str, Any]:
         "selected_marginal": "",
         "selected_order": (),
         "selected_periods": (),
-        "selected_support": current_support(series),
+        "selected_support": description.support,
         "fitted_marginal": None,
         "fitted_innovations": None,
     } | report.results
-
-
-def current_support(series: FittedSeries) -> str:
-    """Return the support that the forecasts keep to now.
-
-    The structural and periodic models follow a new value out of the support that they were fitted
-    with. The others, and any model with `bounds`, keep to it.
-    """
-    fitted, support = series.fitted, series.fitted.description.support
-    structural = find(fitted, StructuralFit)
-    if find(fitted, BoundedFit) or not (structural or find(fitted, PeriodicFit)):
-        return support
-    if support == "count" and not structural:  # the periodic model goes on rounding
-        return support
-    y = series.rows().usable()
-    if (y < 0).any():
-        return "real"
-    if (y > SUPPORTS[support][1]).any() or (support == "count" and (y > np.floor(y)).any()):
-        return "nonnegative" if (y == 0).any() else "positive"
-    return support
 
 
 def panel_results(panel: Panel) -> dict[str, Any]:

@@ -15,13 +15,9 @@ from skng._data.panel import Panel
 from skng._data.series import FittedSeries
 from skng._data.validation import Label
 from skng._engine import correlation
-from skng._engine.fitted import Fitted, find
 from skng._engine.noise import Noise, path_blocks
 from skng._engine.parallel import Runner
 from skng._engine.running_quantiles import RunningQuantiles
-from skng._models.ensemble.combination import Combination
-from skng._models.periodic.model import PeriodicFit
-from skng._models.structural.fit import StructuralFit
 from skng._numerics.types import Array
 from skng.exceptions import DataError
 from skng.forecasting._blocks import Work, over_scenarios, path_length, record_length, run_blocks
@@ -51,7 +47,7 @@ def _future(target: Target, noise: Noise, first_path: int) -> Array:
 
 def record_request(panel: Panel, n: int, X: Any, skips: bool, runner: Runner) -> Request:
     """Date records of `n` rows from the cutoff on, or else by the last rows of X."""
-    if n > MAX_STEPWISE_ROWS and any(_is_stepwise(s.fitted) for s in panel.fitted_series.values()):
+    if n > MAX_STEPWISE_ROWS and any(s.fitted.is_stepwise for s in panel.fitted_series.values()):
         raise ValueError(
             f"n is {n:,}, and the limit is {MAX_STEPWISE_ROWS:,} rows for a record from a "
             "structural or periodic model. Draw several shorter ones, or fit a JSForecaster."
@@ -74,13 +70,6 @@ def record_request(panel: Panel, n: int, X: Any, skips: bool, runner: Runner) ->
             stamps[label] = target.series.grid.span(start, n)
         targets.append(target._replace(positions=np.arange(start, start + n)))
     return replace(request, stamps=stamps, targets=targets)
-
-
-def _is_stepwise(fitted: Fitted) -> bool:
-    """Say whether a model's records are drawn by a structural or a periodic model."""
-    if (combination := find(fitted, Combination)) and combination.stationary_member():
-        return False
-    return bool(find(fitted, StructuralFit) or find(fitted, PeriodicFit))
 
 
 def records(request: Request, n_paths: int, rng: np.random.Generator, joint: bool) -> pd.DataFrame:

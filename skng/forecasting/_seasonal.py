@@ -15,12 +15,12 @@ from skng._data import internals
 from skng._data.horizon import Target
 from skng._data.panel import Key
 from skng._data.series import FittedSeries
+from skng._engine.covariates import Covariates
 from skng._numerics.types import Array
 from skng.families._registry import as_marginal
 from skng.forecasting import _replay as replay
 from skng.forecasting._base import Forecaster
-from skng.forecasting._recipes import recipe_of
-from skng.transformations._deseasonalized import Deseasonalized, SeasonalRecipe
+from skng.transformations._deseasonalized import Deseasonalized, Seasonal
 from skng.transformations._deseasonalizer import Record, factor_table
 from skng.transformations._factors import Setting
 
@@ -36,20 +36,24 @@ class SeasonalForecaster(Forecaster):
         self._modes = forecaster._modes
         super().__init__()
 
-    def _recipe(self, covariates: tuple[str, ...]) -> SeasonalRecipe:
+    def _model(self) -> Seasonal:
         if getattr(self.forecaster, "pool", False) is not False:
             raise ValueError(
                 "pool isn't supported behind a deseasonalizer. Drop that, and pass the "
                 "forecaster's own sp, whose season is then pooled too."
             )
-        forecaster = copy(self.forecaster)
-        if pretrained := getattr(forecaster, "priors_", None):
-            forecaster._prior = pretrained[()].without_seasons()
+        forecaster: Any = copy(self.forecaster)
+        if lessons := getattr(forecaster, "priors_", None):
+            adjusted = (one._replace(prior=one.prior.without_seasons()) for one in lessons)
+            forecaster.priors_ = tuple(adjusted)
         positive, nonnegative = (
-            recipe_of(_continuous(forecaster, support), covariates)
+            _continuous(forecaster, support)._inner_model()
             for support in ("positive", "nonnegative")
         )
-        return SeasonalRecipe(self.settings, positive, nonnegative)
+        return Seasonal(self.settings, positive, nonnegative)
+
+    def _count_terms(self, covariates: Covariates) -> None:
+        self.forecaster._count_terms(covariates)
 
     def _point_forecast(self, target: Target) -> Array:
         series, fitted = target.series, _fitted(target.series)

@@ -3,8 +3,8 @@
 from functools import partial
 from typing import Any
 
-from skng._engine.fitted import Recipe
 from skng._models.arma.estimation.separ import fit_separ, fit_separ_by_aic
+from skng._models.arma.model import Arma
 from skng._models.arma.spec import Spec
 from skng.families import SEP, Normal
 from skng.forecasting import _arguments as arguments
@@ -95,7 +95,7 @@ class SEPARForecaster(ParametricForecaster):
         self.on_error = on_error
         super().__init__()
 
-    def _recipe(self, covariates: tuple[str, ...]) -> Recipe:
+    def _model(self) -> Arma:
         method = arguments.one_of("method", self.method, ("mle", "moments", "bayes"))
         if choose := isinstance(self.order, str):
             if self.order != "aic":
@@ -106,11 +106,11 @@ class SEPARForecaster(ParametricForecaster):
         else:
             p = arguments.whole_number("order", self.order, 0, MAX_ORDER)
         order = p, arguments.whole_number("d", self.d, 0, 2), 0
-        spec = Spec(Normal(), order, SEP(), linear=True, **self._shared_spec(covariates))
+        spec = Spec(Normal(), order, SEP(), linear=True, **self._shared_spec())
         fit = fit_separ_by_aic if choose else fit_separ
         if method == "bayes":
-            return self._sampled(partial(fit, spec, "mle"))
-        return partial(fit, spec, method)
+            return self._arma(spec, self._sampled(partial(fit, "mle")))
+        return self._arma(spec, partial(fit, method))
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

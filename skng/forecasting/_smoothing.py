@@ -12,8 +12,8 @@ from skng._data.series import dated_errors
 from skng._distributions.base import Distribution
 from skng._engine.fitted import Fitted
 from skng._engine.rows import Rows
-from skng._models.shared.periods import find_periods
-from skng._models.structural.fit import Structural
+from skng._models.shared.task import Task
+from skng._models.structural.model import Structural
 from skng._models.wrappers.completed import beyond
 from skng._numerics.types import Array
 from skng.forecasting._replay import over_history
@@ -69,8 +69,7 @@ class _Smoother:
     def __call__(self, rows: Rows, wanted: Array) -> Distribution:
         if (smoothed := self.fitted.smooth(rows, wanted)) is not None:
             return smoothed
-        labels = tuple(map(str, range(len(rows.X))))
-        self.fitted = Structural(find_periods(self.rows), covariates=labels)(self.rows)
+        self.fitted = Structural(Task(None)).fit(self.rows)
         return self(rows, wanted)
 
 

@@ -6,15 +6,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from skng import plotting
-from skng._data.holidays import read_holidays
 from skng._data.panel import Panel
-from skng._distributions.supports import SUPPORTS
-from skng._engine.fitted import Recipe
-from skng._models.ensemble.candidates import MOST_PERIODS
-from skng._models.structural.fit import Structural
+from skng._engine.covariates import Covariates
+from skng._models.structural.model import Structural
 from skng.diagnostics._components import components_of
-from skng.forecasting import _arguments as arguments
-from skng.forecasting._limits import MAX_STRUCTURAL_TERMS, check_terms, structural_terms
+from skng.forecasting._limits import check_structural_terms
 from skng.forecasting._pooling import PooledForecaster
 
 if TYPE_CHECKING:
@@ -90,8 +86,6 @@ class StructuralForecaster(PooledForecaster):
     ['level', 'season.12', 'remainder']
     """
 
-    _most_periods = MOST_PERIODS
-
     def __init__(
         self,
         sp: Any = "auto",
@@ -118,14 +112,11 @@ class StructuralForecaster(PooledForecaster):
         self.on_error = on_error
         super().__init__()
 
-    def _recipe(self, covariates: tuple[str, ...]) -> Recipe:
-        arguments.seed(self.random_state)
-        support = arguments.one_of("support", self.support, ("auto", *SUPPORTS))
-        lags, holidays = int(self.x_lags), read_holidays(self.holidays)
-        check_terms(structural_terms(covariates, lags), MAX_STRUCTURAL_TERMS)
-        return Structural(
-            arguments.periods(self.sp), support, covariates, lags, holidays, self._prior
-        )
+    def _model(self) -> Structural:
+        return Structural(self._task())
+
+    def _count_terms(self, covariates: Covariates) -> None:
+        check_structural_terms(covariates)
 
     def _new_panel(self, y: Any, X: Any) -> Panel:
         panel, has_prior = super()._new_panel(y, X), hasattr(self, "priors_")

@@ -11,7 +11,6 @@ from skng._models.arma.fit import arma_in
 from skng.diagnostics._check_fit import findings_of
 from skng.diagnostics._findings import WIDTH, bullets
 from skng.diagnostics._worth import against_linear
-from skng.forecasting._results import current_support
 
 #: A panel's summary lists this many series, which is about a screenful.
 _PANEL_ROWS = 20
@@ -35,7 +34,7 @@ def series_summary(title: str, series: FittedSeries) -> Summary:
     else:
         lines = [f"{title}: {description.name}", "=" * WIDTH, *opening]
     lines += [
-        *_facts(description.nobs, current_support(series), report),
+        *_facts(description.nobs, description.support, report),
         *_estimates(report),
         "-" * WIDTH,
     ]

@@ -6,12 +6,16 @@ from typing import Self, cast
 import numpy as np
 import pandas as pd
 
+from skng._data.cycles import Cycle
 from skng._data.grid import Grid
 from skng._data.series import FittedSeries
 from skng._distributions.arranged import Affine
 from skng._distributions.base import Distribution
-from skng._engine.fitted import Fitted, Recipe
+from skng._engine import codecs
+from skng._engine.codecs import Codec, Plain, Schema
+from skng._engine.fitted import Fitted
 from skng._engine.history import History
+from skng._engine.model import SeriesModel
 from skng._engine.noise import Noise
 from skng._engine.report import Caveat, Description, Report
 from skng._engine.rows import Rows, require_length
@@ -127,22 +131,26 @@ class Deseasonalized(Fitted):
 
 
 @dataclass(frozen=True)
-class SeasonalRecipe:
+class Seasonal(SeriesModel):
     """Estimates the factors, and then fits a model to what they leave."""
 
     settings: tuple[Setting, ...]
-    #: The inner model's recipes for a series without zeros, and with them.
-    positive: Recipe
-    nonnegative: Recipe
+    #: The inner models for a series without zeros, and with them.
+    positive: SeriesModel
+    nonnegative: SeriesModel
 
-    def __call__(self, rows: Rows) -> Deseasonalized:
+    @property
+    def infers_support(self) -> bool:
+        return False  # factors rule out negative values
+
+    def fit(self, rows: Rows) -> Deseasonalized:
         grid = cast(Grid, rows.calendar)
         refuse_negatives(rows.y, grid.span(rows.start, len(rows)))
         factors = sum(sp - 1 if k is None else 2 * k for sp, k in self.settings)
         require_length(int(np.sum(~np.isnan(rows.y))), int(factors) + _SPARE_VALUES)
         profiles, adjusted = _deseasonalize(self.settings, grid, rows)
-        recipe = self.nonnegative if (rows.usable() == 0).any() else self.positive
-        return Deseasonalized(profiles, recipe(adjusted), rows)
+        model = self.nonnegative if (rows.usable() == 0).any() else self.positive
+        return Deseasonalized(profiles, model.fit(adjusted), rows)
 
 
 def _factors(profiles: tuple[Profile, ...], rows: Rows) -> Array:
@@ -173,3 +181,30 @@ def _describe(factors: pd.Series) -> str:
         f"From {factors.min():.3g} in {name} {factors.idxmin()} to {factors.max():.3g} in {name} "
         f"{factors.idxmax()}."
     )
+
+
+def _describe_deseasonalized(fitted: Deseasonalized, history: Rows) -> Schema:
+    return {
+        "profiles": fitted.profiles,
+        "inner": codecs.describe(fitted.inner, fitted.adjusted(history)),
+        "training": codecs.describe_rows(fitted.training, history),
+    }
+
+
+def _restore_deseasonalized(schema: Schema, history: Rows) -> Deseasonalized:
+    inner = codecs.restore(schema["inner"], divided(schema["profiles"], history))
+    training = codecs.restore_rows(schema["training"], history)
+    return Deseasonalized(schema["profiles"], inner, training)
+
+
+codecs.register(
+    Codec(
+        "deseasonalized",
+        Deseasonalized,
+        _describe_deseasonalized,
+        _restore_deseasonalized,
+        is_ready=True,
+    ),
+    Plain("cycle", Cycle),
+    Plain("profile", Profile),
+)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,6 @@ from skng._data import inputs, internals
 from skng._data.formats import PANDAS_MTYPES, Format, Pandas, as_pandas, lacks_stamps, read
 from skng._data.grid import Grid
 from skng._data.panel import Key, Panel
-from skng._data.series import Covariates
 from skng._data.validation import (
     Label,
     Piece,
@@ -24,6 +23,7 @@ from skng._data.validation import (
     column_names,
     split,
 )
+from skng._engine.covariates import Covariates
 from skng._engine.rows import TooShortError
 from skng._numerics.types import Array
 from skng._saving.schema import Saved
@@ -91,9 +91,6 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
     }
 
     _fitted_attributes = ("_shape", "_records")
-    #: Makes a `SeasonalPipeline`. That class is built on this one, so its module fills this in.
-    _times_forecaster: ClassVar[Callable[[Any, Any], Any]]
-
     #: A panel with no models, which matches and names the series.
     _shape: Panel
     _records: dict[Key, Record]
@@ -106,7 +103,9 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
     def __mul__(self, other: Any) -> Any:
         """Make a `SeasonalPipeline` with a forecaster, and sktime's own pipeline otherwise."""
         if isinstance(other, BaseForecaster):
-            return self._times_forecaster(other)
+            from skng import SeasonalPipeline  # which is built on this class
+
+            return SeasonalPipeline._product(self, other)
         return super().__mul__(other)
 
     @property

@@ -128,11 +128,8 @@ def test_bad_covariates_are_refused_by_column_and_time():
 @pytest.mark.parametrize(
     "y",
     [
-        *(with_value(WHOLE, code) for code in (-9999, -999, -99, -32768, 999, 9999, 99999)),
-        with_value(WHOLE, -999.9).astype("float32"),
+        *(with_value(WHOLE, code) for code in (999, 9999, 99999)),
         with_value(WHOLE - 45, -99.9),
-        with_value(WHOLE**3, -9999),
-        with_value(with_value(WHOLE, -9999), 9999, row=30),
     ],
     ids=lambda y: f"{y.iloc[20]:g} with a median of {y.median():g}",
 )
@@ -216,3 +213,22 @@ def test_a_bad_argument_is_named(forecaster, message):
 def test_a_bad_request_is_named(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call(model().fit(WHOLE))
+
+
+@pytest.mark.parametrize("code", [-9999, -999, -99, -32768, np.float32(-999.9), -9.99])
+def test_a_negative_code_is_treated_as_missing(code):
+    coded, blank = (with_value(WHOLE.astype(float), value) for value in (float(code), np.nan))
+    with pytest.warns(DataWarning, match="at 2023-01-21.*treated as missing") as said:
+        forecast = model().fit(coded).predict([1, 2])
+    assert [one.category for one in said].count(DataWarning) == 1
+    pd.testing.assert_series_equal(forecast, model().fit(blank).predict([1, 2]))
+    with pytest.warns(DataWarning, match="treated as missing"):
+        late = model().fit(coded[:20]).update(coded[20:])
+    np.testing.assert_allclose(late.predict([1, 2]), forecast, rtol=1e-3)
+
+
+def test_a_named_real_support_keeps_a_code():
+    forecaster = JSForecaster("normal", (0, 0), support="real")
+    with pytest.warns(DataWarning, match="If that is a missing-value code"):
+        forecaster.fit(y := with_value(WHOLE, -9999))
+    assert forecaster.predict([1]).item() == pytest.approx(y.mean(), rel=0.01)

@@ -136,7 +136,7 @@ def test_the_progress_bar_shows_only_on_a_terminal(monkeypatch, is_terminal):
     monkeypatch.setattr(sys, "stderr", stream)
     monkeypatch.setattr(parallel, "_QUIET_SECONDS", 0.0)
     lognormal().fit(panel_of(shops()))
-    assert "3/3 series" in stream.getvalue() if is_terminal else not stream.getvalue()
+    assert "3/3" in stream.getvalue() if is_terminal else not stream.getvalue()
 
 
 def assert_same_as_serial(backend, params=None):
@@ -173,12 +173,11 @@ def test_a_dask_cluster_equals_serial():
 def test_a_large_panel_is_sent_to_the_workers_in_parts(monkeypatch):
     sent = []
 
-    def in_reverse(function, batches, *_):
-        sent.append(sum(len(batch.jobs) for batch in batches))
-        return [function(batch, None) for batch in reversed(batches)]
+    def in_reverse(parcels):
+        sent.append(sum(len(parcel.jobs) for parcel in parcels))
+        return [parcel.work() for parcel in reversed(parcels)]
 
-    monkeypatch.setattr(parallel, "parallelize", in_reverse)
     monkeypatch.setattr(parallel.os, "cpu_count", lambda: 2)
     numbers = list(range(100_000))
-    assert parallel.Runner("dask")([lambda n=n: n for n in numbers]) == numbers
+    assert parallel.Runner(in_reverse)([lambda n=n: n for n in numbers]) == numbers
     assert max(sent) < 20_000

@@ -56,9 +56,9 @@ def test_years_and_weeks_as_numbers_are_refused_with_a_remedy_that_works():
 
 
 @pytest.mark.parametrize("months", [range(1, 13), (1, 4, 7, 10)])
-def test_swapped_days_and_months_warn(months):
+def test_swapped_days_and_months_are_refused(months):
     index = pd.to_datetime([f"{year}-01-{m:02}" for year in range(2007, 2013) for m in months])
-    with pytest.warns(skng.DataWarning, match="day and month may be swapped"):
+    with pytest.raises(skng.DataError, match="day and month are swapped"):
         skng.JSForecaster("lognormal", (0, 0)).fit(pd.Series(VALUES[: len(index)], index))
 
 
@@ -70,11 +70,6 @@ def test_decimal_years_get_their_own_advice():
 def test_a_long_table_is_told_to_set_its_index():
     with pytest.raises(TypeError, match="set_index"):
         lognormal().fit(quarterly().reset_index().assign(item="tea"))
-
-
-def test_minus_9_99_is_seen_as_a_code():
-    with pytest.warns(skng.DataWarning, match="missing-value code"):
-        skng.JSForecaster("normal").fit(pd.Series(np.r_[VALUES, -9.99, 11.0]))
 
 
 def test_tuples_label_series():

@@ -27,9 +27,11 @@ TESTS = Path(__file__).parents[1]
 SAVED = sorted(TESTS.glob("fixtures/format_*/*.pickle"))
 #: Standard errors come from numerical derivatives, which move with the last digit of an estimate.
 TOLERANCES = {"stderr": 1e-2}
-#: These have a nearly singular Hessian, so the standard errors that format 1's release stored for
-#: them are mostly rounding error. It gives other ones on another processor.
-ON_A_RIDGE = ("auto_spiky", "family_gb2", "family_johnsonsu")
+#: By model, the estimates that lie on a ridge. Format 1's release stored mostly rounding error as
+#: their standard errors, so `test_a_standard_error_beside_a_ridge` has outside figures instead.
+ON_A_RIDGE = {"auto_spiky": [7], "family_gb2": [0, 2, 3, 4], "family_johnsonsu": [0, 1, 2, 3]}
+#: A constant is estimated again once another value arrives, so only its first forecasts carry over.
+CONSTANTS = ("constant", "bayes_constant")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 each_file = pytest.mark.parametrize("path", SAVED, ids=lambda p: f"{p.parent.name}-{p.stem}")
 
@@ -39,13 +41,6 @@ def fitted(name):
     return MODELS[name]()
 
 
-def said_by(path):
-    expected = json.loads(path.with_suffix(".json").read_text())
-    if path.stem in ON_A_RIDGE:
-        del expected["stderr"]
-    return expected
-
-
 def assert_alike(actual, expected):
     assert actual["index"] == expected["index"]
     for key in expected.keys() - {"index"}:
@@ -53,18 +48,79 @@ def assert_alike(actual, expected):
         np.testing.assert_allclose(actual[key], expected[key], rtol, atol=1e-12, err_msg=key)
 
 
+def is_estimated_on_loading(path):
+    """Format 2 held no estimates of structural and periodic models."""
+    saved = path.read_bytes()
+    return path.parent.name == "format_2" and (b"n_models" in saved or b"norms" in saved)
+
+
+def assert_within_a_tenth_of_the_interval(actual, expected):
+    assert actual["index"] == expected["index"]
+    found, old = (np.reshape(said["values"], (-1, 3)) for said in (actual, expected))
+    limit = 0.1 * (old[:, 2:] - old[:, :1])
+    is_count = (old == old.round()).all()  # whose quantiles move in whole steps
+    assert (np.abs(found - old) <= np.maximum(limit, is_count)).all(), (found, old)
+
+
+def assert_says_what_it_did(model, path):
+    actual, expected = (
+        behaviour(model, path.stem),
+        json.loads(path.with_suffix(".json").read_text()),
+    )
+    if is_estimated_on_loading(path):
+        return assert_within_a_tenth_of_the_interval(actual, expected)
+    for said in (actual, expected):
+        if path.parent.name == "format_1" and path.stem in ON_A_RIDGE:
+            said["stderr"] = np.delete(said["stderr"], ON_A_RIDGE[path.stem])
+        if path.stem in CONSTANTS:
+            said["values"] = said["values"][:9]
+    assert_alike(actual, expected)
+
+
+@pytest.mark.parametrize("name", ["family_gb2", "family_johnsonsu"])
+def test_a_standard_error_beside_a_ridge(name):
+    model = pickle.loads((TESTS / f"fixtures/format_1/{name}.pickle").read_bytes())
+    found = model.get_fitted_params()
+    expected = ((1 - found["ar"][0] ** 2) / found["nobs"]) ** 0.5
+    assert found["stderr"]["ar.L1"] == pytest.approx(expected, rel=0.05)
+    assert (found["stderr"].iloc[ON_A_RIDGE[name]] > 0).all()
+
+
+@pytest.mark.parametrize("name", ["auto_mixed", "auto_spiky", "x_auto", "auto_pooled"])
+def test_arma_parameters_weights_and_priors_carry_over_from_format_2(name):
+    class Raw(pickle.Unpickler):
+        def find_class(self, module, name):
+            keep = {"__setstate__": lambda self, state: vars(self).update(state)}
+            return type(name, (), keep) if module == "skng" else super().find_class(module, name)
+
+    saved = (TESTS / f"fixtures/format_2/{name}.pickle").read_bytes()
+    old, model = Raw(io.BytesIO(saved)).load().fitted, pickle.loads(saved)
+    for key, series in old["panel"]["series"]:
+        new = model._panel.fitted_series[key].fitted
+        np.testing.assert_array_equal(new.first_ledger.scores, series["model"]["scores"]["scores"])
+        for member, schema in zip(new.members, series["model"]["members"], strict=True):
+            if "parameters" in schema:
+                assert member.model.values(member.x)["ar"] == pytest.approx(
+                    schema["parameters"]["ar"]
+                )
+    pools = [pool for _, pool in old["pools"].get("items", ())]
+    for lesson, pool in zip(model._panel.lessons, pools, strict=True):
+        assert lesson.prior.shares == pool["shares"]
+        np.testing.assert_array_equal(
+            lesson.prior.priors["StructuralForecaster"].seasons, pool["seasons"]
+        )
+
+
 @each_file
 def test_a_saved_model_says_what_it_did(path):
-    expected = said_by(path)
-    assert_alike(behaviour(pickle.loads(path.read_bytes()), path.stem), expected)
+    assert_says_what_it_did(pickle.loads(path.read_bytes()), path)
 
 
 @pytest.mark.slow
 @each_file
 def test_a_saved_model_saves_again_refits_and_clones(path):
-    expected = said_by(path)
     model = pickle.loads(pickle.dumps(pickle.loads(path.read_bytes())))
-    assert_alike(behaviour(model, path.stem), expected)
+    assert_says_what_it_did(model, path)
     assert (
         model.clone().get_params().keys() == model.get_params().keys()
         and not model.clone().is_fitted
@@ -189,3 +245,45 @@ def test_round_trips_in_a_new_process(tmp_path):
     for name, results in json.loads(output).items():
         for result in results:
             assert_alike(result, behaviour(deepcopy(fitted(name))))
+
+
+def long_series():
+    hours, rng = pd.date_range("2024-01-01", periods=24 * 120, freq="h"), np.random.default_rng(0)
+    level = 50 + 20 * np.sin(hours.hour.to_numpy() * np.pi / 12) + 10 * (hours.dayofweek >= 5)
+    return pd.Series(level * rng.lognormal(0, 0.05, len(hours)), hours)
+
+
+@pytest.mark.parametrize(
+    "cls",
+    [skng.StructuralForecaster, skng.PeriodicRegressionForecaster, skng.AutoNonGaussianForecaster],
+)
+def test_a_long_series_is_saved_small_and_whole(cls, monkeypatch):
+    y = long_series()
+    model = cls().fit(y[:-100]).update(y[-100:-30], update_params=False)
+    saved = pickle.dumps(model)
+    assert len(saved) < 300_000 + 8 * len(y)
+
+    def forbidden(*_):
+        raise AssertionError("Nothing may be estimated or drawn again.")
+
+    monkeypatch.setattr("skng._models.periodic.ridge.solve", forbidden)
+    monkeypatch.setattr("skng._models.structural.average.draw_models", forbidden)
+    monkeypatch.setattr("skng._models.structural.gaussian.GaussianMembers.initial", forbidden)
+    twins = [one.update(y[-30:], update_params=False) for one in (pickle.loads(saved), model)]
+    np.testing.assert_allclose(*(one.predict_quantiles(24) for one in twins), rtol=1e-9)
+
+
+def test_a_short_series_adds_about_a_kilobyte():
+    def size(count):
+        y = panel_of({k: quarterly(40, k) for k in range(count)})
+        return len(pickle.dumps(skng.AutoNonGaussianForecaster(4).fit(y)))
+
+    assert (size(30) - size(10)) / 20 < 1500 + 8 * 40
+
+
+def test_the_migrations_are_imported_only_on_demand():
+    code = (
+        "import pickle as p, sys, skng; p.loads(p.dumps(skng.JSForecaster())); print(*sys.modules)"
+    )
+    modules = subprocess.check_output([sys.executable, "-c", code], cwd=TESTS.parent)
+    assert b"skng._saving.schema" in modules and b"skng._saving.legacy" not in modules

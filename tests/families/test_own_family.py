@@ -1,8 +1,6 @@
 """A user's family, written with public names only."""
 
 import pickle
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +10,6 @@ from scipy import stats
 from support import arma, copula_series
 
 from skng import JSForecaster, NonGaussianARMAForecaster
-from skng.families import LocationScale
 
 
 @pytest.mark.parametrize(
@@ -32,18 +29,3 @@ def test_as_shocks():
     assert params.to_dict() == pytest.approx(
         {"ar.L1": 0.6, "shock.loc": 1, "shock.scale": 2}, abs=0.1
     )
-
-
-def test_the_first_releases_recipe_still_works():
-    @dataclass
-    class Older(LocationScale):
-        loc: Any = None
-        scale: Any = None
-
-        name = "older"
-        _logpdf, _cdf, _sf = Logistic.standard_logpdf, Logistic.standard_cdf, Logistic.standard_sf
-        _ppf, _isf, _guess = Logistic.standard_ppf, Logistic.standard_isf, Logistic.guess
-
-    y = copula_series(stats.logistic(), 100)
-    older, newer = (JSForecaster(family).fit(y).predict([1]) for family in (Older(), Logistic()))
-    assert older.item() == newer.item()

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 from support import arma, latent
 
-from skng import ConvergenceWarning, DataWarning
+from skng import ConvergenceWarning
 from skng import PeriodicRegressionForecaster as Periodic
 
 DAYS = pd.date_range("2015-01-01", periods=3100)
@@ -125,15 +125,6 @@ def test_forecasts_keep_to_the_support_and_match_the_marginal(marginal, support)
     assert low <= paths.min() and paths.max() <= high
     assert (paths == paths.round()).all() == (support == "count")
     assert forecaster.predict([20]).item() == pytest.approx(marginal.mean(), rel=0.25)
-
-
-def test_a_value_outside_the_support_warns():
-    y, odd = weekly(100), pd.Series(-5.0, DAYS[100:160])
-    with pytest.warns(DataWarning, match="2015-04-11.*no longer"):
-        forecaster = Periodic(7).fit(y).update(odd, update_params=False)
-    assert forecaster.predict(1).item() < 0
-    with pytest.warns(DataWarning, match="2015-04-11"):
-        Periodic(7, support="positive").fit(y).update(odd, update_params=False)
 
 
 def test_a_covariates_effect_may_drift():

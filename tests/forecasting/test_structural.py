@@ -14,7 +14,8 @@ from support import latent
 import skng
 from skng import StructuralForecaster
 from skng._engine.rows import Rows
-from skng._models.structural.fit import Structural
+from skng._models.shared.task import Task
+from skng._models.structural.model import Structural
 
 LEVELS = [0.05, 0.5, 0.95]
 
@@ -93,7 +94,7 @@ def test_one_step_forecasts_are_those_made_at_the_time(support):
     rows = Rows.of(of_support(support, 130))
     rows.y[[0, 50, 61]] = np.nan
     fit, origins, p = (
-        Structural((4.0,))(rows),
+        Structural(Task((4.0,))).fit(rows),
         np.array([0, 1, 2, 51, 60, 62, 129]),
         np.array([[0.3], [0.9]]),
     )
@@ -238,13 +239,6 @@ def test_frozen_updates_follow_the_data_out_of_the_support(level, later):
     assert quantiles(forecaster, [1])[1] == pytest.approx(later, abs=0.05 * level)
 
 
-def test_counts_that_stop_being_counts():
-    forecaster = fitted(of_support("count"))
-    with pytest.warns(skng.DataWarning, match="-2.5 at 80"):
-        forecaster.update(pd.Series(-2.5, range(80, 120)), update_params=False)
-    assert quantiles(forecaster, [1])[1] == pytest.approx(-2.5, abs=0.3)
-
-
 def test_several_and_fractional_periods():
     t = np.arange(330)
     truth = 20 + 3 * np.sin(2 * np.pi * t / 7) + 5 * np.cos(2 * np.pi * t / 30.44)
@@ -263,7 +257,7 @@ def test_censoring_a_third_of_the_values_leaves_the_quantiles(dist, side):
     censored = side * y >= side * limit
     rows = replace(Rows.of(np.where(censored, limit, y)), censoring=side * censored * 1.0)
     p, future = np.array([[0.1], [0.5], [0.9]]), Rows.of([np.nan] * 9, 400)
-    forecast = Structural()(rows).predict(future, np.array([8]))
+    forecast = Structural().fit(rows).predict(future, np.array([8]))
     np.testing.assert_allclose(forecast.ppf(p), dist.ppf(p), atol=0.4 * dist.std())
 
 
@@ -271,7 +265,7 @@ def test_censoring_a_third_of_the_values_leaves_the_quantiles(dist, side):
 def test_rows_given_the_others_are_calibrated(support):
     y, wanted = of_support(support, 600), np.arange(600)
     rows = Rows.of(np.where(wanted % 7 == 0, np.nan, y))
-    low, high = Structural()(rows).smooth(rows, wanted).ppf(np.array([[0.05], [0.95]]))
+    low, high = Structural().fit(rows).smooth(rows, wanted).ppf(np.array([[0.05], [0.95]]))
     assert 0.86 < np.mean((low <= y) & (y <= high)) < (0.99 if support == "count" else 0.96)
 
 
@@ -279,7 +273,7 @@ def test_a_gap_is_filled_from_both_sides():
     y = np.random.default_rng(0).normal(size=7000).cumsum()
     rows, wanted = Rows.of(y.copy()), np.arange(5, 7000, 50)
     rows.y[wanted] = np.nan
-    median = Structural()(rows).smooth(rows, wanted).ppf(np.array(0.5))
+    median = Structural().fit(rows).smooth(rows, wanted).ppf(np.array(0.5))
     # A random walk's best guess is the mean of the neighbours, with a deviation of 0.71.
     assert np.std(median - (y[wanted - 1] + y[wanted + 1]) / 2) < 0.25
 
@@ -377,7 +371,7 @@ def test_intervals_cover_at_each_length(n):
             rng.negative_binomial(2, 0.3, n + 6),
         ):
             rows = Rows.of(y)
-            forecast = Structural()(rows[:n]).predict(rows[n:].blank(), np.arange(6))
+            forecast = Structural().fit(rows[:n]).predict(rows[n:].blank(), np.arange(6))
             low, high = forecast.ppf(np.array([[0.05], [0.95]]))
             inside.append((low <= y[n:]) & (y[n:] <= high))
     assert 0.85 <= np.mean(inside) <= 0.985

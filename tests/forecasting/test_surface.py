@@ -11,7 +11,6 @@ from support import copula_series
 
 import skng
 from skng import JSForecaster, NonGaussianARMAForecaster, diagnostics
-from skng._data.panel import Panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::skng.ConvergenceWarning")
 Y = quarterly()
@@ -93,7 +92,7 @@ def test_ctrl_c_leaves_the_model_as_it_was(build, monkeypatch):
     forecaster = build().fit(Y[:60], fh=[1, 2])
     before = forecaster.predict()
     for broken, call in (
-        ((Panel, "absorb"), lambda: forecaster.fit(Y, fh=[5])),
+        ((skng._data.intake.Intake, "absorb"), lambda: forecaster.fit(Y, fh=[5])),
         (
             (skng.forecasting._base.Request, "of"),
             lambda: forecaster.update_predict_single(Y[60:], [5]),
@@ -141,7 +140,7 @@ def test_workers_may_answer_in_any_order(backend, monkeypatch):
     def backwards(function, batches, *_):
         return [function(batch, None) for batch in reversed(batches)]
 
-    monkeypatch.setattr(skng._engine.parallel, "parallelize", backwards)
+    monkeypatch.setattr(skng._data.backends, "parallelize", backwards)
     y = panel_of(shops())
     forecast = lognormal().set_config(**{"backend:parallel": backend}).fit(y).predict([1])
     pd.testing.assert_frame_equal(forecast, lognormal().fit(y).predict([1]))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skng._engine import codecs
-from skng._engine.codecs import Codec, Schema
+from skng._engine.codecs import Codec, Plain, Schema
 from skng._engine.rows import Rows
 from skng._models.arma.components.arima import Arima
 from skng._models.arma.components.innovations import Innovations
@@ -23,6 +23,7 @@ from skng._models.arma.estimation.mle import MLEFit
 from skng._models.arma.estimation.separ import SEPARFit
 from skng._models.arma.fit import Fit
 from skng._models.arma.process import Model
+from skng._models.arma.spec import Spec
 from skng._numerics.types import Array
 
 _FACTS = ("request", "loglik", "nobs", "converged", "degenerate", "extremes")
@@ -150,6 +151,7 @@ def _restore_mixed(schema: Schema, history: Rows) -> MixedPosterior:
 
 
 CODECS = (
+    Plain("spec", Spec),
     _point_codec("mle", MLEFit),
     _point_codec("separ", SEPARFit, "method"),
     _point_codec("improper", Improper),

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, fields, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from skng._engine.rows import Rows
 from skng._models.arma.components.dynamics import Dynamics, gaps
 from skng._models.arma.components.level import Design
 from skng._models.arma.latent import LatentForecast, Shapes
+from skng._models.arma.model import arguments_of
 from skng._models.arma.process import Model
 from skng._models.arma.spec import Spec
 from skng._models.arma.transformed import Transformed
@@ -28,9 +29,11 @@ from skng.families import Normal
 #: deviations. Without a cap, the mean of y would be infinite.
 _GARCH_CAP = 9.0
 #: Long enough to forget the start unless a root is within 5e-4 of the unit circle.
-_LONGEST_BURN_IN = 20_000
+_SHORTEST_BURN_IN, _LONGEST_BURN_IN = 300, 20_000
 #: Later weights would only add to the normal part of a sum.
 _INVERSE_WEIGHTS = 500
+#: The kind of warning for a marginal that won as a transform, without describing the data.
+TOO_WIDE_KIND = "too wide"
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +75,31 @@ class Fit(Fitted):
     def aic(self) -> float:
         """Akaike's criterion."""
         return 2 * len(self.x) - 2 * self.loglik
+
+    @property
+    def n_estimates(self) -> int:
+        return len(self.x)
+
+    @property
+    def flaw(self) -> str | None:
+        is_too_wide = any(warning.kind == TOO_WIDE_KIND for warning in self.warnings)
+        return "Its marginal is far wider than the data." if is_too_wide else None
+
+    def arguments(self) -> tuple[str, dict[str, Any]]:
+        return arguments_of(self.request)
+
+    @property
+    def realism(self) -> int:
+        # The marginal of an exact or a Gaussian model was fitted to the data themselves.
+        model = self.model
+        is_stationary = not (model.arima.d or model.spec.trend)
+        return is_stationary * (1 + model.is_gaussian + 2 * model.spec.exact_marginal)
+
+    def burn_in(self) -> int:
+        if self.model.is_exact or self.model.arima.d:
+            return 0
+        weights = np.abs(self.model.dynamics(self.x).psi(_LONGEST_BURN_IN))
+        return max(int(np.flatnonzero(weights > 1e-4)[-1]), _SHORTEST_BURN_IN)
 
     def tail_index(self) -> float:
         return self.model.family(self.x).tail_index()
@@ -261,7 +289,7 @@ class Fit(Fitted):
             return self.paths(rows, noise)
         forecast = self.rewound()._latent_over(rows)
         if not self.model.is_exact:
-            forecast = forecast.burnt_in(_LONGEST_BURN_IN)
+            forecast = forecast.burnt_in(self.burn_in())
         return self._decode(forecast.paths(noise), rows)
 
     def _latent_over(self, rows: Rows) -> LatentForecast:

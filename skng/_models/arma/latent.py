@@ -120,10 +120,8 @@ class LatentForecast:
         shocks *= self.scale * dynamics.deviations(shocks, self.state, self.cap)
         return z + arma_filter(dynamics.ar, dynamics.ma, shocks)
 
-    def burnt_in(self, longest: int) -> "LatentForecast":
-        """Put enough rows in front for a recursion that starts at rest to forget it."""
-        psi = np.abs(self.dynamics.psi(longest))
-        n = max(int(np.flatnonzero(psi > 1e-4)[-1]), 300)
+    def burnt_in(self, n: int) -> "LatentForecast":
+        """Put `n` rows in front, so that a recursion which starts at rest forgets it."""
         state = self.dynamics.settled(self.state)
         return replace(self, state=state, scale=np.r_[np.full(n, self.dynamics.sd), self.scale])
 

@@ -1,1 +1,1 @@
-"""Candidate models, their scores and their weights."""
+"""Any models as one mixture, weighted by how they forecast rows that they hadn't seen."""

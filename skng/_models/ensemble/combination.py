@@ -7,11 +7,10 @@ import numpy as np
 
 from skng._distributions.base import Distribution
 from skng._distributions.mixture import Mixture
-from skng._engine.fitted import Fitted
+from skng._engine.fitted import Fitted, rolling_quantiles
 from skng._engine.noise import Noise
 from skng._engine.report import Description, Entry, Report
 from skng._engine.rows import Rows
-from skng._models.arma.fit import arma_in
 from skng._models.ensemble.weights import LEVELS, Ledger
 from skng._numerics.types import Array
 
@@ -40,7 +39,9 @@ class Combination(Selection):
     fitted_until: int
     first_ledger: Ledger
     ledger: Ledger
-    #: The rows since the last block was scored, and the members as they were before those.
+    #: The position after the last block that was scored, the rows since, and the members as they
+    #: were before those.
+    scored_until: int
     unscored: Rows | None = None
     earlier: tuple[Fitted, ...] = ()
 
@@ -83,8 +84,8 @@ class Combination(Selection):
             return replace(self, members=(self.members[0].advance(rows),))
         fitted, size = self, max(2 * self._reach, _SHORTEST_BLOCK)
         while len(rows):
-            is_old, waiting = rows.start < self.fitted_until, len(fitted.unscored or ())
-            count = self.fitted_until - rows.start if is_old else size - waiting
+            is_old, waiting = rows.start < self.scored_until, len(fitted.unscored or ())
+            count = self.scored_until - rows.start if is_old else size - waiting
             piece, rows, before = rows[:count], rows[count:], fitted.members
             fitted = replace(fitted, members=tuple(member.advance(piece) for member in before))
             if not is_old:
@@ -105,19 +106,12 @@ class Combination(Selection):
             [quantiles_of(member, rows, origins, steps) for member in self.earlier]
         )
         ledger = scored(self.ledger, forecasts, rows, origins, steps)
-        return replace(self, ledger=ledger, unscored=None, earlier=())
+        return replace(self, ledger=ledger, scored_until=rows.stop, unscored=None, earlier=())
 
     def rewound(self) -> Self:
         members = tuple(member.rewound() for member in self.members)
-        return replace(self, members=members, ledger=self.first_ledger, unscored=None, earlier=())
-
-    def refit(self, rows: Rows) -> Fitted:
-        members, ledger = tuple(member.refit(rows) for member in self.members), self.ledger
-        return Combination(members, self.entries, self.opening, rows.stop, ledger, ledger)
-
-    def surprise(self, rows: Rows) -> tuple[int, str] | None:
-        found = self.members[0].surprise(rows)
-        return found and (found[0], "Update with update_params=True to choose the models again.")
+        until, ledger = self.fitted_until, self.first_ledger
+        return type(self)(members, self.entries, self.opening, until, ledger, ledger, until)
 
     # ---- forecasts
 
@@ -166,13 +160,20 @@ class Combination(Selection):
     def stationary_member(self) -> Fitted | None:
         """Return the member that synthetic records come from, if any suits."""
         good = [
-            (fit.model.spec.exact_marginal, fit.model.is_gaussian, -entry.loss, number)
+            (member.realism, -entry.loss, number)
             for number, (member, entry) in enumerate(zip(self.members, self.entries, strict=False))
-            if (fit := arma_in(member)) and not (fit.model.arima.d or fit.model.spec.trend)
-            if not entry.loss > _GOOD_ENOUGH
+            if member.realism and not entry.loss > _GOOD_ENOUGH
         ]
-        # The marginal of those first two kinds was fitted to the data, so records resemble them.
         return self.members[max(good)[-1]] if good else None
+
+    @property
+    def realism(self) -> int:
+        member = self.stationary_member()
+        return member.realism if member else 0
+
+    @property
+    def is_stepwise(self) -> bool:
+        return not self.realism and super().is_stepwise
 
     def tail_index(self) -> float:
         return min(member.tail_index() for member in self.members)
@@ -189,13 +190,8 @@ def spread_origins(n: int, steps: Array, most: int) -> Array:
 
 def quantiles_of(member: Fitted, rows: Rows, origins: Array, steps: Array) -> Array:
     """Return a member's forecasts of the rows that follow its state, as (level, origin, step)."""
-    with np.errstate(all="ignore"):
-        quantiles = member.rolling(rows, origins, steps).ppf(LEVELS[:, None])
-    return (
-        np.nan_to_num(quantiles, nan=1e150)
-        .clip(-1e150, 1e150)
-        .reshape(-1, len(origins), len(steps))
-    )
+    quantiles = rolling_quantiles(member, rows, origins, steps, LEVELS)
+    return np.nan_to_num(quantiles, nan=1e150).clip(-1e150, 1e150)
 
 
 def scored(ledger: Ledger, forecasts: Array, rows: Rows, origins: Array, steps: Array) -> Ledger:

@@ -1,58 +1,50 @@
-"""The schemas of a periodic regression and of calendar effects."""
+"""The schema of a periodic regression: its encoding, and the regressions estimated so far."""
 
-from dataclasses import asdict
-
-import numpy as np
+from functools import partial
 
 from skng._engine import codecs
-from skng._engine.codecs import Codec, Schema
+from skng._engine.codecs import Codec, Plain, Schema
 from skng._engine.rows import Rows
 from skng._models.periodic.curve import Curve
 from skng._models.periodic.cycles import Cycles
 from skng._models.periodic.effects import Effects
 from skng._models.periodic.encoding import Encoding
 from skng._models.periodic.features import Norms
-from skng._models.periodic.model import Estimates, PeriodicFit, PeriodicRecipe
-from skng._models.shared.calendar import CalendarEffects, Holidays
+from skng._models.periodic.fit import Estimates, PeriodicFit
+from skng._models.periodic.regressions import Band, Regressions
+from skng._models.periodic.spread import Spread
 from skng._models.shared.shrinkage import Scaling
+from skng._models.shared.task import Task
 
-
-def describe_calendar(calendar: CalendarEffects) -> Schema:
-    """Return the schema of calendar effects, but for the holidays."""
-    return {"slots": calendar.slots, "effects": calendar.effects, "days_a_row": calendar.days_a_row}
-
-
-def restore_calendar(schema: Schema, holidays: Holidays | None) -> CalendarEffects:
-    """Undo `describe_calendar`."""
-    slots, effects = np.array(schema["slots"]), np.array(schema["effects"])
-    return CalendarEffects(slots, effects, schema["days_a_row"], holidays)
+_FIELDS = ("span", "ends", "first", "typical", "bands")
 
 
 def _describe(fit: PeriodicFit, history: Rows) -> Schema:
-    estimates, encoding = fit.estimates, fit.estimates.encoding
+    estimates = fit.estimates
     return {
-        "settings": dict(vars(estimates.recipe)),
-        "support": estimates.support,
-        "cycles": asdict(encoding.cycles),
-        "curve": asdict(encoding.curve),
-        "norms": asdict(encoding.norms),
-        "scaling": asdict(encoding.effects.scaling),
-        "slopes": encoding.effects.slopes,
-        "leading": encoding.effects.leading,
-        "calendar": describe_calendar(encoding.effects.calendar),
+        "task": estimates.task,
+        "encoding": estimates.encoding,
         "training": codecs.describe_rows(estimates.training, history),
+        "regressions": {name: getattr(estimates.regressions, name) for name in _FIELDS},
     }
 
 
 def _restore(schema: Schema, history: Rows) -> PeriodicFit:
-    recipe = PeriodicRecipe(**schema["settings"])
-    calendar = restore_calendar(schema["calendar"], recipe.holidays)
-    effects = Effects(Scaling(**schema["scaling"]), schema["slopes"], schema["leading"], calendar)
-    cycles, curve = Cycles(**schema["cycles"]), Curve(**schema["curve"])
-    encoding = Encoding(cycles, curve, effects, Norms(**schema["norms"]))
-    training = codecs.restore_rows(schema["training"], history)
-    estimates = Estimates(recipe, schema["support"], encoding, training)
-    return PeriodicFit(estimates, history[:0])
+    encoding, training = schema["encoding"], codecs.restore_rows(schema["training"], history)
+    lay_out = partial(encoding.features, training)
+    regressions = Regressions(lay_out, encoding.cycles, **schema["regressions"])
+    return PeriodicFit(Estimates(schema["task"], encoding, training, regressions), history[:0])
 
 
-CODECS = (Codec("periodic", PeriodicFit, _describe, _restore),)
+CODECS = (
+    Codec("periodic", PeriodicFit, _describe, _restore),
+    Plain("band", Band),
+    Plain("curve", Curve),
+    Plain("cycles", Cycles),
+    Plain("effects", Effects),
+    Plain("encoding", Encoding),
+    Plain("norms", Norms),
+    Plain("scaling", Scaling),
+    Plain("spread", Spread),
+    Plain("task", Task),
+)

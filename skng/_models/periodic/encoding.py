@@ -28,6 +28,10 @@ class Encoding:
     effects: Effects
     norms: Norms
 
+    def features(self, rows: Rows) -> Features:
+        """Return the features alone."""
+        return self.lay_out(rows)[0]
+
     def lay_out(self, rows: Rows) -> tuple[Features, Array, Array]:
         """Return the features, each row's place among them, and the z of its standardised zero.
 

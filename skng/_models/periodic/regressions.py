@@ -1,19 +1,25 @@
 """The regressions of all the steps ahead, each estimated when it is first needed."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from skng._distributions.base import Table
 from skng._models.periodic import ridge
-from skng._models.periodic.cycles import band_ends, length_of
+from skng._models.periodic.cycles import Cycles, band_ends, length_of
 from skng._models.periodic.features import N_MAIN, Features
 from skng._models.periodic.spread import Signs, Spread
+from skng._numerics.rounding import to_bits
 from skng._numerics.running import fallback, running_mean
 from skng._numerics.types import Array
 
 #: Features are worked out for this many forecasts at a time, which bounds the memory.
 _AT_ONCE = 20_000
+#: Coefficients keep this many significant bits, which is far more than the data settle.
+_BITS = 10
 
 
 class Trial(NamedTuple):
@@ -46,7 +52,7 @@ def regress(features: Features, first: int, last: int) -> Trial:
     )
     errors = np.empty(len(targets))
     errors[rows[is_real]] = solution.errors[is_real]
-    return Trial(solution.coefficients, targets, steps, errors, recency)
+    return Trial(to_bits(solution.coefficients, _BITS), targets, steps, errors, recency)
 
 
 def _examples(features: Features, first: int, last: int) -> tuple[Array, Array]:
@@ -77,28 +83,58 @@ class Band(NamedTuple):
     error: float
 
 
+@dataclass(frozen=True, eq=False)
 class Regressions:
     """Forecasts standardised values from any origin, at any step."""
 
-    def __init__(self, training: Features, own: int) -> None:
-        self.training, self.cycles = training, training.cycles
-        self.span = length_of(training.observed)
-        self.ends = band_ends(own, self.span)
-        self.starts = np.r_[1, self.ends[:-1] + 1]
-        self._bands: dict[int, Band] = {}
-        first = regress(training, 1, 1)
-        self._next = first.coefficients
-        errors = self._one_step_errors(training, first.targets[0])
-        self._typical = float(np.nanmean(np.abs(errors))) + 1e-12
-        self._signs = Signs(training, errors, self._typical)
-        self._bands[0] = self._band_of(first, 0)
+    #: Gives the features of the training rows, which only a band that is still missing needs.
+    lay_out: Callable[[], Features]
+    cycles: Cycles
+    #: How many rows the training values span, and the last step of each band.
+    span: int
+    ends: Array
+    #: The coefficients of step 1, and the mean size of its errors.
+    first: Array
+    typical: float
+    bands: dict[int, Band]
+
+    @classmethod
+    def fit(cls, lay_out: Callable[[], Features], own: int) -> "Regressions":
+        """Estimate step 1. The first `own` steps will have a band each."""
+        training = lay_out()
+        span, first = length_of(training.observed), regress(training, 1, 1)
+        errors = _one_step_errors(training, first.coefficients, first.targets[0])
+        typical = float(np.nanmean(np.abs(errors))) + 1e-12
+        found = cls(
+            lay_out, training.cycles, span, band_ends(own, span), first.coefficients, typical, {}
+        )
+        vars(found)["training"] = training
+        found.bands[0] = found._band_of(first, 0)
+        return found
+
+    @cached_property
+    def training(self) -> Features:
+        """The features of the training rows."""
+        return self.lay_out()
+
+    @cached_property
+    def _signs(self) -> Signs:
+        start = _examples(self.training, 1, 1)[0][0]
+        return Signs(
+            self.training, _one_step_errors(self.training, self.first, start), self.typical
+        )
+
+    @property
+    def starts(self) -> Array:
+        """The first step of each band."""
+        return np.r_[1, self.ends[:-1] + 1]
 
     def band(self, number: int) -> Band:
         """Return one band's regressions."""
-        if number not in self._bands:
+        if number not in self.bands:
             trial = regress(self.training, self.starts[number], self.ends[number])
-            self._bands[number] = self._band_of(trial, number)
-        return self._bands[number]
+            self.bands[number] = self._band_of(trial, number)
+        return self.bands[number]
 
     def band_numbers(self, steps: Array) -> Array:
         """Return the band of each step. The last band serves all further steps too."""
@@ -106,18 +142,16 @@ class Regressions:
 
     def forecast(self, features: Features, targets: Array, steps: Array) -> Table:
         """Return the distribution of each target, given the rows up to `steps` before it."""
-        signs = self._signs
-        if features is not self.training:
-            since = (targets - steps).min() - max(4 * self.cycles.week, 64)
-            errors = self._one_step_errors(features, since, (targets - steps).max() + 1)
-            signs = Signs(features, errors, self._typical)
+        since = (targets - steps).min() - max(4 * self.cycles.week, 64)
+        errors = _one_step_errors(features, self.first, since, (targets - steps).max() + 1)
+        signs = Signs(features, errors, self.typical)
         # Before the first value there is nothing to go on, as at the furthest step.
         is_blind = np.isnan(features.observed[targets - steps])
         reach = np.where(is_blind, np.maximum(steps, self.ends[-1]), steps)
         numbers, which = np.unique(self.band_numbers(reach), return_inverse=True)
         bands = [self.band(number) for number in numbers]
         coefficients = np.array([band.coefficients for band in bands])
-        loc = self._means(features, targets, steps, coefficients, which)
+        loc = _means(features, targets, steps, coefficients, which)
 
         phases, scale = self.cycles.phase(targets + features.start), np.empty(len(targets))
         within = np.minimum(reach, self.ends[-1])
@@ -130,28 +164,6 @@ class Regressions:
         if (reach > within).any():
             scale *= (reach / within) ** self._growth()
         return Table(np.array([band.spread.shape for band in bands]), which, loc, scale)
-
-    def _means(
-        self, features: Features, targets: Array, steps: Array, coefficients: Array, which: Array
-    ) -> Array:
-        means, phases = np.empty(len(targets)), self.cycles.phase(targets + features.start)
-        for start in range(0, len(targets), _AT_ONCE):
-            part = slice(start, start + _AT_ONCE)
-            guess, design = features.design(targets[part], steps[part])
-            own = coefficients[which[part], phases[part]]
-            means[part] = guess + np.einsum("fr,rf->r", design, own)
-        return means
-
-    def _one_step_errors(self, features: Features, start: int, stop: int | None = None) -> Array:
-        """Return the errors of the rows from `start` to `stop` that follow a value, else NaN."""
-        z, errors = features.observed, np.full(len(features.observed), np.nan)
-        targets = np.arange(len(z))[max(start, 1) : stop]
-        targets = targets[~np.isnan(z[targets] + z[features.latest[targets - 1]])]
-        steps = np.ones(len(targets), int)
-        errors[targets] = z[targets] - self._means(
-            features, targets, steps, self._next[None], steps - 1
-        )
-        return errors
 
     def _band_of(self, trial: Trial, number: int) -> Band:
         coefficients, targets, steps, errors, weights = trial
@@ -174,3 +186,27 @@ class Regressions:
         ratio = (self.band(last).error + 1e-12) / (self.band(earlier).error + 1e-12)
         power = np.log(ratio) / np.log(self._middle(last) / self._middle(earlier))
         return float(np.clip(power, 0.05, 0.5))
+
+
+def _means(
+    features: Features, targets: Array, steps: Array, coefficients: Array, which: Array
+) -> Array:
+    means, phases = np.empty(len(targets)), features.cycles.phase(targets + features.start)
+    for start in range(0, len(targets), _AT_ONCE):
+        part = slice(start, start + _AT_ONCE)
+        guess, design = features.design(targets[part], steps[part])
+        own = coefficients[which[part], phases[part]]
+        means[part] = guess + np.einsum("fr,rf->r", design, own)
+    return means
+
+
+def _one_step_errors(
+    features: Features, coefficients: Array, start: int, stop: int | None = None
+) -> Array:
+    """Return the errors of the rows from `start` to `stop` that follow a value, else NaN."""
+    z, errors = features.observed, np.full(len(features.observed), np.nan)
+    targets = np.arange(len(z))[max(start, 1) : stop]
+    targets = targets[~np.isnan(z[targets] + z[features.latest[targets - 1]])]
+    steps = np.ones(len(targets), int)
+    errors[targets] = z[targets] - _means(features, targets, steps, coefficients[None], steps - 1)
+    return errors

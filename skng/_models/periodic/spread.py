@@ -1,6 +1,7 @@
 """How large a regression's errors will be, and their shape."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -54,8 +55,9 @@ class Spread:
 
     by_phase: Array
     coefficients: Array
-    #: The quantiles at `SCORES`.
-    shape: Array
+    #: The errors' median, and the distance between their quantiles at each two `_KNOTS`.
+    median: float
+    gaps: Array
 
     @classmethod
     def fit(
@@ -79,7 +81,14 @@ class Spread:
         standard = errors * np.exp(-b @ design)
         # Phases that barely vary, such as nights for a solar panel, say little of the shape.
         shape = _shape(standard, weights * np.exp(by_phase[phases]), worth * len(errors))
-        return cls(b[0] * by_phase, b[1:], shape)
+        return cls(b[0] * by_phase, b[1:], *shape)
+
+    @cached_property
+    def shape(self) -> Array:
+        """The errors' quantiles at `SCORES`."""
+        slopes = np.interp(SCORES, (_KNOTS[1:] + _KNOTS[:-1]) / 2, self.gaps / np.diff(_KNOTS))
+        shape = np.r_[0, np.cumsum((slopes[1:] + slopes[:-1]) / 2 * np.diff(SCORES))]
+        return shape - shape[len(SCORES) // 2] + self.median
 
     def size(self, signs: Array, phases: Array) -> Array:
         """Return the mean size of each row's error."""
@@ -92,8 +101,8 @@ def _log_ratio(sizes: Array, typical: float) -> Array:
     return np.log((sizes + 0.1 * typical) / (1.08 * typical + 0.02 * sizes))
 
 
-def _shape(errors: Array, weights: Array, count: float) -> Array:
-    """Return smooth quantiles at `SCORES`, which lean on the prior where errors are few."""
+def _shape(errors: Array, weights: Array, count: float) -> tuple[float, Array]:
+    """Return the median and the quantiles' gaps, which lean on the prior where errors are few."""
     order = np.argsort(errors)
     below = (weights[order].cumsum() - weights[order] / 2) / weights.sum()
     quantiles = np.interp(special.ndtr(_KNOTS), below, errors[order])
@@ -102,7 +111,4 @@ def _shape(errors: Array, weights: Array, count: float) -> Array:
     beyond = count * special.ndtr(-np.maximum(np.abs(_KNOTS[1:]), np.abs(_KNOTS[:-1])))
     trust = np.minimum(beyond / (beyond + 2), 0.99)
     gaps = trust * gaps + (1 - trust) * np.diff(_PRIOR_SHAPE)
-    slopes = np.interp(SCORES, (_KNOTS[1:] + _KNOTS[:-1]) / 2, gaps / np.diff(_KNOTS))
-    shape = np.r_[0, np.cumsum((slopes[1:] + slopes[:-1]) / 2 * np.diff(SCORES))]
-    median = quantiles[len(_KNOTS) // 2] * count / (count + 300)
-    return shape - shape[len(SCORES) // 2] + median
+    return float(quantiles[len(_KNOTS) // 2] * count / (count + 300)), gaps

@@ -20,6 +20,7 @@ from skng.exceptions import DataError
 Holidays = Container[date]
 
 _DAY = 86_400
+_ONE_DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 _MONTHS = "January February March April May June July August September October November December"
 _WEEKDAYS = "Monday Tuesday Wednesday Thursday Friday Saturday Sunday"
 _NEAR_A_HOLIDAY = ("a holiday", "the day before a holiday", "the day after a holiday")
@@ -145,7 +146,7 @@ def check_dates(rows: Rows, holidays: Holidays | None) -> None:
 
 def _members(days: Array, days_a_row: int, holidays: Holidays | None) -> Array:
     """Return the slots of the days that each row covers, as (row, any), padded with -1."""
-    covered = days[:, None] - np.arange(days_a_row)
+    covered = days[:, None] - _ONE_DAY * np.arange(days_a_row)
     members = np.sort(np.hstack(list(_slots(covered, holidays))), axis=1)
     members[:, 1:][members[:, 1:] == members[:, :-1]] = -1
     return members
@@ -154,7 +155,7 @@ def _members(days: Array, days_a_row: int, holidays: Holidays | None) -> Array:
 def _slots(days: Array, holidays: Holidays | None) -> Iterator[Array]:
     months = days.astype("datetime64[M]")
     month, day = months.astype(int) % 12, (days - months).astype(int)
-    left = ((months + 1).astype("datetime64[D]") - days).astype(int) - 1
+    left = ((months + _MONTH).astype("datetime64[D]") - days).astype(int) - 1
     weekday = (days.astype(int) + 3) % 7
     yield _FIRST["date"] + 31 * month + day
     yield _FIRST["day of month"] + day
@@ -165,7 +166,7 @@ def _slots(days: Array, holidays: Holidays | None) -> Iterator[Array]:
         yield first + 7 * (day // 7)
         yield np.where(left < 7, first + 35, -1)
     if holidays is not None:
-        span = np.arange(days.min() - 1, days.max() + 2)
+        span = np.arange(days.min() - _ONE_DAY, days.max() + 2 * _ONE_DAY, _ONE_DAY)
         is_holiday = np.array([day in holidays for day in span.tolist()], bool)
         place, is_weekend = (days - span[0]).astype(int), weekday >= 5
         yield np.where(is_holiday[place], _FIRST["holiday"] + is_weekend, -1)
@@ -207,7 +208,7 @@ def _by_day(z: Array, dates: Array, days_a_row: int, times: int) -> tuple[Array,
     cells = (row * times + _time_of_day(dates, times))[seen]
     counts = np.bincount(cells, minlength=size)
     means = np.bincount(cells, z[seen], size) / np.where(counts, counts, np.nan)
-    return days[0] + days_a_row * np.arange(row[-1] + 1), means.reshape(-1, times)
+    return days[0] + _ONE_DAY * days_a_row * np.arange(row[-1] + 1), means.reshape(-1, times)
 
 
 def _baseline(table: Array, week: int) -> Array:

@@ -5,10 +5,12 @@ period's harmonics. The past values absorb a wandering level, which would pass f
 """
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy import special
 
+from skng._engine.parallel import Runner
 from skng._engine.rows import Rows
 from skng._models.shared.harmonics import harmonics, wave_columns
 from skng._numerics.types import Array
@@ -24,6 +26,8 @@ _HOUR, _DAY, _WEEK, _YEAR = 3600, 86_400, 7 * 86_400, 365.25 * 86_400
 #: Without dates, these are tried besides the periodogram's peaks.
 _USUAL_PERIODS = (4.0, 7.0, 12.0, 24.0)
 _MOST_PERIODS = 3
+#: Without dates, a panel has a period if this share of its series show it.
+_COMMON_PERIOD = 0.2
 
 
 def find_periods(rows: Rows) -> tuple[float, ...]:
@@ -42,6 +46,19 @@ def find_periods(rows: Rows) -> tuple[float, ...]:
         if series.log_p_value(period, found) < math.log(_FALSE_ALARMS / len(proposed)):
             found += (period,)
     return found
+
+
+def common_periods(histories: list[Rows], run: Runner) -> tuple[float, ...]:
+    """Return the calendar's periods that a series spans, or else those that many series show."""
+    longest = max(histories, key=len)
+    if (dates := longest.dates()) is not None and len(dates) > 1:
+        return tuple(p for p in calendar_periods(dates) if 1.5 * p <= len(longest))
+    found = [
+        p for periods in run([partial(find_periods, rows) for rows in histories]) for p in periods
+    ]
+    return tuple(
+        p for p in sorted(set(found)) if found.count(p) >= max(_COMMON_PERIOD * len(histories), 2)
+    )
 
 
 def calendar_periods(dates: Array) -> tuple[float, ...]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,12 +13,19 @@ from skng._distributions.bounded import Bounded
 from skng._distributions.mixture import Mixture
 from skng._engine.noise import Noise
 from skng._engine.rows import Rows
+from skng._models.shared.support import kept_to
 from skng._models.shared.timetable import Timetable
-from skng._models.structural.counts import LARGEST_MEAN, CountMembers, draw_count_models
+from skng._models.structural import checkpoint
+from skng._models.structural.checkpoint import Checkpoint
+from skng._models.structural.counts import (
+    LARGEST_MEAN,
+    CountMembers,
+    CountModels,
+    draw_count_models,
+)
 from skng._models.structural.gaussian import GaussianMembers
 from skng._models.structural.members import Members, Stretch
-from skng._models.structural.pool import Pool
-from skng._models.structural.prior import draw_models
+from skng._models.structural.prior import Models, draw_models
 from skng._models.structural.record import Record
 from skng._models.structural.settings import Settings
 from skng._models.structural.weights import Weighting, resample
@@ -32,7 +40,7 @@ _NEGLIGIBLE = 0.005
 _GROUNDED = 5
 _REARRANGEMENTS = 3
 #: A level that lies mostly below zero is too vague to give a good mean, so counts are preferred.
-_INTERMITTENT = Weighting(count_odds=1e5)
+_USUAL, _INTERMITTENT = Weighting(), Weighting(count_odds=1e5)
 
 
 class State(NamedTuple):
@@ -45,6 +53,7 @@ class State(NamedTuple):
     timetable: Timetable
     #: How many values had been seen at the last origin.
     grounds: float = 0
+    checkpoint: Checkpoint | None = None
 
 
 class Block(NamedTuple):
@@ -65,29 +74,34 @@ class Average:
     """The members of one series, and how they are weighed. The first kind is the Gaussian."""
 
     settings: Settings
-    kinds: tuple[Members, ...]
+    models: Models
+    count_models: CountModels | None
     weighting: Weighting
     #: For each set of members, by name, what a pool multiplies their prior weights by.
     boosts: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, settings: Settings, pool: Pool | None = None) -> "Average":
+    def of(cls, settings: Settings, boosts: dict[str, Array] | None = None) -> "Average":
         """Return the members that the settings define."""
         prior = settings.design.periods, settings.design.precisions
-        models = draw_models(settings.n_models, settings.is_long, settings.is_intermittent, *prior)
-        kinds: list[Members] = [GaussianMembers(models, settings)]
-        if settings.support == "count" and settings.transforms[0].origin < LARGEST_MEAN / 4:
-            kinds.append(
-                CountMembers(
-                    draw_count_models(_COUNT_MODELS, *prior), settings.first, settings.pooled
-                )
-            )
+        is_small_count = (
+            settings.support == "count" and settings.transforms[0].origin < LARGEST_MEAN / 4
+        )
         return cls(
             settings,
-            tuple(kinds),
-            _INTERMITTENT if settings.is_intermittent else Weighting(),
-            pool.boosts if pool else {},
+            draw_models(settings.n_models, settings.is_long, settings.is_intermittent, *prior),
+            draw_count_models(_COUNT_MODELS, *prior) if is_small_count else None,
+            _INTERMITTENT if settings.is_intermittent else _USUAL,
+            boosts or {},
         )
+
+    @cached_property
+    def kinds(self) -> tuple[Members, ...]:
+        """The Gaussian members, and any count members."""
+        gaussian, settings = GaussianMembers(self.models, self.settings), self.settings
+        if self.count_models is None:
+            return (gaussian,)
+        return gaussian, CountMembers(self.count_models, settings.first, settings.pooled)
 
     # ---- filtering
 
@@ -96,6 +110,11 @@ class Average:
         filters = tuple(kind.initial() for kind in self.kinds)
         evidence = tuple(np.zeros((2, 2, len(kind))) for kind in self.kinds)
         return State(filters, evidence, Record(), self.settings.timetable)
+
+    def resumed(self, point: Checkpoint) -> State:
+        """Return the state at a checkpoint."""
+        known = point.evidence, Record(*point.record), point.timetable, point.grounds
+        return State(point.filters(self.models), *known, point)
 
     def advance(self, state: State, rows: Rows) -> State:
         """Return the state after some rows."""
@@ -106,7 +125,9 @@ class Average:
     def _blocks(self, state: State, rows: Rows, keeps_moments: bool = False) -> Iterator[Block]:
         """Filter rows, a block at a time."""
         settings, memories = self.settings, self.weighting.memories(self.settings.design.periods)
-        closed, timetable = state.timetable.through(rows)
+        rows = kept_to(rows, settings.support)
+        opening = state.timetable
+        closed, timetable = opening.through(rows)
         y = np.where(closed & (rows.y == 0), np.nan, rows.usable())
         sides = rows.sides()
         if rows.censoring is not None and not state.record.seen:
@@ -137,9 +158,14 @@ class Average:
                 for known, new in zip(state.evidence, logs, strict=True)
             )
             filters = tuple(own.state for own in filtered)
-            state = State(
-                filters, evidence, records.at(part.stop), timetable, grounds[part.stop - 1]
-            )
+            record, ground = records.at(part.stop), grounds[part.stop - 1]
+            state = State(filters, evidence, record, timetable, ground, state.checkpoint)
+            if (done := elapsed + part.stop) >= checkpoint.FIRST and not done % checkpoint.SPACING:
+                then = opening.through(rows[: part.stop])[1]
+                point = Checkpoint.of(
+                    settings.start + done, filters, evidence, record, then, ground
+                )
+                state = self.resumed(point)._replace(timetable=timetable)
             moments = [own.moments for own in filtered]
             yield Block(state, moments, logs, records.at(part), closed[part], scored[part])
 

@@ -1,43 +1,48 @@
-"""The schema of a structural average: its request and its settings. Filtering gives the rest."""
+"""The schema of a structural average: its models, its settings and its last checkpoint."""
 
-from dataclasses import asdict
-
-from skng._engine.codecs import Codec, Schema
+from skng._engine.codecs import Codec, Plain, Schema
 from skng._engine.rows import Rows
-from skng._models.periodic.codec import describe_calendar, restore_calendar
+from skng._models.shared.calendar import CalendarEffects
 from skng._models.shared.timetable import Timetable
 from skng._models.structural.average import Average
+from skng._models.structural.checkpoint import Checkpoint
+from skng._models.structural.counts import CountModels
 from skng._models.structural.design import Design
-from skng._models.structural.fit import Structural, StructuralFit
+from skng._models.structural.fit import StructuralFit
+from skng._models.structural.pool import Pool
+from skng._models.structural.prior import Models
 from skng._models.structural.settings import Settings
 from skng._models.structural.transforms import Modulus
+from skng._models.structural.weights import Weighting
+
+_FIELDS = ("average", "labels", "nobs", "extremes", "clock")
 
 
 def _describe(fit: StructuralFit, history: Rows) -> Schema:
-    settings = fit.average.settings
-    transforms = [transform._asdict() for transform in settings.transforms]
-    days = settings.design.calendar
-    design = vars(settings.design) | {"calendar": days and describe_calendar(days)}
-    parts = {"design": design, "timetable": asdict(settings.timetable), "transforms": transforms}
-    return {
-        "request": dict(vars(fit.request)),
-        "settings": vars(settings) | parts,
-        "nobs": fit.nobs,
-        "extremes": fit.extremes,
-    }
+    checkpoint = fit.filtered.checkpoint if fit.filtered else None
+    return {"checkpoint": checkpoint} | {name: getattr(fit, name) for name in _FIELDS}
 
 
 def _restore(schema: Schema, history: Rows) -> StructuralFit:
-    saved, request = schema["settings"], Structural(**schema["request"])
-    days = saved["design"]["calendar"]
-    calendar = days and restore_calendar(days, request.holidays)
-    parts = {
-        "design": Design(**saved["design"] | {"calendar": calendar}),
-        "timetable": Timetable(**saved["timetable"]),
-        "transforms": tuple(Modulus(**transform) for transform in saved["transforms"]),
-    }
-    average = Average.of(Settings(**saved | parts), request.pool)
-    return StructuralFit(request, average, schema["nobs"], schema["extremes"])
+    average, point = schema["average"], schema["checkpoint"]
+    return StructuralFit(
+        position=point.position if point else average.settings.start,
+        filtered=average.resumed(point) if point else None,
+        **{name: schema[name] for name in _FIELDS},
+    )
 
 
-CODECS = (Codec("structural", StructuralFit, _describe, _restore),)
+CODECS = (
+    Codec("structural", StructuralFit, _describe, _restore, is_ready=True),
+    Plain("average", Average),
+    Plain("calendar_effects", CalendarEffects),
+    Plain("checkpoint", Checkpoint),
+    Plain("count_models", CountModels),
+    Plain("design", Design),
+    Plain("modulus", Modulus),
+    Plain("pool", Pool),
+    Plain("settings", Settings),
+    Plain("state_space_models", Models),
+    Plain("timetable", Timetable),
+    Plain("weighting", Weighting),
+)

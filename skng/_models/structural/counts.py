@@ -17,9 +17,10 @@ from skng._engine.noise import Noise
 from skng._models.structural.kernels import WILD
 from skng._models.structural.members import Filtered, Members, Stretch
 from skng._models.structural.negbin import NegativeBinomialMixture
-from skng._models.structural.prior import Draws, believers, draw_effects, draw_seasons
+from skng._models.structural.prior import BITS, Draws, believers, draw_effects, draw_seasons
 from skng._models.structural.record import Record
 from skng._numerics.jit import kernel
+from skng._numerics.rounding import to_bits
 from skng._numerics.types import Array
 
 #: The rows of a state: the level's gamma shape and rate, the same over the long run, the fast
@@ -78,7 +79,8 @@ def draw_count_models(
     seasons, season_shocks = draw_seasons(draws, periods, (1e-3, 0.5), (1e-5, 3e-3))
     effects, effect_shocks = draw_effects(draws, precisions, (1e-3, 0.3))
     shocks = np.vstack([season_shocks, effect_shocks])
-    return CountModels(np.array(rule), np.vstack([seasons, effects]), shocks)
+    arrays = np.array(rule), np.vstack([seasons, effects]), shocks
+    return CountModels(*(to_bits(array, BITS) for array in arrays))
 
 
 @dataclass(frozen=True, eq=False)

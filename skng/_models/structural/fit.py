@@ -2,24 +2,21 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Self
+from typing import Any, Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from skng._distributions.arranged import Stacked
 from skng._distributions.base import Distribution
-from skng._distributions.supports import SUPPORTS
 from skng._engine.fitted import Fitted
 from skng._engine.noise import Noise
 from skng._engine.report import Description, Report
-from skng._engine.rows import Rows, require_length
-from skng._models.shared.calendar import Holidays, check_dates
-from skng._models.shared.support import check_support, infer_support
+from skng._engine.rows import Rows
+from skng._models.shared.support import first_outside
+from skng._models.shared.task import as_sp
 from skng._models.structural.average import Average, State
 from skng._models.structural.beliefs import beliefs
-from skng._models.structural.pool import Pool
-from skng._models.structural.settings import Settings
 from skng._models.structural.smoother import interpolate
 from skng._numerics.types import Array
 
@@ -33,54 +30,17 @@ _FORECASTS: WeakKeyDictionary[Fitted, tuple[tuple[bytes, bytes], Distribution]] 
 )
 
 
-@dataclass(frozen=True)
-class Structural:
-    """The recipe: what is asked for, before any data have been seen."""
-
-    periods: tuple[float, ...] = ()
-    support: str = "auto"
-    #: The labels of the rows of ``Rows.X``.
-    covariates: tuple[str, ...] = ()
-    #: How many lags follow each covariate there.
-    lags: int = 0
-    holidays: Holidays | None = None
-    #: What other series have shown.
-    pool: Pool | None = None
-
-    def __call__(self, rows: Rows) -> "StructuralFit":
-        """Fit a whole history."""
-        y = rows.usable()
-        y = y[~np.isnan(y)]
-        nobs, sample, periods = len(y), rows, tuple(sorted(self.periods))
-        require_length(nobs + (self.pool is not None), 1, "observed value")
-        if self.pool is not None and not nobs:
-            # A series with no values yet is expected to be like the others.
-            y = np.array([self.pool.level])
-            sample = replace(rows[-1:], y=y, X=np.nan_to_num(rows.X[:, -1:]), censoring=None)
-        support = self.support
-        if support == "auto":
-            support = self.pool.support if self.pool and not nobs else infer_support(y)
-        else:
-            check_support(rows, support)
-        check_dates(rows, self.holidays)
-        settings = Settings.of(sample, periods, support, self.lags, self.holidays)
-        if self.pool is not None:
-            first = rows[settings.start - rows.start :]
-            settings = replace(
-                settings, pooled=self.pool.means(settings.design, first, self.covariates)
-            )
-        extremes = float(y.min()), float(y.max())
-        return StructuralFit(self, Average.of(settings, self.pool), nobs, extremes).advance(rows)
-
-
 @dataclass(frozen=True, eq=False)
 class StructuralFit(Fitted):
     """The average, and what it has learnt: a state, or else the rows that lead to it."""
 
-    request: Structural
     average: Average
+    #: The labels of the covariates and their lags.
+    labels: tuple[str, ...]
     nobs: int
     extremes: tuple[float, float]
+    #: The position of the first row that it has yet to see.
+    position: int
     filtered: State | None = None
     waiting: Rows | None = None
     #: The clock's reading at the next row.
@@ -100,13 +60,24 @@ class StructuralFit(Fitted):
         return Description(name, settings.support, self.nobs, self.extremes, provisional=True)
 
     def report(self) -> Report:
-        return beliefs(self.average, self.state, self.clock, self.request.covariates)
+        return beliefs(self.average, self.state, self.clock, self.labels)
+
+    def arguments(self) -> tuple[str, dict[str, Any]]:
+        settings = self.average.settings
+        return "StructuralForecaster", {
+            "sp": as_sp(settings.design.periods),
+            "support": settings.support,
+        }
+
+    @property
+    def is_stepwise(self) -> bool:
+        return True
 
     def advance(self, rows: Rows) -> Self:
-        rows = rows[max(self.average.settings.start - rows.start, 0) :]
+        rows = rows[max(self.position - rows.start, 0) :]
         if not len(rows):
             return self
-        moved = replace(self, clock=float(rows.clock[-1]) + 1)
+        moved = replace(self, position=rows.stop, clock=float(rows.clock[-1]) + 1)
         if self.filtered is None:
             rows = rows if self.waiting is None else Rows.join([self.waiting, rows])
             if len(rows) <= _MOST_WAITING:
@@ -115,17 +86,10 @@ class StructuralFit(Fitted):
         return replace(moved, filtered=state, waiting=None)
 
     def rewound(self) -> Self:
-        return replace(self, filtered=None, waiting=None)
-
-    def refit(self, rows: Rows) -> Fitted:
-        return self.request(rows)
+        return replace(self, position=self.average.settings.start, filtered=None, waiting=None)
 
     def surprise(self, rows: Rows) -> tuple[int, str] | None:
-        support, y = self.average.settings.support, rows.usable()
-        odd = (y < SUPPORTS[support][0]) | (y > SUPPORTS[support][1])
-        odd |= (y > np.floor(y)) & (support == "count")
-        remedy = "The forecasts follow it, and no longer keep to that support."
-        return (rows.start + int(odd.argmax()), remedy) if odd.any() else None
+        return first_outside(rows, self.average.settings.support)
 
     def predict(self, future: Rows, steps: Array) -> Distribution:
         if self.filtered or len(future.X) or len(steps) > _MOST_STEPS_KEPT:
@@ -169,7 +133,7 @@ class StructuralFit(Fitted):
         settings, seen = self.average.settings, rows.y[~np.isnan(rows.y)]
         if rows.start >= settings.start or not len(seen):
             return self.average
-        return Average.of(replace(settings, first=float(seen[0])), self.request.pool)
+        return replace(self.average, settings=replace(settings, first=float(seen[0])))
 
 
 @lru_cache(maxsize=4)

@@ -71,7 +71,12 @@ class Gains:
 def initial_covariance(models: Models) -> Covariance:
     """Return the covariance before the first row."""
     P = np.ascontiguousarray(np.eye(len(models.initial))[:, :, None] * models.initial)
-    return Covariance(P, P, _digest(b"", *models.dynamics, models.initial))
+    return covariance_at(P, models, models.initial)
+
+
+def covariance_at(P: Array, models: Models, *sources: Array) -> Covariance:
+    """Return a covariance at the origin of a forecast, given all that it was computed from."""
+    return Covariance(P, P, _digest(b"", *models.dynamics, *sources))
 
 
 def loadings_of(columns: Array) -> Array:

@@ -32,7 +32,6 @@ _ROUNDS = 12
 class Pool:
     """A group's prior. Effects are on logs, or for a real series in units of its spread."""
 
-    n_series: int
     #: The support and the level of a typical series, for one that has no values yet.
     support: str
     level: float
@@ -44,8 +43,6 @@ class Pool:
     relative: tuple[str, ...]
     #: For each set of members, by name, what each member's prior weight is multiplied by.
     boosts: dict[str, Array] = field(default_factory=dict)
-    #: The default weight of each of the automatic forecaster's candidates, by name.
-    shares: dict[str, float] = field(default_factory=dict)
 
     def __deepcopy__(self, memo: dict) -> "Pool":
         return self  # it never changes
@@ -161,7 +158,6 @@ def pool_effects(regressions: Sequence[Regression], periods: tuple[float, ...]) 
     support = max(sorted(set(supports)), key=supports.count)
     on_logs = effects if support == "real" else on_logs
     return Pool(
-        n_series=len(regressions),
         support=support,
         level=float(np.median([own.level for own in regressions if own.support == support])),
         periods=periods,

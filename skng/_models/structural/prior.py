@@ -11,6 +11,7 @@ import numpy as np
 
 from skng._models.structural.design import waves_of
 from skng._models.structural.kernels import AR, BASE, DRIFT, LEVEL, PULL, SLOPE, TERMS
+from skng._numerics.rounding import to_bits
 from skng._numerics.types import Array, Numeric
 
 #: The prior variance of the first level, which is as good as unknown.
@@ -18,6 +19,8 @@ DIFFUSE = 1e7
 #: The share of models whose level returns to a slow base. A short series can rarely show that.
 _REVERTING_IF_SHORT, _REVERTING_IF_LONG = 0.3, 0.65
 _DIMENSIONS = 32
+#: The models are saved with a fit, so their parameters keep only this many significant bits.
+BITS = 16
 #: So many periods have coordinates of their own. Any more use these again.
 _OWN_PERIODS = 3
 
@@ -28,7 +31,7 @@ class Draws:
     def __init__(self, size: int) -> None:
         from scipy.stats import qmc
 
-        # Scrambling would tie saved models to scipy's generator. RandomState's stream is frozen.
+        # Scrambling would tie forecasts to scipy's generator. RandomState's stream is frozen.
         points = (qmc.Sobol(_DIMENSIONS, scramble=False).random(size) * size).astype(int)
         flips = np.random.RandomState(0).randint(size, size=_DIMENSIONS)
         self._coordinates = iter(((points ^ flips).T + 0.5) / size)
@@ -105,7 +108,7 @@ def draw_models(
     turns = np.array([wave.number / wave.period for wave in waves_of(periods)])
     change = 2 * noise + 2 * shocks[AR] / (1 + persistence[AR]) + shocks[LEVEL]
     change += initial[SLOPE] + initial[DRIFT] + (1 - np.cos(2 * np.pi * turns)) @ seasons
-    return Models(
+    arrays = (
         persistence,
         np.vstack([shocks, season_shocks, effect_shocks]),
         noise,
@@ -113,6 +116,7 @@ def draw_models(
         np.array(rule),
         change + effects.sum(axis=0),
     )
+    return Models(*(to_bits(array, BITS) for array in arrays))
 
 
 def _draw_dynamics(draws: Draws, reverts: Array, noise: Array) -> tuple[Array, Array, Array, Array]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from skng._engine.rows import Rows
 from skng._models.shared.calendar import Holidays
+from skng._models.shared.task import comes_in_waves
 from skng._models.shared.timetable import Timetable
 from skng._models.structural.design import Design, special_days
 from skng._models.structural.transforms import Modulus, choose_transforms, typical
@@ -21,8 +22,6 @@ _LONG = 300
 _SPANS = (3, 6, 10, 15, 30)
 #: With nothing else to go on, a series is expected to change by this share of its size.
 _USUAL_CHANGE = 0.5
-#: Sizes whose logs have more autocorrelation than this come in waves.
-_SMOOTH = 0.75
 
 
 @dataclass(frozen=True)
@@ -91,12 +90,6 @@ def _is_intermittent(y: Array, support: str) -> bool:
     """Say whether a series keeps returning to zero, and not smoothly, as a river that dries up."""
     is_sparse = np.mean(y == 0) > 0.5 and np.sum(np.diff(y == 0)) > 3
     return bool(is_sparse and (support == "count" or not comes_in_waves(y)))
-
-
-def comes_in_waves(y: Array) -> bool:
-    """Say whether the sizes of the values other than 0 change little from one to the next."""
-    logs = np.log(np.abs(y[y != 0]))
-    return len(logs) > 1 and bool(np.mean(np.diff(logs) ** 2) < 2 * (1 - _SMOOTH) * logs.var())
 
 
 def _resolution(y: Array) -> float:

@@ -2,15 +2,19 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
 from skng._distributions.arranged import Affine
 from skng._distributions.base import Distribution
 from skng._distributions.bounded import Bounded, Bounds
+from skng._engine.batch import Batch
 from skng._engine.fitted import Fitted, Recipe
+from skng._engine.model import SeriesModel
 from skng._engine.noise import Noise
+from skng._engine.parallel import attempt
 from skng._engine.report import Description, Report
 from skng._engine.rows import RowError, Rows
 from skng._models.shared.support import infer_support
@@ -193,10 +197,10 @@ def as_seen(range: Range, timetable: Timetable, rows: Rows) -> tuple[Rows, Array
 
 
 @dataclass(frozen=True)
-class WithinBounds:
-    """The recipe for a user's `bounds`."""
+class WithinBounds(SeriesModel):
+    """A model under a user's `bounds`."""
 
-    recipe: Recipe
+    model: SeriesModel
     lower: float
     upper: float
     #: Whether both bounds are given, and the model is free to describe a share.
@@ -204,7 +208,26 @@ class WithinBounds:
     #: Whether the model can give a share of 0 or 1 a probability of its own.
     has_atoms: bool = True
 
-    def __call__(self, rows: Rows) -> Fitted:
+    def fit(self, rows: Rows) -> Fitted:
+        return BoundedFit.of(self.model.fit, rows, self._range(rows), Timetable())
+
+    @property
+    def infers_support(self) -> bool:
+        return self.model.infers_support
+
+    def learn(self, batch: Batch) -> Any:
+        seen = [attempt(partial(self._as_seen, rows)) for rows in batch.rows]
+        pairs = zip(batch.rows, seen, strict=True)
+        every = [rows.blank() if isinstance(own, ValueError) else own for rows, own in pairs]
+        return self.model.learn(batch.with_rows(every))
+
+    def given(self, prior: Any) -> Self:
+        return replace(self, model=self.model.given(prior))
+
+    def _as_seen(self, rows: Rows) -> Rows:
+        return as_seen(self._range(rows), Timetable(), rows)[0]
+
+    def _range(self, rows: Rows) -> Range:
         range, y = Range(self.lower, self.upper), rows.y[~np.isnan(rows.y)]
         lower, upper = range.ends(rows)
         if (beyond := (rows.y < lower) | (rows.y > upper)).any():
@@ -218,4 +241,4 @@ class WithinBounds:
             # A model with no atoms of its own needs room beyond a bound on which the data sit.
             sits = ((rows.y == lower) != (rows.y == upper)).any() and not self.has_atoms
             range = replace(range, as_share=True, censors=bool(sits), shift=float(sits))
-        return BoundedFit.of(self.recipe, rows, range, Timetable())
+        return range

@@ -45,9 +45,6 @@ class Completed(Fitted):
     def rewound(self) -> Self:
         return replace(self, inner=self.inner.rewound(), guide=self.guide.rewound())
 
-    def refit(self, rows: Rows) -> Fitted:
-        return fit_completed(self.inner.refit, self.guide.refit, rows)
-
     def predict(self, future: Rows, steps: Array) -> Distribution:
         return self.inner.predict(future, steps)
 

@@ -1,12 +1,14 @@
 """A selection that was saved by the first release, forecasting as it did until it is refitted."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from skng._distributions.base import Distribution
+from skng._engine import codecs
+from skng._engine.codecs import Codec, Schema
 from skng._engine.fitted import Fitted
 from skng._engine.noise import Noise
 from skng._engine.report import Description, Entry, Report
@@ -59,9 +61,6 @@ class FirstReleaseBlend(Selection):
         changed = {member: change(member) for member in self.members}
         anchor = self.anchor and (changed.get(self.anchor) or change(self.anchor))
         return replace(self, members=tuple(changed.values()), anchor=anchor)
-
-    def refit(self, rows: Rows) -> Fitted:
-        return self.members[0].refit(rows)  # a forecaster selects afresh instead
 
     def predict(self, future: Rows, steps: Array) -> Distribution:
         """Blend the members. Far past the ranked steps, the anchor takes over from some of them.
@@ -132,3 +131,24 @@ def _looked_up(dist: Distribution, scores: Array) -> Array:
     columns = zip(scores.T, dist.to_normal(low + offsets[:, None]).T, strict=True)
     places = [np.searchsorted(limits[:-1], z) for z, limits in columns]
     return low + offsets[np.array(places).T]
+
+
+def _describe_blend(blend: FirstReleaseBlend, history: Rows) -> Schema:
+    return {
+        "members": [codecs.describe(member, history) for member in blend.members],
+        "anchor": blend.anchor and codecs.describe(blend.anchor, history),
+        "horizon": blend.horizon,
+        "entries": [asdict(entry) for entry in blend.entries],
+    }
+
+
+def _restore_blend(schema: Schema, history: Rows) -> FirstReleaseBlend:
+    return FirstReleaseBlend(
+        tuple(codecs.restore(member, history) for member in schema["members"]),
+        schema["anchor"] and codecs.restore(schema["anchor"], history),
+        schema["horizon"],
+        tuple(Entry(**entry) for entry in schema["entries"]),
+    )
+
+
+codecs.register(Codec("blend", FirstReleaseBlend, _describe_blend, _restore_blend))

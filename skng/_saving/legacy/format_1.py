@@ -15,18 +15,17 @@ import numpy as np
 from skng._data.internals import SKTIME_ATTRIBUTES
 from skng._numerics.arma import from_partials
 from skng._numerics.types import Array
+from skng._saving.legacy.trees import Node, rewritten
+from skng._saving.plain import TAG
 from skng.families._registry import FAMILIES
 
-Node = dict[str, Any]
-
-_TAG = "__skng__"
 _OWN_ATTRIBUTES = {"_panel", "_series_name", "_engine", "_own_steps", "_shape", "_records"}
 _BLOCKS = {"floor": "zero", "ceiling": "one"}
 
 
 def upgrade(saved: Node, cls: Any) -> Node:
     """Return the format-2 schema of an estimator of this class."""
-    old = _upgraded(saved["attributes"], {})
+    old = rewritten(saved["attributes"], _rewritten, {})
     arguments = {name: old[name] for name in inspect.signature(cls).parameters if name in old}
     known = {*arguments, *SKTIME_ATTRIBUTES, *_OWN_ATTRIBUTES}
     tags = old.get("_tags_dynamic", {})
@@ -49,29 +48,19 @@ def _state(old: Node) -> Node | None:
     return _forecaster(old)
 
 
-def _upgraded(node: Any, seen: dict[int, Any]) -> Any:
-    """Rewrite a tree from its leaves up. What was shared stays shared."""
-    if type(node) in (tuple, list):
-        return type(node)(_upgraded(item, seen) for item in node)
-    if type(node) is not dict:
-        return node
-    if id(node) not in seen:
-        new = {key: _upgraded(item, seen) for key, item in node.items()}
-        kind = new.get(_TAG, "")
-        if kind.startswith("family."):
-            new = _family(kind.removeprefix("family."), _untagged(new))
-        elif kind in _REWRITES:
-            new = _REWRITES[kind](_untagged(new))
-        seen[id(node)] = new
-    return seen[id(node)]
+def _rewritten(node: Node) -> Node:
+    kind = node.get(TAG, "")
+    if kind.startswith("family."):
+        return _family(kind.removeprefix("family."), _untagged(node))
+    return _REWRITES[kind](_untagged(node)) if kind in _REWRITES else node
 
 
 def _untagged(node: Node) -> Node:
-    return {key: value for key, value in node.items() if key != _TAG}
+    return {key: value for key, value in node.items() if key != TAG}
 
 
 def _items(mapping: Node) -> list[tuple[Any, Any]]:
-    return mapping["items"] if mapping.get(_TAG) == "mapping" else list(mapping.items())
+    return mapping["items"] if mapping.get(TAG) == "mapping" else list(mapping.items())
 
 
 # ---- estimators and data
@@ -80,7 +69,7 @@ def _items(mapping: Node) -> list[tuple[Any, Any]]:
 def _format(old: Node) -> Node:
     details = old["_converter_store_y"]
     name = old.get("_series_name", details.get("name"))
-    return {_TAG: "format", "mtype": old["_y_metadata"]["mtype"], "name": name, "details": details}
+    return {TAG: "format", "mtype": old["_y_metadata"]["mtype"], "name": name, "details": details}
 
 
 def _forecaster(old: Node) -> Node:
@@ -94,7 +83,7 @@ def _foreign_pipeline(old: Node) -> Node:
 
 def _panel(old: Node) -> Node:
     series = _items(old.pop("tracks"))
-    return {_TAG: "panel", "series": series, **old}
+    return {TAG: "panel", "series": series, **old}
 
 
 def _track(old: Node) -> Node:
@@ -121,12 +110,12 @@ def _family(name: str, arguments: Node) -> Node:
     if name == "scipy":
         arguments = {"dist": arguments.pop("law"), **arguments}
     path = "Scipy" if name == "scipy" else FAMILIES[name].__name__
-    return {_TAG: "family", "path": f"skng.families.{path}", "arguments": arguments}
+    return {TAG: "family", "path": f"skng.families.{path}", "arguments": arguments}
 
 
 def _spec(old: Node) -> Node:
     volatility = "garch" if old.pop("garch") else None
-    return {_TAG: "spec", "volatility": volatility, **old}
+    return {TAG: "spec", "volatility": volatility, **old}
 
 
 # ---- models

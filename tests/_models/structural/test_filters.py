@@ -9,11 +9,12 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from skng._engine.noise import Noise
 from skng._engine.rows import Rows
+from skng._models.shared.task import Task
 from skng._models.structural import counts, gains, kernels
 from skng._models.structural.average import Average
 from skng._models.structural.design import Design
-from skng._models.structural.fit import Structural
 from skng._models.structural.gaussian import GaussianMembers
+from skng._models.structural.model import Structural
 from skng._models.structural.prior import DIFFUSE, Models, draw_models
 from skng._models.structural.settings import Settings
 from skng._models.structural.smoother import Smoother
@@ -31,7 +32,9 @@ def at_their_word(models, rows, design):
     models = replace(models, rule=rule, change=np.ones(len(models)))
     settings = Settings.of(rows, design.periods, "real")
     settings = replace(settings, design=design, transforms=(Modulus(1, 0, 1),), changes=(1.0,))
-    return Average(settings, (GaussianMembers(models, settings, is_robust=False),), PLAIN_BAYES)
+    average = Average(settings, models, None, PLAIN_BAYES)
+    vars(average)["kinds"] = (GaussianMembers(models, settings, is_robust=False),)
+    return average
 
 
 @pytest.fixture(scope="module")
@@ -169,7 +172,8 @@ def test_gains_are_shared_only_where_the_gaps_agree():
     first, second, gappy = rng.normal(size=(3, 70))
     gappy[30] = np.nan
     fits = [
-        Structural((4.0,))(Rows.of(y, start)) for y, start in ((first, 0), (second, 7), (gappy, 0))
+        Structural(Task((4.0,))).fit(Rows.of(y, start))
+        for y, start in ((first, 0), (second, 7), (gappy, 0))
     ]
     a, b, c = (fit.state.filters[0].covariance for fit in fits)
     assert a is b

@@ -6,6 +6,7 @@ import numpy as np
 
 from skng._engine.report import Caveat
 from skng._models.arma.estimation.likelihood import Likelihood
+from skng._models.arma.fit import TOO_WIDE_KIND
 from skng._models.arma.process import Model
 from skng._numerics.optimise import Optimum
 from skng.families import Positive
@@ -21,7 +22,7 @@ PERFECT = Caveat(
     "1e-8 times the data's. Check that y isn't a formula of time or of X.",
 )
 TOO_WIDE = Caveat(
-    "too wide",
+    TOO_WIDE_KIND,
     "The fitted marginal is far wider than the data, so forecasts far ahead will be too. Try "
     "another marginal, or heavy-tailed innovations.",
 )

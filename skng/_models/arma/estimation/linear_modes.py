@@ -19,7 +19,7 @@ _LONGEST_MEMORY = 2_000
 _HERMITE_TERMS = 80
 
 
-def fit_for_linear_mode(spec: Spec, mode: str, rows: Rows) -> Fit:
+def fit_for_linear_mode(mode: str, spec: Spec, rows: Rows) -> Fit:
     """Fit, and refuse a model beyond the papers' stationary, continuous one."""
     fit = fit_mle(spec, rows)
     model = fit.model

@@ -45,7 +45,7 @@ class SEPARFit(MLEFit):
 
     def refit(self, rows: Rows) -> "SEPARFit":
         if self.degenerate:
-            return fit_separ(self.request, self.method, rows)
+            return fit_separ(self.method, self.request, rows)
         if self.method == "moments":
             fit = _by_moments(self.model, rows)
         else:
@@ -79,7 +79,7 @@ def _wald_tests(report: Report) -> list[str]:
     return tests
 
 
-def fit_separ(spec: Spec, method: str, rows: Rows) -> SEPARFit:
+def fit_separ(method: str, spec: Spec, rows: Rows) -> SEPARFit:
     """Fit the order in `spec`, by "mle" or "moments"."""
     fit = fit_mle(spec, rows)  # which also checks the data, and deals with constant series
     if not fit.degenerate:
@@ -87,7 +87,7 @@ def fit_separ(spec: Spec, method: str, rows: Rows) -> SEPARFit:
     return SEPARFit(**vars(fit), method=method)
 
 
-def fit_separ_by_aic(spec: Spec, method: str, rows: Rows) -> SEPARFit:
+def fit_separ_by_aic(method: str, spec: Spec, rows: Rows) -> SEPARFit:
     """Choose the order on the observations that every order can score, then fit it to them all."""
     fits = [fit_mle(_with_order(spec, 0), rows)]
     spare = fits[0].nobs - minimum_length(fits[0].request)
@@ -104,7 +104,7 @@ def fit_separ_by_aic(spec: Spec, method: str, rows: Rows) -> SEPARFit:
     best = fits[-1]
     if not best.degenerate:
         best = min(fits, key=lambda fit: _aic_beside(fit, fits[-1].model))
-    return fit_separ(best.request, method, rows)
+    return fit_separ(method, best.request, rows)
 
 
 def _with_order(spec: Spec, p: int) -> Spec:

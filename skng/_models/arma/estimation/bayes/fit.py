@@ -2,13 +2,15 @@
 
 from dataclasses import replace
 
-from skng._engine.fitted import Fitted, Recipe
+from skng._engine.fitted import Fitted
 from skng._engine.report import Description
 from skng._engine.rows import Rows
 from skng._models.arma.estimation.bayes.general import sample_around
 from skng._models.arma.estimation.bayes.ledolter import is_ledolters, sample_ledolter
 from skng._models.arma.estimation.mle import MLEFit
 from skng._models.arma.fit import Fit
+from skng._models.arma.model import Estimator
+from skng._models.arma.spec import Spec
 from skng._numerics.types import Array
 
 
@@ -20,9 +22,9 @@ class Improper(MLEFit):
         return replace(super().description, provisional=True)
 
 
-def fit_bayes(find_top: Recipe, wanted: int, prior: Array, rows: Rows) -> Fitted:
+def fit_bayes(find_top: Estimator, wanted: int, prior: Array, spec: Spec, rows: Rows) -> Fitted:
     """Sample until `wanted` draws are effective. `prior` holds the masses of Ledolter's β."""
-    top = find_top(rows)
+    top = find_top(spec, rows)
     assert isinstance(top, Fit)
     if top.degenerate:
         return Improper.like(top)

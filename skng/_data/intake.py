@@ -1,0 +1,250 @@
+"""The door: new rows join their series' histories, and those to be fitted become batches."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from skng._data.calendar import PanelCalendar
+from skng._data.grid import Grid
+from skng._data.missing_codes import possible_code, without_codes
+from skng._data.panel import Key, Note, Panel
+from skng._data.series import FittedSeries, check_gaps, dated, dated_errors, on_grid
+from skng._data.validation import Label, Piece, check_order, check_values
+from skng._engine.batch import Batch, Estimate, Group, Series
+from skng._engine.history import History
+from skng._engine.model import Lesson, Model
+from skng._engine.parallel import Runner, attempt
+from skng._engine.pooled import matching, spacing_of
+from skng._engine.report import Caveat
+from skng._engine.rows import TooShortError
+from skng.exceptions import ConvergenceWarning, DataError, DataWarning
+
+
+class Arrival(NamedTuple):
+    """New rows of one series."""
+
+    y: Piece
+    X: Piece | None
+
+
+class Received(NamedTuple):
+    """One series' history with its new rows, which its model has yet to see."""
+
+    history: History
+    #: The position after the new cutoff, and the first one that is new or revised.
+    known: int
+    changed: int = 0
+    #: The fitted series, with that history, if there is one.
+    series: FittedSeries | None = None
+
+
+@dataclass(frozen=True)
+class Policy:
+    """How a forecaster treats new data."""
+
+    #: Whether a series that fails is left out, and not an error.
+    skips: bool = False
+    infers_support: bool = True
+    #: Whether a value such as -9999 may be real.
+    allows_negatives: bool = False
+    group_of: Callable[[Label], Group] = lambda label: ()
+    run: Runner = field(default_factory=Runner)
+
+
+class Intake:
+    """One delivery of data to a panel. It works on a copy, so that a failure loses nothing."""
+
+    def __init__(
+        self,
+        panel: Panel,
+        y: dict[Label, Piece],
+        columns: list[Hashable],
+        X: Callable[[Label], Piece | None],
+        policy: Policy,
+    ) -> None:
+        self.before, self.policy = panel, policy
+        self.panel = replace(
+            panel,
+            columns=tuple(dict.fromkeys([*panel.columns, *columns])),
+            fitted_series=dict(panel.fitted_series),
+            waiting=dict(panel.waiting),
+            failures=dict(panel.failures),
+        )
+        self.notes: list[Note] = []
+        self.arrivals: dict[Key, Arrival] = {}
+        self.received: dict[Key, Received] = {}
+        self._keys = [(label, column) for label in y for column in columns]
+        for label, piece in y.items():
+            for column, values in zip(columns, piece.values, strict=True):
+                own = Piece(piece.index, values[None])
+                arrival = attempt(partial(self._with_waiting, (label, column), own, X))
+                if isinstance(arrival, ValueError):
+                    self._fail((label, column), arrival)
+                else:
+                    self.arrivals[label, column] = arrival
+        calendar = PanelCalendar([new.y.index for new in self.arrivals.values()], *panel.extent())
+        for key, new in self.arrivals.items():
+            if isinstance(
+                own_rows := attempt(partial(self._receive, key, new, calendar)), ValueError
+            ):
+                self._fail(key, own_rows)
+            else:
+                self.received[key] = own_rows
+
+    def _with_waiting(self, key: Key, y: Piece, X_of: Callable[[Label], Piece | None]) -> Arrival:
+        X = X_of(key[0])
+        if X is not None and X.index is None and X.values.shape[1] == y.values.shape[1]:
+            X = Piece(y.index, X.values)
+        if key not in self.before.waiting:
+            return Arrival(y, X)
+        check_order(y.index, "y")
+        earlier = self.before.waiting[key]
+        return Arrival(Piece(*earlier[:2]).merged(y), X and Piece(*earlier[2:]).merged(X))
+
+    def _receive(self, key: Key, new: Arrival, calendar: PanelCalendar) -> Received:
+        index, values, series = new.y.index, new.y.values[0], self.before.fitted_series.get(key)
+        grid, positions = calendar.place(index, series.grid if series else None)
+        check_values(values, index, "y")
+        extremes = np.array(series.fitted.description.extremes if series else ())
+        caveats: list[Caveat] = []
+        if not self.policy.allows_negatives:
+            values, caveats = without_codes(values, index, extremes)
+        self._note(key, DataWarning, caveats + possible_code(values, index, extremes))
+        if series is None:
+            rows = on_grid(grid, positions, values, new.X)
+            return Received(History(grid, (rows,)), rows.stop)
+        start, stop = series.history.start, series.history.stop
+        for hole in ((stop - 1, positions[0]), (positions[-1], start)):
+            check_gaps(grid, np.array(hole), stop - start)
+        rows = on_grid(grid, positions, values, new.X, stop - start)
+        series, changed = series.received(rows, self.before.covariates.levels)
+        return Received(series.history, max(series.known, rows.stop), changed, series)
+
+    def absorb(self, model: Model, refit: bool) -> tuple[Panel, list[Note]]:
+        """Move each series' model over its new rows, or else estimate it."""
+        earlier = self._advance(refit)
+        for keys, batch in self.batches(earlier, model.learns):
+            estimates, lessons = model.fit(batch)
+            self._keep(lessons, batch)
+            for key, estimate in zip(keys, estimates, strict=True):
+                self._adopt(key, estimate)
+        panel = self.panel
+        if not panel.fitted_series:
+            key, reason = next(iter(panel.failures.items()))
+            with panel.naming(key):
+                raise DataError(reason)
+        for key in filter(panel.failures.__contains__, self._keys):
+            self._note(key, DataWarning, [Caveat("left out", f"Left out. {panel.failures[key]}")])
+        # Batches don't follow the order in which the series came.
+        order = [
+            key for key in (*self.before.fitted_series, *self._keys) if key in panel.fitted_series
+        ]
+        ordered = {key: panel.fitted_series[key] for key in order}
+        return replace(panel, fitted_series=ordered), self.notes
+
+    def _advance(self, refit: bool) -> dict[Key, Estimate | None]:
+        """Move the models that keep their estimates. Return the rest, with any fit to build on."""
+        earlier: dict[Key, Estimate | None] = dict.fromkeys(self.received)
+        old = {key: own for key, own in self.received.items() if own.series}
+        jobs = [partial(_advanced, own, refit, self.policy.infers_support) for own in old.values()]
+        for key, outcome in zip(
+            old, (Runner() if refit else self.policy.run).attempts(jobs), strict=True
+        ):
+            if isinstance(outcome, ValueError):
+                del earlier[key]
+                self._fail(key, outcome)
+            elif outcome is not None:
+                series, caveats = outcome
+                self._note(key, DataWarning, caveats)
+                if refit:
+                    earlier[key] = Estimate(series.fitted, series.covariates)
+                else:
+                    del earlier[key]
+                    self._succeed(key, series)
+        return earlier
+
+    def batches(
+        self, wanted: dict[Key, Estimate | None], whole: bool
+    ) -> list[tuple[list[Key], Batch]]:
+        """Return a batch for each grid, with the keys of its series that are `wanted`.
+
+        If the batches are to be `whole`, the panel's other series are there to be learnt from.
+        """
+        histories = {
+            key: (s.history, s.known) for key, s in self.panel.fitted_series.items() if whole
+        }
+        histories |= {key: own[:2] for key, own in self.received.items() if whole or key in wanted}
+        by_step: dict[str, list[Key]] = {}
+        names: dict[int, str] = {}
+        for key, (history, _) in histories.items():
+            if id(history.grid) not in names:
+                names[id(history.grid)] = repr(cast(Grid, history.grid).step)
+            by_step.setdefault(names[id(history.grid)], []).append(key)
+
+        def series_of(key: Key) -> Series:
+            (history, known), group = histories[key], self.policy.group_of(key[0])
+            return Series(
+                history.window(history.start, known), group, key in wanted, wanted.get(key)
+            )
+
+        return [
+            (
+                [key for key in keys if key in wanted],
+                Batch(tuple(map(series_of, keys)), self.panel.covariates, self.policy.run),
+            )
+            for keys in by_step.values()
+        ]
+
+    def _keep(self, lessons: tuple[Lesson, ...], batch: Batch) -> None:
+        """Let a batch's lessons replace the earlier ones from its frequency."""
+        if lessons:
+            outdated = {id(one) for one in matching(self.before.lessons, spacing_of(batch.rows[0]))}
+            kept = (one for one in self.panel.lessons if id(one) not in outdated)
+            self.panel = replace(self.panel, lessons=(*kept, *lessons))
+
+    def _adopt(self, key: Key, estimate: Estimate | ValueError) -> None:
+        history, known, _, before = self.received[key]
+        if isinstance(estimate, ValueError):
+            self._fail(key, dated(estimate, cast(Grid, history.grid)))
+            return
+        self._succeed(key, FittedSeries(history, known, *estimate))
+        omissions = estimate.covariates.omissions()
+        if not before or omissions != before.covariates.omissions():
+            self._note(key, DataWarning, omissions)
+        self._note(key, ConvergenceWarning, list(estimate.fitted.description.warnings))
+
+    def _succeed(self, key: Key, series: FittedSeries) -> None:
+        self.panel.fitted_series[key] = series
+        self.panel.waiting.pop(key, None)
+        self.panel.failures.pop(key, None)
+
+    def _fail(self, key: Key, error: ValueError) -> None:
+        """Stop, or else record the failure. A new series that is too short waits for more rows."""
+        fitted = self.before.fitted_series
+        is_short = isinstance(error, TooShortError) and key not in fitted
+        if not (self.policy.skips or (is_short and fitted)):
+            with self.panel.naming(key):
+                raise error
+        if is_short:
+            y, X = self.arrivals[key]
+            self.panel.waiting[key] = (*y, *(X or ()))
+        self.panel.failures[key] = str(error)
+
+    def _note(self, key: Key, category: type[Warning], caveats: list[Caveat]) -> None:
+        self.notes += [Note(key, category, *caveat) for caveat in caveats]
+
+
+def _advanced(
+    new: Received, refit: bool, infers_support: bool
+) -> tuple[FittedSeries, list[Caveat]] | None:
+    """Return a series and any warnings, or None if its new rows call for a fresh fit."""
+    series = cast(FittedSeries, new.series)
+    with dated_errors(series.grid):
+        fresh = series.rows(new.changed, new.known)
+        if series.outgrown_at(fresh, infers_support) is not None:
+            return None
+        caveats = series.surprises(fresh)
+        return (series if refit else series.caught_up(new.changed, new.known)), caveats

@@ -1,0 +1,83 @@
+"""What a user asks of any model, and what the rows settle where the user is silent."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from skng._engine.rows import Rows
+from skng._models.shared.calendar import Holidays
+from skng._models.shared.periods import find_periods
+from skng._models.shared.support import check_support, infer_support, is_constant
+from skng._numerics.types import Array
+
+#: With fewer values than this and four cycles, a third of them can't tell estimated models apart.
+_SHORTEST = 100
+#: Noisy counts show little but their level and season, which the structural average has members
+#: for. Other models are slow to fit to them, and with fewer values than this gain about 1%.
+_SHORTEST_NOISY_COUNTS = 500
+#: A cycle is short if it is a whole number of rows up to this.
+LONGEST_SHORT_CYCLE = 48
+#: A series is judged by this many of its latest values.
+RECENT_VALUES = 4000
+#: Sizes whose logs have more autocorrelation than this come in waves.
+_SMOOTH = 0.75
+
+
+@dataclass(frozen=True)
+class Task:
+    """The arguments that the forecasters share."""
+
+    #: In rising order. None looks for them.
+    periods: tuple[float, ...] | None = ()
+    support: str = "auto"
+    holidays: Holidays | None = None
+    #: How many steps ahead matter most, if the user has said.
+    horizon: int | None = None
+    seed: int = 0
+    #: Whether the periods were found in the rows, so that a panel may know of more.
+    has_guessed_periods: bool = False
+
+    def with_periods(self, rows: Rows) -> "Task":
+        """Look for the periods, unless they are known."""
+        if self.periods is not None:
+            return self
+        return replace(self, periods=find_periods(rows), has_guessed_periods=True)
+
+    def settled(self, rows: Rows, usual_support: str = "real") -> "Task":
+        """Find the periods and the support, and refuse rows that break a named support."""
+        if (support := self.support) == "auto":
+            support = infer_support(y) if len(y := rows.values()) else usual_support
+        check_support(rows, support)
+        return replace(self.with_periods(rows), support=support)
+
+    @property
+    def cycles(self) -> tuple[float, ...]:
+        """The periods, once they are known."""
+        assert self.periods is not None
+        return self.periods
+
+    @property
+    def short_cycle(self) -> int:
+        """The shortest whole period, or 0 if none is short."""
+        return next((int(p) for p in self.cycles if p == int(p) and p <= LONGEST_SHORT_CYCLE), 0)
+
+    def rewards_estimation(self, y: Array) -> bool:
+        """Say whether these values can pay for a model with estimated parameters."""
+        if len(y) < _SHORTEST + 4 * self.short_cycle:
+            return False
+        if is_constant(y) or np.mean(np.diff(y) < 0) < 0.01:  # a running total
+            return False
+        return self.support != "count" or len(y) >= _SHORTEST_NOISY_COUNTS or comes_in_waves(y)
+
+
+def comes_in_waves(y: Array) -> bool:
+    """Say whether the sizes of the values other than 0 change little from one to the next."""
+    logs = np.log(np.abs(y[y != 0]))
+    return len(logs) > 1 and bool(np.mean(np.diff(logs) ** 2) < 2 * (1 - _SMOOTH) * logs.var())
+
+
+def as_sp(periods: tuple[float, ...]) -> Any:
+    """Return periods as a user would pass them: a list, one number or None."""
+    given = [int(period) if period == int(period) else period for period in periods]
+    return given if len(given) > 1 else next(iter(given), None)

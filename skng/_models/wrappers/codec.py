@@ -1,0 +1,44 @@
+"""The schemas of the models that wrap another."""
+
+from dataclasses import asdict
+
+from skng._engine import codecs
+from skng._engine.codecs import Codec, Schema
+from skng._engine.rows import Rows
+from skng._models.shared.timetable import Timetable
+from skng._models.wrappers.bounded import BoundedFit, Range, as_seen
+from skng._models.wrappers.completed import Completed, completed
+
+
+def _describe_bounded(fitted: BoundedFit, history: Rows) -> Schema:
+    seen = as_seen(fitted.range, fitted.opening, history)[0]
+    return {
+        "inner": codecs.describe(fitted.inner, seen),
+        "range": asdict(fitted.range),
+        "timetable": asdict(fitted.opening),
+        **{name: getattr(fitted, name) for name in ("support", "extremes", "log_jacobian")},
+    }
+
+
+def _restore_bounded(schema: Schema, history: Rows) -> BoundedFit:
+    range, timetable = Range(**schema["range"]), Timetable(**schema["timetable"])
+    inner = codecs.restore(schema["inner"], as_seen(range, timetable, history)[0])
+    support, extremes, log_jacobian = schema["support"], schema["extremes"], schema["log_jacobian"]
+    return BoundedFit(inner, range, support, extremes, log_jacobian, timetable, timetable)
+
+
+def _describe_completed(fitted: Completed, history: Rows) -> Schema:
+    guide = fitted.guide.rewound()  # it must forecast every censored row again
+    inner = codecs.describe(fitted.inner, completed(guide, history))
+    return {"inner": inner, "guide": codecs.describe(guide, history)}
+
+
+def _restore_completed(schema: Schema, history: Rows) -> Completed:
+    guide = codecs.restore(schema["guide"], history)
+    return Completed(codecs.restore(schema["inner"], completed(guide, history)), guide)
+
+
+CODECS = (
+    Codec("bounded", BoundedFit, _describe_bounded, _restore_bounded, is_ready=True),
+    Codec("completed", Completed, _describe_completed, _restore_completed, is_ready=True),
+)
