@@ -7,6 +7,7 @@ from skng.comparison import compare_aic, compare_forecasts
 from skng.exceptions import ConvergenceWarning, DataError, DataWarning
 from skng.forecasting._arma import NonGaussianARMAForecaster
 from skng.forecasting._auto import AutoNonGaussianForecaster
+from skng.forecasting._global import GlobalRegressionForecaster
 from skng.forecasting._js import JSForecaster
 from skng.forecasting._periodic import PeriodicRegressionForecaster
 from skng.forecasting._pipeline import SeasonalPipeline
@@ -23,6 +24,7 @@ __all__ = [
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
+    "GlobalRegressionForecaster",
     "JSForecaster",
     "MultiplicativeDeseasonalizer",
     "NonGaussianARMAForecaster",

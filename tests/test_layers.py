@@ -31,7 +31,10 @@ FRAME_LIBRARIES = {"pandas", "sktime", "skpro"}
 #: Within `_models`, from the top down. Kinds of one layer may not import each other.
 MODEL_LAYERS = [
     {"kinds", "__init__"},
-    {"periodic"},  # it takes its guesses at censored values from the structural average
+    {
+        "periodic",
+        "global_regression",
+    },  # they take guesses at censored values from the structural average
     {"arma", "structural", "ensemble"},
     {"wrappers"},
     {"shared"},

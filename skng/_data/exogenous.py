@@ -30,7 +30,7 @@ class Exogenous:
     levels: Levels = field(default_factory=dict)
 
     @classmethod
-    def read(cls, X: Any, panel: Panel) -> "Exogenous":
+    def read(cls, X: Any, panel: Panel, is_future: bool = True) -> "Exogenous":
         """Check X. Without a scenario level, it is one scenario."""
         wanted, levels = list(panel.covariates.columns), panel.covariates.levels
         if not wanted and X is not None and np.size(X):
@@ -40,16 +40,25 @@ class Exogenous:
             return cls({}, levels)
         has_no_stamps = has_only_order(X, "X") and not has_scenarios(X, panel)
         X = pd.DataFrame(as_pandas(X, "X"))
-        if (censoring := panel.covariates.censoring) is not None and censoring not in X.columns:
-            X = X.copy()
-            X[censoring] = np.nan  # a forecast needs none, and an update refuses a missing one
-        if has_no_stamps and X.shape[1] == len(wanted) and set(X.columns) != set(wanted):
-            X = X.set_axis(wanted, axis=1)
-        if missing := [name for name in wanted if name not in column_names(X, "X")]:
+        covariates = panel.covariates
+        # A forecast needs no censoring, and an update refuses a missing one.
+        optional = [covariates.censoring, *covariates.static, *covariates.past * is_future]
+        absent = [name for name in optional if name is not None and name not in X.columns]
+        if has_no_stamps and not set(X.columns) <= set(wanted):  # they go by their order in the fit
+            names = [
+                name
+                for name in covariates.order or wanted
+                if X.shape[1] == len(wanted) or name not in absent
+            ]
+            X = X.set_axis(names, axis=1) if len(names) == X.shape[1] else X
+            absent = [name for name in absent if name not in X.columns]
+        if missing := [name for name in wanted if name not in [*column_names(X, "X"), *absent]]:
             raise DataError(
                 f"X has no column {missing[0]!r}. Pass all the columns of the fit: {wanted}."
             )
-        X, levels = categories.encode(X[wanted], levels)
+        present = {name: own for name, own in levels.items() if name not in absent}
+        X, present = categories.encode(X.reindex(columns=wanted), present)
+        levels = levels | present
         if has_scenarios(X, panel) and len(X):
             groups = X.groupby(level=SCENARIO, sort=False, observed=True, dropna=False)
             if groups.ngroups > _MOST_SCENARIOS:

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple, cast
+from itertools import compress
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -13,7 +14,9 @@ from skng._data.missing_codes import possible_code, without_codes
 from skng._data.panel import Key, Note, Panel
 from skng._data.series import FittedSeries, check_gaps, dated, dated_errors, on_grid
 from skng._data.validation import Label, Piece, check_order, check_values
+from skng._engine import peers
 from skng._engine.batch import Batch, Estimate, Group, Series
+from skng._engine.covariates import Covariates
 from skng._engine.history import History
 from skng._engine.model import Lesson, Model
 from skng._engine.parallel import Runner, attempt
@@ -50,6 +53,8 @@ class Policy:
     infers_support: bool = True
     #: Whether a value such as -9999 may be real.
     allows_negatives: bool = False
+    #: Whether the model looks at what the other series' covariates and latest moves show.
+    sees_panel: bool = False
     group_of: Callable[[Label], Group] = lambda label: ()
     run: Runner = field(default_factory=Runner)
 
@@ -113,18 +118,20 @@ class Intake:
         if not self.policy.allows_negatives:
             values, caveats = without_codes(values, index, extremes)
         self._note(key, DataWarning, caveats + possible_code(values, index, extremes))
+        n_columns = len(self.before.covariates.columns)
         if series is None:
-            rows = on_grid(grid, positions, values, new.X)
+            rows = on_grid(grid, positions, values, new.X, 0, n_columns)
             return Received(History(grid, (rows,)), rows.stop)
         start, stop = series.history.start, series.history.stop
         for hole in ((stop - 1, positions[0]), (positions[-1], start)):
             check_gaps(grid, np.array(hole), stop - start)
-        rows = on_grid(grid, positions, values, new.X, stop - start)
+        rows = on_grid(grid, positions, values, new.X, stop - start, n_columns)
         series, changed = series.received(rows, self.before.covariates.levels)
         return Received(series.history, max(series.known, rows.stop), changed, series)
 
     def absorb(self, model: Model, refit: bool) -> tuple[Panel, list[Note]]:
         """Move each series' model over its new rows, or else estimate it."""
+        self.survey(refit)
         earlier = self._advance(refit)
         for keys, batch in self.batches(earlier, model.learns):
             estimates, lessons = model.fit(batch)
@@ -144,6 +151,37 @@ class Intake:
         ]
         ordered = {key: panel.fitted_series[key] for key in order}
         return replace(panel, fitted_series=ordered), self.notes
+
+    def survey(self, refit: bool) -> None:
+        """Note what only the whole panel shows: its static attributes and its common moves."""
+        covariates = self.panel.covariates
+        if self.panel.is_single or not (covariates.regressors or self.policy.sees_panel):
+            return
+        histories = {key: (s.history, s.known) for key, s in self.before.fitted_series.items()}
+        every = list((histories | {key: own[:2] for key, own in self.received.items()}).values())
+        found: dict[str, Any] = {}
+        if refit and every:
+            found = _roles(covariates, [history for history, _ in every], self.policy.sees_panel)
+        if self.policy.sees_panel and self.received and (refit or covariates.peers is not None):
+            new = max(own.known - own.changed for own in self.received.values())
+            sample = [
+                history.window(
+                    history.start if refit else max(known - new - peers.REACH, history.start), known
+                )
+                for history, known in every[:: len(every) // peers.MOST_SERIES + 1]
+            ]
+            found["peers"] = peers.common_moves(
+                sample, None if refit else covariates.peers, max(new, 1)
+            )
+        self.panel = replace(self.panel, covariates=replace(covariates, **found))
+        for key, series in self.panel.fitted_series.items() if "peers" in found else ():
+            own = replace(series.covariates, peers=found["peers"])
+            self.panel.fitted_series[key] = replace(series, covariates=own)
+            if (arrived := self.received.get(key)) and arrived.series:
+                own = replace(arrived.series.covariates, peers=found["peers"])
+                self.received[key] = arrived._replace(
+                    series=replace(arrived.series, covariates=own)
+                )
 
     def _advance(self, refit: bool) -> dict[Key, Estimate | None]:
         """Move the models that keep their estimates. Return the rest, with any fit to build on."""
@@ -248,3 +286,17 @@ def _advanced(
             return None
         caveats = series.surprises(fresh)
         return (series if refit else series.caught_up(new.changed, new.known)), caveats
+
+
+def _roles(covariates: Covariates, histories: list[History], sees_panel: bool) -> dict[str, Any]:
+    """Find the columns that differ only between series, and those that some series shows varying."""
+    if not (names := covariates.regressors):
+        return {}
+    tables = (history.window(history.start, history.stop).X[: len(names)] for history in histories)
+    ends = np.array([(np.fmin.reduce(X, axis=1), np.fmax.reduce(X, axis=1)) for X in tables])
+    varies = (ends[:, 1] > ends[:, 0]).any(axis=0)
+    differs = np.fmax.reduce(ends[:, 1]) > np.fmin.reduce(ends[:, 0])
+    return {
+        "static": tuple(compress(names, differs & ~varies)),
+        "pooled": tuple(compress(names, np.ravel(varies & sees_panel))),
+    }

@@ -42,7 +42,9 @@ def dated(error: ValueError, grid: Grid) -> ValueError:
     return DataError(error.template.replace("{at}", describe(grid.at(error.position))))
 
 
-def on_grid(grid: Grid, positions: Array, y: Array, X: Piece | None, earlier: int = 0) -> Rows:
+def on_grid(
+    grid: Grid, positions: Array, y: Array, X: Piece | None, earlier: int = 0, n_columns: int = 0
+) -> Rows:
     """Lay values on the grid, leaving gaps for absent rows. `earlier` rows are already known."""
     start, n = int(positions[0]), int(positions[-1] - positions[0]) + 1
     check_gaps(grid, positions, len(positions) + earlier)
@@ -50,7 +52,7 @@ def on_grid(grid: Grid, positions: Array, y: Array, X: Piece | None, earlier: in
     if n > len(y):
         values = np.full(n, np.nan)
         values[positions - start] = y
-    columns = np.empty((0, n))
+    columns = np.full((n_columns, n), np.nan)
     if X is not None:
         columns, present = select_X(X, grid, start, n, positions)
         absent = ~present & ~np.isnan(values)

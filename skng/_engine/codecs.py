@@ -74,14 +74,21 @@ def describe_rows(rows: Rows, history: Rows | None = None) -> Schema:
         pairs = (rows.y, same.y), (rows.X, same.X), (rows.sides(), same.sides())
         if all(np.array_equal(*pair, equal_nan=True) for pair in pairs):
             return place
-    return place | {"y": rows.y, "X": rows.X, "censoring": rows.censoring, "limits": rows.limits}
+    given = {} if rows.given is None else {"given": rows.given}
+    return (
+        place
+        | {"y": rows.y, "X": rows.X, "censoring": rows.censoring, "limits": rows.limits}
+        | given
+    )
 
 
 def restore_rows(schema: Schema, history: Rows) -> Rows:
     """Undo `describe_rows`."""
     if "y" not in schema:
         return history[schema["start"] - history.start : schema["stop"] - history.start]
-    return replace(own_rows(schema, history.calendar), header=history.header)
+    return replace(
+        own_rows(schema, history.calendar), header=history.header, given=schema.get("given")
+    )
 
 
 def own_rows(schema: Schema, grid: Any) -> Rows:

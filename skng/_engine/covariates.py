@@ -3,12 +3,13 @@
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from skng._engine.report import Caveat
-from skng._engine.rows import Header, RowError, Rows
+from skng._engine.rows import Column, Header, RowError, Rows
+from skng._numerics.running import last_seen
 from skng._numerics.types import Array
 from skng.exceptions import DataError
 
@@ -20,6 +21,8 @@ Levels: TypeAlias = dict[Hashable, tuple[Hashable, ...]]
 _MOST_LEVELS = 400
 #: With more levels than this in a panel, a series has terms only for those that it has seen.
 _MOST_SHARED_LEVELS = 60
+#: A missing value is filled in from the last one, if that is no more than this many rows back.
+_CARRIED = 48
 #: A warning names this many columns.
 _NAMED = 5
 
@@ -36,9 +39,12 @@ class Term:
     mean: float = 0.0
     low: float = -np.inf
     high: float = np.inf
-    #: Why the model goes without it: "constant", "missing", "collinear", or "reference" for the
-    #: level with which the others are compared. It is empty for a term that is used.
+    #: Why the model goes without it: "constant", "missing", "collinear", "past", "static", or
+    #: "reference" for the level with which the others are compared. It is empty if it is used.
     left_out: str = ""
+    #: The share of a departure from the mean that lasts a row, by which a missing value is filled
+    #: in. With None, such a row is a gap.
+    persistence: float | None = None
 
 
 @dataclass(frozen=True)
@@ -56,21 +62,38 @@ class Covariates:
     screened: tuple[Term, ...] | None = None
     #: Whether to keep the terms that one series can't show, since a prior has their effects.
     keeps_all: bool = False
+    #: The columns that are known only up to the cutoff, and those that are a series' attributes.
+    past: tuple[Hashable, ...] = ()
+    static: tuple[Hashable, ...] = ()
+    #: The direction to which a column's effect is held, by its name.
+    signs: dict[Hashable, int] = field(default_factory=dict)
+    #: The columns whose effects other series show, so that they matter even where constant.
+    pooled: tuple[Hashable, ...] = ()
+    #: The columns in the order of the fit's X.
+    order: tuple[Hashable, ...] = ()
+    #: See `Header.peers`.
+    peers: Array | None = field(default=None, compare=False)
 
-    @classmethod
-    def of(
-        cls, names: Sequence[Hashable], lags: int, censoring: Hashable, bounds: tuple[Any, Any]
-    ) -> "Covariates":
-        """Sort the columns of X into regressors and those that an argument names."""
-        side = cls((), lags, censoring, bounds).side_columns
-        if missing := [name for name in side if name not in names]:
-            raise DataError(
-                f"X has no column {missing[0]!r}, which censoring or bounds names. Pass X with it."
-            )
-        regressors = [name for name in names if name not in side]
-        if lags and not regressors:
-            raise ValueError(f"x_lags={lags} needs covariates. Pass X, or set x_lags=0.")
-        return cls((*regressors, *side), lags, censoring, bounds)
+    def over(self, names: Sequence[Hashable]) -> "Covariates":
+        """Sort the columns of X into regressors, with any that have a sign last, and side columns."""
+        side = self.side_columns
+        named = {"censoring or bounds": side, "past_covariates": self.past, "signs": self.signs}
+        for argument, own in named.items():
+            if missing := [name for name in own if name not in names]:
+                raise DataError(
+                    f"X has no column {missing[0]!r}, which {argument} names. Pass X with it."
+                )
+        regressors = sorted(
+            (name for name in names if name not in side), key=self.signs.__contains__
+        )
+        if self.lags and not regressors:
+            raise ValueError(f"x_lags={self.lags} needs covariates. Pass X, or set x_lags=0.")
+        return replace(self, columns=(*regressors, *side), order=tuple(names))
+
+    def _role(self, column: int) -> str:
+        """Say why a column has no term in any series, if it hasn't."""
+        name = self.columns[column]
+        return "past" if name in self.past else "static" if name in self.static else ""
 
     @property
     def side_columns(self) -> list[Hashable]:
@@ -86,7 +109,9 @@ class Covariates:
     def terms(self) -> list[Term]:
         """The terms that the model has."""
         if self.screened is None:
-            return [Term(i, str(name)) for i, name in enumerate(self.regressors)]
+            return [
+                Term(i, str(name)) for i, name in enumerate(self.regressors) if not self._role(i)
+            ]
         return [term for term in self.screened if not term.left_out]
 
     @property
@@ -109,23 +134,46 @@ class Covariates:
     @property
     def reach(self) -> int:
         """How many earlier rows `expand` looks at."""
-        return self.lags
+        return self.lags + _CARRIED * any(term.persistence for term in self.screened or ())
 
     def expand(self, rows: Rows) -> Rows:
         """Make the terms and their lags. The first rows lack the lags that lie before them."""
         if not self.columns:
-            return rows
+            return rows if self.peers is None else replace(rows, header=self._header)
         rows = self.set_apart(rows)
-        X = self._values(self.terms, rows.X) if self.screened else rows.X
+        X = self._filled(self._values(self.terms, rows.X), rows.start)
         if k := self.lags:
             padded = np.pad(X, ((0, 0), (k, 0)), constant_values=np.nan)
             lagged = [own[k - lag :][: len(rows)] for own in padded for lag in range(k + 1)]
             X = np.reshape(lagged, (len(lagged), len(rows)))
-        return replace(rows, X=X, header=self._header)
+        return replace(rows, X=X, header=self._header, given=rows.X)
+
+    def _filled(self, X: Array, start: int) -> Array:
+        """Fill each gap since the series began with the last value, fading to the mean."""
+        for term, values in zip(self.terms, X, strict=True) if np.isnan(X).any() else ():
+            if term.persistence is not None:
+                places = np.arange(len(values))
+                age = places - (latest := last_seen(values))
+                lasting = np.where(age <= _CARRIED, term.persistence**age, 0.0)
+                guesses = term.mean + np.nan_to_num(lasting * (values[latest] - term.mean))
+                np.copyto(values, guesses, where=np.isnan(values) & (start + places >= 0))
+        return X
 
     @cached_property
     def _header(self) -> Header:
-        return Header(self.labels, self.lags)
+        signs = [self.signs.get(self.columns[term.column], 0) for term in self.terms]
+        columns = tuple(
+            Column(
+                name,
+                self.levels.get(name),
+                name in self.past,
+                name in self.static,
+                self.signs.get(name, 0),
+            )
+            for name in self.regressors
+        )
+        by_label = tuple(sign for sign in signs for _ in range(self.lags + 1))
+        return Header(self.labels, self.lags, by_label, columns, self.peers)
 
     def set_apart(self, rows: Rows) -> Rows:
         """Move any side columns from X to the rows' censoring and limits."""
@@ -170,16 +218,11 @@ class Covariates:
         if not self.regressors or not seen.any():
             return replace(self, screened=None)
         X = rows.X[: len(self.regressors), seen]
-        varies = np.array([_varies(column) for column in X])
-        # A row is a gap if it lacks a value that the model takes.
-        is_complete = ~np.isnan(X[varies]).any(axis=0)
-        X = X[:, is_complete] if is_complete.any() else X
         terms = [term for i, column in enumerate(X) for term in self._terms_of(i, column)]
         result = replace(self, screened=tuple(terms))
-        if not is_complete.any():
-            return result
         used = result.terms
-        return result.without([used[i] for i in _collinear(result._values(used, X))])
+        values = result._filled(result._values(used, X), 0)
+        return result.without([used[i] for i in _collinear(values)])
 
     def without(self, terms: Sequence[Term]) -> "Covariates":
         """Leave out terms that others make redundant."""
@@ -190,11 +233,15 @@ class Covariates:
 
     def _terms_of(self, i: int, values: Array) -> list[Term]:
         name, values = self.columns[i], values[~np.isnan(values)]
-        if not len(values):
-            return [Term(i, str(name), left_out="missing")]
+        if self._role(i) or not len(values):
+            return [Term(i, str(name), left_out=self._role(i) or "missing")]
         if name not in self.levels:
             summary = float(values.mean()), float(values.min()), float(values.max())
-            return [Term(i, str(name), None, *summary, "" if _varies(values) else "constant")]
+            if not _varies(values):
+                return [Term(i, str(name), None, *summary, "constant")]
+            centred = (values - summary[0]) / (summary[2] - summary[1])
+            persistence = max(float(centred[1:] @ centred[:-1] / (centred @ centred)), 0.0)
+            return [Term(i, str(name), None, *summary, persistence=persistence)]
         codes, counts = np.unique(values.astype(int), return_counts=True)
         if len(codes) > _MOST_LEVELS or len(codes) == len(values) > 10:
             raise DataError(
@@ -202,7 +249,13 @@ class Covariates:
                 "rows, so their effects can't be learnt. Drop it, or group its labels."
             )
         terms = [
-            Term(i, f"{name}[{_level_name(self.levels[name][code])}]", code, count / len(values))
+            Term(
+                i,
+                f"{name}[{_level_name(self.levels[name][code])}]",
+                code,
+                count / len(values),
+                persistence=0.0,
+            )
             for code, count in zip(codes.tolist(), counts.tolist(), strict=True)
         ]
         usual = int(counts.argmax())
@@ -212,13 +265,16 @@ class Covariates:
     def _all_terms(self, i: int, values: Array) -> list[Term]:
         """Return a column's terms, with the panel's levels, and no limit to its range."""
         name, own = self.columns[i], self._terms_of(i, values)
-        if own[0].left_out == "missing" or len(self.levels.get(name, ())) > _MOST_SHARED_LEVELS:
+        if (
+            own[0].left_out in ("missing", "past", "static")
+            or len(self.levels.get(name, ())) > _MOST_SHARED_LEVELS
+        ):
             return own
         if name not in self.levels:
-            return [Term(i, str(name), None, own[0].mean)]
+            return [Term(i, str(name), None, own[0].mean, persistence=own[0].persistence or 0.0)]
         shares = {term.code: term.mean for term in own}
         return [
-            Term(i, f"{name}[{_level_name(level)}]", code, shares.get(code, 0.0))
+            Term(i, f"{name}[{_level_name(level)}]", code, shares.get(code, 0.0), persistence=0.0)
             for code, level in enumerate(self.levels[name])
         ]
 
@@ -230,7 +286,8 @@ class Covariates:
             f"{term.label if term.left_out == 'collinear' else self.columns[term.column]!r} is "
             + term.left_out.replace("collinear", "collinear with the model's other columns")
             for term in self.screened or ()
-            if term.left_out not in ("", "reference")
+            if term.left_out in ("constant", "missing", "collinear")
+            and self.columns[term.column] not in self.pooled
         ]
         more = f", and {len(named) - _NAMED} more" * (len(named) > _NAMED)
         text = (
@@ -246,6 +303,8 @@ class Covariates:
         """
         for i, term in {term.column: term for term in self.screened or ()}.items():
             name, values = self.columns[i], X[i]
+            if term.left_out and name in self.pooled:
+                continue
             if term.code is not None:
                 is_odd = self._is_new(i, values)
             else:

@@ -2,18 +2,29 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Self
 
 from skng._engine.batch import Batch, Estimate, Group
 from skng._engine.fitted import Fitted
 from skng._engine.rows import Rows
 
 
-class Prior(Protocol):
-    """What a model has learnt from a panel, and takes to each series."""
+class Prior:
+    """What a model has learnt from a panel, and takes to each series. It never changes."""
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+    def lasting(self) -> Self:
+        """Return it without what only the fits of that panel's own series needed."""
+        return self
 
     def without_seasons(self) -> Self:
         """Return the prior for series whose seasons have been taken out."""
+        raise ValueError(
+            "What was pretrained holds the panel's seasons, so it can't go behind a "
+            "deseasonalizer. Drop that, and pass the forecaster's own sp."
+        )
 
 
 class Lesson(NamedTuple):
@@ -55,6 +66,10 @@ class Learner:
 
     def given(self, prior: Any) -> Self:
         """Return the model that starts from what `learn` returned."""
+        return self
+
+    def for_trial(self) -> Self:
+        """Return a quicker form, if there is one that is close enough to judge it by."""
         return self
 
 

@@ -47,7 +47,8 @@ class Pooled(Model):
             return FittedBatch([error for series in batch.series if series.is_wanted])
         keys = list(zip((one.group for one in batch.series), batch.cutoffs().tolist(), strict=True))
         models = {key: _informed(self.model, known, *key) for key in set(keys)}
-        return FittedBatch(fit_each([models[key] for key in keys], batch), lessons)
+        lasting = tuple(lesson._replace(prior=lesson.prior.lasting()) for lesson in lessons)
+        return FittedBatch(fit_each([models[key] for key in keys], batch), lasting)
 
     def _learn(self, batch: Batch) -> tuple[Lesson, ...]:
         groups: dict[Group, list[Series]] = {}

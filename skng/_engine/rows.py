@@ -1,6 +1,6 @@
 """A stretch of one series on its regular time grid, and errors that point into it."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
@@ -30,12 +30,35 @@ class Calendar(Protocol):
         """The usual seconds from one row to the next, or 0 if the rows have no dates."""
 
 
-class Header(NamedTuple):
-    """What the rows of `Rows.X` are."""
+class Column(NamedTuple):
+    """A column of X as the user gave it."""
 
-    #: Each covariate, followed by its lags.
+    name: Hashable
+    #: What its codes stand for, if it holds categories.
+    levels: tuple[Hashable, ...] | None = None
+    #: Whether it is known only up to the cutoff, or is an attribute of the series.
+    is_past: bool = False
+    is_static: bool = False
+    #: 1 or -1 if a forecast may move only that way with it.
+    sign: int = 0
+
+
+class Header(NamedTuple):
+    """What the rows of `Rows.X` and `Rows.given` are."""
+
+    #: Each term, followed by its lags.
     labels: tuple[str, ...] = ()
     lags: int = 0
+    #: The `Column.sign` behind each label. Those that have one come last.
+    signs: tuple[int, ...] = ()
+    columns: tuple[Column, ...] = ()
+    #: The panel's common move at each of its instants, laid out (instant or move, date).
+    peers: Array | None = None
+
+    @property
+    def unsigned(self) -> tuple[str, ...]:
+        """The labels for a model that can't hold an effect to a direction."""
+        return self.labels[: len(self.labels) - np.count_nonzero(self.signs)]
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -59,6 +82,8 @@ class Rows:
     #: Bounds that move, laid out (lower or upper, row). A side that doesn't move is NaN.
     limits: Array | None = None
     header: Header = Header()  # noqa: RUF009
+    #: The columns behind `X`, for a model that makes its own features. It is None without any.
+    given: Array | None = None
 
     @classmethod
     def of(cls, y: Array, start: int = 0) -> "Rows":
@@ -72,6 +97,7 @@ class Rows:
         if len(parts) == 1:
             return parts[0]
         limits: list[Any] = [part.limits for part in parts]
+        given: list[Any] = [part.given for part in parts]
         is_censored = any(part.censoring is not None for part in parts)
         return cls(
             np.concatenate([part.y for part in parts]),
@@ -82,6 +108,7 @@ class Rows:
             np.concatenate([part.sides() for part in parts]) if is_censored else None,
             None if limits[0] is None else np.concatenate(limits, axis=1),
             parts[-1].header,
+            None if given[0] is None else np.concatenate(given, axis=1),
         )
 
     def __len__(self) -> int:
@@ -89,11 +116,11 @@ class Rows:
 
     def __getitem__(self, part: slice) -> "Rows":
         start = self.start + part.indices(len(self))[0]
-        censoring, limits = (
-            a if a is None else a[..., part] for a in (self.censoring, self.limits)
+        censoring, limits, given = (
+            a if a is None else a[..., part] for a in (self.censoring, self.limits, self.given)
         )
         y, clock, X = self.y[part], self.clock[part], self.X[:, part]
-        return Rows(y, start, clock, X, self.calendar, censoring, limits, self.header)
+        return Rows(y, start, clock, X, self.calendar, censoring, limits, self.header, given)
 
     @property
     def stop(self) -> int:
@@ -124,6 +151,11 @@ class Rows:
     def usable(self) -> Array:
         """Return y, with a gap wherever a covariate is missing."""
         return np.where(np.isnan(self.X).any(axis=0), np.nan, self.y) if len(self.X) else self.y
+
+    def trailing_gap(self) -> int:
+        """Return how many rows follow the last value."""
+        seen = np.flatnonzero(~np.isnan(self.usable()))
+        return len(self) - 1 - int(seen[-1]) if len(seen) else 0
 
     def values(self) -> Array:
         """Return the `usable` values, without the gaps."""

@@ -4,6 +4,8 @@ from skng._engine import codecs
 from skng._models.arma import codec as arma
 from skng._models.arma.member import ArmaMember
 from skng._models.ensemble import codec as ensemble
+from skng._models.global_regression import codec as global_regression
+from skng._models.global_regression.model import GlobalRegression
 from skng._models.periodic import codec as periodic
 from skng._models.periodic.model import Periodic
 from skng._models.structural import codec as structural
@@ -15,6 +17,7 @@ _KINDS = {
     Structural: structural.CODECS,
     Periodic: periodic.CODECS,
     ArmaMember: arma.CODECS,
+    GlobalRegression: global_regression.CODECS,
 }
 MEMBERS = tuple(_KINDS)
 

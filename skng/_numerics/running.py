@@ -1,22 +1,34 @@
 """Running summaries along the last axis of arrays that have gaps."""
 
+import math
+
 import numpy as np
 
+from skng._numerics.jit import kernel
 from skng._numerics.types import Array, Numeric
 
 
 def running_mean(values: Array, n: int, stride: int = 1) -> Array:
     """Average each value with the `n` - 1 before it that are `stride` apart, leaving out NaN."""
-    *shape, length = values.shape
-    padded = np.full((*shape, length + -length % stride), np.nan)
-    padded[..., :length] = values
-    padded = padded.reshape(*shape, -1, stride)
-    seen = ~np.isnan(padded)
-    sums, counts = np.where(seen, padded, 0).cumsum(axis=-2), seen.cumsum(axis=-2)
-    for totals in (sums, counts):
-        totals[..., n:, :] = totals[..., n:, :] - totals[..., :-n, :]
-    means = np.divide(sums, counts, out=np.full(sums.shape, np.nan), where=counts > 0)
-    return means.reshape(*shape, -1)[..., :length]
+    rows = np.require(values, float, ["C", "W"]).reshape(-1, max(values.shape[-1], 1))
+    means = np.empty(rows.shape)
+    _running_mean(rows, int(n * stride), int(stride), means)
+    return means.reshape(values.shape)
+
+
+@kernel
+def _running_mean(rows: Array, reach: int, stride: int, means: Array) -> None:
+    sums, counts = np.empty(rows.shape[1]), np.empty(rows.shape[1])
+    for i in range(len(rows)):
+        for t in range(rows.shape[1]):
+            value = rows[i, t]
+            total, count = (0.0, 0.0) if math.isnan(value) else (value, 1.0)
+            if t >= stride:
+                total, count = total + sums[t - stride], count + counts[t - stride]
+            sums[t], counts[t] = total, count
+            if t >= reach:
+                total, count = total - sums[t - reach], count - counts[t - reach]
+            means[i, t] = total / count if count else math.nan
 
 
 def delayed(values: Array, lag: int) -> Array:
@@ -32,9 +44,14 @@ def last_seen(values: Array) -> Array:
     return np.maximum.accumulate(positions, axis=-1)
 
 
+def held(values: Array) -> Array:
+    """Fill each gap with the value before it. Those before the first stay NaN."""
+    return np.take_along_axis(values, last_seen(values), axis=-1)
+
+
 def carried(values: Array) -> Array:
     """Fill each gap with the value before it, or with 0 before the first."""
-    return np.nan_to_num(np.take_along_axis(values, last_seen(values), axis=-1))
+    return np.nan_to_num(held(values))
 
 
 def fallback(values: Array, otherwise: Numeric) -> Array:

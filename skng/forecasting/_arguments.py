@@ -1,7 +1,7 @@
 """Checks of the arguments that the forecasters share."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Hashable, Mapping
 from copy import deepcopy
 from numbers import Real
 from typing import Any
@@ -99,3 +99,20 @@ def bounds(given: Any) -> tuple[tuple[float, float], tuple[Any, Any]]:
         raise ValueError(f"The lower bound must be below the upper one, but bounds={given!r}.")
     first, second = (end if isinstance(end, str) else None for end in pair)
     return (lower, upper), (first, second)
+
+
+def past_covariates(given: Any) -> tuple[Hashable, ...]:
+    """Return the names of the columns that aren't known ahead."""
+    names = () if given is None else (given,) if isinstance(given, str) else given
+    if not isinstance(names, Collection) or not all(isinstance(name, Hashable) for name in names):
+        raise TypeError(f"past_covariates must be a list of columns of X, not {given!r}.")
+    return tuple(names)
+
+
+def signs(given: Any) -> dict[Hashable, int]:
+    """Return the direction to which each named column's effect is held."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping) or not all(sign in (1, -1) for sign in given.values()):
+        raise ValueError(f"signs must be a dict from columns of X to 1 or -1, not {given!r}.")
+    return {name: int(sign) for name, sign in given.items()}

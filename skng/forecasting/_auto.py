@@ -2,16 +2,13 @@
 
 from copy import deepcopy
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
 from skng._data import internals
 from skng._data.formats import Format
-from skng._data.horizon import MAX_STEPS
 from skng._data.panel import Key, Panel
 from skng._data.series import FittedSeries
 from skng._engine.covariates import Covariates
@@ -26,6 +23,7 @@ from skng.forecasting import _arguments as arguments
 from skng.forecasting._arma import NonGaussianARMAForecaster
 from skng.forecasting._base import Forecaster
 from skng.forecasting._foreign_model import Foreign, ForeignFit
+from skng.forecasting._global import GlobalRegressionForecaster
 from skng.forecasting._js import JSForecaster
 from skng.forecasting._limits import check_structural_terms
 from skng.forecasting._periodic import PeriodicRegressionForecaster
@@ -37,6 +35,7 @@ from skng.forecasting._structural import StructuralForecaster
 _BY_NAME = {
     cls.__name__: cls
     for cls in (
+        GlobalRegressionForecaster,
         JSForecaster,
         NonGaussianARMAForecaster,
         PeriodicRegressionForecaster,
@@ -84,6 +83,12 @@ class AutoNonGaussianForecaster(PooledForecaster):
         are first estimated from the whole panel, and each series takes that as its prior. With the
         name of an index level, this is done within each of its groups. To learn the prior from
         another panel, call `pretrain`.
+    past_covariates : list of str, optional
+        The columns of `X` that are known only up to the cutoff, such as rain. Their recent values
+        inform the forecast, and you can leave them out of the `X` that you pass for it.
+    signs : dict, optional
+        The direction, 1 or -1, in which each named column of `X` may move the forecast, such as
+        ``{"price": -1}``.
     random_state : int or NumPy generator, optional
         The seed for sample paths and totals. With None, paths differ from call to call, but totals
         still repeat.
@@ -136,9 +141,11 @@ class AutoNonGaussianForecaster(PooledForecaster):
         bounds: Any = None,
         censoring: Any = None,
         holidays: Any = None,
-        pool: Any = False,
+        pool: Any = "auto",
+        past_covariates: Any = None,
+        signs: Any = None,
         random_state: Any = None,
-        candidates: list[BaseForecaster] | None = None,
+        candidates: list[Any] | None = None,
         horizon: int | list[int] | None = None,
         on_error: str = "raise",
     ) -> None:
@@ -150,6 +157,8 @@ class AutoNonGaussianForecaster(PooledForecaster):
         self.censoring = censoring
         self.holidays = holidays
         self.pool = pool
+        self.past_covariates = past_covariates
+        self.signs = signs
         self.random_state = random_state
         self.candidates = candidates
         self.horizon = horizon
@@ -158,14 +167,33 @@ class AutoNonGaussianForecaster(PooledForecaster):
 
     def _model(self) -> Ensemble:
         task, focus = self._task(), self._focus()
-        if self.candidates is None:
-            return Ensemble(task, MEMBERS, focus=focus)
-        own_candidates = self._own_candidates()
+        own = self._own_candidates()
         named = (
-            Named(" ".join(repr(given).split()), self._model_of(own), type(own).__name__)
-            for given, own in zip(self.candidates, own_candidates, strict=True)
+            Named(" ".join(repr(given).split()), self._model_of(clone), type(clone).__name__)
+            for given, clone in zip(self._named, own, strict=True)
         )
-        return Ensemble(task, (), tuple(named), focus)
+        return Ensemble(task, MEMBERS if self._has_own_members else (), tuple(named), focus)
+
+    @property
+    def _has_own_members(self) -> bool:
+        return self.candidates is None or len(self._named) < len(self.candidates)
+
+    @property
+    def _named(self) -> list[Any]:
+        """The user's candidates, without the word for the forecaster's own."""
+        given = ["auto"] if self.candidates is None else self.candidates
+        if not (isinstance(given, list | tuple) and given and all(map(_is_candidate, given))):
+            raise TypeError(
+                "candidates must be a list of forecasters that give quantiles, and perhaps the "
+                f"word 'auto', not {given!r}."
+            )
+        return [candidate for candidate in given if not arguments.is_auto(candidate)]
+
+    def _sees_panel(self, panel: Panel) -> bool:
+        is_global = any(isinstance(own, GlobalRegressionForecaster) for own in self._named)
+        return (self._has_own_members or is_global) and (
+            self._pools(panel) or bool(self._pretrained)
+        )
 
     def _model_of(self, candidate: Any) -> SeriesModel:
         """Run a candidate natively if it is ours, and otherwise through sktime's interface."""
@@ -177,35 +205,13 @@ class AutoNonGaussianForecaster(PooledForecaster):
         return Foreign(candidate, self.support, tuple(offset + 1 for offset in self._focus()))
 
     def _count_terms(self, covariates: Covariates) -> None:
-        if self.candidates is None:
+        if self._has_own_members:
             check_structural_terms(covariates)
         super()._count_terms(covariates)
 
-    def _focus(self) -> tuple[int, ...]:
-        """Return the offsets that matter most, or none if the user hasn't said."""
-        if self.horizon is None:
-            fh = self._fit_horizon
-            is_steps = fh is not None and fh.is_relative and fh.to_pandas().dtype.kind == "i"
-            steps = () if fh is None else fh.to_pandas() if is_steps else range(1, len(fh) + 1)
-            return tuple(int(step) - 1 for step in steps if step > 0)
-        # A range isn't listed, so that a huge one stops at its first step past the limit.
-        listed = (
-            self.horizon if isinstance(self.horizon, range) else np.ravel(self.horizon).tolist()
-        )
-        given = [arguments.whole_number("horizon", h, 1, MAX_STEPS) for h in listed]
-        if not given:
-            raise ValueError("horizon is empty. Pass a number of steps, or a list of them.")
-        is_number = isinstance(self.horizon, Integral)
-        return tuple(range(given[0]) if is_number else sorted({h - 1 for h in given}))
-
     def _own_candidates(self) -> list[Any]:
         """Return clones of the user's candidates, with what they take from this forecaster."""
-        given = self.candidates
-        if not (isinstance(given, list | tuple) and given and all(map(_gives_quantiles, given))):
-            raise TypeError(
-                f"candidates must be a list of forecasters that give quantiles, not {given!r}."
-            )
-        clones = [candidate.clone() for candidate in given]
+        clones = [candidate.clone() for candidate in self._named]
         for own in (clone for clone in clones if isinstance(clone, Forecaster)):
             if own.x_lags not in (0, self.x_lags) or own.censoring not in (None, self.censoring):
                 raise ValueError(
@@ -213,7 +219,11 @@ class AutoNonGaussianForecaster(PooledForecaster):
                     "AutoNonGaussianForecaster, and not on the candidates."
                 )
             takes_periods = own.sp is None or arguments.is_auto(own.sp)
-            own.set_params(sp=self.sp if takes_periods else own.sp, x_lags=self.x_lags)
+            shared = {"sp": self.sp if takes_periods else own.sp, "x_lags": self.x_lags}
+            if own.horizon is None and (focus := self._focus()):
+                shared["horizon"] = focus[-1] + 1
+            names = shared.keys() & own.get_params(deep=False)
+            own.set_params(**{name: shared[name] for name in names})
         return clones
 
     # ---- what was chosen
@@ -243,14 +253,23 @@ class AutoNonGaussianForecaster(PooledForecaster):
         best = selection.parts[0]
         if isinstance(best, ForeignFit):
             return deepcopy(best.forecaster)
-        if self.candidates is None:
+        named = {" ".join(repr(given).split()): i for i, given in enumerate(self._named)}
+        if selection.entries[0].name not in named:
             name, own_arguments = best.arguments()
             forecaster = _BY_NAME[name](**own_arguments)
-            names = "mode", "x_lags", "bounds", "censoring", "holidays", "random_state"
+            names: tuple[str, ...] = (
+                "mode",
+                "x_lags",
+                "bounds",
+                "censoring",
+                "holidays",
+                "random_state",
+            )
+            names += "past_covariates", "signs"
             shared = forecaster.get_params(deep=False).keys() & names
             forecaster.set_params(**{name: getattr(self, name) for name in shared})
         else:
-            forecaster = self._own_candidates()[selection.entries[0].number]
+            forecaster = self._own_candidates()[named[selection.entries[0].name]]
             if isinstance(forecaster, Forecaster) and arguments.is_auto(forecaster.sp):
                 forecaster.set_params(sp=as_sp(best.report().results["selected_periods"]))
         if isinstance(series.fitted, BoundedFit):
@@ -273,8 +292,10 @@ class AutoNonGaussianForecaster(PooledForecaster):
         return [{"sp": None}, {"sp": None, "candidates": pair, "horizon": 2, "mode": "median"}]
 
 
-def _gives_quantiles(candidate: Any) -> bool:
-    return isinstance(candidate, BaseForecaster) and candidate.get_tag("capability:pred_int")
+def _is_candidate(given: Any) -> bool:
+    if isinstance(given, BaseForecaster):
+        return given.get_tag("capability:pred_int")
+    return arguments.is_auto(given)
 
 
 def _selection(series: FittedSeries) -> Selection:

@@ -4,8 +4,10 @@ import math
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
+from numbers import Integral
 from typing import Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
 from sktime.datatypes import update_data
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
@@ -16,7 +18,7 @@ from skng._data.distribution import PredictiveDistribution
 from skng._data.exogenous import Exogenous, as_known
 from skng._data.formats import PANDAS_MTYPES, Format, Pandas, as_pandas, read
 from skng._data.holidays import cloneable, read_holidays
-from skng._data.horizon import Request, Target, as_horizon, warn_if_index_was_meant
+from skng._data.horizon import MAX_STEPS, Request, Target, as_horizon, warn_if_index_was_meant
 from skng._data.intake import Intake, Policy
 from skng._data.panel import Panel
 from skng._data.validation import Label, column_names, split
@@ -79,6 +81,9 @@ class Forecaster(PathMethods, InspectionMethods, Saved, BaseForecaster):
     #: A forecaster that lacks these arguments has their defaults.
     bounds: Any = None
     holidays: Any = None
+    horizon: Any = None
+    past_covariates: Any = None
+    signs: Any = None
     support: str = "auto"
     censoring: Any = None
     _panel: Panel
@@ -102,6 +107,10 @@ class Forecaster(PathMethods, InspectionMethods, Saved, BaseForecaster):
     def _grouping(self, panel: Panel) -> Callable[[Label], Group]:
         return lambda label: ()
 
+    def _sees_panel(self, panel: Panel) -> bool:
+        """Say whether the model uses the other series' covariates and latest moves."""
+        return False
+
     def _count_terms(self, covariates: Covariates) -> None:
         """Refuse more effects of covariates than the model can hold."""
         check_terms(len(covariates.labels))
@@ -116,8 +125,26 @@ class Forecaster(PathMethods, InspectionMethods, Saved, BaseForecaster):
             None if arguments.is_auto(self.sp) else arguments.periods(self.sp),
             arguments.one_of("support", self.support, ("auto", *SUPPORTS)),
             read_holidays(self.holidays),
-            seed=arguments.seed(self.random_state),
+            focus[-1] + 1 if (focus := self._focus()) else None,
+            arguments.seed(self.random_state),
         )
+
+    def _focus(self) -> tuple[int, ...]:
+        """Return the offsets that matter most, or none if the user hasn't said."""
+        if self.horizon is None:
+            fh = self._fit_horizon
+            is_steps = fh is not None and fh.is_relative and fh.to_pandas().dtype.kind == "i"
+            steps = () if fh is None else fh.to_pandas() if is_steps else range(1, len(fh) + 1)
+            return tuple(int(step) - 1 for step in steps if step > 0)
+        # A range isn't listed, so that a huge one stops at its first step past the limit.
+        listed = (
+            self.horizon if isinstance(self.horizon, range) else np.ravel(self.horizon).tolist()
+        )
+        given = [arguments.whole_number("horizon", h, 1, MAX_STEPS) for h in listed]
+        if not given:
+            raise ValueError("horizon is empty. Pass a number of steps, or a list of them.")
+        is_number = isinstance(self.horizon, Integral)
+        return tuple(range(given[0]) if is_number else sorted({h - 1 for h in given}))
 
     def _bounded_model(self) -> SeriesModel:
         if self.bounds is None:
@@ -180,10 +207,18 @@ class Forecaster(PathMethods, InspectionMethods, Saved, BaseForecaster):
         lags = arguments.whole_number("x_lags", self.x_lags, 0, MAX_X_LAGS)
         names = () if X is None else tuple(column_names(as_pandas(X, "X"), "X"))
         moving = arguments.bounds(self.bounds)[1]
-        covariates = Covariates.of(names, lags, self.censoring, moving)
+        past, signs = arguments.past_covariates(self.past_covariates), arguments.signs(self.signs)
+        covariates = Covariates((), lags, self.censoring, moving, past=past, signs=signs).over(
+            names
+        )
         if names:
             levels = categories.categorical(pd.DataFrame(as_pandas(X, "X")), covariates.regressors)
             covariates = replace(covariates, levels=levels)
+            if labelled := [name for name in signs if name in levels]:
+                raise DataError(
+                    f"signs names {labelled[0]!r}, which holds categories, and those have no order. "
+                    "Give it as numbers or booleans."
+                )
         return Panel(tuple(y.index.names[:-1]), tuple(column_names(y, "y")), covariates)
 
     def fit_predict(self, y: Any, X: Any = None, fh: Any = None, X_pred: Any = None) -> Any:
@@ -221,7 +256,7 @@ class Forecaster(PathMethods, InspectionMethods, Saved, BaseForecaster):
         if internals.wrapper_call().method == "update_predict":
             panel = panel.rewound_to(split(y, "y"))
         by_position = self._format.mtype in ("pd.Series", "np.ndarray") and panel.is_single
-        if panel.covariates.columns and X is None:
+        if X is None and set(panel.covariates.columns) - set(panel.covariates.static):
             raise DataError("The model was fitted with covariates. Pass X for the new rows too.")
         columns = inputs.matching_columns(y, panel, by_position)
         return self._absorb(panel, y, columns, X, update_params)
@@ -230,13 +265,14 @@ class Forecaster(PathMethods, InspectionMethods, Saved, BaseForecaster):
         self, panel: Panel, y: Pandas, columns: list | None, X: Any, model: SeriesModel
     ) -> Intake:
         """Check new data, and lay them beside what the panel has seen."""
-        given = Exogenous.read(as_known(X, y, panel), panel)
+        given = Exogenous.read(as_known(X, y, panel), panel, is_future=False)
         panel = replace(panel, covariates=replace(panel.covariates, levels=given.levels))
         self._count_terms(panel.covariates)
         policy = Policy(
             skips=arguments.one_of("on_error", self.on_error, ("raise", "skip")) == "skip",
             infers_support=model.infers_support,
             allows_negatives=self._allows_negatives(),
+            sees_panel=self._sees_panel(panel),
             group_of=self._grouping(panel),
             run=self._runner(),
         )

@@ -1,5 +1,6 @@
 """Another package's sktime forecaster, as a member of a combination."""
 
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,9 +14,10 @@ from skng._data.grid import Grid
 from skng._distributions.base import Distribution, Table
 from skng._distributions.bounded import within_support
 from skng._engine import codecs
-from skng._engine.codecs import Codec, Schema
+from skng._engine.batch import Batch
+from skng._engine.codecs import Codec, Plain, Schema
 from skng._engine.fitted import Fitted
-from skng._engine.model import SeriesModel
+from skng._engine.model import Prior, SeriesModel
 from skng._engine.noise import Noise
 from skng._engine.report import Description, Report
 from skng._engine.rows import Rows
@@ -26,9 +28,12 @@ from skng._numerics.tables import SCORES
 from skng._numerics.types import Array
 from skng._warning import muted
 from skng.exceptions import DataError
+from skng.forecasting._in_company import InCompany
 
 #: Its quantiles are asked for at these normal scores, and joined by straight lines.
 _ASKED = np.linspace(-3, 3, 25)
+#: A forecaster that is fitted to a whole panel gets each series with up to this many others.
+_MOST_COMPANIONS = 30
 _MASSES = np.exp(normal_logpdf(SCORES)) * np.gradient(SCORES)
 
 
@@ -41,15 +46,49 @@ class Foreign(SeriesModel):
     #: The steps that matter most, for a forecaster that needs them in `fit`.
     steps: tuple[int, ...] = ()
 
+    panel: "Company | None" = None
+
     @property
     def infers_support(self) -> bool:
         return self.support == "auto"
 
     def fit(self, rows: Rows) -> "ForeignFit":
         support = infer_support(rows.y[~np.isnan(rows.y)]) if self.infers_support else self.support
-        return ForeignFit(
-            _trained(self.forecaster, rows, list(self.steps or [1])), rows, support, rows
+        forecaster = self.panel.forecaster if self.panel else self.forecaster
+        return ForeignFit(_trained(forecaster, rows, list(self.steps or [1])), rows, support, rows)
+
+    def given(self, prior: "Company") -> Self:
+        return replace(self, panel=prior)
+
+    def learn(self, batch: Batch) -> "Company | None":
+        """Show the panel to a forecaster that learns from one."""
+        forecaster = self.forecaster.clone()
+        can_pretrain = forecaster.get_tag("capability:pretrain", False, raise_error=False)
+        is_local = getattr(forecaster, "pooling", None) == "local"
+        takes_panels = "pd-multiindex" in np.ravel(forecaster.get_tag("y_inner_mtype"))
+        if not can_pretrain and (is_local or not takes_panels):
+            return None
+        covariates = replace(batch.covariates, keeps_all=True)
+        sample = batch if can_pretrain else batch.sample(_MOST_COMPANIONS)
+        ys, Xs = zip(
+            *(_frames(forecaster, covariates.screen(rows).expand(rows)) for rows in sample.rows),
+            strict=True,
         )
+        y, X = _stacked(ys), None if Xs[0] is None else _stacked(Xs).fillna(0.0)
+        if can_pretrain:
+            return Company(_guarded(forecaster.pretrain, y, X, list(self.steps) or None))
+        return Company(InCompany(forecaster, y, X))
+
+
+@dataclass(frozen=True, eq=False)
+class Company(Prior):
+    """A forecaster that has been shown a panel."""
+
+    forecaster: Any
+
+
+def _stacked(frames: Sequence[Any]) -> pd.DataFrame:
+    return pd.concat(map(pd.DataFrame, frames), keys=range(len(frames)))
 
 
 def _trained(forecaster: Any, rows: Rows, steps: list[int]) -> Any:
@@ -87,7 +126,7 @@ class ForeignFit(Fitted):
     @property
     def description(self) -> Description:
         y = self.training.y[~np.isnan(self.training.y)]
-        name = type(self.trained).__name__
+        name = type(getattr(self.trained, "alone", self.trained)).__name__
         return Description(
             name, self.support, len(y), (float(y.min()), float(y.max())), provisional=True
         )
@@ -161,10 +200,11 @@ class ForeignFit(Fitted):
 def _frames(forecaster: Any, rows: Rows) -> tuple[pd.Series, pd.DataFrame | None]:
     """Return `y` and `X`, with gaps bridged unless the forecaster takes them."""
     index = cast(Grid, rows.calendar).span(rows.start, len(rows))
-    y, X = pd.Series(rows.y, index), pd.DataFrame(rows.X.T, index)
+    labels = list(rows.header.unsigned)
+    y, X = pd.Series(rows.y, index), pd.DataFrame(rows.X[: len(labels)].T, index, labels)
     if not forecaster.get_tag("capability:missing_values"):
         y = y.interpolate(limit_direction="both")
-    return y, X.interpolate(limit_direction="both").fillna(0.0) if len(rows.X) else None
+    return y, X.interpolate(limit_direction="both").fillna(0.0) if labels else None
 
 
 def _guarded(method: Any, *arguments: Any) -> Any:
@@ -186,4 +226,8 @@ def _restore_foreign(schema: Schema, history: Rows) -> ForeignFit:
     return ForeignFit(schema["forecaster"], training, schema["support"], training)
 
 
-codecs.register(Codec("foreign", ForeignFit, _describe_foreign, _restore_foreign))
+codecs.register(
+    Codec("foreign", ForeignFit, _describe_foreign, _restore_foreign),
+    Plain("company", Company),
+    Plain("in_company", InCompany),
+)

@@ -1,11 +1,8 @@
 """`PeriodicRegressionForecaster`: a regression for each step ahead and each phase of the cycle."""
 
-from dataclasses import replace
 from typing import Any
 
-from skng._data.horizon import MAX_STEPS
 from skng._models.periodic.model import Periodic
-from skng.forecasting import _arguments as arguments
 from skng.forecasting._base import Forecaster
 
 
@@ -46,6 +43,12 @@ class PeriodicRegressionForecaster(Forecaster):
         The name of a column of `X` that marks censored rows, such as sales on a day when stock ran
         out. It is 1 or True where the true value is at least y, -1 where it is at most y, and 0
         elsewhere. You can leave it out of the `X` that you pass for a forecast.
+    past_covariates : list of str, optional
+        The columns of `X` that are known only up to the cutoff, such as rain. Their recent values
+        inform the forecast, and you can leave them out of the `X` that you pass for it.
+    signs : dict, optional
+        The direction, 1 or -1, in which each named column of `X` may move the forecast, such as
+        ``{"price": -1}``.
     random_state : int or NumPy generator, optional
         The seed for sample paths and totals. With None, paths differ from call to call, but totals
         still repeat.
@@ -85,6 +88,8 @@ class PeriodicRegressionForecaster(Forecaster):
         holidays: Any = None,
         bounds: Any = None,
         censoring: Any = None,
+        past_covariates: Any = None,
+        signs: Any = None,
         random_state: Any = None,
         on_error: str = "raise",
     ) -> None:
@@ -96,15 +101,14 @@ class PeriodicRegressionForecaster(Forecaster):
         self.holidays = holidays
         self.bounds = bounds
         self.censoring = censoring
+        self.past_covariates = past_covariates
+        self.signs = signs
         self.random_state = random_state
         self.on_error = on_error
         super().__init__()
 
     def _model(self) -> Periodic:
-        if self.horizon is None:
-            return Periodic(self._task())
-        horizon = arguments.whole_number("horizon", self.horizon, 1, MAX_STEPS)
-        return Periodic(replace(self._task(), horizon=horizon))
+        return Periodic(self._task())
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

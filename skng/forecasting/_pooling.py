@@ -16,6 +16,7 @@ from skng._engine.model import Lesson, Model, SeriesModel
 from skng._engine.per_series import PerSeries
 from skng._engine.pooled import Pooled, Pretrained
 from skng._warning import collected
+from skng.forecasting._arguments import is_auto
 from skng.forecasting._base import Forecaster
 
 
@@ -53,6 +54,7 @@ class PooledForecaster(Forecaster):
             intake = twin._intake(twin._new_panel(y, X), y, None, X, model)
             if intake.panel.is_single:
                 raise TypeError("pretrain needs a panel of series. Use fit for one.")
+            intake.survey(refit=True)
             batches = intake.batches({}, whole=True)
             lessons = [
                 one
@@ -89,7 +91,9 @@ class PooledForecaster(Forecaster):
         return Pooled(model, learns, () if learns else panel.lessons, self._pretrained)
 
     def _pools(self, panel: Panel) -> bool:
-        return not isinstance(self.pool, bool | np.bool_) or bool(self.pool)
+        return not panel.is_single and (
+            not isinstance(self.pool, bool | np.bool_) or bool(self.pool)
+        )
 
     def _inner_model(self) -> SeriesModel:
         model = self._bounded_model()
@@ -97,12 +101,13 @@ class PooledForecaster(Forecaster):
 
     def _grouping(self, panel: Panel) -> Callable[[Label], Group]:
         """Check `pool`, and return what gives a series' group."""
-        if isinstance(self.pool, bool | np.bool_) or (self._pretrained and not panel.levels):
+        is_whole = isinstance(self.pool, bool | np.bool_) or is_auto(self.pool)
+        if is_whole or (self._pretrained and not panel.levels):
             return lambda label: ()
         if self.pool is None or self.pool not in panel.levels:
             raise ValueError(
-                f"pool={self.pool!r} is unknown. Use False, True, or the name of an index level "
-                f"above time: y has {list(panel.levels) or 'none'}."
+                f"pool={self.pool!r} is unknown. Use 'auto', False, True, or the name of an index "
+                f"level above time: y has {list(panel.levels) or 'none'}."
             )
         level = panel.levels.index(self.pool)
         return lambda label: (label[level],)

@@ -37,7 +37,7 @@ class SeasonalForecaster(Forecaster):
         super().__init__()
 
     def _model(self) -> Seasonal:
-        if getattr(self.forecaster, "pool", False) is not False:
+        if vars(self.forecaster).get("pool", False) not in (False, "auto"):
             raise ValueError(
                 "pool isn't supported behind a deseasonalizer. Drop that, and pass the "
                 "forecaster's own sp, whose season is then pooled too."

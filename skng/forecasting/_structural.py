@@ -58,6 +58,9 @@ class StructuralForecaster(PooledForecaster):
         are first estimated from the whole panel, and each series takes that as its prior. With the
         name of an index level, this is done within each of its groups. To learn the prior from
         another panel, call `pretrain`.
+    signs : dict, optional
+        The direction, 1 or -1, in which each named column of `X` may move the forecast, such as
+        ``{"price": -1}``.
     random_state : int or NumPy generator, optional
         The seed for sample paths and totals. Fitting and all other forecasts use no random numbers.
     on_error : {"raise", "skip"}, default="raise"
@@ -97,6 +100,7 @@ class StructuralForecaster(PooledForecaster):
         bounds: Any = None,
         censoring: Any = None,
         pool: Any = False,
+        signs: Any = None,
         random_state: Any = None,
         on_error: str = "raise",
     ) -> None:
@@ -108,6 +112,7 @@ class StructuralForecaster(PooledForecaster):
         self.bounds = bounds
         self.censoring = censoring
         self.pool = pool
+        self.signs = signs
         self.random_state = random_state
         self.on_error = on_error
         super().__init__()

@@ -51,7 +51,9 @@ def assert_alike(actual, expected):
 def is_estimated_on_loading(path):
     """Format 2 held no estimates of structural and periodic models."""
     saved = path.read_bytes()
-    return path.parent.name == "format_2" and (b"n_models" in saved or b"norms" in saved)
+    return path.parent.name == "format_2" and any(
+        key in saved for key in (b"n_models", b"norms", b"priors_")
+    )
 
 
 def assert_within_a_tenth_of_the_interval(actual, expected):
@@ -98,11 +100,9 @@ def test_arma_parameters_weights_and_priors_carry_over_from_format_2(name):
     for key, series in old["panel"]["series"]:
         new = model._panel.fitted_series[key].fitted
         np.testing.assert_array_equal(new.first_ledger.scores, series["model"]["scores"]["scores"])
-        for member, schema in zip(new.members, series["model"]["members"], strict=True):
-            if "parameters" in schema:
-                assert member.model.values(member.x)["ar"] == pytest.approx(
-                    schema["parameters"]["ar"]
-                )
+        for member, own in zip(new.members, series["model"]["members"], strict=True):
+            if "parameters" in own:
+                assert member.model.values(member.x)["ar"] == pytest.approx(own["parameters"]["ar"])
     pools = [pool for _, pool in old["pools"].get("items", ())]
     for lesson, pool in zip(model._panel.lessons, pools, strict=True):
         assert lesson.prior.shares == pool["shares"]

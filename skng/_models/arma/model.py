@@ -28,7 +28,7 @@ class Arma(SeriesModel):
     def fit(self, rows: Rows) -> Fitted:
         periods = find_periods(rows) if self.finds_periods else self.spec.periods
         return self.estimator(
-            replace(self.spec, periods=periods, covariates=rows.header.labels), rows
+            replace(self.spec, periods=periods, covariates=rows.header.unsigned), rows
         )
 
     @property

@@ -5,7 +5,7 @@ from skng._engine.codecs import Codec, Plain, Schema
 from skng._engine.report import Entry
 from skng._engine.rows import Rows
 from skng._models.ensemble.combination import Combination
-from skng._models.ensemble.model import Consensus
+from skng._models.ensemble.consensus import Consensus, Verdict
 from skng._models.ensemble.weights import Ledger
 
 _FIELDS = ("entries", "opening", "fitted_until", "first_ledger", "ledger", "scored_until")
@@ -27,4 +27,5 @@ CODECS = (
     Plain("consensus", Consensus),
     Plain("entry", Entry),
     Plain("ledger", Ledger),
+    Plain("verdict", Verdict),
 )

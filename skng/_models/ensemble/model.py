@@ -1,40 +1,38 @@
-"""Automatic selection: judge each candidate on rows that it hasn't seen, then combine them."""
+"""The model of the automatic forecaster: it asks its members, and lets unseen rows decide."""
 
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 
-from skng._distributions.supports import SUPPORTS
 from skng._engine.batch import Batch
-from skng._engine.fitted import Fitted
 from skng._engine.model import Candidate, Member, SeriesModel
-from skng._engine.parallel import attempt
-from skng._engine.per_series import PerSeries
-from skng._engine.report import Entry
-from skng._engine.rows import Rows, TooShortError, require_length
-from skng._models.ensemble.combination import Combination, quantiles_of, scored, spread_origins
+from skng._engine.rows import Rows, require_length
+from skng._models.ensemble.combination import Combination
+from skng._models.ensemble.consensus import Consensus, Trial, Verdict, fingerprint, mean_verdict
+from skng._models.ensemble.contest import WORTH_KEEPING, Contest
 from skng._models.ensemble.weights import Ledger
-from skng._models.shared.task import LONGEST_SHORT_CYCLE, Task
+from skng._models.shared.periods import common_periods
+from skng._models.shared.support import infer_support
+from skng._models.shared.task import Task
 from skng._numerics.types import Array
 from skng.exceptions import DataError
 
-#: The last third of the rows is held out, but no more than two years of days or ten horizons.
-_HELD_SHARE, _MOST_HELD, _HELD_HORIZONS = 1 / 3, 730, 10
+#: The last third of the rows is held out, but no more than two years of days, ten horizons or two
+#: of the longest cycles.
+_HELD_SHARE, _MOST_HELD, _HELD_HORIZONS, _HELD_CYCLES = 1 / 3, 730, 10, 2
 #: Forecasts from more origins than this would overlap too much to add evidence.
 _ORIGINS = 48
 #: The weights are learnt at this many steps up to the horizon, and at one this many times as far.
 _STEPS, _FAR = 4, 4
-#: With no horizon and no short cycle, this many steps matter most.
-_USUAL_HORIZON = 12
-#: A member stays if it has at least this weight at some step.
-_WORTH_KEEPING = 0.04
-
-#: A panel's default weights are learnt from at most this many of its series.
-_TRIAL_SERIES = 16
+#: A panel's candidates are tried on as many series as hold this many rows, within these limits, and
+#: from this many origins in each.
+_TRIAL_ROWS, _FEWEST_TRIED, _MOST_TRIED, _PANEL_ORIGINS = 20_000, 12, 100, 16
+#: A series of a panel is judged for itself only if it has this many horizons of held-out rows, and
+#: this many rows. With fewer, it would hardly move from the panel's weights.
+_OWN_HORIZONS, _OWN_ROWS = 8, 100
 _KINDS = {
     "real": "can be negative",
     "positive": "is always positive",
@@ -42,23 +40,6 @@ _KINDS = {
     "unit": "lies between 0 and 1",
     "count": "is made of counts",
 }
-
-
-@dataclass(frozen=True, eq=False)
-class Consensus:
-    """What a panel has shown: each kind's prior, and each candidate's usual weight."""
-
-    priors: dict[str, Any]
-    shares: dict[str, float] = field(default_factory=dict)
-    #: The support of a typical series, for one that has no values yet.
-    support: str = "real"
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        return self  # it never changes
-
-    def without_seasons(self) -> Self:
-        """Return the prior for series whose seasons have been taken out."""
-        return replace(self, priors={k: own.without_seasons() for k, own in self.priors.items()})
 
 
 @dataclass(frozen=True)
@@ -77,6 +58,9 @@ class Named(Member):
 
     def given(self, prior: Any) -> Self:
         return replace(self, model=self.model.given(prior))
+
+    def for_trial(self) -> Self:
+        return replace(self, model=self.model.for_trial())
 
 
 @dataclass(frozen=True)
@@ -101,21 +85,150 @@ class Ensemble(SeriesModel):
     def given(self, prior: Consensus) -> Self:
         return replace(self, consensus=prior)
 
+    # ---- a panel
+
     def learn(self, batch: Batch) -> Consensus | None:
-        """Let each member learn, and find their usual weights from whole fits to a few series."""
-        priors = {member.kind: member.learn(batch) for member in self._members(self.task)}
-        priors = {kind: prior for kind, prior in priors.items() if prior is not None}
+        """Let the members learn, and judge them on the same late dates of some of the series."""
         if len(batch) < 2:
             return None
-        sample = batch.sample(_TRIAL_SERIES)
-        found = PerSeries(self.given(Consensus(priors))).fit(sample).estimates
-        fits = [cast(Combination, own.fitted) for own in found if not isinstance(own, ValueError)]
-        supports = [fit.description.support for fit in fits]
-        support = max(sorted(supports), key=supports.count, default="real")
-        return Consensus(priors, _usual_shares([_earned_shares(fit) for fit in fits]), support)
+        every, periods = batch.rows, self.task.periods
+        task = replace(
+            self.task, periods=common_periods(every, batch.run) if periods is None else periods
+        )
+        model = replace(self, task=replace(self.task, horizon=task.with_horizon().horizon))
+        members = {member.kind: member for member in model._members({}, model.task)}
+        supports = [infer_support(rows.y[~np.isnan(rows.y)]) for rows in every]
+        support = max(sorted(set(supports)), key=supports.count)
 
-    def _members(self, task: Task) -> list[Member]:
-        priors = self.consensus.priors if self.consensus else {}
+        cutoffs = batch.cutoffs()
+        latest = sorted(
+            (rows for rows, end in zip(every, cutoffs, strict=True) if end == cutoffs.max()),
+            key=len,
+        )
+        typical = latest[len(latest) // 2]
+        held = _held(len(typical), task.with_horizon())
+        split = float(typical.instants(-held - 1)[0])
+        early = batch.until(split)
+        trial = Trial(
+            split,
+            _priors({k: own.for_trial() for k, own in members.items()}, early) if held else {},
+            {},
+        )
+        size = int(np.clip(_TRIAL_ROWS // len(typical), _FEWEST_TRIED, _MOST_TRIED))
+        able = replace(
+            batch,
+            series=tuple(
+                one for one, end in zip(batch.series, cutoffs, strict=True) if end > split
+            ),
+        )
+        tried = [batch.covariates.screen(rows).expand(rows) for rows in able.sample(size).rows]
+        judge = partial(
+            model.given(Consensus({}, {}, support, None, trial))._verdict, model._ladder(task, held)
+        )
+        found = batch.run.attempts([partial(judge, rows) for rows in tried])
+        verdicts = {
+            fingerprint(rows): own
+            for rows, own in zip(tried, found, strict=True)
+            if isinstance(own, Verdict)
+        }
+        consensus = Consensus(
+            {},
+            {},
+            support,
+            mean_verdict(list(verdicts.values())),
+            trial._replace(verdicts=verdicts),
+        )
+        return replace(consensus, priors=_priors(members, batch))
+
+    def _verdict(self, steps: Array, rows: Rows) -> Verdict | None:
+        assert self.consensus is not None and self.consensus.trial is not None
+        task, trial = self._settled(rows), self.consensus.trial
+        return self._judged(
+            self._candidates(trial.priors, task, rows), rows, len(rows.until(trial.split)), steps
+        )
+
+    def _judged(
+        self, candidates: list[Candidate], rows: Rows, split: int, steps: Array
+    ) -> Verdict | None:
+        """Score the candidates that can be fitted to the rows before `split`, on those after."""
+        late = rows[split : len(rows) - rows.trailing_gap()]
+        if len(candidates) < 2 or len(late) <= steps[-1] or not len(rows[:split].values()):
+            return None
+        contest = Contest(candidates, self.task.support)
+        ledger = contest.judge(rows[:split], late, self._blank(candidates, steps), _PANEL_ORIGINS)
+        able = [number for number in range(len(candidates)) if number not in contest.errors]
+        return (
+            Verdict(tuple(candidates[i].name for i in able), ledger.only(able))
+            if ledger.judged
+            else None
+        )
+
+    # ---- one series
+
+    def fit(self, rows: Rows) -> Combination:
+        seen, consensus = np.flatnonzero(~np.isnan(rows.usable())), self.consensus
+        require_length(len(seen) + (consensus is not None), 1, "observed value")
+        task = self._settled(rows)
+        candidates = self._candidates(consensus.priors if consensus else {}, task, rows)
+        held, opening = _held(len(seen), task), _describe(len(seen), task.support, task.cycles)
+        if consensus and consensus.verdict:
+            candidates, ledger = self._following(consensus, candidates, task, rows)
+            return Contest(candidates, self.task.support).combine(rows, ledger, opening)
+        contest, ledger = (
+            Contest(candidates, self.task.support),
+            self._blank(candidates, self._ladder(task, held)),
+        )
+        if len(candidates) > 1 and held:
+            split = int(seen[-held])
+            ledger = contest.judge(rows[:split], rows[split : seen[-1] + 1], ledger, _ORIGINS)
+        return contest.combine(rows, ledger, opening)
+
+    def _following(
+        self, consensus: Consensus, candidates: list[Candidate], task: Task, rows: Rows
+    ) -> tuple[list[Candidate], Ledger]:
+        """Start from the panel's scores, and add the series' own if it has the rows for them."""
+        assert consensus.verdict is not None and task.horizon is not None
+        (tried, panel), trial = consensus.verdict, consensus.trial
+        split = (
+            len(rows.until(trial.split)) if trial else len(rows) - _held(len(rows.values()), task)
+        )
+        is_long = len(rows) - split >= max(_OWN_HORIZONS * task.horizon, _OWN_ROWS)
+        own = trial.verdicts.get(fingerprint(rows)) if trial else None
+        if own is None and is_long:
+            # What has lost on the panel isn't worth a trial.
+            informed = consensus.informed(
+                [one.name for one in candidates], self._blank(candidates, panel.steps)
+            )
+            weights = dict(
+                zip(
+                    (one.name for one in candidates),
+                    informed.weights(panel.steps).max(axis=1),
+                    strict=True,
+                )
+            )
+            entrants = self._candidates(trial.priors, task, rows) if trial else candidates
+            entrants = [
+                one
+                for one in entrants
+                if one.is_fallback or weights.get(one.name, 0) >= WORTH_KEEPING
+            ]
+            own = self._judged(entrants, rows, split, panel.steps)
+        by_name = {one.name: one for one in candidates}
+        if own and (places := [i for i, name in enumerate(own.names) if name in by_name]):
+            candidates, ledger = [by_name[own.names[i]] for i in places], own.ledger.only(places)
+        else:
+            candidates = [
+                one for one in candidates if one.name in tried or one.is_fallback or one.is_named
+            ]
+            ledger = self._blank(candidates, panel.steps)
+        return candidates, consensus.informed([one.name for one in candidates], ledger)
+
+    def _settled(self, rows: Rows) -> Task:
+        return self.task.settled(
+            rows, self.consensus.support if self.consensus else "real"
+        ).with_horizon()
+
+    def _members(self, priors: dict[str, Any], task: Task) -> list[Member]:
         members = [*(make(task) for make in self.kinds), *self.named]
         if priors and not any(own.kind in priors for own in members):
             raise DataError(
@@ -124,137 +237,33 @@ class Ensemble(SeriesModel):
             )
         return [own.given(priors[own.kind]) if own.kind in priors else own for own in members]
 
-    def fit(self, rows: Rows) -> Combination:
-        seen, consensus = np.flatnonzero(~np.isnan(rows.usable())), self.consensus
-        require_length(len(seen) + (consensus is not None), 1, "observed value")
-        task = self.task.settled(rows, consensus.support if consensus else "real")
-        cycle = min(task.cycles, default=math.inf)
-        usual = round(cycle) if 4 < cycle <= LONGEST_SHORT_CYCLE else _USUAL_HORIZON
-        focus = np.array(self.focus or range(usual))
-        task = replace(task, horizon=(horizon := int(focus[-1]) + 1))
-        candidates = [own for member in self._members(task) for own in member.candidates(rows)]
-        shares = consensus.shares if consensus else {}
-        held = min(int(_HELD_SHARE * len(seen)), max(_MOST_HELD, _HELD_HORIZONS * horizon))
-        defaults = np.array([shares.get(own.name, own.default) for own in candidates])
-        ledger, contest = (
-            Ledger.blank(_ladder(focus, held), defaults),
-            _Contest(candidates, self.task.support),
-        )
-        if len(candidates) > 1 and held:
-            split = int(seen[-held])
-            ledger = contest.judge(rows[:split], rows[split : seen[-1] + 1], ledger)
-        return contest.combine(rows, ledger, _describe(len(seen), task.support, task.cycles))
+    def _candidates(self, priors: dict[str, Any], task: Task, rows: Rows) -> list[Candidate]:
+        return [own for member in self._members(priors, task) for own in member.candidates(rows)]
 
-
-@dataclass(frozen=True)
-class _Contest:
-    """One series' candidates, and why any have dropped out."""
-
-    candidates: Sequence[Candidate]
-    #: The support as the user named it.
-    support: str
-    errors: dict[int, ValueError] = field(default_factory=dict)
-
-    def judge(self, early: Rows, late: Rows, ledger: Ledger) -> Ledger:
-        """Fit each candidate to the earlier rows, and score it on the later ones."""
-        origins, forecasts = spread_origins(len(late), ledger.steps, _ORIGINS), {}
-
-        def trial(model: SeriesModel) -> Array:
-            return quantiles_of(self._fit(model, early), late, origins, ledger.steps)
-
-        for number, candidate in enumerate(self.candidates):
-            found = attempt(partial(trial, candidate.trial or candidate.model))
-            if isinstance(found, ValueError):
-                self.errors[number] = found
-            else:
-                forecasts[number] = found
-        if not forecasts or any(self.candidates[number].is_fallback for number in self.errors):
-            self.errors.clear()  # nothing can be compared, but all the rows may yet be enough
-            return ledger
-        # One that failed is entered as the first that didn't, and is dropped afterwards.
-        first = next(iter(forecasts.values()))
-        every = np.array([forecasts.get(number, first) for number in range(len(self.candidates))])
-        return scored(ledger, every, late, origins, ledger.steps)
-
-    def _fit(self, model: SeriesModel, rows: Rows) -> Fitted:
-        """Refuse a model that is flawed, or would leave the support that the user named."""
-        fitted, named = model.fit(rows), self.support
-        if fitted.flaw and len(self.candidates) > 1:
-            raise DataError(fitted.flaw)
-        if named == "auto" or (support := fitted.description.support) == named:
-            return fitted
-        (low, high), (least, most) = SUPPORTS[support], SUPPORTS[named]
-        if named == "count" or low < least or high > most:
-            raise DataError(f"Its support is {support!r}, not {named!r}. Give it that support.")
-        return fitted
-
-    def combine(self, rows: Rows, ledger: Ledger, opening: str) -> Combination:
-        """Fit the candidates that have earned a weight to all the rows."""
-        candidates, errors = self.candidates, self.errors
-        members: dict[int, Fitted] = {}
-        while not members:
-            able = [number for number in range(len(candidates)) if number not in errors]
-            if not able:
-                kind = TooShortError if isinstance(errors[0], TooShortError) else DataError
-                raise kind(f"No candidate could be fitted. The first failed with: {errors[0]}")
-            weights = ledger.only(able).weights(ledger.steps)
-            losses = np.maximum(ledger.only(able).losses(), 1e-9)
-            for i in np.lexsort((-weights.mean(axis=1), losses.round(7))).tolist():
-                has_earned = losses[i] == losses.min() or weights[i].max() >= _WORTH_KEEPING
-                if has_earned or candidates[able[i]].is_fallback:
-                    self._enlist(members, able[i], rows)
-        relative = dict(zip(able, (losses / losses.min()).tolist(), strict=True))
-        benched = sorted(relative.keys() - members.keys() - errors.keys(), key=relative.__getitem__)
-        entries = [
-            *(
-                Entry(candidates[i].name, i, relative[i], own.n_estimates, True)
-                for i, own in members.items()
-            ),
-            *(Entry(candidates[i].name, i, relative[i], 0, False) for i in benched),
-            *(Entry(candidates[i].name, i, math.nan, 0, False, self._reason(i)) for i in errors),
-        ]
-        ledger = ledger.only(list(members))
-        return Combination(
-            tuple(members.values()), tuple(entries), opening, rows.stop, ledger, ledger, rows.stop
+    def _blank(self, candidates: list[Candidate], steps: Array) -> Ledger:
+        shares = self.consensus.shares if self.consensus else {}
+        return Ledger.blank(
+            steps, np.array([shares.get(own.name, own.default) for own in candidates])
         )
 
-    def _enlist(self, members: dict[int, Fitted], number: int, rows: Rows) -> None:
-        member = attempt(partial(self._fit, self.candidates[number].model, rows))
-        if isinstance(member, ValueError):
-            if len(self.candidates) == 1 or self.candidates[number].is_fallback:
-                raise member
-            self.errors[number] = member
-            return
-        kinds = {fitted.description.support == "count" for fitted in (member, *members.values())}
-        if len(kinds) == 1:  # a mixture is of counts, or of amounts
-            members[number] = member
-
-    def _reason(self, number: int) -> str:
-        """Pass on an error only if the user chose the model, and so can act on its advice."""
-        is_named = self.candidates[number].is_named
-        return str(self.errors[number]) if is_named else "It couldn't be fitted to this series."
+    def _ladder(self, task: Task, held: int) -> Array:
+        """Return the offsets to score. The last lies beyond the horizon, if the rows reach it."""
+        focus = np.array(self.focus or range(task.with_horizon().horizon or 1))
+        picks = np.geomspace(1, len(focus), _STEPS).round().astype(int) - 1
+        steps = np.r_[0, focus[picks], _FAR * (focus[-1] + 1) - 1]
+        return np.unique(np.minimum(steps, max(held // 3, min(focus[-1], 2 * held // 3))))
 
 
-def _earned_shares(found: Combination) -> dict[str, float]:
-    """Return the weight that each candidate earned on a series, over that of an even mixture."""
-    if len(found.entries) == 1:
-        return {}
-    weights = len(found.entries) * found.ledger.weights(found.ledger.steps).mean(axis=1)
-    names = [entry.name for entry in found.entries]
-    return dict.fromkeys(names, 0.0) | dict(zip(names, weights.tolist(), strict=False))
+def _priors(members: dict[str, Member], batch: Batch) -> dict[str, Any]:
+    found = {kind: member.learn(batch) for kind, member in members.items()} if len(batch) else {}
+    return {kind: prior for kind, prior in found.items() if prior is not None}
 
 
-def _usual_shares(earned: Sequence[dict[str, float]]) -> dict[str, float]:
-    """Average the shares over series, beside two imaginary ones on which all did equally well."""
-    every = {name: [own[name] for own in earned if name in own] for own in earned for name in own}
-    return {name: (sum(shares) + 2) / (len(shares) + 2) for name, shares in every.items()}
-
-
-def _ladder(focus: Array, held: int) -> Array:
-    """Return the offsets to score. The last lies beyond the horizon, if the rows reach that far."""
-    picks = np.geomspace(1, len(focus), _STEPS).round().astype(int) - 1
-    steps = np.r_[0, focus[picks], _FAR * (focus[-1] + 1) - 1]
-    return np.unique(np.minimum(steps, held // 3))
+def _held(count: int, task: Task) -> int:
+    """Return how many of a series' values are held out."""
+    cycle = max((period for period in task.cycles if period == int(period)), default=0)
+    most = max(_MOST_HELD, _HELD_HORIZONS * (task.horizon or 1), _HELD_CYCLES * cycle)
+    return int(min(_HELD_SHARE * count, most))
 
 
 def _describe(count: int, support: str, periods: tuple[float, ...]) -> str:

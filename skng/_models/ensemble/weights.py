@@ -47,6 +47,9 @@ class Ledger:
     #: How many values have been judged, and how many of them fell inside each member's interval.
     judged: float
     covered: Array
+    #: The same scores on a whole panel, over each series' usual one, and what they count for.
+    panel_scores: Array | None = None
+    panel_counts: Array | None = None
 
     @classmethod
     def blank(cls, steps: Array, default: Array) -> Self:
@@ -86,13 +89,18 @@ class Ledger:
         """Return the ledger of some of the members, in this order."""
         own = list(members)
         default, scores = self.default[own], self.scores[:, own][:, :, own]
+        panel = None if self.panel_scores is None else self.panel_scores[:, own][:, :, own]
         return replace(
-            self, default=default / default.sum(), scores=scores, covered=self.covered[own]
+            self,
+            default=default / default.sum(),
+            scores=scores,
+            covered=self.covered[own],
+            panel_scores=panel,
         )
 
     def losses(self) -> Array:
         """Return each member's score over the default mixture's, averaged over the steps."""
-        return np.diagonal(self._relative, axis1=1, axis2=2).mean(axis=0)
+        return np.diagonal(self._evidence[0], axis1=1, axis2=2).mean(axis=0)
 
     def weights(self, steps: Array) -> Array:
         """Return the posterior mean weights at any offsets, as (member, step)."""
@@ -102,16 +110,27 @@ class Ledger:
         return weights / weights.sum(axis=0)
 
     @cached_property
-    def _relative(self) -> Array:
+    def relative(self) -> Array:
+        """The series' own scores over the default mixture's."""
         usual = (self.scores @ self.default @ self.default)[:, None, None]
         return np.where(usual > 0, self.scores / np.where(usual > 0, usual, 1.0), 1.0)
+
+    @cached_property
+    def _evidence(self) -> tuple[Array, Array]:
+        """The relative scores of the series and of its panel together, and what they count for."""
+        if self.panel_scores is None or self.panel_counts is None:
+            return self.relative, self.counts
+        counts = self.counts + self.panel_counts
+        own = (self.counts / np.maximum(counts, 1e-9))[:, None, None]
+        return own * self.relative + (1 - own) * self.panel_scores, counts
 
     @cached_property
     def _posterior(self) -> Array:
         if len(self.default) == 1:
             return np.ones((1, len(self.steps)))
+        relative, counts = self._evidence
         draws, logs = _prior_draws(tuple(self.default.tolist())), np.log(self.steps + 1)
-        losses = np.einsum("ki,sij,kj->ks", draws, self._relative, draws) * self.counts
+        losses = np.einsum("ki,sij,kj->ks", draws, relative, draws) * counts
         nearness = special.softmax(
             -(((logs[:, None] - logs) / np.log(_STEP_RATIO)) ** 2) / 2, axis=0
         )

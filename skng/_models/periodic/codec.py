@@ -5,7 +5,6 @@ from functools import partial
 from skng._engine import codecs
 from skng._engine.codecs import Codec, Plain, Schema
 from skng._engine.rows import Rows
-from skng._models.periodic.curve import Curve
 from skng._models.periodic.cycles import Cycles
 from skng._models.periodic.effects import Effects
 from skng._models.periodic.encoding import Encoding
@@ -13,6 +12,7 @@ from skng._models.periodic.features import Norms
 from skng._models.periodic.fit import Estimates, PeriodicFit
 from skng._models.periodic.regressions import Band, Regressions
 from skng._models.periodic.spread import Spread
+from skng._models.shared.curve import Curve
 from skng._models.shared.shrinkage import Scaling
 from skng._models.shared.task import Task
 

@@ -13,8 +13,8 @@ _FEWEST_CYCLES = 3
 _MOST_IN_A_WEEK = 14
 #: Finer phases share a regression with their neighbours, so the cost doesn't grow with the period.
 _MOST_PHASES = 48
-#: Each band of far steps is this much longer than the last. Their coefficients differ little.
-_BAND_GROWTH = 1.25
+#: Each band of steps is this much longer than the last. Their coefficients differ little.
+_BAND_GROWTH = 1.35
 #: However short the cycles, a forecast may return to the mean of this many rows.
 _LONG_RUN = 730
 
@@ -69,7 +69,7 @@ class Cycles:
     @property
     def reach(self) -> int:
         """How many rows before its origin a forecast depends on."""
-        return 22 * self.week + self.long_run + math.ceil(max(self.long, default=0))
+        return 64 + 22 * self.week + self.long_run + math.ceil(max(self.long, default=0))
 
 
 def length_of(values: Array) -> int:
@@ -78,14 +78,14 @@ def length_of(values: Array) -> int:
     return int(min(seen[-1] - seen[0] + 1, 3 * len(seen)))
 
 
-def band_ends(own: int, n: int) -> Array:
-    """Return the last step of each band. The first `own` steps are bands of one.
+def band_ends(n: int) -> Array:
+    """Return the last step of each band.
 
     A step is learnt only if the `n` rows hold ten stretches of its length. With fewer, a chance
     swing passes for a trend or a cycle.
     """
     last, ends = max(n // 10, 1), [1]
     while ends[-1] < last:
-        grown = math.ceil(ends[-1] * _BAND_GROWTH) if ends[-1] >= own else ends[-1] + 1
+        grown = math.ceil(ends[-1] * _BAND_GROWTH)
         ends.append(min(grown, last))
     return np.array(ends)

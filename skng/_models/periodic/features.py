@@ -13,6 +13,8 @@ from skng._numerics.types import Array
 _COVARIATE, _DUMMY, _HARMONIC, _YEAR_AGO, _REVERSION = 0.4, 0.3, 0.2, 0.25, 0.15
 #: What is left of a departure from the usual profile, one row into a gap.
 _FADING = 0.9
+#: A past covariate enters by its last two values, and by its means over this many rows.
+_PAST_SPANS = (4, 16, 64)
 N_MAIN = 4
 
 
@@ -43,12 +45,14 @@ class Norms:
 
 
 class Features:
-    """Running summaries of standardised values `z` and covariates `x`, from the time `start` on.
+    """Running summaries of standardised values `z`, covariates `x` and `past` ones, from the time `start` on.
 
     Each summary at a row depends on no later value of `z`.
     """
 
-    def __init__(self, z: Array, x: Array, start: int, cycles: Cycles, norms: Norms) -> None:
+    def __init__(
+        self, z: Array, x: Array, past: Array, start: int, cycles: Cycles, norms: Norms
+    ) -> None:
         day, week, days = cycles.day, cycles.week, cycles.week // cycles.day
         self.cycles, self.norms, self.start, self.observed = cycles, norms, start, z
         self.latest = last_seen(z)
@@ -77,6 +81,8 @@ class Features:
         self.changes = np.abs(self.observed - fallback(delayed(z, day), usual))
 
         self.x = _COVARIATE * x
+        summaries = [past, delayed(past, 1), *(running_mean(past, n) for n in _PAST_SPANS)]
+        self.past = _COVARIATE * np.nan_to_num(np.concatenate(summaries))
         if len(x):
             self.x_today, self.x_level = running_mean(self.x, day), running_mean(self.x, week)
             self.x_usual = running_mean(self.x, days, day)
@@ -118,7 +124,7 @@ class Features:
         # A level that was never seen isn't expected to return any faster than those that were.
         columns.append(_REVERSION * np.clip(level, self.norms.low, self.norms.high))
         columns += self._seasons(targets, steps) + self._covariates(targets, origins, latest)
-        columns.append(np.full(targets.shape, _DUMMY))
+        columns += [*self.past[:, origins], np.full(targets.shape, _DUMMY)]
 
         # Today's level fades over days, and the last surprise over hours.
         days = steps / max(day, 4)

@@ -12,10 +12,10 @@ from skng._engine.fitted import Fitted
 from skng._engine.noise import Noise
 from skng._engine.report import Caveat, Description, Report
 from skng._engine.rows import Rows
-from skng._models.periodic.curve import Curved
-from skng._models.periodic.dependence import correlate
+from skng._models.periodic.dependence import step_dependence
 from skng._models.periodic.encoding import Encoding
 from skng._models.periodic.regressions import Regressions
+from skng._models.shared.curve import Curved
 from skng._models.shared.shrinkage import describe_lags
 from skng._models.shared.support import first_outside, kept_to
 from skng._models.shared.task import Task, as_sp
@@ -84,7 +84,9 @@ class PeriodicFit(Fitted):
         ]
         # In units of y, at the median of the training data.
         middle = np.nanmedian(self.estimates.training.usable())
-        slopes = effects.slopes / effects.scaling.units / encoding.curve.slope(middle)
+        slopes = effects.slopes.copy()
+        slopes[effects.curved] += effects.middle_slopes
+        slopes = slopes / effects.scaling.units / encoding.curve.slope(middle)
         by_lag = dict(
             zip(
                 header.labels[:: header.lags + 1],
@@ -112,7 +114,7 @@ class PeriodicFit(Fitted):
         rows = kept_to(rows, self.estimates.task.support)
         recent = Rows.join([self.recent, rows]) if len(self.recent) else rows
         least, greatest = (float(v[-1]) for v in self._extremes(rows))
-        first = len(recent) - _trailing_gap(recent) - self.estimates.encoding.cycles.reach
+        first = len(recent) - recent.trailing_gap() - self.estimates.encoding.cycles.reach
         return replace(self, recent=recent[max(first, 0) :], least=least, greatest=greatest)
 
     def rewound(self) -> Self:
@@ -144,8 +146,9 @@ class PeriodicFit(Fitted):
         return self._within_support(Curved(latent, encoding.curve), *extremes)
 
     def paths(self, future: Rows, noise: Noise) -> Array:
-        gap = _trailing_gap(self.recent)
-        scores = correlate(self.estimates.regressions, noise.scores(gap + len(future)))
+        gap = self.recent.trailing_gap()
+        dependence = step_dependence(self.estimates.regressions, gap + len(future))
+        scores = dependence.correlate(noise.scores(gap + len(future)))
         return self.predict(future, np.arange(len(future))).from_normal(scores[:, gap:])
 
     def _extremes(self, rows: Rows) -> tuple[Array, Array]:
@@ -163,9 +166,3 @@ class PeriodicFit(Fitted):
         return Bounded(
             inner, Bounds.of(support, np.minimum(least, first), np.maximum(greatest, last))
         )
-
-
-def _trailing_gap(rows: Rows) -> int:
-    """Return how many rows follow the last value."""
-    seen = np.flatnonzero(~np.isnan(rows.usable()))
-    return len(rows) - 1 - int(seen[-1]) if len(seen) else 0

@@ -19,10 +19,8 @@ from skng._models.wrappers.completed import fit_completed
 
 #: Each fold of the rows needs a couple.
 FEWEST_VALUES = 8
-#: In an ensemble, it needs this many short cycles to learn each phase.
-_FEWEST_CYCLES = 25
-#: Steps beyond this share their regressions with their neighbours, whatever the horizon.
-_MOST_OWN_STEPS = 48
+#: In an ensemble, it needs this many of the shortest cycle, and this many values.
+_FEWEST_CYCLES, _FEWEST_IN_ENSEMBLE = 7, 300
 
 
 @dataclass(frozen=True)
@@ -39,8 +37,15 @@ class Periodic(SeriesModel, Member):
         return self.task.support == "auto"
 
     def candidates(self, rows: Rows) -> list[Candidate]:
-        y, cycle = rows.values()[-RECENT_VALUES:], self.task.short_cycle
-        applies = cycle and len(y) >= _FEWEST_CYCLES * cycle and self.task.rewards_estimation(y)
+        y, cycle = (
+            rows.values()[-RECENT_VALUES:],
+            next((p for p in self.task.cycles if p == int(p)), 0),
+        )
+        has_past = any(column.is_past for column in rows.header.columns)
+        has_cycles = cycle and len(rows.values()) >= max(
+            _FEWEST_CYCLES * cycle, _FEWEST_IN_ENSEMBLE
+        )
+        applies = (has_cycles or has_past) and self.task.rewards_estimation(y)
         if not applies or (self.task.support == "count" and not np.median(y)):
             return []
         return [Candidate("periodic regression", self, 2.0, replace(self, is_trial=True))]
@@ -63,11 +68,9 @@ class Periodic(SeriesModel, Member):
         cycles, whole = Cycles.of(task.cycles, length_of(y)), rows[: seen[-1] + 1]
         n_recent = int(np.sum(seen >= len(whole) - cycles.window))
         training = whole[int(seen[-max(n_recent, FEWEST_VALUES)]) :]
-        encoding = choose_encoding(whole, training, cycles, rows.header.lags, task.holidays)
+        encoding = choose_encoding(whole, training, cycles, task.holidays)
         horizon = task.horizon or cycles.day
-        regressions = Regressions.fit(
-            partial(encoding.features, training), min(horizon, _MOST_OWN_STEPS)
-        )
+        regressions = Regressions.fit(partial(encoding.features, training))
         for number in range(
             0 if self.is_trial else regressions.band_numbers(np.array(horizon)) + 1
         ):

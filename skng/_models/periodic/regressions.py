@@ -99,14 +99,14 @@ class Regressions:
     bands: dict[int, Band]
 
     @classmethod
-    def fit(cls, lay_out: Callable[[], Features], own: int) -> "Regressions":
-        """Estimate step 1. The first `own` steps will have a band each."""
+    def fit(cls, lay_out: Callable[[], Features]) -> "Regressions":
+        """Estimate step 1."""
         training = lay_out()
         span, first = length_of(training.observed), regress(training, 1, 1)
         errors = _one_step_errors(training, first.coefficients, first.targets[0])
         typical = float(np.nanmean(np.abs(errors))) + 1e-12
         found = cls(
-            lay_out, training.cycles, span, band_ends(own, span), first.coefficients, typical, {}
+            lay_out, training.cycles, span, band_ends(span), first.coefficients, typical, {}
         )
         vars(found)["training"] = training
         found.bands[0] = found._band_of(first, 0)

@@ -56,6 +56,8 @@ _FREEDOM = 5
 #: A value is compared with the same weekday and hour in this many weeks on either side.
 _WEEKS = 4
 _MOST_SLOTS = 60
+#: A holiday's effect may reach this many days on either side.
+_NEAR = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -301,3 +303,17 @@ def _shape(own: Array, everywhere: Array) -> Array:
     noise = (_FREEDOM * _variance(everywhere) + between) / (_FREEDOM + len(own) - 1) / counts
     signal = max(float(np.mean(shape**2 - noise)), 0.0)
     return shape * signal / (signal + noise)
+
+
+def days_to_holidays(days: Array, holidays: Holidays) -> list[Array]:
+    """Return the days until the next holiday and since the last, up to a little over `_NEAR`."""
+    reach = (_NEAR + 1) * _ONE_DAY
+    span = np.arange(days.min() - reach, days.max() + reach + _ONE_DAY, _ONE_DAY)
+    is_holiday = np.array([day in holidays for day in span.tolist()], bool)
+    is_holiday[[0, -1]] = True
+    marks = span[is_holiday]
+    until, since = (
+        marks[np.searchsorted(marks, days)] - days,
+        days - marks[np.searchsorted(marks, days, "right") - 1],
+    )
+    return [np.minimum(own.astype(int), _NEAR + 1) for own in (until, since)]

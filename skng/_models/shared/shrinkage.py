@@ -8,9 +8,8 @@ import numpy as np
 from skng._numerics.running import fallback, running_mean
 from skng._numerics.types import Array
 
-#: A covariate's unit is at least this share of its mean, so a price that once moved by a cent
-#: isn't taken to have been tried over a wide range.
-_LEAST_VARIATION = 0.05
+#: A covariate that has been constant is expected to move by this share of itself.
+_USUAL_VARIATION = 0.05
 #: A covariate has no further effect beyond this many times its furthest value on record.
 _EXTRAPOLATION = 5.0
 #: Each lag may depart from the smooth decay by this share of the prior variance.
@@ -30,7 +29,8 @@ class Scaling:
     def of(cls, X: Array) -> "Scaling":
         """Measure covariates, laid out (column, row), that have no missing values."""
         centres = X.mean(axis=1)
-        units = np.maximum(X.std(axis=1), _LEAST_VARIATION * np.abs(centres))
+        # One that never moved has no spread to go by.
+        units = np.where(np.ptp(X, axis=1) > 0, X.std(axis=1), _USUAL_VARIATION * np.abs(centres))
         units[units == 0] = 1.0
         furthest = np.abs(X.T - centres).max(axis=0) / units
         return cls(centres, units, _EXTRAPOLATION * np.maximum(furthest, 1))

@@ -18,6 +18,8 @@ _SHORTEST = 100
 _SHORTEST_NOISY_COUNTS = 500
 #: A cycle is short if it is a whole number of rows up to this.
 LONGEST_SHORT_CYCLE = 48
+#: With no horizon and no short cycle, this many steps matter most.
+_USUAL_HORIZON = 12
 #: A series is judged by this many of its latest values.
 RECENT_VALUES = 4000
 #: Sizes whose logs have more autocorrelation than this come in waves.
@@ -50,6 +52,12 @@ class Task:
             support = infer_support(y) if len(y := rows.values()) else usual_support
         check_support(rows, support)
         return replace(self.with_periods(rows), support=support)
+
+    def with_horizon(self) -> "Task":
+        """Take one short cycle for the horizon, or else the usual one, unless it is named."""
+        cycle = min(self.cycles, default=0)
+        usual = round(cycle) if 4 < cycle <= LONGEST_SHORT_CYCLE else _USUAL_HORIZON
+        return replace(self, horizon=self.horizon or usual)
 
     @property
     def cycles(self) -> tuple[float, ...]:

@@ -101,7 +101,9 @@ class Average:
         gaussian, settings = GaussianMembers(self.models, self.settings), self.settings
         if self.count_models is None:
             return (gaussian,)
-        return gaussian, CountMembers(self.count_models, settings.first, settings.pooled)
+        return gaussian, CountMembers(
+            self.count_models, settings.first, settings.design, settings.pooled
+        )
 
     # ---- filtering
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from skng._distributions.base import Distribution
 from skng._engine.noise import Noise
+from skng._models.structural.design import Design
 from skng._models.structural.kernels import WILD
 from skng._models.structural.members import Filtered, Members, Stretch
 from skng._models.structural.negbin import NegativeBinomialMixture
@@ -89,6 +90,7 @@ class CountMembers(Members):
 
     models: CountModels
     first: float
+    design: Design
     #: The prior means of the effects, if they were pooled.
     pooled: tuple[float, ...] = ()
 
@@ -156,14 +158,20 @@ class CountMembers(Members):
         return z
 
     def effects(self, state: CountState, members: Array, level: float) -> tuple[Array, Array]:
-        return level * state.effects[:, members], level**2 * state.doubts[:, members]
+        return level * self.design.obeying(state.effects[:, members]), level**2 * state.doubts[
+            :, members
+        ]
 
     def _moments(self, state: CountState, members: Array, columns: Array, steps: Array) -> Array:
         """Return the mean, and the variances of the noise, today's level, and its two movements."""
         shape, rate, factor = state.levels[[SHAPE, RATE, FACTOR]][:, members]
         discount, gain, persistence, lumps, spread = self.models.rule[:, members]
         h = steps[:, None]
-        effect = np.clip(columns @ state.effects[:, members], -_LARGEST_EFFECT, _LARGEST_EFFECT)
+        effect = np.clip(
+            columns @ self.design.obeying(state.effects[:, members]),
+            -_LARGEST_EFFECT,
+            _LARGEST_EFFECT,
+        )
         mean = shape / rate * (1 + persistence**h * (factor - 1)) * np.exp(effect)
         mean = np.minimum(mean, LARGEST_MEAN)
         dispersion = 1 + lumps + spread * mean

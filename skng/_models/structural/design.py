@@ -53,6 +53,8 @@ class Design:
     lags: int = 0
     #: The effects of special days, which make the last column, if there are any.
     calendar: CalendarEffects | None = None
+    #: The direction to which each covariate's effect is held, if any is.
+    signs: tuple[int, ...] = ()
 
     @classmethod
     def of(
@@ -61,9 +63,25 @@ class Design:
         """Standardise the covariates of the usable rows."""
         scaling = Scaling.of(rows.X[:, ~np.isnan(rows.usable())])
         centres, units, limits = (tuple(values.tolist()) for values in astuple(scaling))
-        count = len(centres) // (lags + 1) * min(lags + 1, _LAG_SHAPES) + (calendar is not None)
+        width = min(lags + 1, _LAG_SHAPES)
+        count = len(centres) // (lags + 1) * width + (calendar is not None)
         origin = float(rows.clock[0])
-        return cls(periods, origin, centres, units, limits, (1.0,) * count, lags, calendar)
+        signs = rows.header.signs[:: lags + 1] if any(rows.header.signs) else ()
+        # Only the first of the lags' shapes keeps to one side of zero, so a signed column has no other.
+        precisions = np.ones(count)
+        for i in np.flatnonzero(signs):
+            precisions[i * width + 1 : (i + 1) * width] = 1e12
+        return cls(
+            periods,
+            origin,
+            centres,
+            units,
+            limits,
+            tuple(precisions.tolist()),
+            lags,
+            calendar,
+            signs,
+        )
 
     @property
     def waves(self) -> tuple[Wave, ...]:
@@ -74,6 +92,20 @@ class Design:
     def shapes(self) -> Array:
         """What each of a covariate's columns makes of its lags, as (lag, column)."""
         return lag_basis(self.lags, _LAG_SHAPES)
+
+    def obeying(self, effects: Array) -> Array:
+        """Zero the coefficients, laid out (column, member), that go against their signs."""
+        if not self.signs:
+            return effects
+        first = np.zeros(len(self))
+        first[len(self.waves) + self.shapes.shape[1] * np.arange(len(self.signs))] = self.signs
+        return np.where(self.is_signed[:, None] & (effects * first[:, None] <= 0), 0.0, effects)
+
+    @property
+    def is_signed(self) -> Array:
+        """Which columns mustn't move a forecast's spread, since that would move its mean."""
+        own = np.repeat(np.array(self.signs, bool), self.shapes.shape[1])
+        return np.pad(own, (len(self.waves), len(self.precisions) - len(own)))
 
     def __len__(self) -> int:
         return len(self.waves) + len(self.precisions)

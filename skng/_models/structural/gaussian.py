@@ -120,9 +120,11 @@ class GaussianMembers(Members):
     def forecast(self, state: GaussianState, members: Array, columns: Array, steps: Array) -> Array:
         kinds, numbers = np.divmod(members, len(self.models))
         models, P, places = self._distinct(state, numbers)
-        variances, reach = forecast_variances(P, models, loadings_of(columns), steps)
+        design = self.settings.design
+        unsigned = np.where(design.is_signed, 0.0, columns) if design.signs else columns
+        variances, reach = forecast_variances(P, models, loadings_of(unsigned), steps)
         x, memory = state.means[kinds, 0, :, numbers].T, state.memory[kinds, 0, :, numbers].T
-        loc = (reach[:, :, places] * x[:TERMS]).sum(axis=1) + columns @ x[TERMS:]
+        loc = (reach[:, :, places] * x[:TERMS]).sum(axis=1) + columns @ design.obeying(x[TERMS:])
         variances = variances[:, places] if state.seen else _FIRST_WIDTH**2 * models.change[places]
         rule = models.rule[:, places]
         fading = (1 - kernels.FADING * rule[kernels.RECENT_RATE]) ** steps[:, None]
@@ -176,7 +178,8 @@ class GaussianMembers(Members):
             np.diagonal(state.covariance.P)[numbers, TERMS:].T
             * state.memory[kinds, 0, USUAL, numbers]
         )
-        return state.means[kinds, 0, TERMS:, numbers].T / slopes, doubts / slopes**2
+        effects = self.settings.design.obeying(state.means[kinds, 0, TERMS:, numbers].T)
+        return effects / slopes, doubts / slopes**2
 
     def _distinct(self, state: GaussianState, numbers: Array) -> tuple[Models, Array, Array]:
         """Return each of some models once, ready to forecast, with its covariance and its place."""

@@ -26,6 +26,8 @@ class Structural(SeriesModel, Member):
 
     task: Task = Task()  # noqa: RUF009
     pool: Pool | None = None
+    #: How many of a panel's series show which members suit.
+    voters: int = 100
     kind = "StructuralForecaster"
 
     @property
@@ -54,6 +56,9 @@ class Structural(SeriesModel, Member):
         extremes = float(y.min()), float(y.max())
         return StructuralFit(average, labels, nobs, extremes, settings.start).advance(rows)
 
+    def for_trial(self) -> Self:
+        return replace(self, voters=0)
+
     def given(self, prior: Pool) -> Self:
         return replace(self, pool=prior)
 
@@ -69,7 +74,10 @@ class Structural(SeriesModel, Member):
         pool = pool_effects(
             batch.run([partial(_regression, own, periods) for own in every]), periods
         )
-        ballots = batch.run.attempts([partial(_ballot, self.given(pool), rows) for rows in every])
+        voters = [
+            batch.covariates.screen(rows).expand(rows) for rows in batch.sample(self.voters).rows
+        ]
+        ballots = batch.run.attempts([partial(_ballot, self.given(pool), rows) for rows in voters])
         return pool_weights(pool, [ballot for ballot in ballots if isinstance(ballot, dict)])
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from skng._engine.model import Prior
 from skng._engine.rows import Rows
 from skng._models.structural.design import Design, waves_of
 from skng._models.structural.transforms import typical
@@ -29,7 +30,7 @@ _ROUNDS = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Pool:
+class Pool(Prior):
     """A group's prior. Effects are on logs, or for a real series in units of its spread."""
 
     #: The support and the level of a typical series, for one that has no values yet.
@@ -43,9 +44,6 @@ class Pool:
     relative: tuple[str, ...]
     #: For each set of members, by name, what each member's prior weight is multiplied by.
     boosts: dict[str, Array] = field(default_factory=dict)
-
-    def __deepcopy__(self, memo: dict) -> "Pool":
-        return self  # it never changes
 
     def telling_periods(self) -> tuple[float, ...]:
         """Return the periods whose seasons are large enough to matter."""

@@ -1,4 +1,4 @@
-"""The transform under which the regressions are linear."""
+"""The transform under which the regressions work."""
 
 from dataclasses import dataclass
 
@@ -6,9 +6,6 @@ import numpy as np
 
 from skng._distributions.base import Distribution
 from skng._numerics.types import Array, Numeric
-
-#: Fewer values than this can't show which curve they need, so they get the straight one.
-_FEWEST_TO_BEND = 40
 
 
 @dataclass(frozen=True)
@@ -38,22 +35,6 @@ class Curve:
         """Return the derivative of z."""
         u = np.minimum(np.abs(y - self.centre) / self.width, self.reach)
         return 1 / (self.width * np.hypot(1, u))
-
-
-def curves_for(y: Array, recent: Array) -> list[Curve]:
-    """Return the curves worth trying on the observed values `y`, the usual one first.
-
-    That damps spikes on either side of the `recent` level. The next is all but straight, and the
-    others are for values whose spread grows with their size.
-    """
-    middle, size = float(np.median(recent)), float(np.abs(y).mean()) or 1.0
-    unit = y / size
-    spread = 1.48 * float(np.median(np.abs(recent - middle))) + 0.1 * size * float(unit.std())
-    shapes = [(middle, 2 * spread or size), (middle, 20 * spread or size)]
-    if y.min() >= 0 and spread:
-        shapes += [(-0.5 * size, 0.5 * size), (-0.05 * size, 0.1 * size)]
-    shapes = shapes if len(y) >= _FEWEST_TO_BEND else shapes[1:2]
-    return [Curve(c, w, 1 + 1.5 * float(np.abs(y - c).max()) / w) for c, w in shapes]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,314 @@
+"""From examples to a forecast distribution of the standardised value.
+
+A ridge regression for each band of steps carries on levels, trends and cycles, and boosted trees
+mend its errors. Both are fitted several times, each without one fold of the dates. The errors on
+those unseen dates then teach the spread and the shape.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from skng._distributions import base
+from skng._models.global_regression.features import Table
+from skng._models.global_regression.trees import Trees
+from skng._numerics.rounding import to_bits
+from skng._numerics.tables import SCORES
+from skng._numerics.types import Array
+
+FOLDS = 3
+#: Each band of steps is this much longer than the last.
+_BAND_GROWTH = 1.5
+#: The prior precisions of what nearby bands share and of what one adds, and how much the next
+#: band's examples count.
+_SHARED, _OWN, _NEARNESS = 20.0, 300.0, 0.4
+#: Trees are kept in lots of this many, for as long as they help on the unseen dates.
+_LOT, _LOTS = 15, 5
+_CENTRE = {"learning_rate": 0.13, "max_features": 0.4, "max_bins": 63, "l2_regularization": 5.0}
+_SPREAD = {"loss": "gamma", "learning_rate": 0.15, "max_features": 0.5, "max_bins": 31}
+#: Errors are measured at these normal scores, and the shape goes on straight beyond them.
+_KNOTS = np.linspace(-3, 3, 25)
+#: The shape before any error is seen: Student's t with 5 degrees of freedom and a mean size of 1.
+_PRIOR_SHAPE = special.stdtrit(5, special.ndtr(_KNOTS)) / 0.949
+#: Errors near a floor are skewed, so the shape may differ among up to this many groups, each with
+#: at least so many rows.
+_MOST_SHAPES, _ROWS_PER_SHAPE = 8, 400
+
+
+class Examples(NamedTuple):
+    """What is learnt from."""
+
+    table: Table
+    targets: Array
+    steps: Array
+    folds: Array
+    weights: Array
+    #: How many of the last features the forecast must not fall with.
+    n_signed: int
+    #: How many different rows are among the targets.
+    n_rows: int
+    has_floor: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """The centre, the spread and the shape."""
+
+    #: The last step of each band, and its coefficients.
+    ends: Array
+    coefficients: Array
+    #: Each fold's model of what the linear part leaves, and the features that those take.
+    boosters: tuple[Any, ...]
+    n_signed: int
+    #: The mean size of errors by band, and the log of what the features multiply that by.
+    sizes: Array
+    spread: Trees
+    #: The limits between the shapes' groups, and each one's quantiles at `_KNOTS`.
+    limits: Array
+    shapes: Array
+    has_floor: bool
+
+    def forecast(self, table: Table, steps: Array) -> base.Table:
+        """Return the distributions of examples."""
+        bands = np.minimum(np.searchsorted(self.ends, steps), len(self.ends) - 1)
+        linear = np.einsum("fr,rf->r", _design(table), self.coefficients[bands])
+        X = _inputs(table, linear)
+        centre = linear + np.mean([booster.predict(X) for booster in self.boosters], axis=0)
+        size = self.sizes[bands] * np.exp(self.spread.predict(X))
+        which = np.searchsorted(self.limits, _room(table, linear, size, self.has_floor))
+        return base.Table(
+            self._tables, which, centre, size * np.maximum(steps / self.ends[-1], 1) ** self._growth
+        )
+
+    @cached_property
+    def _tables(self) -> Array:
+        slopes = np.diff(self.shapes, axis=1) / np.diff(_KNOTS)
+        nodes = np.clip(np.searchsorted(_KNOTS, SCORES) - 1, 0, len(_KNOTS) - 2)
+        return self.shapes[:, nodes] + slopes[:, nodes] * (SCORES - _KNOTS[nodes])
+
+    @cached_property
+    def _growth(self) -> float:
+        """The power of the step with which errors grew, up to a random walk's."""
+        earlier = int(np.searchsorted(self.ends, self.ends[-1] / 6))
+        if earlier == len(self.ends) - 1:
+            return 0.5
+        power = np.log(self.sizes[-1] / self.sizes[earlier]) / np.log(
+            self.ends[-1] / self.ends[earlier]
+        )
+        return float(np.clip(power, 0.05, 0.5))
+
+
+def regress(examples: Examples, regressor: Any, seed: int) -> Regression:
+    """Fit all three parts. `regressor` stands in for the boosted trees, unless it is None."""
+    table, targets, steps, folds, weights = examples[:5]
+    ends = band_ends(int(steps.max()))
+    bands, design = np.searchsorted(ends, steps), _design(table)
+    # Examples that share a target say less than their number suggests.
+    worth = weights * min((examples.n_rows / len(targets)) ** 0.5, 1)
+    by_fold = [_ridge(design, targets, bands, worth * (folds != k)) for k in range(FOLDS)]
+    unseen, errors, boosters = np.empty(len(targets)), np.empty(len(targets)), []
+    for k, coefficients in enumerate(by_fold):
+        linear, own = np.einsum("fr,rf->r", design, coefficients[bands]), folds == k
+        X, left = _inputs(table, linear), targets - linear
+        boosters.append(_boost(examples, X, left, own, regressor, seed + k))
+        unseen[own], errors[own] = linear[own], left[own] - boosters[-1].predict(X[own])
+    sizes, spread = _spread(examples, X := _inputs(table, unseen), errors, bands, seed)
+    size = sizes[bands] * np.exp(spread.predict(X))
+    limits, shapes = _shapes(
+        errors / size, _room(table, unseen, size, examples.has_floor), examples.n_rows
+    )
+    coefficients = to_bits(np.mean(by_fold, axis=0), 20)
+    return Regression(
+        ends,
+        coefficients,
+        tuple(boosters),
+        examples.n_signed,
+        sizes,
+        spread,
+        limits,
+        shapes,
+        examples.has_floor,
+    )
+
+
+def band_ends(last: int) -> Array:
+    """Return the last step of each band."""
+    ends = [1]
+    while ends[-1] < last:
+        ends.append(min(int(np.ceil(ends[-1] * _BAND_GROWTH)), last))
+    return np.array(ends)
+
+
+def _design(table: Table) -> Array:
+    """A missing value is taken to lie at the level."""
+    return np.vstack([np.nan_to_num(table.linear), np.ones(len(table.level))])
+
+
+def _inputs(table: Table, linear: Array) -> Array:
+    return np.ascontiguousarray(np.vstack([linear, table.linear, table.other], dtype=np.float32).T)
+
+
+def _room(table: Table, linear: Array, size: Array, has_floor: bool) -> Array:
+    """Return what sets an error's shape: its room above zero, or else just its size."""
+    return (np.sinh(linear.clip(-5, 5)) + table.level / table.unit) / size if has_floor else size
+
+
+def _ridge(design: Array, targets: Array, bands: Array, weights: Array) -> Array:
+    """Return each band's coefficients, shrunk towards its neighbours' and they towards zero."""
+    members = [np.flatnonzero((bands == band) & (weights > 0)) for band in range(bands.max() + 1)]
+    parts, numbers = (
+        [(design[:, own], targets[own], weights[own]) for own in members],
+        np.arange(len(members)),
+    )
+    nearness = _NEARNESS ** np.abs(numbers[:, None] - numbers)
+    coefficients = np.zeros((len(parts), len(design)))
+    for _ in range(3):
+        errors = [y - own @ X for (X, y, _), own in zip(parts, coefficients, strict=True)]
+        sizes = (
+            np.array([np.abs(own).sum() for own in errors])
+            @ nearness
+            / (list(map(len, errors)) @ nearness)
+            + 1e-6
+        )
+        # Large errors count as in a median, and the penalties follow the noise.
+        weighted = [
+            X * (w / (size * np.maximum(np.abs(e), size)))
+            for (X, _, w), e, size in zip(parts, errors, sizes, strict=True)
+        ]
+        gram = np.array([own @ X.T for own, (X, _, _) in zip(weighted, parts, strict=True)])
+        moment = np.array([own @ y for own, (_, y, _) in zip(weighted, parts, strict=True)])[
+            ..., None
+        ]
+        near, identity = np.tensordot(nearness, gram, 1), np.eye(len(design))
+        shared = np.linalg.solve(near + _SHARED * identity, np.tensordot(nearness, moment, 1))
+        coefficients = (shared + np.linalg.solve(gram + _OWN * identity, moment - gram @ shared))[
+            ..., 0
+        ]
+    return coefficients
+
+
+def _varying(X: Array) -> Array:
+    """Return the features that a tree could split on. It needs one, whatever that is."""
+    found = np.flatnonzero(np.fmax.reduce(X, initial=-np.inf) > np.fmin.reduce(X, initial=np.inf))
+    return found if len(found) else np.zeros(1, int)
+
+
+def _grow(
+    X: Array, y: Array, weights: Array, is_unseen: Array, n_signed: int, **options: Any
+) -> Trees:
+    """Boost on the seen examples, and keep as many trees as help on the others."""
+    from sklearn.ensemble import HistGradientBoostingRegressor
+
+    features = _varying(X[~is_unseen])
+    rising = (features >= X.shape[1] - n_signed).astype(int)
+    booster = HistGradientBoostingRegressor(early_stopping=False, monotonic_cst=rising, **options)
+    trees = Trees.of(booster.fit(X[~is_unseen][:, features], y[~is_unseen]), features)
+    counts = [*range(0, len(trees.roots), _LOT // 3), len(trees.roots)]
+    found, y = trees.stages(X[is_unseen], counts), y[is_unseen]
+    losses = found + y * np.exp(-found) if options.get("loss") == "gamma" else (found - y) ** 2
+    return trees.first(counts[int(np.argmin(losses @ weights[is_unseen]))])
+
+
+class Borrowed(NamedTuple):
+    """A user's regressor, fitted to some of the features with their gaps filled."""
+
+    regressor: Any
+    features: Array
+    centres: Array
+    units: Array
+
+    def inputs(self, X: Array) -> Array:
+        """Return the standardised features."""
+        return np.nan_to_num((X[:, self.features] - self.centres) / self.units)
+
+    def predict(self, X: Array) -> Array:
+        """Return the regressor's forecasts."""
+        return np.ravel(self.regressor.predict(self.inputs(X))) if len(X) else np.empty(0)
+
+
+def _boost(
+    examples: Examples, X: Array, y: Array, is_unseen: Array, regressor: Any, seed: int
+) -> Any:
+    if regressor is None:
+        # A small panel pays for only a few small trees.
+        leaves, lots = (
+            int(np.clip(examples.n_rows**0.5 / share, 2, most))
+            for share, most in ((4, 31), (10, _LOTS))
+        )
+        least = max(20, 8 * len(y) // examples.n_rows)
+        sizes = {
+            "max_iter": _LOT * lots,
+            "max_leaf_nodes": max(leaves, 4),
+            "min_samples_leaf": least,
+        }
+        return _grow(
+            X,
+            y,
+            examples.weights,
+            is_unseen,
+            examples.n_signed,
+            random_state=seed,
+            **_CENTRE,
+            **sizes,
+        )
+    from sklearn.base import clone
+
+    features = _varying(seen := X[~is_unseen])
+    own = seen[:, features].astype(float)
+    borrowed = Borrowed(
+        clone(regressor), features, np.nanmean(own, axis=0), np.nanstd(own, axis=0) + 1e-30
+    )
+    if examples.n_signed:
+        borrowed.regressor.set_params(
+            monotonic_cst=(features >= X.shape[1] - examples.n_signed).astype(int)
+        )
+    borrowed.regressor.fit(borrowed.inputs(seen), y[~is_unseen])
+    return borrowed
+
+
+def _spread(
+    examples: Examples, X: Array, errors: Array, bands: Array, seed: int
+) -> tuple[Array, Trees]:
+    """Learn the size of errors. It can't follow a signed covariate, which would move the mean."""
+    mean = np.abs(errors).mean() + 1e-9
+    sizes = (np.bincount(bands, np.abs(errors)) + 5 * mean) / (np.bincount(bands) + 5)
+    relative = np.clip(np.abs(errors) / sizes[bands], 0.02, 30)
+    least = max(40, 15 * len(errors) // examples.n_rows)
+    options = {
+        "max_iter": 3 * _LOT,
+        "max_leaf_nodes": int(np.clip(examples.n_rows**0.5 / 8, 3, 16)),
+        "min_samples_leaf": least,
+    }
+    unsigned = np.ascontiguousarray(X[:, : X.shape[1] - examples.n_signed])
+    return sizes, _grow(
+        unsigned,
+        relative,
+        examples.weights,
+        examples.folds == FOLDS - 1,
+        0,
+        random_state=seed,
+        **_SPREAD,
+        **options,
+    )
+
+
+def _shapes(errors: Array, room: Array, n_rows: int) -> tuple[Array, Array]:
+    """Return the limits between groups, and the quantiles of each group's scaled errors."""
+    count = int(np.clip(n_rows // _ROWS_PER_SHAPE, 1, _MOST_SHAPES))
+    limits = np.unique(np.quantile(room, np.arange(1, count) / count))
+    groups, shapes = np.searchsorted(limits, room), []
+    beyond = n_rows / count * special.ndtr(-np.maximum(np.abs(_KNOTS[1:]), np.abs(_KNOTS[:-1])))
+    # Where errors are few, the gaps between their quantiles lean on the prior's.
+    trust = np.minimum(beyond / (beyond + 1), 0.999)
+    for group in range(len(limits) + 1):
+        own = errors[groups == group] if np.sum(groups == group) > 1 else errors
+        quantiles = np.quantile(own, special.ndtr(_KNOTS))
+        gaps = trust * np.diff(quantiles) + (1 - trust) * np.diff(_PRIOR_SHAPE) * (
+            np.abs(own).mean() + 1e-9
+        )
+        shape = np.append(0, gaps.cumsum())
+        shapes.append(shape - shape[len(shape) // 2] + quantiles[len(shape) // 2])
+    return limits, np.array(shapes)
