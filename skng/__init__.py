@@ -9,6 +9,7 @@ from skng.forecasting._arma import NonGaussianARMAForecaster
 from skng.forecasting._auto import AutoNonGaussianForecaster
 from skng.forecasting._global import GlobalRegressionForecaster
 from skng.forecasting._js import JSForecaster
+from skng.forecasting._path_pipeline import PathPipeline
 from skng.forecasting._periodic import PeriodicRegressionForecaster
 from skng.forecasting._pipeline import SeasonalPipeline
 from skng.forecasting._separ import SEPARForecaster
@@ -28,6 +29,7 @@ __all__ = [
     "JSForecaster",
     "MultiplicativeDeseasonalizer",
     "NonGaussianARMAForecaster",
+    "PathPipeline",
     "PeriodicRegressionForecaster",
     "PredictiveDistribution",
     "SEPARForecaster",

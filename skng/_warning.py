@@ -34,9 +34,10 @@ def warn(text: str, category: type[Warning] = UserWarning) -> None:
     if (said := _COLLECTED.get()) is not None:
         said.append((text, category))
         return
-    packages = [frame.f_globals.get("__name__", "").partition(".")[0] for frame in callers()]
-    depth = next((i for i, name in enumerate(packages) if name not in _LIBRARIES), 0)
-    warnings.warn(text, category, stacklevel=depth + 1)
+    for depth, frame in enumerate(callers(), 1):
+        if frame.f_globals.get("__name__", "").partition(".")[0] not in _LIBRARIES:
+            return warnings.warn(text, category, stacklevel=depth)
+    warnings.warn(text, category, stacklevel=2)
 
 
 @contextmanager

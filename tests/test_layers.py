@@ -40,7 +40,8 @@ MODEL_LAYERS = [
     {"shared"},
 ]
 #: ``deseasonalizer * forecaster`` makes a pipeline, which is itself built on the deseasonalizer.
-UPWARD = {"skng.SeasonalPipeline"}
+#: Likewise, a pipeline's test settings need a forecaster.
+UPWARD = {"skng.SeasonalPipeline", "skng.StructuralForecaster"}
 
 
 def imported_names(source, package):

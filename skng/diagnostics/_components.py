@@ -7,11 +7,13 @@ from skng._data.series import FittedSeries
 from skng._models.structural.fit import StructuralFit
 from skng._models.structural.smoothing import MOST_ROWS, components
 from skng._models.wrappers.bounded import BoundedFit, as_seen
+from skng._models.wrappers.ceiling import Thinned
 
 
 def components_of(series: FittedSeries) -> pd.DataFrame:
     """Return the level, the seasons, the covariates' effects and the remainder, by time stamp."""
     fit, rows = series.fitted, series.rows()[-MOST_ROWS:]
+    fit = fit.inner if isinstance(fit, Thinned) else fit
     seen, bounded = rows, fit if isinstance(fit, BoundedFit) else None
     if bounded:
         fit, (seen, ends) = bounded.inner, as_seen(bounded.range, bounded.timetable, rows)

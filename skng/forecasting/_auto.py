@@ -165,6 +165,10 @@ class AutoNonGaussianForecaster(PooledForecaster):
         self.on_error = on_error
         super().__init__()
 
+    @property
+    def _finds_ceilings(self) -> bool:  # type: ignore[override]
+        return self._has_own_members  # the user's own models stay as they are
+
     def _model(self) -> Ensemble:
         task, focus = self._task(), self._focus()
         own = self._own_candidates()

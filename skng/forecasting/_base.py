@@ -30,6 +30,7 @@ from skng._engine.parallel import Runner
 from skng._engine.per_series import PerSeries
 from skng._models.shared.task import Task
 from skng._models.wrappers.bounded import WithinBounds
+from skng._models.wrappers.ceiling import UnderCeiling
 from skng._numerics.types import Array
 from skng._saving.schema import Saved
 from skng._warning import warn
@@ -40,6 +41,7 @@ from skng.forecasting import _sampling as sampling
 from skng.forecasting import _views as views
 from skng.forecasting._inspection import InspectionMethods
 from skng.forecasting._limits import MAX_X_LAGS, check_size, check_terms
+from skng.forecasting._path_pipeline import PathPipeline
 from skng.forecasting._paths import PathMethods
 
 
@@ -71,6 +73,8 @@ class Forecaster(PathMethods, InspectionMethods, Saved, BaseForecaster):
     _modes: tuple[str, ...] = ("mean", "median")
     #: Whether the model can give the ends of its support probabilities of their own.
     _has_atoms = True
+    #: Whether the upper tail thins where the data crowd against a ceiling.
+    _finds_ceilings = False
     _fitted_attributes: ClassVar[tuple[str, ...]] = ("_panel", "_format", "_fit_horizon")
 
     sp: Any
@@ -148,7 +152,7 @@ class Forecaster(PathMethods, InspectionMethods, Saved, BaseForecaster):
 
     def _bounded_model(self) -> SeriesModel:
         if self.bounds is None:
-            return self._model()
+            return UnderCeiling(self._model()) if self._finds_ceilings else self._model()
         (lower, upper), moving = arguments.bounds(self.bounds)
         has_both = all(
             math.isfinite(end) or name for end, name in zip((lower, upper), moving, strict=True)
@@ -172,6 +176,10 @@ class Forecaster(PathMethods, InspectionMethods, Saved, BaseForecaster):
         """Return the arguments by name, and with `deep` those of any estimators among them."""
         params = super().get_params(deep)
         return params | {"holidays": cloneable(self.holidays)} if "holidays" in params else params
+
+    def __rmul__(self, other: Any) -> Any:
+        product = super().__rmul__(other)
+        return PathPipeline(product.steps) if PathPipeline.suits(other) else product
 
     def __sklearn_clone__(self) -> Self:
         return self.clone()  # which keeps the config, and anything pretrained

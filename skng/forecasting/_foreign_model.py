@@ -131,6 +131,9 @@ class ForeignFit(Fitted):
             name, self.support, len(y), (float(y.min()), float(y.max())), provisional=True
         )
 
+    def arguments(self) -> tuple[str, dict[str, Any]]:
+        return self.description.name, {}
+
     def report(self) -> Report:
         return Report()
 

@@ -75,7 +75,7 @@ class PeriodicRegressionForecaster(Forecaster):
     [50.0, 80.0, 50.0]
     """
 
-    _has_atoms = False
+    _has_atoms, _finds_ceilings = False, True
 
     def __init__(
         self,

@@ -24,6 +24,7 @@ class PooledForecaster(Forecaster):
     """A forecaster whose model can start from what other series have shown."""
 
     _tags = {"capability:pretrain": True}
+    _finds_ceilings = True
     pool: Any
     #: What `pretrain` learnt, once it has been called.
     priors_: tuple[Lesson, ...]

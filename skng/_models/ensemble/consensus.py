@@ -45,6 +45,8 @@ class Consensus(Prior):
     #: The candidates that were tried, and a ledger of their mean relative scores.
     verdict: Verdict | None = None
     trial: Trial | None = None
+    #: The kinds of member that got no weight.
+    dropped: tuple[str, ...] = ()
 
     def lasting(self) -> Self:
         return replace(self, trial=None)

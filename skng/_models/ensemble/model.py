@@ -15,7 +15,7 @@ from skng._models.ensemble.consensus import Consensus, Trial, Verdict, fingerpri
 from skng._models.ensemble.contest import WORTH_KEEPING, Contest
 from skng._models.ensemble.weights import Ledger
 from skng._models.shared.periods import common_periods
-from skng._models.shared.support import infer_support
+from skng._models.shared.support import infer_support, since_launch
 from skng._models.shared.task import Task
 from skng._numerics.types import Array
 from skng.exceptions import DataError
@@ -121,7 +121,10 @@ class Ensemble(SeriesModel):
                 one for one, end in zip(batch.series, cutoffs, strict=True) if end > split
             ),
         )
-        tried = [batch.covariates.screen(rows).expand(rows) for rows in able.sample(size).rows]
+        tried = [
+            since_launch(batch.covariates.screen(rows).expand(rows))
+            for rows in able.sample(size).rows
+        ]
         judge = partial(
             model.given(Consensus({}, {}, support, None, trial))._verdict, model._ladder(task, held)
         )
@@ -138,7 +141,32 @@ class Ensemble(SeriesModel):
             mean_verdict(list(verdicts.values())),
             trial._replace(verdicts=verdicts),
         )
-        return replace(consensus, priors=_priors(members, batch))
+        # A member that has learnt from the earlier dates, and got no weight, needn't learn again.
+        judged = model.given(replace(consensus, priors=trial.priors))
+        kinds = (
+            {kind for rows in tried for kind in judged._kinds_in_use(rows)} if verdicts else members
+        )
+        dropped = tuple(kind for kind in trial.priors if kind not in kinds)
+        priors = _priors({kind: own for kind, own in members.items() if kind not in dropped}, batch)
+        return replace(consensus, priors=priors, dropped=dropped)
+
+    def _kinds_in_use(self, rows: Rows) -> list[str]:
+        """Return the kinds of member that earn a weight on a series that was tried."""
+        consensus, task = self.consensus, self._settled(rows)
+        assert consensus is not None and consensus.trial is not None
+        members = self._members(consensus.priors, task)
+        offered = {
+            one.name: (one, member.kind) for member in members for one in member.candidates(rows)
+        }
+        kinds = [kind for one, kind in offered.values() if one.is_fallback]
+        if own := consensus.trial.verdicts.get(fingerprint(rows)):
+            weights = consensus.informed(*own).weights(own.ledger.steps).max(axis=1)
+            kinds += [
+                offered[name][1]
+                for name, weight in zip(own.names, weights, strict=True)
+                if weight >= WORTH_KEEPING
+            ]
+        return kinds
 
     def _verdict(self, steps: Array, rows: Rows) -> Verdict | None:
         assert self.consensus is not None and self.consensus.trial is not None
@@ -166,6 +194,7 @@ class Ensemble(SeriesModel):
     # ---- one series
 
     def fit(self, rows: Rows) -> Combination:
+        rows = since_launch(rows)
         seen, consensus = np.flatnonzero(~np.isnan(rows.usable())), self.consensus
         require_length(len(seen) + (consensus is not None), 1, "observed value")
         task = self._settled(rows)
@@ -238,7 +267,9 @@ class Ensemble(SeriesModel):
         return [own.given(priors[own.kind]) if own.kind in priors else own for own in members]
 
     def _candidates(self, priors: dict[str, Any], task: Task, rows: Rows) -> list[Candidate]:
-        return [own for member in self._members(priors, task) for own in member.candidates(rows)]
+        members = self._members(priors, task)
+        dropped = self.consensus.dropped if self.consensus else ()
+        return [one for own in members if own.kind not in dropped for one in own.candidates(rows)]
 
     def _blank(self, candidates: list[Candidate], steps: Array) -> Ledger:
         shares = self.consensus.shares if self.consensus else {}

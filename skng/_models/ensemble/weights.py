@@ -17,9 +17,9 @@ from skng._numerics.types import Array
 
 #: Each member's forecast is stood for by these quantiles, with equal weights.
 LEVELS = (np.arange(10) + 0.5) / 10
-#: The prior on the weights is a Dirichlet around the default, worth this many members. With 2 it
-#: is about flat: it favours neither a single member nor the even mixture.
-_CONCENTRATION = 2.0
+#: The prior on the weights is a Dirichlet around the default, worth this many members. That is
+#: about flat for four: it favours neither a single member nor the even mixture.
+_CONCENTRATION = 4.0
 _PRIOR_DRAWS = 256
 #: A score counts as a Laplace log-likelihood does, times this. The middle of a forecast hardly
 #: depends on it, but the CRPS understates what a member that is too wide does to the tails.

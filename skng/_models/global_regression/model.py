@@ -15,8 +15,8 @@ from skng._models.global_regression.fit import GlobalFit
 from skng._models.global_regression.training import Learnt, train
 from skng._models.shared.calendar import check_dates
 from skng._models.shared.periods import common_periods
-from skng._models.shared.support import infer_support, kept_to
-from skng._models.shared.task import Task
+from skng._models.shared.support import infer_support, kept_to, since_launch
+from skng._models.shared.task import Task, is_monotone
 from skng._models.structural.model import Structural
 from skng._models.wrappers.completed import completed, fit_completed
 
@@ -54,7 +54,9 @@ class GlobalRegression(SeriesModel, Member):
         y, needed = rows.values(), _ALONE_WITH_COVARIATES if rows.header.columns else _ALONE
         if self.learnt is None and (len(y) < needed or not self.task.rewards_estimation(y)):
             return []
-        return [Candidate("global regression", self, 2.0, self.for_trial())]
+        return (
+            [] if is_monotone(y) else [Candidate("global regression", self, 1.5, self.for_trial())]
+        )
 
     def for_trial(self) -> Self:
         return replace(self, effort=_TRIAL_EFFORT)
@@ -84,7 +86,10 @@ class GlobalRegression(SeriesModel, Member):
     def _train(self, every: Sequence[Rows]) -> Learnt:
         named = self.task.support
         supports = [infer_support(rows.values()) if named == "auto" else named for rows in every]
-        every = [kept_to(rows, support) for rows, support in zip(every, supports, strict=True)]
+        every = [
+            kept_to(since_launch(rows), support)
+            for rows, support in zip(every, supports, strict=True)
+        ]
         return train(every, supports, self.task.with_horizon(), self.regressor, self.effort)
 
     def fit(self, rows: Rows) -> Fitted:

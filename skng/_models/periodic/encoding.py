@@ -72,7 +72,9 @@ def curves_for(y: Array, recent: Array) -> list[Curve]:
     spread = 1.48 * float(np.median(np.abs(recent - middle))) + 0.1 * size * float(unit.std())
     shapes = [(middle, 2 * spread or size), (middle, 20 * spread or size)]
     if y.min() >= 0 and spread:
-        shapes += [(-0.5 * size, 0.5 * size), (-0.05 * size, 0.1 * size)]
+        # The last is a log down to the least values, unless some are zero.
+        bend = min(0.05 * size, float(np.quantile(y, 0.01)) / 2 or size)
+        shapes += [(-0.5 * size, 0.5 * size), (-bend, 2 * bend)]
     shapes = shapes if len(y) >= _FEWEST_TO_BEND else shapes[1:2]
     return [Curve(c, w, 1 + 1.5 * float(np.abs(y - c).max()) / w) for c, w in shapes]
 
@@ -102,4 +104,8 @@ def _loss(encoding: Encoding, training: Rows, step: int) -> float:
     errors = trial.errors * encoding.norms.unit
     quantiles = encoding.curve.decode(z - errors + np.quantile(errors, _LEVELS))
     misses = encoding.curve.decode(z) - quantiles
-    return float((misses * (_LEVELS - (misses < 0))).sum(axis=0) @ trial.weights)
+    losses = (misses * (_LEVELS - (misses < 0))).sum(axis=0)
+    # Each phase counts alike, or a curve could neglect the quiet ones at no cost.
+    phases = encoding.cycles.phase(trial.targets + features.start)
+    by_phase = np.bincount(phases, losses * trial.weights)
+    return float(np.exp(np.log(by_phase + 0.05 * by_phase.mean() + 1e-300).mean()))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from skng._models.periodic.encoding import choose_encoding
 from skng._models.periodic.fit import Estimates, PeriodicFit
 from skng._models.periodic.regressions import Regressions
 from skng._models.shared.calendar import check_dates
+from skng._models.shared.support import since_launch
 from skng._models.shared.task import RECENT_VALUES, Task
 from skng._models.structural.model import Structural
 from skng._models.wrappers.completed import fit_completed
@@ -45,10 +47,17 @@ class Periodic(SeriesModel, Member):
         has_cycles = cycle and len(rows.values()) >= max(
             _FEWEST_CYCLES * cycle, _FEWEST_IN_ENSEMBLE
         )
-        applies = (has_cycles or has_past) and self.task.rewards_estimation(y)
+        applies = (
+            (has_cycles or has_past)
+            and len(y) >= _FEWEST_IN_ENSEMBLE
+            and self.task.rewards_estimation(y)
+        )
         if not applies or (self.task.support == "count" and not np.median(y)):
             return []
-        return [Candidate("periodic regression", self, 2.0, replace(self, is_trial=True))]
+        return [Candidate("periodic regression", self, 3.0, self.for_trial())]
+
+    def for_trial(self) -> Self:
+        return replace(self, is_trial=True)
 
     def fit(self, rows: Rows) -> Fitted:
         task = self.task.with_periods(rows)
@@ -56,6 +65,8 @@ class Periodic(SeriesModel, Member):
 
     def fit_points(self, rows: Rows) -> PeriodicFit:
         """Fit rows of which none is censored."""
+        launched = since_launch(rows)
+        rows = launched if len(launched.values()) >= FEWEST_VALUES else rows
         y = rows.usable()
         seen = np.flatnonzero(~np.isnan(y))
         if len(seen) < FEWEST_VALUES:

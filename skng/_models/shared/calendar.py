@@ -44,6 +44,7 @@ _KINDS = {
     "date": _Kind(12 * 31, 1 / 365, 2),
     "weekday of month": _Kind(12 * 6 * 7, 1 / 2000, 2),
     "day of month": _Kind(32, 1 / 60, 3),
+    "working day": _Kind(2, 1 / 20, 3),
 }
 _SIZES = [kind.size for kind in _KINDS.values()]
 _FIRST = {name: sum(_SIZES[:i]) for i, name in enumerate(_KINDS)}
@@ -167,6 +168,10 @@ def _slots(days: Array, holidays: Holidays | None) -> Iterator[Array]:
         first = _FIRST["weekday of month"] + 42 * month + weekday
         yield first + 7 * (day // 7)
         yield np.where(left < 7, first + 35, -1)
+        starts, is_working = months.astype("datetime64[D]"), np.is_busday(days)
+        yield np.where(is_working & (np.busday_count(starts, days) == 0), _FIRST["working day"], -1)
+        is_last = np.busday_count(days, (months + _MONTH).astype("datetime64[D]")) == 1
+        yield np.where(is_working & is_last, _FIRST["working day"] + 1, -1)
     if holidays is not None:
         span = np.arange(days.min() - _ONE_DAY, days.max() + 2 * _ONE_DAY, _ONE_DAY)
         is_holiday = np.array([day in holidays for day in span.tolist()], bool)
@@ -184,6 +189,8 @@ def _name(slot: int) -> str:
         return f"{i % 31 + 1} {months[i // 31]}"
     if kind == "day of month":
         return "the last day of the month" if i == 31 else f"day {i + 1} of the month"
+    if kind == "working day":
+        return f"the {('first', 'last')[i]} working day of the month"
     if kind == "weekday of month":
         which = ("first", "second", "third", "fourth", "fifth", "last")[i % 42 // 7]
         return f"the {which} {_WEEKDAYS.split()[i % 7]} of {months[i // 42]}"

@@ -26,6 +26,8 @@ _HOUR, _DAY, _WEEK, _YEAR = 3600, 86_400, 7 * 86_400, 365.25 * 86_400
 #: Without dates, these are tried besides the periodogram's peaks.
 _USUAL_PERIODS = (4.0, 7.0, 12.0, 24.0)
 _MOST_PERIODS = 3
+#: With dates, a period that the calendar lacks needs this many times the evidence.
+_OFF_CALENDAR = 1e6
 #: Without dates, a panel has a period if this share of its series show it.
 _COMMON_PERIOD = 0.2
 
@@ -39,13 +41,14 @@ def find_periods(rows: Rows) -> tuple[float, ...]:
     rows = rows[seen[0] : seen[-1] + 1]
     series, dates = _Series(rows), rows.dates()
     if dates is None:
-        return _search(series)
+        return _search(series, 1.0)
     proposed = [p for p in calendar_periods(dates) if p * _FEWEST_CYCLES <= len(rows)]
     found: tuple[float, ...] = ()
     for period in proposed:
         if series.log_p_value(period, found) < math.log(_FALSE_ALARMS / len(proposed)):
             found += (period,)
-    return found
+    # The calendar is only a hint: a machine or an epidemic keeps its own time.
+    return found or _search(series, _OFF_CALENDAR)
 
 
 def common_periods(histories: list[Rows], run: Runner) -> tuple[float, ...]:
@@ -158,7 +161,7 @@ class _Series:
         return wave_columns(waves, self.clock[self.seen]).T
 
 
-def _search(series: _Series) -> tuple[float, ...]:
+def _search(series: _Series, doubt: float) -> tuple[float, ...]:
     """Find periods one at a time, among the usual ones and the periodogram's peaks."""
     found: tuple[float, ...] = ()
     for _ in range(_MOST_PERIODS):
@@ -169,7 +172,7 @@ def _search(series: _Series) -> tuple[float, ...]:
         tries = {p: n for p, n in tries.items() if all(p > 3 * q or _is_apart(p, q) for q in found)}
         logs = {p: series.log_p_value(p, found) + math.log(n) for p, n in tries.items()}
         best = min(logs, key=logs.__getitem__, default=None)
-        if best is None or logs[best] >= math.log(_FALSE_ALARMS):
+        if best is None or logs[best] >= math.log(_FALSE_ALARMS / doubt):
             break
         # If a part of the period explains as much, the period is that part.
         for part in sorted(p for p in logs if best / p in range(2, 7)):

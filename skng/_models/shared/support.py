@@ -15,6 +15,12 @@ from skng.families import Family
 LARGEST_COUNT_MEDIAN = 150
 #: Whole numbers stay exact well beyond this, which leaves room for their upper quantiles.
 LARGEST_COUNT = 1e12
+#: An amount in arbitrary units seldom stops within this share of its range below 1, after coming
+#: near it so many times.
+_NEAR_ONE, _FEWEST_NEAR_ONE = 0.02, 8
+#: Zeros come before a launch if there are this many, chance gives so many less often than this, and
+#: so many values have followed.
+_SHORTEST_WAIT, _CHANCE_OF_WAIT, _FEWEST_SINCE_LAUNCH = 8, 1e-4, 4
 
 
 def infer_support(y: Array) -> str:
@@ -25,9 +31,18 @@ def infer_support(y: Array) -> str:
     is_whole = high <= LARGEST_COUNT and (y == np.floor(y)).all()
     if is_whole and (not high or np.median(y[y > 0]) <= LARGEST_COUNT_MEDIAN):
         return "count"
-    if 0.01 < high <= 1:
+    if high <= 1 and _crowds_one(y):
         return "unit"
     return "positive" if low > 0 else "nonnegative"
+
+
+def _crowds_one(y: Array) -> bool:
+    """Say whether values up to 1 plainly are proportions: they sit on 1, or keep nearing it."""
+    if np.count_nonzero(y == 1) > 1:
+        return True
+    near = np.flatnonzero(y > 1 - 5 * _NEAR_ONE)
+    has_returned = len(near) >= _FEWEST_NEAR_ONE and np.ptp(near) > len(y) / 3
+    return bool(has_returned and 1 - y.max() < _NEAR_ONE * min(np.ptp(y), 1))
 
 
 def check_support(rows: Rows, support: str, family: Family | None = None) -> None:
@@ -70,3 +85,15 @@ def kept_to(rows: Rows, support: str) -> Rows:
     """Move any value that a support rules out to the nearest that it allows."""
     y = np.clip(rows.y, *SUPPORTS[support])
     return replace(rows, y=np.round(y) if support == "count" else y)
+
+
+def since_launch(rows: Rows) -> Rows:
+    """Drop a start of zeros that is far longer than the later values could give by chance."""
+    seen = np.flatnonzero(~np.isnan(rows.y))
+    is_zero = rows.y[seen] == 0
+    wait = int(is_zero.argmin()) if len(seen) else 0
+    if wait < _SHORTEST_WAIT or len(later := is_zero[wait:]) < _FEWEST_SINCE_LAUNCH:
+        return rows
+    runs = np.diff(np.flatnonzero(np.r_[True, ~later, True])) - 1
+    chance = (later.sum() + 1) / (len(later) + 2)
+    return rows[seen[wait] :] if wait > 3 * runs.max() and chance**wait < _CHANCE_OF_WAIT else rows

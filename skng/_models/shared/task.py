@@ -74,9 +74,14 @@ class Task:
         """Say whether these values can pay for a model with estimated parameters."""
         if len(y) < _SHORTEST + 4 * self.short_cycle:
             return False
-        if is_constant(y) or np.mean(np.diff(y) < 0) < 0.01:  # a running total
+        if is_monotone(y):
             return False
         return self.support != "count" or len(y) >= _SHORTEST_NOISY_COUNTS or comes_in_waves(y)
+
+
+def is_monotone(y: Array) -> bool:
+    """Say whether values are constant or a running total, as only the structural average allows."""
+    return len(y) > _SHORTEST // 4 and (is_constant(y) or bool(np.mean(np.diff(y) < 0) < 0.01))
 
 
 def comes_in_waves(y: Array) -> bool:

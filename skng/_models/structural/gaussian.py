@@ -32,6 +32,12 @@ from skng._numerics.types import Array
 _REACH = 1.5
 #: The furthest value counts as no more than this many times the next, since it may be wild.
 _LONE_RECORD = 3.0
+#: A short record can't show the tail of a skewed series, which a log would make enormous. So the
+#: curve also ends once past the forecast and this many means of a record of this many values. That
+#: grows with this power of its length.
+_SHORT_REACH, _SHORT, _REACH_POWER = 1.2, 30, 0.8
+#: The members that stand for that forecast.
+_PROBES = slice(3, None, 9)
 #: The first row's forecast is this many guessed changes wide, since its level is unknown.
 _FIRST_WIDTH = 3.0
 #: The scale is taken to rest on no fewer errors than this, so that variances are moderate.
@@ -141,9 +147,8 @@ class GaussianMembers(Members):
             self._widened(kinds, loc, deviation, record, _scale_factors(loc.shape[1])),
             self.settings.transforms,
         )
-        mixture = StudentMixture(
-            transforms, kinds, loc, deviation, self._reach(record), self.is_robust
-        )
+        reach = self._reach(record, kinds[:, _PROBES], loc[:, _PROBES])
+        mixture = StudentMixture(transforms, kinds, loc, deviation, reach, self.is_robust)
         return Rounded(mixture) if is_count else mixture
 
     def paths(
@@ -166,7 +171,9 @@ class GaussianMembers(Members):
         z *= tail_factors(noise, self.is_robust)[:, None]
         z *= deviation.T[picks]
         z += loc.T[picks]
-        for w, reach in enumerate(self._reach(record)[0]):
+        probes = members[_PROBES]
+        middles = self.forecast(state, probes, columns, np.arange(len(columns)))[0]
+        for w, reach in enumerate(self._reach(record, probes // len(self.models), middles).T):
             own = kinds[picks] == w
             z[own] = self.settings.transforms[w].decode(z[own], reach)
         return z
@@ -207,14 +214,26 @@ class GaussianMembers(Members):
                 kernels.move(x, persistence)
         return errors
 
-    def _reach(self, record: Record) -> Array:
+    def _reach(self, record: Record, kinds: Array, loc: Array) -> Array:
+        """Return how far each row follows each transform, given a few members' forecasts."""
         origins = np.array([transform.origin for transform in self.settings.transforms])
         ends = np.where(record.seen, [record.least, record.greatest], self.settings.first)
         seconds = np.array([record.second_least, record.second_greatest])
         furthest, next_ = (
             np.abs(pair[:, :, None] - origins).max(axis=0) for pair in (ends, seconds)
         )
-        return _REACH * np.fmin(furthest, _LONE_RECORD * np.where(next_ > 0, next_, np.inf))
+        reach = _REACH * np.fmin(furthest, _LONE_RECORD * np.where(next_ > 0, next_, np.inf))
+        if self.settings.support in ("real", "unit"):
+            return reach
+        by_transform = [
+            own.decode(loc, reach[:, [w]]) for w, own in enumerate(self.settings.transforms)
+        ]
+        middle = np.sort(np.choose(kinds, by_transform), axis=1)[:, loc.shape[1] // 2]
+        means = _SHORT_REACH * np.maximum(record.seen / _SHORT, 1) ** _REACH_POWER
+        usual = means * record.total / np.maximum(record.seen, 1)
+        return np.minimum(
+            reach, np.where(usual > 0, np.maximum(usual, _REACH * middle), np.inf)[:, None]
+        )
 
     def _widened(
         self, kinds: Array, loc: Array, deviation: Array, record: Record, factors: Array

@@ -11,7 +11,7 @@ from skng._engine.model import Candidate, Member, SeriesModel
 from skng._engine.rows import Rows, require_length
 from skng._models.shared.calendar import check_dates
 from skng._models.shared.periods import common_periods
-from skng._models.shared.support import infer_support
+from skng._models.shared.support import infer_support, since_launch
 from skng._models.shared.task import Task
 from skng._models.structural.average import Average
 from skng._models.structural.fit import StructuralFit
@@ -38,9 +38,9 @@ class Structural(SeriesModel, Member):
         return [Candidate("structural average", self, default=2.0, is_fallback=True)]
 
     def fit(self, rows: Rows) -> StructuralFit:
-        y, pool, sample = rows.values(), self.pool, rows
+        y, pool, sample = rows.values(), self.pool, since_launch(rows)
         require_length((nobs := len(y)) + (pool is not None), 1, "observed value")
-        task = self.task.settled(rows, pool.support if pool else "real")
+        task = self.task.with_periods(sample).settled(rows, pool.support if pool else "real")
         check_dates(rows, task.holidays)
         if pool and not nobs:
             # A series with no values yet is expected to be like the others.

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from skng._distributions.bounded import Bounds
 from skng._numerics.types import Array, Numeric
@@ -11,6 +12,8 @@ from skng._numerics.types import Array, Numeric
 _RISES_OF_A_TOTAL = 30
 #: Whole numbers are believed sooner, since a trend among them usually has its falls.
 _RISES_OF_A_COUNT = 8
+#: Changes as varied as its own must also have given this many falls, were they free to.
+_MISSING_FALLS = 4.0
 
 
 class Record(NamedTuple):
@@ -25,6 +28,11 @@ class Record(NamedTuple):
     fractions: Numeric = 0
     second_least: Numeric = np.nan
     second_greatest: Numeric = np.nan
+    #: The sums of the rises' squares, and of the same for their logs, and the log's whole rise.
+    squares: Numeric = 0
+    log_squares: Numeric = 0
+    log_rise: Numeric = 0
+    total: Numeric = 0
 
     def through(self, y: Array, sides: Numeric = 0) -> "Record":
         """Return the record before each of these values, and after the last."""
@@ -38,7 +46,23 @@ class Record(NamedTuple):
         least = np.fmin.accumulate(np.append(self.least, y))
         second_least = np.fmin.accumulate(np.append(self.second_least, np.maximum(y, least[:-1])))
         second = np.fmax.accumulate(np.append(self.second_greatest, np.minimum(y, greatest[:-1])))
-        return Record(count, least, greatest, rises, falls, fractions, second_least, second)
+        with np.errstate(all="ignore"):
+            steps = np.nan_to_num([np.diff(greatest), np.diff(np.log(greatest))], posinf=0)
+        sums = np.c_[
+            [self.squares, self.log_squares, self.log_rise, self.total],
+            np.vstack([steps**2, steps[1], np.nan_to_num(y)]),
+        ]
+        return Record(
+            count,
+            least,
+            greatest,
+            rises,
+            falls,
+            fractions,
+            second_least,
+            second,
+            *sums.cumsum(axis=1),
+        )
 
     def at(self, rows: Numeric) -> "Record":
         """Pick from the records of many rows."""
@@ -51,7 +75,15 @@ class Record(NamedTuple):
     def is_total(self, support: str) -> Numeric:
         """Say whether the values are a running total."""
         enough = _RISES_OF_A_COUNT if support == "count" else _RISES_OF_A_TOTAL
-        return (self.falls == 0) & (self.rises >= enough)
+        may_be = (self.falls == 0) & (self.rises >= enough)
+        if not np.any(may_be):
+            return may_be
+        # Steady growth, by amounts or by shares, needs no rule to explain why it hasn't fallen.
+        n = np.maximum(self.seen - 1, 1)
+        means = np.array([self.greatest - self.least, self.log_rise]) / n
+        variances = np.array([self.squares, self.log_squares]) / n - means**2
+        chances = special.ndtr(-means / np.sqrt(np.maximum(variances, 1e-300)))
+        return may_be & (n * chances.min(axis=0) > _MISSING_FALLS)
 
     def bounds(self, support: str, is_count: bool, closed: Array) -> Bounds:
         """Return the bounds of the rows that follow these records. A total can't fall."""

@@ -7,6 +7,7 @@ from skng._engine.codecs import Codec, Schema
 from skng._engine.rows import Rows
 from skng._models.shared.timetable import Timetable
 from skng._models.wrappers.bounded import BoundedFit, Range, as_seen
+from skng._models.wrappers.ceiling import Thinned
 from skng._models.wrappers.completed import Completed, completed
 
 
@@ -38,7 +39,22 @@ def _restore_completed(schema: Schema, history: Rows) -> Completed:
     return Completed(codecs.restore(schema["inner"], completed(guide, history)), guide)
 
 
+def _describe_thinned(fitted: Thinned, history: Rows) -> Schema:
+    return {
+        "inner": codecs.describe(fitted.inner, history),
+        "cycle": fitted.cycle,
+        "scale": fitted.scale,
+    }
+
+
+def _restore_thinned(schema: Schema, history: Rows) -> Thinned:
+    return Thinned(
+        codecs.restore(schema["inner"], history), schema["cycle"], schema["scale"], history.y[:0]
+    )
+
+
 CODECS = (
+    Codec("thinned", Thinned, _describe_thinned, _restore_thinned, is_ready=True),
     Codec("bounded", BoundedFit, _describe_bounded, _restore_bounded, is_ready=True),
     Codec("completed", Completed, _describe_completed, _restore_completed, is_ready=True),
 )
