@@ -27,15 +27,9 @@ def till_export():
     return pd.concat(tables).query("units > 0")
 
 
-def as_panel(table):
-    """Give each item a row for every day from its first sale to the table's last day."""
-    wide = table.pivot_table("units", "day", ["store", "item"], "sum").asfreq("D")
-    wide = wide.fillna(0).where(wide.notna().cummax())
-    return wide.unstack().dropna().to_frame("units")
-
-
 def main():
-    forecaster = skng.AutoNonGaussianForecaster(horizon=LEAD_TIME).fit(as_panel(till_export()))
+    y, _ = skng.from_long(till_export(), time="day", target="units", id=["store", "item"], fill=0)
+    forecaster = skng.AutoNonGaussianForecaster(horizon=LEAD_TIME).fit(y)
 
     def reorder_points(by):
         totals = forecaster.predict_aggregate([LEAD_TIME], by, alpha=SERVICE_LEVEL, cumulative=True)

@@ -2,6 +2,7 @@
 
 from skng import diagnostics, families, plotting, theory
 from skng._data.distribution import PredictiveDistribution
+from skng._data.long_table import from_long
 from skng.backtesting import backtest
 from skng.comparison import compare_aic, compare_forecasts
 from skng.exceptions import ConvergenceWarning, DataError, DataWarning
@@ -39,6 +40,7 @@ __all__ = [
     "compare_forecasts",
     "diagnostics",
     "families",
+    "from_long",
     "plotting",
     "simulate",
     "theory",

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import issparse
 from sktime.datatypes import check_is_scitype, convert_to
 
 from skng._data.validation import is_plain_pandas
@@ -39,12 +40,12 @@ class Format:
             return self.as_pandas(frame)
         if self.mtype == _XARRAY_3D:
             cells = frame.rename_axis(columns=self.details["variable"]).stack(future_stack=True)
-            return (
-                cells.swaplevel()
-                .to_xarray()
-                .reindex({self.details["variable"]: frame.columns.tolist()})
-            )
-        return convert_to(frame, self.mtype, store=dict(self.details), store_behaviour="freeze")
+            result = cells.swaplevel().to_xarray()
+            result = result.reindex({self.details["variable"]: frame.columns.tolist()})
+        else:
+            store = dict(self.details)
+            result = convert_to(frame, self.mtype, store=store, store_behaviour="freeze")
+        return result.transpose(*self.details["order"]) if "order" in self.details else result
 
 
 def read(data: Any, what: str) -> tuple[Pandas, Format]:
@@ -53,18 +54,22 @@ def read(data: Any, what: str) -> tuple[Pandas, Format]:
         if isinstance(data, pd.Series) and data.index.nlevels == 1:
             return data, Format("pd.Series", data.name)
         return data, Format(PANDAS_MTYPES[min(data.index.nlevels, 3)])
-    if hasattr(data, "dims") and hasattr(data, "to_series"):
-        bare = {dim: range(size) for dim, size in data.sizes.items() if dim not in data.indexes}
-        data = data.assign_coords(bare)
+    own: dict[str, Any] = {}
+    if _is_data_array(data):
+        if (dims := _in_sktime_order(data)) != list(data.dims):
+            own, data = {"order": list(data.dims)}, data.transpose(*dims)
+        # sktime names the dimensions by the coordinates, so they must match one for one.
+        coords = {dim: data.indexes.get(dim, range(size)) for dim, size in data.sizes.items()}
+        data = data.drop_vars(list(data.coords)).assign_coords(coords)
         if data.ndim == 3:
             variable = data.dims[1]
             frame = data.to_series().unstack(variable)[data.indexes[variable]]
-            return frame, Format(_XARRAY_3D, details={"variable": variable})
+            return frame, Format(_XARRAY_3D, details=own | {"variable": variable})
     valid, _, found = check_is_scitype(
         data, list(_BY_SCITYPE), return_metadata=["mtype"], exclude_mtypes=["numpyflat", "pd-wide"]
     )
     if not valid:
-        sparse = "sparse " * ("sparse" in type(data).__module__)
+        sparse = "sparse " * issparse(data)
         raise TypeError(
             f"{what} has the unsupported type {sparse}{type(data).__name__}. Pass a pandas "
             "Series or DataFrame indexed by time, with any panel labels as outer index levels."
@@ -72,7 +77,21 @@ def read(data: Any, what: str) -> tuple[Pandas, Format]:
     details: dict[str, Any] = {}
     scitype = found["scitype"]
     frame = convert_to(data, _BY_SCITYPE[scitype], scitype, details, store_behaviour="reset")
-    return frame, Format(found["mtype"], details=details)
+    return frame, Format(found["mtype"], details=details | own)
+
+
+def _is_data_array(data: Any) -> bool:
+    return hasattr(data, "dims") and hasattr(data, "to_series")
+
+
+def _in_sktime_order(data: Any) -> list[Hashable]:
+    """Return a DataArray's dimensions with its dates where sktime expects time."""
+    times = pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex
+    dated = [dim for dim in data.dims if isinstance(data.indexes.get(dim), times)]
+    if len(dated) != 1:
+        return list(data.dims)
+    others = [dim for dim in data.dims if dim not in dated]
+    return others + dated if data.ndim == 3 else dated + others
 
 
 def as_pandas(data: Any, what: str) -> Pandas:
@@ -82,9 +101,8 @@ def as_pandas(data: Any, what: str) -> Pandas:
 
 def lacks_stamps(data: Any) -> bool:
     """Say whether rows have only their order: an array, or a table with no index."""
-    if isinstance(data, np.ndarray):
-        return True
-    library = type(data).__module__.partition(".")[0]
-    if library == "polars":
-        return not any(name.startswith("__index__") for name in data.columns)
-    return library == "xarray" and data.dims[-1 if data.ndim == 3 else 0] not in data.indexes
+    if _is_data_array(data):
+        return _in_sktime_order(data)[-1 if data.ndim == 3 else 0] not in data.indexes
+    if hasattr(data, "columns") and not hasattr(data, "index"):  # sktime marks polars' index
+        return not any(str(name).startswith("__index__") for name in data.columns)
+    return isinstance(data, np.ndarray)

@@ -16,6 +16,7 @@ Label = tuple[Hashable, ...]
 
 #: Squares of larger or smaller values would leave the range of a float.
 _LARGEST, _SMALLEST = 1e100, 1e-100
+_DATE = r"\s*(\d{4}-(\d\d|Q\d)|\d{4}Q\d|\d+[-/.]\w+[-/.]\d+)"
 
 
 class Piece(NamedTuple):
@@ -79,9 +80,7 @@ def _as_numbers(column: pd.Series, what: str) -> pd.Series:
     if what == "y" and first is not None and str(present.iloc[first]).lstrip()[:1] in ("<", ">"):
         remedy += ". For a limit such as '<0.5', see censoring in the manual's page on values"
     elif what == "y" and column.name is not None:
-        remedy += (
-            ". If it holds the dates or the series' labels, move it into the index with set_index"
-        )
+        remedy += ". If it holds the dates or the series' labels, use set_index or skng.from_long"
     raise TypeError(
         f"{name} has the type {dtype}, so it holds text, categorical or other values that aren't "
         f"real numbers{example}. Convert it with {remedy}."
@@ -92,6 +91,8 @@ def split(data: pd.Series | pd.DataFrame, what: str) -> dict[Label, Piece]:
     """Cut a panel into its instances. Those with equal time stamps share one index object."""
     if not data.size:
         raise DataError(f"{what} is empty. Pass at least one column and one row.")
+    if what == "y" and isinstance(data, pd.DataFrame) and data.index.nlevels == 1:
+        _refuse_long_table(data)
     values, index = as_floats(data, what), data.index
     if index.nlevels == 1:
         return {(): Piece(_time_index(index.get_level_values(0), what), values)}
@@ -108,6 +109,26 @@ def split(data: pd.Series | pd.DataFrame, what: str) -> dict[Label, Piece]:
             shared[key] = times[int(own[0]) : int(own[-1]) + 1] if unbroken else times[own]
         pieces[label if index.nlevels > 2 else (label,)] = Piece(shared[key], values[:, rows])
     return pieces
+
+
+def _refuse_long_table(table: pd.DataFrame) -> None:
+    """Show the call of `from_long` for a table that has its dates or labels in columns."""
+    if {"unique_id", "ds", "y"} <= set(table.columns):  # statsforecast's may be all numbers
+        times, ids, targets = ["ds"], ["unique_id"], ["y"]
+    else:
+        targets = [name for name, dtype in table.dtypes.items() if types.is_numeric_dtype(dtype)]
+        firsts = {name: own.dropna()[:1] for name, own in table.items() if name not in targets}
+        times = [name for name, own in firsts.items() if own.astype(str).str.match(_DATE).any()]
+        ids = [name for name in firsts if name not in times]
+        if ids and not times and table.index.has_duplicates:
+            times = [table.index.name or "..."]
+    if times and targets:
+        labels = f", id={ids[0] if len(ids) == 1 else ids!r}" if ids else ""
+        target = repr(targets[0]) if len(targets) == 1 else "..."
+        raise TypeError(
+            "y looks like a long table, with its dates or labels in columns. Convert it with "
+            f"y, X = skng.from_long(table, time={times[0]!r}, target={target}{labels})."
+        )
 
 
 def _time_index(index: pd.Index, what: str) -> pd.Index:
@@ -154,7 +175,8 @@ def check_order(index: pd.Index, what: str) -> None:
         twice = describe(index[index.duplicated()][0])
         raise DataError(
             f"{what} has the duplicate time stamp {twice}. Keep one row or average them. If the "
-            "clocks went back then, use tz_localize with ambiguous='infer'."
+            "clocks went back then, use tz_localize with ambiguous='infer'. If the rows belong to "
+            "several series, use skng.from_long."
         )
     if not index.is_monotonic_increasing:
         row = int(np.argmax(index[1:] < index[:-1]))

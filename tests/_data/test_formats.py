@@ -100,3 +100,13 @@ def test_a_replay_inside_a_wrapper_uses_only_earlier_rows():
     replayed = (LogTransformer() * model).fit(y).update_predict(y[-5:], update_params=False)
     expected = model.fit(np.log(y)).predict([-3, -2, -1, 0])
     pd.testing.assert_series_equal(replayed, np.exp(expected), check_index_type=False)
+
+
+@pytest.mark.parametrize("dims", [("t", "a", "b"), ("a", "t", "b"), ("a", "t")])
+def test_xarray_is_forecast_along_its_dates(dims):
+    cube = xr.DataArray(Y, {"a": range(4), "b": [7, 5], "t": pd.date_range("2024", periods=52)})
+    cube = cube if "b" in dims else cube.sel(b=5, drop=True)
+    forecast = lognormal().fit(cube.transpose(*dims)).predict([1, 2])
+    assert forecast.dims == dims
+    own = forecast.sel(a=3, b=5) if "b" in dims else forecast.sel(a=3)
+    np.testing.assert_allclose(own, lognormal().fit(pd.Series(Y[3, 1])).predict([1, 2]))
