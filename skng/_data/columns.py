@@ -120,13 +120,13 @@ def as_target(column: pd.Series) -> pd.Series:
         if column.dtype.kind in "mMc":
             refuse(column, column.notna(), "isn't a real number", "Name another target.")
         return pd.to_numeric(column, errors="raise").astype(float)
-    numbers = pd.to_numeric(text, errors="coerce").astype(float)
-    refuse(text, numbers.isna() & text.notna(), "isn't a number", _NUMBER_REMEDY)
+    is_unread = pd.to_numeric(text, errors="coerce").isna() & text.notna()
+    refuse(text, is_unread, "isn't a number", _NUMBER_REMEDY)
     has_point = text.str.contains(".", regex=False, na=False)
     if text[has_point].str.fullmatch(r"-?[1-9]\d?\d?\.\d{3}").all():
         remedy = "Read the column as numbers, with pd.read_csv's thousands='.' if it does."
         refuse(text, has_point, "has a point that may separate thousands", remedy)
-    return numbers
+    return text.astype(float)  # to_numeric can be off in the last digit
 
 
 def as_covariate(column: pd.Series) -> pd.Series:
