@@ -8,7 +8,6 @@ import pytest
 from scipy import stats
 from sklearn.metrics import mean_pinball_loss
 from sktime.forecasting.naive import NaiveForecaster
-from sktime.forecasting.trend import TrendForecaster
 from support import copula_series
 
 import skng
@@ -135,7 +134,8 @@ def test_long_work_is_logged(monkeypatch, caplog):
     [
         ({"windows": 60}, skng.DataError, "last 300 rows, and y has only 300"),
         ({"horizon": 0}, ValueError, "horizon"),
-        ({"forecaster": TrendForecaster()}, TypeError, "gives quantiles"),
+        ({"forecaster": {"mean": np.mean}}, TypeError, "must be an sktime one"),
+        ({"alpha": [0.5, 1.0]}, ValueError, "alpha"),
         ({"forecaster": JSForecaster("beta")}, skng.DataError, "beta marginal"),
         ({"X": PRICE[:-2]}, skng.DataError, "no row for 2022-10-28"),
     ],

@@ -176,13 +176,13 @@ class FittedSeries:
 
     def with_X(self, start: int, stop: int, needed: Array, X: Piece | None) -> Rows:
         """Return a stretch of rows with `y` blank, and covariates wherever they are `needed`."""
-        rows, columns = self._columns(start, stop, needed, X)
+        rows, columns = self.columns(start, stop, needed, X)
         if not self.covariates.columns:
             return rows
         self._require_X(columns, rows.start, needed)
         return self.covariates.expand(replace(rows, X=columns))[self.covariates.reach :]
 
-    def _columns(self, start: int, stop: int, needed: Array, X: Piece | None) -> tuple[Rows, Array]:
+    def columns(self, start: int, stop: int, needed: Array, X: Piece | None) -> tuple[Rows, Array]:
         """Return blank rows that reach back over the lags, and their columns of X, old or new."""
         rows = self.history.window(start - self.covariates.reach, stop).blank()
         if X is None or not self.covariates.columns:
@@ -210,7 +210,7 @@ class FittedSeries:
         later = positions[positions >= self.known]
         if not self.covariates.screened or not len(later):
             return []
-        columns = self._columns(self.known, int(later[-1]) + 1, later, X)[1]
+        columns = self.columns(self.known, int(later[-1]) + 1, later, X)[1]
         used = np.unique(later[:, None] - np.arange(self.covariates.lags + 1))
         used = used[used >= self.known]
         found = replace(self.covariates, levels=levels).novelties(

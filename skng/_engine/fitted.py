@@ -49,6 +49,13 @@ class Fitted(ABC):
         """Name the forecaster that asks for this model, with its arguments."""
         return self.parts[0].arguments()
 
+    @property
+    def seasons(self) -> tuple[float, ...]:
+        """The lengths of the cycles that its forecasts follow, shortest first."""
+        if self.parts:
+            return tuple(sorted({period for part in self.parts for period in part.seasons}))
+        return tuple(np.ravel(self.arguments()[1]["sp"] or ()).tolist())
+
     # ---- new data
 
     @abstractmethod
@@ -140,19 +147,12 @@ class Fitted(ABC):
 
 
 def rolling_quantiles(
-    fitted: Fitted, rows: Rows, origins: Array, steps: Array, levels: Array, wanted: Any = None
+    fitted: Fitted, rows: Rows, origins: Array, steps: Array, levels: Array
 ) -> Array:
-    """Return the quantiles of `Fitted.rolling`, as (level, origin, step).
-
-    If some (origin, step) cells are marked as `wanted`, the others are NaN.
-    """
-    quantiles = np.full((len(levels), len(origins), len(steps)), np.nan)
+    """Return the quantiles of `Fitted.rolling`, as (level, origin, step)."""
     with np.errstate(all="ignore"):  # rows without covariates have no forecast
-        distribution = fitted.rolling(rows, origins, steps)
-        if wanted is None:
-            return distribution.ppf(levels[:, None]).reshape(quantiles.shape)
-        quantiles[:, wanted] = distribution.take(np.flatnonzero(wanted)).ppf(levels[:, None])
-    return quantiles
+        quantiles = fitted.rolling(rows, origins, steps).ppf(levels[:, None])
+    return quantiles.reshape(len(levels), len(origins), len(steps))
 
 
 Kind = TypeVar("Kind", bound=Fitted)

@@ -30,6 +30,17 @@ class Calendar(Protocol):
         """The usual seconds from one row to the next, or 0 if the rows have no dates."""
 
 
+@dataclass(frozen=True)
+class OrdinaryDays:
+    """A calendar on which no day is a holiday or otherwise special, from a position on."""
+
+    calendar: Calendar
+    start: int
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.calendar, name)
+
+
 class Column(NamedTuple):
     """A column of X as the user gave it."""
 
@@ -130,6 +141,11 @@ class Rows:
     def dates(self) -> Array | None:
         """Return the rows' local times as datetime64[s], or None if the series has no dates."""
         return None if self.calendar is None else self.calendar.dates(self.start, len(self))
+
+    def may_be_special(self) -> Array:
+        """Say in which rows holidays and other special days have their effects."""
+        stop = self.calendar.start if isinstance(self.calendar, OrdinaryDays) else self.stop
+        return np.arange(self.start, self.stop) < stop
 
     def instants(self, start: int = 0) -> Array:
         """Return `Calendar.instants` for the rows from an offset on."""

@@ -1,5 +1,7 @@
 """`backtest`: checks the arguments, shares the series out, and gathers their forecasts."""
 
+import math
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -16,18 +18,20 @@ from skng._data.panel import Key, Note, Panel
 from skng._data.series import on_grid
 from skng._data.validation import Label, Piece, check_order, column_names, split
 from skng._engine.covariates import Covariates
-from skng._engine.rows import Rows, TooShortError
+from skng._engine.parallel import attempt
+from skng._engine.rows import TooShortError
 from skng._models.shared.periods import find_periods
 from skng._numerics.types import Array
-from skng._warning import collected, warn
-from skng.backtesting._naive import seasonal_naive
+from skng._warning import Said, collected, warn
+from skng.backtesting._naive import mean_change, seasonal_naive
 from skng.backtesting._replay import Replay
 from skng.backtesting._result import Backtest
-from skng.backtesting._windows import Windows
+from skng.backtesting._scores import Scored
+from skng.backtesting._windows import LEVELS, Windows
 from skng.exceptions import DataError, DataWarning
 from skng.forecasting import _arguments as arguments
 
-#: Each has seven quantiles and seven naive ones, so the two tables then take about 8 GB.
+#: With one model and the default quantiles, the tables then take about 8 GB.
 _MOST_FORECASTS = 50_000_000
 
 
@@ -40,15 +44,16 @@ def backtest(
     windows: int,
     step: int | None = None,
     refit: bool = False,
+    alpha: Any = None,
 ) -> Backtest:
     """Forecast from a moving cutoff, and score the forecasts beside seasonal naive ones.
 
     Parameters
     ----------
-    forecaster : sktime forecaster
-        The model to test, which must be able to give quantiles. It is cloned, and its
-        ``backend:parallel`` config is followed. It sees one series at a time, unless it has
-        ``pool`` set.
+    forecaster : sktime forecaster, or a dict of them by name
+        The models to test, which may give quantiles or only points. Each is cloned, and its
+        ``backend:parallel`` config is followed. It sees one series at a time, unless it is one of
+        skng's that learns across a panel. All are scored on the values that all could forecast.
     y : pd.Series or pd.DataFrame
         One series or a panel. The windows are aligned by date, and a series is left out of any
         window before which it has too few values.
@@ -61,12 +66,16 @@ def backtest(
     step : int, optional
         The rows from one cutoff to the next. By default it is `horizon`.
     refit : bool, default=False
-        Whether the parameters are estimated again at each cutoff, or only at the first.
+        Whether the parameters are estimated again at each cutoff, or only at the first. Another
+        package's forecaster that can't take new rows without that is always fitted again.
+    alpha : float or list of float, default=[0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95]
+        The levels of the quantiles that are forecast and scored.
 
     Returns
     -------
     Backtest
-        It has `forecasts`, `scores(by)`, `plot()` and `naive`, and prints as a report.
+        It has `forecasts`, `scores(by)`, `compare()`, `calibration()`, `plot()` and `naive`, and
+        prints as a report.
 
     Examples
     --------
@@ -74,23 +83,22 @@ def backtest(
     >>> from skng import StructuralForecaster, backtest
     >>> result = backtest(StructuralForecaster(), load_airline(), horizon=12, windows=4)
     >>> result.scores(by="step").shape
-    (12, 3)
+    (12, 9)
     >>> bool(result.scores()["pinball"].item() < result.naive.scores()["pinball"].item())
     True
     """
-    if not (isinstance(forecaster, BaseForecaster) and forecaster.get_tag("capability:pred_int")):
-        raise TypeError(
-            f"forecaster must be an sktime one that gives quantiles, not {forecaster!r}."
-        )
+    is_dict, models = isinstance(forecaster, Mapping), _by_name(forecaster)
+    levels = LEVELS if alpha is None else np.unique(arguments.probabilities(alpha))
     horizon = arguments.whole_number("horizon", horizon, 1, MAX_STEPS)
     count = arguments.whole_number("windows", windows, 1, MAX_STEPS)
     step = arguments.whole_number("step", horizon if step is None else step, 1, MAX_STEPS)
     y, X = as_pandas(y, "y"), None if X is None else pd.DataFrame(as_pandas(X, "X"))
     pieces, columns = split(y, "y"), column_names(y, "y")
-    if (size := len(pieces) * len(columns) * count * horizon) > _MOST_FORECASTS:
+    if (size := len(models) * len(pieces) * len(columns) * count * horizon) > _MOST_FORECASTS:
         raise ValueError(
-            f"This backtest would forecast {size:,} values (series by windows by horizon), and the "
-            f"limit is {_MOST_FORECASTS:,}. Ask for fewer windows, or pass fewer series at a time."
+            f"This backtest would forecast {size:,} values (models by series by windows by "
+            f"horizon), and the limit is {_MOST_FORECASTS:,}. Ask for fewer windows, or pass fewer "
+            "series at a time."
         )
     panel = Panel(tuple(y.index.names[:-1]), tuple(columns), Covariates())
     indexes: dict[int, Any] = {id(own.index): (label, own.index) for label, own in pieces.items()}
@@ -99,39 +107,56 @@ def backtest(
             check_order(index, "y")
     first, *others = (index for _, index in indexes.values())
     dates = first.append(others).unique().sort_values() if others else first
-    laid = Windows.of(dates, horizon, count, step)
-    replay = Replay(forecaster.clone(), laid, arguments.flag("refit", refit))
-
-    is_pooled, covariates = bool(getattr(forecaster, "pool", False)), _by_label(X, panel)
-    jobs = {
-        (label, column): partial(
-            _run,
-            replay,
-            Piece(piece.index, values),
-            covariates.get((), covariates.get(label)),
-            is_pooled,
-        )
+    laid = Windows.of(dates, horizon, count, step, levels)
+    refit, covariates = arguments.flag("refit", refit), _by_label(X, panel)
+    series = {
+        (label, column): (Piece(piece.index, values), covariates.get((), covariates.get(label)))
         for label, piece in pieces.items()
         for column, values in zip(columns, piece.values, strict=True)
     }
-    if lacking := [key for key in jobs if covariates and not {(), key[0]} & covariates.keys()]:
+    if lacking := [key for key in series if covariates and series[key][1] is None]:
         with panel.naming(lacking[0]):
             raise DataError("X has no rows for this series. Pass X with the same labels as y.")
-    outcomes = dict(zip(jobs, runner_of(forecaster)(list(jobs.values())), strict=True))
-    _report(panel, outcomes, getattr(forecaster, "on_error", "raise") == "skip")
 
-    truth, quantiles, naive = (
-        np.array([getattr(outcome, name) for outcome in outcomes.values()])
-        for name in ("truth", "quantiles", "naive")
+    jobs = [partial(_lay_out, laid, _named_period(models), *own) for own in series.values()]
+    cases = dict(zip(series, runner_of(next(iter(models.values())))(jobs), strict=True))
+    truth, naive, scale = (
+        np.array([getattr(case, name) for case in cases.values()])
+        for name in ("truth", "naive", "scale")
     )
-    if is_pooled:
-        quantiles = replay.panel(y, X, list(jobs), ~np.isnan(truth))
-    labels = panel.label_index(jobs)
-    tables = [laid.table(labels, truth, own) for own in (quantiles, naive + 0 * quantiles)]
-    ours, naive_table = (table.droplevel(0) if panel.is_single else table for table in tables)
-    is_seasonal = any(outcome.period > 1 for outcome in outcomes.values())
-    benchmark = Backtest("seasonal " * is_seasonal + "naive forecast", naive_table)
-    return Backtest(" ".join(repr(forecaster).split()), ours, benchmark)
+    found, kept = {}, ~np.isnan(truth)
+    for name, model in models.items():
+        replay = Replay(model.clone(), laid, refit)
+        try:
+            found[name] = _forecasts(replay, panel, cases, y, X)
+        except Exception as error:
+            if is_dict:
+                error.add_note(f"This arose in the backtest of the model {name!r}.")
+            raise
+        kept &= ~np.isnan(found[name][..., 0 if replay.has_quantiles else -1 :]).any(axis=-1)
+    if not kept.any():
+        raise DataError("No value was forecast by every model. Pass more data, or fewer models.")
+
+    def scored(forecasts: Array, cells: Array) -> Scored:
+        table = laid.table(panel.label_index(cases), truth, forecasts, cells)
+        table = table.droplevel(0) if panel.is_single else table
+        return Scored(table, scale[np.nonzero(cells)[:2]], math.ceil(horizon / step))
+
+    title = "seasonal " * any(case.period > 1 for case in cases.values()) + "naive forecast"
+    benchmark = Backtest(title, {title: scored(naive, kept & ~np.isnan(naive[..., 0]))})
+    tables = {name: scored(own, kept) for name, own in found.items()}
+    title = ", ".join(map(str, models)) if is_dict else " ".join(repr(forecaster).split())
+    return Backtest(title, tables, benchmark, is_dict)
+
+
+def _by_name(forecaster: Any) -> dict[Hashable, Any]:
+    models = dict(forecaster) if isinstance(forecaster, Mapping) else {"forecaster": forecaster}
+    for model in models.values() or [forecaster]:
+        if not isinstance(model, BaseForecaster):
+            raise TypeError(
+                f"forecaster must be an sktime one, or a dict of them by name, not {model!r}."
+            )
+    return models
 
 
 def _by_label(X: pd.DataFrame | None, panel: Panel) -> dict[Label, pd.DataFrame]:
@@ -148,66 +173,81 @@ def _by_label(X: pd.DataFrame | None, panel: Panel) -> dict[Label, pd.DataFrame]
 
 
 @dataclass
-class _Outcome:
-    """One series' values and forecasts by window and step, and any trouble on the way."""
+class _Case:
+    """One series from its first row through the last window, or what is wrong with it."""
 
+    #: The values to forecast by window and step, and their naive forecasts.
     truth: Array
-    quantiles: Array
     naive: Array
+    #: The size of its changes before each window.
+    scale: Array
     period: int = 1
+    #: The arguments of `Replay.series`: y, X and the position of their first row.
+    data: tuple[Any, ...] = ()
     error: ValueError | None = None
-    warnings: tuple[tuple[type[Warning], str], ...] = ()
 
 
-def _run(replay: Replay, y: Piece, X: pd.DataFrame | None, is_pooled: bool) -> _Outcome:
-    windows, grid = replay.windows, replay.windows.grid
-    outcome = _Outcome(windows.blank()[..., 0], windows.blank(), windows.blank())
-    with collected() as said:
-        try:
-            positions = grid.positions(y.index)
-            first, n = int(positions[0]), int(windows.targets.max() + 1 - positions[0])
-            rows, dates = on_grid(grid, positions, y.values, None), grid.span(first, n)
-            values, targets = np.r_[rows.y, np.full(n - len(rows), np.nan)], windows.targets - first
-            outcome.truth = np.where(targets[:, :1] > 0, values[targets.clip(0)], np.nan)
-            outcome.period = _naive_period(replay.forecaster, rows)
-            outcome.naive = seasonal_naive(values, targets[:, 0], windows.horizon, outcome.period)
-            if X is not None:
-                check_order(X.index.sort_values(), "X")
-                X = X.set_axis(grid.comparable(X.index, "X"))
-                # This names the first date that has a value of y and no row of X.
-                on_grid(grid, positions, y.values, Piece(X.index, np.empty((0, len(X)))))
-                X, is_absent = X.reindex(dates), ~dates.isin(X.index)
-                # A missing category is a level of its own.
-                numbers = X.drop(columns=list(categorical(X, X.columns)))
-                outcome.truth[
-                    (numbers.isna().any(axis=1) | is_absent).to_numpy()[targets.clip(0)]
-                ] = np.nan
-            if not is_pooled:
-                outcome.quantiles = replay.series(
-                    pd.Series(values, dates), X, first, ~np.isnan(outcome.truth)
-                )
-        except ValueError as error:
-            outcome.error = error
-    outcome.warnings = tuple({category: text for text, category in said}.items())
-    return outcome
+def _lay_out(windows: Windows, period: float | None, y: Piece, X: pd.DataFrame | None) -> _Case:
+    blank, grid = windows.blank(), windows.grid
+    try:
+        positions = grid.positions(y.index)
+        first, n = int(positions[0]), int(windows.targets.max() + 1 - positions[0])
+        rows, dates = on_grid(grid, positions, y.values, None), grid.span(first, n)
+        values, targets = np.r_[rows.y, np.full(n - len(rows), np.nan)], windows.targets - first
+        truth = np.where(targets[:, :1] > 0, values[targets.clip(0)], np.nan)
+        if X is not None:
+            check_order(X.index.sort_values(), "X")
+            X = X.set_axis(grid.comparable(X.index, "X"))
+            # This names the first date that has a value of y and no row of X.
+            on_grid(grid, positions, y.values, Piece(X.index, np.empty((0, len(X)))))
+            X, is_absent = X.reindex(dates), ~dates.isin(X.index)
+            # A missing category is a level of its own.
+            numbers = X.drop(columns=list(categorical(X, X.columns)))
+            truth[(numbers.isna().any(axis=1) | is_absent).to_numpy()[targets.clip(0)]] = np.nan
+        period = round(period or min(find_periods(rows), default=1))
+        naive = seasonal_naive(values, targets[:, 0], windows, period)
+    except ValueError as error:
+        return _Case(blank[..., 0], blank, blank[:, 0, 0], error=error)
+    data = pd.Series(values, dates), X, first
+    return _Case(truth, naive, mean_change(values, targets[:, 0]), period, data)
 
 
-def _naive_period(forecaster: Any, rows: Rows) -> int:
-    """Return the forecaster's shortest period, or else the series' own."""
-    sp = getattr(forecaster, "sp", None)
-    periods = () if sp is None or arguments.is_auto(sp) else np.ravel(sp)
-    return max(round(min(periods if len(periods) else find_periods(rows), default=1)), 1)
+def _named_period(models: dict[Hashable, Any]) -> float | None:
+    """Return the shortest season that a forecaster names, or 1 if all say that there is none."""
+    given = [getattr(model, "sp", None) for model in models.values()]
+    named = [np.ravel(sp) for sp in given if not (sp is None or isinstance(sp, str))]
+    seasons = (float(period) for own in named for period in own if period > 1)
+    return min(seasons, default=1 if len(named) == len(given) else None)
 
 
-def _report(panel: Panel, outcomes: dict[Key, _Outcome], skips: bool) -> None:
-    """Raise the first error that stops the backtest, and give one warning of each kind."""
-    notes, any_worked = [], any(outcome.error is None for outcome in outcomes.values())
-    for key, outcome in outcomes.items():
-        notes += [Note(key, kind, kind.__name__, text) for kind, text in outcome.warnings]
-        if outcome.error is not None:
-            if not (any_worked and (skips or isinstance(outcome.error, TooShortError))):
+def _forecasts(replay: Replay, panel: Panel, cases: dict[Key, _Case], y: Any, X: Any) -> Array:
+    """Run one model. Raise the first error that stops it, and give one warning of each kind."""
+    if is_pooled := replay.pools(panel):
+        outcomes: list[tuple[Any, list[Said]]] = [(case.error, []) for case in cases.values()]
+    else:
+        outcomes = runner_of(replay.forecaster)([partial(_run, replay, c) for c in cases.values()])
+    skips = getattr(replay.forecaster, "on_error", "raise") == "skip"
+    notes, any_worked = [], any(not isinstance(found, ValueError) for found, _ in outcomes)
+    for key, (found, said) in zip(cases, outcomes, strict=True):
+        kinds = {category: text for text, category in said}
+        notes += [Note(key, kind, kind.__name__, text) for kind, text in kinds.items()]
+        if isinstance(found, ValueError):
+            if not (any_worked and (skips or isinstance(found, TooShortError))):
                 with panel.naming(key):
-                    raise outcome.error
-            notes.append(Note(key, DataWarning, "left out", f"Not backtested. {outcome.error}"))
+                    raise found
+            notes.append(Note(key, DataWarning, "left out", f"Not backtested. {found}"))
     for text, category in panel.digest(notes):
         warn(text, category)
+    if is_pooled:
+        return replay.panel(y, X, list(cases), ~np.isnan([case.truth for case in cases.values()]))
+    blank = replay.windows.blank()
+    return np.array([blank if isinstance(found, ValueError) else found for found, _ in outcomes])
+
+
+def _run(replay: Replay, case: _Case) -> tuple[Any, list[Said]]:
+    """Return one series' forecasts or its error, and its warnings."""
+    if case.error:
+        return case.error, []
+    y, X, first = case.data
+    with collected() as said:
+        return attempt(partial(replay.series, y, X, first, ~np.isnan(case.truth))), said

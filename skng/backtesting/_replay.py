@@ -10,19 +10,23 @@ from sktime.forecasting.base import ForecastingHorizon
 
 from skng._data.backends import runner_of
 from skng._data.exogenous import Exogenous
-from skng._data.horizon import Request
+from skng._data.horizon import Request, Target
 from skng._data.panel import Key, Panel
 from skng._data.series import FittedSeries
-from skng._engine.fitted import rolling_quantiles
+from skng._distributions.base import Distribution
+from skng._engine.fitted import Fitted
 from skng._engine.rows import TooShortError
 from skng._numerics.types import Array
 from skng._warning import collected
-from skng.backtesting._windows import LEVELS, Windows
+from skng.backtesting._windows import Windows
 from skng.exceptions import DataError
 from skng.forecasting._base import Forecaster
 from skng.forecasting._foreign_model import follows_new_rows
 from skng.forecasting._pipeline import SeasonalPipeline
-from skng.forecasting._views import quantiles_at
+from skng.forecasting._views import point_of
+
+#: The point forecasts that can be read off a distribution.
+_PLAIN_MODES = ("mean", "optimal", "median")
 
 
 @dataclass(frozen=True)
@@ -38,9 +42,21 @@ class Replay:
         """Whether the forecaster tells a short series from a bad one, and skips rows with no X."""
         return isinstance(self.forecaster, Forecaster | SeasonalPipeline)
 
+    @property
+    def has_quantiles(self) -> bool:
+        """Whether the forecaster gives more than a point."""
+        return bool(self.forecaster.get_tag("capability:pred_int"))
+
+    def pools(self, panel: Panel) -> bool:
+        """Say whether the forecaster learns across series, and so must see them together."""
+        own = self.forecaster
+        if not isinstance(own, Forecaster) or panel.is_single:
+            return False
+        return own._panel_model(own._bounded_model(), panel, True).learns
+
     def series(self, y: pd.Series, X: pd.DataFrame | None, first: int, wanted: Array) -> Array:
-        """Forecast the `wanted` cells, as (window, step, level). `y` begins at `first`."""
-        quantiles, starts = self.windows.blank(), self.windows.starts - first
+        """Forecast the `wanted` cells, as `Windows.blank`. `y` begins at `first`."""
+        forecasts, starts = self.windows.blank(), self.windows.starts - first
         fitted, known, problem = (
             None,
             0,
@@ -59,19 +75,41 @@ class Replay:
                     raise
                 problem = DataError(str(error))
                 continue
-            if isinstance(fitted, Forecaster) and not self.refit:
+            if isinstance(fitted, Forecaster) and fitted.mode in _PLAIN_MODES and not self.refit:
                 rest = y.iloc[start:], None if X is None else X.iloc[start:]
-                found = _rolling(fitted, *rest, starts[window:] - start, wanted[window:])
+                found = self._rolling(fitted, *rest, starts[window:] - start, wanted[window:])
                 known, done = start, window + len(found)
-                quantiles[window:done] = found
+                forecasts[window:done] = found
                 continue
             known, asked = start, steps[wanted[window]] if self.is_ours else steps
             future = None if X is None else X.iloc[start : start + len(steps)]
-            found = fitted.predict_quantiles(asked, future, LEVELS.tolist())
-            quantiles[window, asked - 1] = found.to_numpy(float)
+            forecasts[window, asked - 1, -1] = np.ravel(fitted.predict(asked, future))
+            if self.has_quantiles:
+                found = fitted.predict_quantiles(asked, future, self.windows.levels.tolist())
+                forecasts[window, asked - 1, :-1] = found.to_numpy(float)
         if fitted is None:
             raise TooShortError(str(problem))
-        return np.where(wanted[..., None], quantiles, np.nan)
+        return np.where(wanted[..., None], forecasts, np.nan)
+
+    def _rolling(
+        self, fitted: Forecaster, y: pd.Series, X: Any, origins: Array, wanted: Array
+    ) -> Array:
+        """Forecast from the origins by the model's own pass over the later rows.
+
+        It stops at the first origin whose rows would have the series estimated again.
+        """
+        model, steps = fitted._bounded_model(), np.arange(wanted.shape[1])
+        with collected():  # `update` warns of these rows if it comes to them
+            (new,) = fitted._intake(fitted._panel, y, None, X, model).received.values()
+        series = cast(FittedSeries, new.series)
+        rows = series.rows(series.known, new.known)
+        if (outgrown := series.outgrown_at(rows, model.infers_support)) is not None:
+            origins = origins[origins <= outgrown - rows.start]
+        found, wanted = self.windows.blank()[: len(origins)], wanted[: len(origins)]
+        with np.errstate(all="ignore"):  # rows without covariates have no forecast
+            forecast = series.fitted.rolling(rows, origins, steps).take(np.flatnonzero(wanted))
+            found[wanted] = _summary(self.windows.levels, fitted.mode, forecast, series.fitted).T
+        return found
 
     def _moved(
         self, fitted: Any, y: pd.Series, X: pd.DataFrame | None, known: int, start: int
@@ -90,7 +128,7 @@ class Replay:
         """Forecast all the series together, showing the forecaster no date past each cutoff."""
         windows, fitted, known = self.windows, None, -np.inf
         positions = _positions(windows, y.index.get_level_values(-1))
-        quantiles = np.array([windows.blank()] * len(keys))
+        forecasts = np.array([windows.blank()] * len(keys))
         numbers = {key: number for number, key in enumerate(keys)}
         # A window with no value to forecast is passed over, and the next one takes in its rows.
         for window in np.flatnonzero(wanted.any(axis=(0, 2))).tolist():
@@ -107,13 +145,13 @@ class Replay:
             self._raise_failures(fitted._panel)
             asked = {key: wanted[numbers[key], window] for key in fitted._panel.fitted_series}
             for key, found in self._forecasts(fitted, X, start, asked).items():
-                quantiles[numbers[key], window, asked[key]] = found.T
-        if np.isnan(quantiles).all():
+                forecasts[numbers[key], window, asked[key]] = found.T
+        if np.isnan(forecasts).all():
             raise DataError(
                 "No series has values both in a window and before it. Pass more data, or ask for "
                 "more windows."
             )
-        return quantiles
+        return forecasts
 
     def _raise_failures(self, panel: Panel) -> None:
         """Stop at a bad series, unless the user's forecaster skips them."""
@@ -144,7 +182,7 @@ class Replay:
             if asked[target.key].any()
         ]
         request, found = replace(request, targets=targets).run(
-            partial(quantiles_at, LEVELS[:, None])
+            partial(_of_target, self.windows.levels, fitted.mode)
         )
         return {target.key: own for target, own in zip(request.targets, found, strict=True)}
 
@@ -154,17 +192,9 @@ def _positions(windows: Windows, dates: pd.Index) -> Array:
     return windows.grid.positions(distinct)[codes]
 
 
-def _rolling(fitted: Forecaster, y: pd.Series, X: Any, origins: Array, wanted: Array) -> Array:
-    """Forecast from the origins by the model's own pass over the later rows.
+def _of_target(levels: Array, mode: str, target: Target) -> Array:
+    return _summary(levels, mode, target.distribution(), target.series.fitted)
 
-    It stops at the first origin whose rows would have the series estimated again.
-    """
-    model, steps = fitted._bounded_model(), np.arange(wanted.shape[1])
-    with collected():  # `update` warns of these rows if it comes to them
-        (new,) = fitted._intake(fitted._panel, y, None, X, model).received.values()
-    series = cast(FittedSeries, new.series)
-    rows = series.rows(series.known, new.known)
-    if (outgrown := series.outgrown_at(rows, model.infers_support)) is not None:
-        origins = origins[origins <= outgrown - rows.start]
-    found = rolling_quantiles(series.fitted, rows, origins, steps, LEVELS, wanted[: len(origins)])
-    return np.moveaxis(found, 0, -1)
+
+def _summary(levels: Array, mode: str, forecast: Distribution, fitted: Fitted) -> Array:
+    return np.vstack([forecast.ppf(levels[:, None]), point_of(forecast, fitted, mode)])

@@ -9,7 +9,7 @@ from skng._data.grid import Grid
 from skng._numerics.types import Array
 from skng.exceptions import DataError
 
-#: The quantiles that are forecast and scored.
+#: The quantiles that are forecast and scored by default.
 LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
 
 
@@ -21,9 +21,11 @@ class Windows:
     #: The position of each window's first row. The cutoff is the row before.
     starts: Array
     horizon: int
+    #: The levels of the quantiles.
+    levels: Array
 
     @classmethod
-    def of(cls, dates: pd.Index, horizon: int, count: int, step: int) -> "Windows":
+    def of(cls, dates: pd.Index, horizon: int, count: int, step: int, levels: Array) -> "Windows":
         """Lay the windows so that the last ends at the last date."""
         grid = Grid.infer(dates)
         first, last = grid.positions(dates)[[0, -1]].tolist()
@@ -32,7 +34,7 @@ class Windows:
                 f"The windows take the last {needed:,} rows, and y has only {last - first + 1:,}. "
                 "Ask for fewer windows, or a shorter step or horizon."
             )
-        return cls(grid, last + 1 - needed + step * np.arange(count), horizon)
+        return cls(grid, last + 1 - needed + step * np.arange(count), horizon, levels)
 
     @property
     def targets(self) -> Array:
@@ -40,12 +42,12 @@ class Windows:
         return self.starts[:, None] + np.arange(self.horizon)
 
     def blank(self) -> Array:
-        """Return quantiles that are yet to be filled in, as (window, step, level)."""
-        return np.full((*self.targets.shape, len(LEVELS)), np.nan)
+        """Return empty forecasts, as (window, step, each level and then the point)."""
+        return np.full((*self.targets.shape, len(self.levels) + 1), np.nan)
 
-    def table(self, labels: pd.Index, truth: Array, quantiles: Array) -> pd.DataFrame:
-        """Tabulate the cells that have a forecast and a value, from arrays with a row a series."""
-        series, window, step = np.nonzero(~np.isnan(truth + quantiles.sum(axis=-1)))
+    def table(self, labels: pd.Index, truth: Array, forecasts: Array, kept: Array) -> pd.DataFrame:
+        """Tabulate some cells, from arrays with a row for each series."""
+        series, window, step = np.nonzero(kept)
         first = int(self.starts[0]) - 1
         dates = self.grid.span(first, int(self.targets.max()) + 1 - first)
         levels = [labels.get_level_values(i)[series] for i in range(labels.nlevels)]
@@ -54,7 +56,7 @@ class Windows:
             dates[self.targets[window, step] - first],
         ]
         index = pd.MultiIndex.from_arrays(levels, names=[*labels.names, "cutoff", "time"])
-        table = pd.DataFrame(quantiles[series, window, step], index, pd.Index(LEVELS, object))
-        table.insert(0, "y", truth[series, window, step])
+        table = pd.DataFrame(forecasts[kept], index, [*self.levels.tolist(), "point"])
+        table.insert(0, "y", truth[kept])
         table.insert(0, "step", step + 1)
         return table

@@ -18,9 +18,10 @@ from skng._engine.running_quantiles import RunningQuantiles
 from skng._numerics.types import Array
 from skng.exceptions import DataError
 from skng.forecasting._blocks import Work, over_scenarios, path_length, run_blocks
+from skng.forecasting._calendar import Periods, seen_since
 from skng.forecasting._joint import Dependence, Factors
 from skng.forecasting._limits import check_draws, check_size
-from skng.forecasting._sampling import Draw
+from skng.forecasting._sampling import Draw, running_sums
 
 #: By default as many paths as keep within this many values, but no fewer or more than these.
 _DRAWS, _FEWEST_PATHS, _MOST_PATHS = 20_000_000, 1000, 20_000
@@ -31,8 +32,13 @@ _TOTAL = "__total"
 Group = tuple[Hashable, ...]
 
 
-def leaves(panel: Panel, fh: ForecastingHorizon, X: Any, skips: bool, runner: Runner) -> Request:
-    """Ask the same dates of every series that isn't a total: steps count from the latest cutoff."""
+def leaves(
+    panel: Panel, fh: ForecastingHorizon, every: Any, X: Any, skips: bool, runner: Runner
+) -> tuple[Request, Periods | None]:
+    """Ask the same dates of every series that isn't a total: steps count from the latest cutoff.
+
+    With `every`, they are the last rows of the periods that `fh` completes.
+    """
     keys = [key for key in panel.fitted_series if _TOTAL not in key[0]]
     panel = panel.only(keys or list(panel.fitted_series))
     check_size(len(panel.fitted_series), len(fh))
@@ -43,11 +49,19 @@ def leaves(panel: Panel, fh: ForecastingHorizon, X: Any, skips: bool, runner: Ru
             "Totals start after the cutoff of the latest series, but fh asks for an earlier row. "
             "Pass fh with steps from 1 up."
         )
-    return Request.of(panel, lambda *_: stamps, Exogenous.read(X, panel), skips, runner)
+    periods = None
+    if every is not None:
+        starts = {(id(s.grid), s.history.start): s.grid for s in panel.fitted_series.values()}
+        first = min(grid.at(start) for (_, start), grid in starts.items())
+        start = int(latest.grid.positions(pd.Index([first]))[0])
+        periods = Periods.completed(latest, start, int(positions[-1]), every)
+        stamps = periods.ends
+    return Request.of(panel, lambda *_: stamps, Exogenous.read(X, panel), skips, runner), periods
 
 
 def aggregate(
     request: Request,
+    periods: Periods | None,
     by: Any,
     levels: list[float],
     cumulative: bool,
@@ -56,9 +70,10 @@ def aggregate(
 ) -> pd.DataFrame:
     """Return quantiles of the sums within each group. The paths don't depend on the grouping."""
     panel, kept = request.panel, _levels(request.panel, by)
-    stamps = next(iter(request.stamps.values()))
+    stamps = periods.labels if periods else next(iter(request.stamps.values()))
     longest = max(int(t.positions[-1]) + 1 - t.series.known for t in request.targets)
     first_step = min(int(t.positions[0]) - t.series.known for t in request.targets)
+    lead = periods.lead if periods else first_step
     usual = min(max(_DRAWS // (longest * len(request.targets)), _FEWEST_PATHS), _MOST_PATHS)
     count = check_draws(usual if n_paths is None else n_paths, longest)
     # Without labels, the columns are the series. With them, each column is a variable.
@@ -69,13 +84,15 @@ def aggregate(
     }
     check_size(len(set(group_of.values())), len(stamps), count)
 
+    seen = {t.key: seen_since(t.series, int(t.positions[0]) - lead) for t in request.targets}
+
     def draw(target: Target, noise: Noise, first_path: int) -> Array:
         series, needed = target.series, target.positions
-        if cumulative:
-            needed = np.arange(needed[0] - first_step, needed[-1] + 1)
+        if cumulative or periods:
+            sums = seen[target.key] + running_sums(target, int(needed[0]) - lead, noise, first_path)
+            return sums if cumulative else np.diff(sums, prepend=0)
         drawn = over_scenarios(series.fitted.paths, target.futures(needed), noise, first_path)
-        drawn = drawn[:, needed - series.known]
-        return drawn.cumsum(axis=1)[:, target.positions - needed[0]] if cumulative else drawn
+        return drawn[:, needed - series.known]
 
     sums = _Sums(levels, count)
     is_wide = count * longest * len(request.targets) > _DRAWS

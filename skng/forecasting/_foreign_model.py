@@ -21,6 +21,7 @@ from skng._engine.model import Prior, SeriesModel
 from skng._engine.noise import Noise
 from skng._engine.report import Description, Report
 from skng._engine.rows import Rows
+from skng._models.shared.periods import find_periods
 from skng._models.shared.support import first_outside, infer_support
 from skng._numerics.arma import arma_filter
 from skng._numerics.normal import normal_logpdf
@@ -130,6 +131,10 @@ class ForeignFit(Fitted):
         return Description(
             name, self.support, len(y), (float(y.min()), float(y.max())), provisional=True
         )
+
+    @property
+    def seasons(self) -> tuple[float, ...]:
+        return find_periods(self.training)
 
     def report(self) -> Report:
         return Report()

@@ -71,6 +71,7 @@ class PathMethods:
         alpha: Any = None,
         n_paths: int | None = None,
         random_state: Any = None,
+        every: Any = None,
     ) -> pd.DataFrame:
         """Return quantiles of the sum from step 1 through each step in `fh`.
 
@@ -83,9 +84,14 @@ class PathMethods:
         alpha : float or list of float, default=[0.05, 0.95]
             The probabilities of the quantiles.
         n_paths : int, optional
-            The number of paths to simulate. By default it is 50,000, or fewer beyond 200 steps.
+            The number of paths to simulate. By default it is 50,000, or fewer beyond 200 steps or
+            four series, down to 1,000.
         random_state : int or NumPy generator, optional
             A seed or a generator. By default the seed is fixed, so that two calls agree.
+        every : pandas frequency, optional
+            A calendar period, such as "W" or "MS". There is then a row for the total of each period
+            that is complete by the end of `fh`, labelled as `resample` would label it. The period
+            under way includes the rows already seen.
 
         Returns
         -------
@@ -94,7 +100,7 @@ class PathMethods:
         """
         seed = arguments.seed(self.random_state if random_state is None else random_state)
         levels = arguments.probabilities([0.05, 0.95] if alpha is None else alpha)
-        return sampling.totals(self._request(fh, X, len(levels)), levels, n_paths, seed)
+        return sampling.totals(self._request(fh, X, len(levels)), levels, every, n_paths, seed)
 
     def predict_aggregate(
         self,
@@ -105,6 +111,7 @@ class PathMethods:
         cumulative: bool = False,
         n_paths: int | None = None,
         random_state: Any = None,
+        every: Any = None,
     ) -> pd.DataFrame:
         """Return quantiles of the sum over a panel's series, allowing for their correlation.
 
@@ -127,6 +134,10 @@ class PathMethods:
         random_state : int or NumPy generator, optional
             A seed or a generator. By default the seed is fixed, so that calls with different `by`
             sum the same paths.
+        every : pandas frequency, optional
+            A calendar period, such as "W" or "MS". There is then a row for the total of each period
+            that is complete by the end of `fh`, labelled as `resample` would label it. The period
+            under way includes the rows already seen.
 
         Returns
         -------
@@ -139,8 +150,10 @@ class PathMethods:
         )
         levels = arguments.probabilities([0.05, 0.95] if alpha is None else alpha)
         fh, cumulative = self._horizon(fh), arguments.flag("cumulative", cumulative)
-        request = leaves(self._panel, fh, X, self.on_error == "skip", self._runner())
-        return aggregate(request, by, levels, cumulative, n_paths, rng)
+        request, periods = leaves(
+            self._panel, fh, every, X, self.on_error == "skip", self._runner()
+        )
+        return aggregate(request, periods, by, levels, cumulative, n_paths, rng)
 
     def simulate(
         self, n: int, n_paths: int = 1, X: Any = None, random_state: Any = None, joint: bool = False
@@ -150,6 +163,10 @@ class PathMethods:
         The records of a stationary model start from its long-run distribution, so they don't depend
         on the last values seen. A differenced, structural or periodic model has no such
         distribution, and its records continue from the end of the data.
+
+        Given eight years or more of a daily or hourly amount, such as flow, rain or wind, and no
+        covariates, the highest values of a stationary model's records are scaled to agree with
+        `return_levels`.
 
         Parameters
         ----------

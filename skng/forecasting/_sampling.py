@@ -21,12 +21,16 @@ from skng._engine.running_quantiles import RunningQuantiles
 from skng._numerics.types import Array
 from skng.exceptions import DataError
 from skng.forecasting._blocks import Work, over_scenarios, path_length, record_length, run_blocks
+from skng.forecasting._calendar import Periods, seen_since
+from skng.forecasting._extremes import tied
 from skng.forecasting._joint import Dependence, Start
 from skng.forecasting._limits import MAX_STEPWISE_ROWS, check_draws, check_size
 
 #: 50,000 paths put a 99% quantile within 0.05 points of its level. Long totals get fewer, to keep
 #: within this many values, which take about a second.
 _TOTAL_PATHS, _TOTAL_DRAWS = 50_000, 10_000_000
+#: The series of a panel share this many paths, but each gets at least the second number.
+_PANEL_PATHS, _FEWEST_PATHS = 200_000, 1000
 
 #: Returns one series' rows of a block as (path, row), given the number of the block's first path.
 Draw = Callable[[Target, Noise, int], Array]
@@ -82,7 +86,7 @@ def _record(target: Target, noise: Noise, first_path: int) -> Array:
     series, positions = target.series, target.positions
     start, stop = int(positions[0]), int(positions[-1]) + 1
     rows = [series.with_X(start, stop, positions, X) for X in target.scenarios]
-    return over_scenarios(series.fitted.simulate, rows, noise, first_path)
+    return tied(series, over_scenarios(series.fitted.simulate, rows, noise, first_path))
 
 
 def _by_path(
@@ -127,26 +131,59 @@ def _rows_by_label(request: Request) -> dict[Label, slice]:
     return dict(zip(request.stamps, map(slice, ends, ends[1:]), strict=True))
 
 
-def totals(request: Request, levels: list[float], n_paths: Any, seed: int) -> pd.DataFrame:
-    """Return quantiles of the sum from step 1 through each step."""
-    if n_paths is not None:
-        check_draws(
-            n_paths, max(int(t.positions[-1]) + 1 - t.series.known for t in request.targets)
-        )
+def totals(
+    request: Request, levels: list[float], every: Any, n_paths: Any, seed: int
+) -> pd.DataFrame:
+    """Return quantiles of the sum from step 1 through each step, or within calendar periods."""
+    longest = max(int(_steps(target)[-1]) + 1 for target in request.targets)
+    usual = min(_TOTAL_PATHS, _TOTAL_DRAWS // longest, _PANEL_PATHS // len(request.targets))
+    count = max(usual, _FEWEST_PATHS) if n_paths is None else check_draws(n_paths, longest)
     request = request.shuffled(np.random.default_rng(seed))
-    return request.frame(partial(_total, levels, n_paths, seed), levels)
+    leads: dict[Label, int] = {}
+    if every is not None:
+        request, leads = _by_period(request, every)
+    return request.frame(partial(_total, levels, leads, count, seed), levels)
 
 
-def _total(levels: list[float], n_paths: int | None, seed: int, target: Target) -> Array:
-    series, steps = target.series, _steps(target)
-    futures = target.futures(np.arange(series.known, target.positions[-1] + 1))
-    count = int(n_paths or min(_TOTAL_PATHS, max(_TOTAL_DRAWS // len(futures[0]), 1000)))
+def _by_period(request: Request, every: Any) -> tuple[Request, dict[Label, int]]:
+    """Ask for the last row of each period that the request completes. Also return their leads."""
+    found: dict[Label, Periods] = {}
+    alike: dict[tuple[int, ...], Periods] = {}
+    # An instance's column with the latest cutoff, and so the fewest steps, speaks for it.
+    for target in sorted(request.targets, key=lambda target: _steps(target)[-1]):
+        series, last = target.series, int(target.positions[-1])
+        key = id(series.grid), series.history.start, series.known, last
+        if key not in alike:
+            with request.panel.naming(target.key):
+                alike[key] = Periods.completed(series, series.history.start, last, every)
+        found.setdefault(target.key[0], alike[key])
+    targets = [
+        t._replace(positions=t.series.grid.positions(found[t.key[0]].ends)) for t in request.targets
+    ]
+    stamps = {label: found[label].labels for label in request.stamps}
+    leads = {label: own.lead for label, own in found.items()}
+    return replace(request, stamps=stamps, targets=targets), leads
+
+
+def _total(
+    levels: list[float], leads: dict[Label, int], count: int, seed: int, target: Target
+) -> Array:
+    series = target.series
+    start = int(target.positions[0]) - leads[target.key[0]] if leads else series.known
+    seen = seen_since(series, start)
     quantiles, rng = RunningQuantiles(levels, count), np.random.default_rng(seed)
     for own in path_blocks(count, path_length(target)):
-        noise = Noise(own.stop - own.start, rng)
-        drawn = over_scenarios(series.fitted.paths, futures, noise, own.start)
-        quantiles.add(drawn.cumsum(axis=1)[:, steps])
+        sums = seen + running_sums(target, start, Noise(own.stop - own.start, rng), own.start)
+        quantiles.add(np.diff(sums, prepend=0) if leads else sums)
     return quantiles.result()
+
+
+def running_sums(target: Target, start: int, noise: Noise, first_path: int) -> Array:
+    """Draw the sums of the future rows from a position through each of those asked for."""
+    series = target.series
+    needed = np.arange(max(start, series.known), target.positions[-1] + 1)
+    drawn = over_scenarios(series.fitted.paths, target.futures(needed), noise, first_path)
+    return drawn[:, needed[0] - series.known :].cumsum(axis=1)[:, target.positions - needed[0]]
 
 
 def covariances(request: Request, seed: int) -> pd.DataFrame:

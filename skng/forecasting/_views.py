@@ -7,6 +7,8 @@ import pandas as pd
 
 from skng._data.distribution import PredictiveDistribution
 from skng._data.horizon import Request, Target
+from skng._distributions.base import Distribution
+from skng._engine.fitted import Fitted
 from skng._numerics.types import Array
 from skng._warning import warn
 from skng.exceptions import ConvergenceWarning
@@ -48,6 +50,13 @@ def mean(target: Target) -> Array:
                 "depend on the rarest values. Pass mode='median' for a more useful forecast."
             )
     return means
+
+
+def point_of(distribution: Distribution, fitted: Fitted, mode: str) -> Array:
+    """Return the mean, if it is asked for and exists, or else the median, with no warning."""
+    if mode in ("mean", "optimal") and fitted.tail_index() > 1:
+        return distribution.mean()
+    return np.ravel(distribution.from_normal(np.zeros(1)))
 
 
 def quantiles(request: Request, alpha: list[float]) -> pd.DataFrame:

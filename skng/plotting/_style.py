@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 #: Colours for what was observed, what a model says, a rival or held-out values, and guide lines.
 DATA, MODEL, ACCENT, GUIDE = "#33383d", "#1f6fb2", "#d9611c", "#9aa1a8"
 BARS = "#c9ced3"
+#: Colours for several models or parts.
+SEVERAL = MODEL, ACCENT, "#2e8b6b", "#8a5bb0", "#c9a227", "#b5476b", "#5ab4c5", "#7a5c3e"
 
 
 def pyplot() -> Any:

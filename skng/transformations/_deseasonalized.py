@@ -52,6 +52,10 @@ class Deseasonalized(Fitted):
         return (self.inner,)
 
     @property
+    def seasons(self) -> tuple[float, ...]:
+        return tuple(sorted({*self.inner.seasons, *(own.cycle.sp for own in self.profiles)}))
+
+    @property
     def description(self) -> Description:
         inner, y = self.inner.description, self.training.y
         is_thin = np.count_nonzero(~np.isnan(y)) < 2 * (self.n_params + 1)

@@ -114,7 +114,7 @@ class CalendarEffects:
         effects = np.zeros((len(_ODDS), self.effects.shape[1]))
         effects[self.slots] = self.effects
         total = _total(_members(days, self.days_a_row, self.holidays), effects)
-        return total[which, _time_of_day(dates, effects.shape[1])]
+        return total[which, _time_of_day(dates, effects.shape[1])] * rows.may_be_special()
 
     def describe(self, most: int = 6) -> list[str]:
         """Return a sentence that names the slots, the strongest first, or none if there is none."""

@@ -1,0 +1,138 @@
+"""One model's forecasts in a backtest, with the losses and the exceedances of each."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skng._numerics.types import Array
+from skng.backtesting import _significance as significance
+from skng.backtesting._windows import LEVELS
+
+#: The scores by which models can be ranked.
+LOSSES = ("pinball", "scaled_pinball", "wis", "mae", "rmse", "mase")
+_QUANTILE = ("quantile", "alpha", "level")
+
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    """A table of forecasts, indexed by any labels, the cutoff and the time."""
+
+    table: pd.DataFrame
+    #: For each row, the series' mean absolute change up to the cutoff, or NaN if that is 0.
+    scale: Array
+    #: The most windows in which one date lies.
+    overlap: int
+
+    @property
+    def levels(self) -> list[float]:
+        """The levels of the quantiles."""
+        return [name for name in self.table if isinstance(name, float)]
+
+    @property
+    def windows(self) -> Array:
+        """The number of each row's window."""
+        return self.table.index.get_level_values(-2).factorize(sort=True)[0]
+
+    def on(self, rows: pd.Index) -> "Scored":
+        """Keep only some of the rows."""
+        kept = self.table.index.isin(rows)
+        return Scored(self.table[kept], self.scale[kept], self.overlap)
+
+    def cells(self, levels: list[float] | None = None) -> pd.DataFrame:
+        """Return each row's scores, with "rmse" still squared and the pinball loss at `levels`."""
+        table, y = self.table, self.table["y"]
+        lower = {round(p, 10): p for p in self.levels}
+        pairs = {p: lower[q] for p in self.levels if (q := round(1 - p, 10)) in lower}
+        pinball, errors = self._pinball(levels or self.levels), table["point"] - y
+        cells = {"pinball": pinball, "coverage_50": np.nan, "coverage_90": np.nan}
+        for low, high in reversed(pairs.items()):
+            name = f"coverage_{100 * (high - low):g}"
+            if low < high and (name in cells or self.levels != LEVELS.tolist()):
+                cells[name] = y.between(table[low], table[high]).mask(table[low].isna())
+        # The weighted interval score is twice the mean pinball loss of its intervals and median.
+        cells |= {"scaled_pinball": pinball / self.scale, "wis": 2 * self._pinball(list(pairs))}
+        cells |= {"mae": errors.abs(), "rmse": errors**2, "mase": errors.abs() / self.scale}
+        return pd.DataFrame(cells | {"bias": errors}, table.index, dtype=float)
+
+    def _pinball(self, levels: list[float]) -> Array:
+        errors, p = self.table[["y"]].to_numpy() - self.table[levels].to_numpy(), np.array(levels)
+        return (
+            np.maximum(p * errors, (p - 1) * errors).mean(axis=1) if levels else np.nan * self.scale
+        )
+
+    def scores(self, by: list[Hashable]) -> pd.DataFrame:
+        """Average the scores within groups."""
+        labels = self.table.index.names[:-2]
+        splits = [name for name in by if name in _QUANTILE and name not in labels]
+        tables = [self.cells([p]) for p in self.levels] if splits else [self.cells()]
+        keys = []
+        for name in by:
+            if name in splits:
+                keys.append(pd.Index(self.levels, name=name).repeat(len(self.table)))
+            else:
+                keys += [key.append([key] * (len(tables) - 1)) for key in self._keys(name)]
+        cells = pd.concat(tables, ignore_index=True)
+        if keys:
+            # Series keep the order in which they came.
+            is_sorted = not any(name == "series" or name in labels for name in by)
+            means = cells.groupby(keys, sort=is_sorted, observed=True).mean()
+        else:
+            means = cells.mean().to_frame("all").T
+        return means.assign(rmse=np.sqrt(means["rmse"]))
+
+    def _keys(self, name: Any) -> list[pd.Index]:
+        index = self.table.index
+        if name in index.names and name is not None:
+            return [index.get_level_values(list(index.names).index(name))]
+        if name == "series":
+            return [index.get_level_values(i) for i in range(index.nlevels - 2)]
+        if name in ("step", "window"):
+            key = pd.Index(self.table["step"]) if name == "step" else index.get_level_values(-2)
+            return [key.rename(name)]
+        known = ["step", "series", "window", "quantile", *filter(None, index.names)]
+        raise ValueError(f"by={name!r} is unknown. Use one of {known}, or a list of them.")
+
+    def calibration(self) -> pd.DataFrame:
+        """Return the shares of values on each side of each quantile, and the tests of them."""
+        table, windows, y, rows = self.table, self.windows, self.table["y"].to_numpy(), {}
+        # Only one-step errors should be independent of those of the window before.
+        first = np.flatnonzero(table["step"] == 1)
+        is_next = np.diff(windows[first]) == 1
+        for codes in table.index.codes[:-2]:
+            is_next &= np.diff(codes[first]) == 0
+        before, after = first[:-1][is_next], first[1:][is_next]
+        for p in (p for p in self.levels if table[p].notna().all()):
+            below, above = y < table[p].to_numpy(), y > table[p].to_numpy()
+            # A value equal to its quantile, as counts often are, may lie on either side.
+            ties = ~below & ~above
+            share = np.clip((p * len(y) - below.sum()) / max(ties.sum(), 1), 0, 1)
+            hits = (below if p < 0.5 else above).astype(int)
+            rows[p] = (
+                below.mean(),
+                above.mean(),
+                significance.kupiec(below + share * ties, windows, p, self.overlap),
+                significance.christoffersen(hits[before], hits[after], windows[after]),
+            )
+        columns = ["below", "exceedances", "kupiec_p", "christoffersen_p"]
+        found = pd.DataFrame(list(rows.values()), list(rows), columns, float)
+        return found.reindex(pd.Index(self.levels, name="quantile"))
+
+
+def compared(models: dict[Hashable, Scored], metric: str) -> pd.DataFrame:
+    """Set the losses of models with the same rows beside the best one's."""
+    first = next(iter(models.values()))
+    cells = [own.cells()[metric].to_numpy() for own in models.values()]
+    index = pd.Index(list(models), name="model", tupleize_cols=False)
+    losses = pd.Series([pd.Series(own).mean() for own in cells], index)
+    losses = np.sqrt(losses) if metric == "rmse" else losses
+    best, windows = cells[int(losses.fillna(np.inf).argmin())], first.windows
+    p_values = [
+        significance.equal_loss(np.bincount(windows, np.nan_to_num(own - best)), first.overlap)
+        for own in cells
+    ]
+    ratios = (losses / losses.min()).mask(losses == losses.min(), 1.0)
+    table = pd.DataFrame({metric: losses, "ratio": ratios, "p_value": p_values})
+    return table.mask(losses.isna(), axis=0)
