@@ -51,7 +51,8 @@ def christoffersen(before: Array, hits: Array, windows: Array) -> float:
 def _p_value(ratio: float, terms: Array, windows: Array, overlap: int) -> float:
     """Judge a likelihood ratio, shrunk as far as its terms depend on each other (Rao and Scott)."""
     windows = np.unique(windows, return_inverse=True)[1]
-    if (windows.max() + 1 == len(terms) and overlap == 1) or not terms.var():
-        return stats.chi2.sf(ratio, 1)
+    # Terms that never vary can't show their dependence, so each separate window counts only once.
+    if (windows.max() + 1 == len(terms) and overlap == 1) or not np.ptp(terms):
+        return stats.chi2.sf(ratio * (windows.max() + 1) / overlap / len(terms), 1)
     variance, freedom = long_run_variance(np.bincount(windows, terms - terms.mean()), overlap)
     return stats.f.sf(ratio / np.maximum(variance / (len(terms) * terms.var()), 1), 1, freedom)

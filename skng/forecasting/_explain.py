@@ -23,7 +23,7 @@ from skng.exceptions import DataError
 from skng.forecasting._views import point_of
 
 _PARTS = "baseline", "season", "holidays"
-#: A season is read off 2.5 cycles of forecasts, so a longer one than this counts as baseline.
+#: A season is read off 3.5 cycles of forecasts, so a longer one than this counts as baseline.
 _LONGEST_SEASON = 20_000
 #: Stands for the holidays among the numbers of the columns of X.
 _HOLIDAYS = -1
@@ -73,7 +73,7 @@ def _parts(point: Callable[[Target], Array], mode: str, target: Target) -> Array
         [p for p in series.fitted.seasons if p <= _LONGEST_SEASON],
     )
     if periods:
-        n += sum(map(_reach, periods))
+        n = max(n, math.ceil(periods[-1])) + sum(map(_reach, periods))
         flat = usual.repeat(series.covariates.reach + n, axis=1)
         path = _forecast(series, mode, np.arange(n), [flat], False)
         for period in periods:
@@ -121,7 +121,7 @@ def _reach(period: float) -> int:
 def _season(path: Array, period: float) -> Array:
     """Return a forecast's departures from its average over a cycle, for all but its last rows.
 
-    They are carried back from the next two cycles, where today's disturbances have faded, as
+    They are carried back from the next cycle, where today's disturbances have faded, as
     amounts or as shares of the level: whichever repeats better.
     """
     t, sums = np.arange(len(path)), np.r_[0, path.cumsum()]
@@ -137,7 +137,8 @@ def _season(path: Array, period: float) -> Array:
     options = [(path - level)[later]]
     if (level[later] > 0).all():
         options.append(options[0] / level[later] * level[now].clip(0))
-    first, second = min(
-        options, key=lambda own: np.abs(own[0] - own[1]).sum() / (np.abs(own).sum() or 1)
-    )
-    return 2 * first - second
+    cycles = [own[:, : math.ceil(period)] for own in options]
+    best = np.argmin([np.abs(own[0] - own[1]).sum() / (np.abs(own).sum() or 1) for own in cycles])
+    # A season that fades or grows from one cycle to the next has done so since this one too.
+    first, second = cycles[best]
+    return options[best][0] * np.clip(first @ second / (second @ second or 1), 0, 4)

@@ -85,7 +85,7 @@ class PathMethods:
             The probabilities of the quantiles.
         n_paths : int, optional
             The number of paths to simulate. By default it is 50,000, or fewer beyond 200 steps or
-            four series, down to 1,000.
+            four series. From 40 series on it is 500, or more for levels beyond 5% and 95%.
         random_state : int or NumPy generator, optional
             A seed or a generator. By default the seed is fixed, so that two calls agree.
         every : pandas frequency, optional

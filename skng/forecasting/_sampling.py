@@ -29,8 +29,8 @@ from skng.forecasting._limits import MAX_STEPWISE_ROWS, check_draws, check_size
 #: 50,000 paths put a 99% quantile within 0.05 points of its level. Long totals get fewer, to keep
 #: within this many values, which take about a second.
 _TOTAL_PATHS, _TOTAL_DRAWS = 50_000, 10_000_000
-#: The series of a panel share this many paths, but each gets at least the second number.
-_PANEL_PATHS, _FEWEST_PATHS = 200_000, 1000
+#: Beyond this many series they get fewer too, but enough for this many to pass each quantile.
+_SMALL_PANEL, _BEYOND = 4, 25
 
 #: Returns one series' rows of a block as (path, row), given the number of the block's first path.
 Draw = Callable[[Target, Noise, int], Array]
@@ -136,8 +136,10 @@ def totals(
 ) -> pd.DataFrame:
     """Return quantiles of the sum from step 1 through each step, or within calendar periods."""
     longest = max(int(_steps(target)[-1]) + 1 for target in request.targets)
-    usual = min(_TOTAL_PATHS, _TOTAL_DRAWS // longest, _PANEL_PATHS // len(request.targets))
-    count = max(usual, _FEWEST_PATHS) if n_paths is None else check_draws(n_paths, longest)
+    most = min(_TOTAL_PATHS, max(_TOTAL_DRAWS // longest, 1000))
+    shared = _TOTAL_PATHS * (_SMALL_PANEL / len(request.targets)) ** 2
+    usual = min(most, round(max(shared, _BEYOND / min(0.05, *levels, 1 - max(levels)))))
+    count = usual if n_paths is None else check_draws(n_paths, longest)
     request = request.shuffled(np.random.default_rng(seed))
     leads: dict[Label, int] = {}
     if every is not None:

@@ -22,21 +22,27 @@ def plot_backtest(
 ) -> "Figure":
     """Draw each model's scores by step, and for a panel the best one's beside a rival's."""
     has_series = len(series) > 1 and series.columns[-1].startswith("vs_")
-    figure, (loss, coverage, *rest) = style.panels(1, 2 + has_series, (4.4 * (2 + has_series), 4))
+    shares = [table[["coverage_50", "coverage_90"]] for table in steps.values()]
+    has_coverage = any(own.notna().any(axis=None) for own in shares[:-1] or shares)
+    count = 1 + has_coverage + has_series
+    figure, axes = style.panels(1, count, (max(4.4 * count, 7), 4))
     figure.suptitle(style.literal(title if len(title) < 90 else title.split("(")[0]), fontsize=11)
-    for (name, table), colour in zip(steps.items(), cycle(style.SEVERAL), strict=False):
-        loss.plot(table[metric], ".-", color=colour, label=style.literal(name))
-        coverage.plot(table[["coverage_50", "coverage_90"]], ".-", color=colour)
-    for level in (0.5, 0.9):
-        coverage.axhline(level, color=style.GUIDE, linestyle="--", linewidth=1)
-    loss.set_ylim(bottom=0)
-    coverage.set_ylim(0, 1.02)
-    style.finish(loss, "Accuracy by step", "Steps ahead", _LOSSES[metric], "lower right")
-    style.finish(coverage, "Coverage of the 50% and 90% intervals", "Steps ahead", "Share inside")
-    style.whole_ticks(loss.xaxis)
-    style.whole_ticks(coverage.xaxis)
+    for (name, table), share, colour in zip(steps.items(), shares, cycle(style.SEVERAL)):
+        axes[0].plot(table[metric], ".-", color=colour, label=style.literal(name))
+        if has_coverage:
+            axes[1].plot(share["coverage_90"], ".-", share["coverage_50"], ".:", color=colour)
+    axes[0].set_ylim(bottom=0)
+    style.finish(axes[0], "Accuracy by step", "Steps ahead", _LOSSES[metric])
+    figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize=9)
+    style.whole_ticks(axes[0].xaxis)
+    if has_coverage:
+        for level in (0.5, 0.9):
+            axes[1].axhline(level, color=style.GUIDE, linestyle="--", linewidth=1)
+        axes[1].set_ylim(0, 1.02)
+        style.finish(axes[1], "Coverage at 90% and, dotted, at 50%", "Steps ahead", "Share inside")
+        style.whole_ticks(axes[1].xaxis)
     if has_series:
-        _draw_series(rest[0], series.dropna(), metric)
+        _draw_series(axes[-1], series.dropna(), metric)
     return figure
 
 

@@ -44,6 +44,7 @@ def plot_explanation(forecaster: Any, fh: Any, X: Any = None, *, series: Any = N
     baseline, *parts = (_one(table[name], series, "the forecast") for name in names)
     figure, (top, bottom) = style.panels(2, 1, (9.0, 5.5))
     top.sharex(bottom)
+    bottom.use_sticky_edges = False
     times, total = style.times(baseline.index), sum(parts, baseline)
     top.plot(times, total, ".-", color=style.DATA, label="forecast")
     top.plot(times, baseline, "--", color=style.GUIDE, label="baseline")
@@ -55,7 +56,6 @@ def plot_explanation(forecaster: Any, fh: Any, X: Any = None, *, series: Any = N
             bottom.bar(times, part, width, base, color=colour, label=label)
             above, below = above + part.clip(0), below + part.clip(None, 0)
     bottom.axhline(0, color=style.GUIDE, linewidth=1)
-    bottom.use_sticky_edges = False
     for ax, title in (top, "The forecast and its baseline"), (bottom, "What each part adds"):
         style.finish(ax, title)
         if ax.get_legend_handles_labels()[0]:
