@@ -52,7 +52,7 @@ def _p_value(ratio: float, terms: Array, windows: Array, overlap: int) -> float:
     """Judge a likelihood ratio, shrunk as far as its terms depend on each other (Rao and Scott)."""
     windows = np.unique(windows, return_inverse=True)[1]
     # Terms that never vary can't show their dependence, so each separate window counts only once.
-    if (windows.max() + 1 == len(terms) and overlap == 1) or not np.ptp(terms):
+    if (windows.max() + 1 == len(terms) and overlap == 1) or (terms == terms[0]).all():
         return stats.chi2.sf(ratio * (windows.max() + 1) / overlap / len(terms), 1)
     variance, freedom = long_run_variance(np.bincount(windows, terms - terms.mean()), overlap)
     return stats.f.sf(ratio / np.maximum(variance / (len(terms) * terms.var()), 1), 1, freedom)
