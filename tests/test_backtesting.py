@@ -183,5 +183,7 @@ def test_a_pooled_backtest_follows_on_error():
 def test_a_pooled_backtest_loses_only_the_rows_that_lack_a_covariate():
     X = pd.DataFrame({"x": np.random.default_rng(1).normal(size=40)})
     X.iloc[38] = np.nan
-    result = backtest(StructuralForecaster(None, pool=True), two_items(), X, horizon=3, windows=1)
+    forecaster = StructuralForecaster(None, pool=True)
+    with pytest.warns(DataWarning, match="2 values aren't scored"):
+        result = backtest(forecaster, two_items(), X, horizon=3, windows=1)
     assert forecast_times(result, "a") == [37, 39]

@@ -33,6 +33,8 @@ from skng.forecasting import _arguments as arguments
 
 #: With one model and the default quantiles, the tables then take about 8 GB.
 _MOST_FORECASTS = 50_000_000
+#: Leaving out more than this share of the values, for want of X, could bias the scores.
+_MOST_UNSCORED = 0.05
 
 
 def backtest(
@@ -125,6 +127,12 @@ def backtest(
         for name in ("truth", "naive", "scale")
     )
     found, kept = {}, ~np.isnan(truth)
+    if (unscored := sum(case.without_X for case in cases.values())) > _MOST_UNSCORED * kept.sum():
+        warn(
+            f"{unscored:,} values aren't scored, because X is missing in their rows. If those are "
+            "unlike the others, as days without a sale are, fill X in first, with ffill.",
+            DataWarning,
+        )
     for name, model in models.items():
         replay = Replay(model.clone(), laid, refit)
         try:
@@ -184,6 +192,8 @@ class _Case:
     period: int = 1
     #: The arguments of `Replay.series`: y, X and the position of their first row.
     data: tuple[Any, ...] = ()
+    #: How many values can't be forecast for want of a covariate.
+    without_X: int = 0
     error: ValueError | None = None
 
 
@@ -195,6 +205,7 @@ def _lay_out(windows: Windows, period: float | None, y: Piece, X: pd.DataFrame |
         rows, dates = on_grid(grid, positions, y.values, None), grid.span(first, n)
         values, targets = np.r_[rows.y, np.full(n - len(rows), np.nan)], windows.targets - first
         truth = np.where(targets[:, :1] > 0, values[targets.clip(0)], np.nan)
+        present = np.isfinite(truth).sum()
         if X is not None:
             check_order(X.index.sort_values(), "X")
             X = X.set_axis(grid.comparable(X.index, "X"))
@@ -209,7 +220,8 @@ def _lay_out(windows: Windows, period: float | None, y: Piece, X: pd.DataFrame |
     except ValueError as error:
         return _Case(blank[..., 0], blank, blank[:, 0, 0], error=error)
     data = pd.Series(values, dates), X, first
-    return _Case(truth, naive, mean_change(values, targets[:, 0]), period, data)
+    scale = mean_change(values, targets[:, 0])
+    return _Case(truth, naive, scale, period, data, int(present - np.isfinite(truth).sum()))
 
 
 def _named_period(models: dict[Hashable, Any]) -> float | None:

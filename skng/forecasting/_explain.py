@@ -40,7 +40,9 @@ def explanation(request: Request, point: Callable[[Target], Array], mode: str) -
 
 
 def _columns(covariates: Covariates) -> list[int]:
-    return [i for i, name in enumerate(covariates.columns) if name != covariates.censoring]
+    """Return the places of the columns that can move a forecast, in the order of the user's X."""
+    names = covariates.order or covariates.columns
+    return [covariates.columns.index(name) for name in names if name != covariates.censoring]
 
 
 def _parts(point: Callable[[Target], Array], mode: str, target: Target) -> Array:

@@ -53,7 +53,7 @@ class InspectionMethods:
         the history, a category at its commonest label, and a flag or a column that is mostly zero
         at 0. Holidays include any other special days that the model found. The season is the
         departure from the average over each cycle, and the baseline is the rest: the level, the
-        trend, and what remains of recent surprises.
+        trend, and all that the rows up to the cutoff imply, past covariates included.
 
         Parameters
         ----------

@@ -29,7 +29,7 @@ EFFECTS = pd.DataFrame(
 NOISE = RNG.normal(size=728)
 EXPLAINED = {
     "js": JSForecaster("normal", (1, 0), sp=7),
-    "structural": StructuralForecaster(7, holidays=HOLIDAYS),
+    "structural": StructuralForecaster(7, holidays=HOLIDAYS, signs={"price": -1}),
     "periodic": skng.PeriodicRegressionForecaster(7, holidays=HOLIDAYS),
     "auto": skng.AutoNonGaussianForecaster(holidays=HOLIDAYS),
 }
@@ -45,6 +45,20 @@ def test_explain_recovers_known_effects(name):
     np.testing.assert_allclose(parts.sum(axis=1), forecaster.predict(28, X))
     errors = ((parts - truth) ** 2).sum() ** 0.5
     assert (errors <= 0.1 * (truth**2).sum() ** 0.5).all(), errors
+
+
+def test_the_boosted_models_holidays_are_what_its_forecast_owes_them():
+    holidays, y = {day.date() for day in HOLIDAYS}, (EFFECTS.sum(axis=1) + NOISE)[:700]
+
+    class Editable:
+        def __contains__(self, day):
+            return day in holidays
+
+    forecaster = skng.GlobalRegressionForecaster(7, holidays=Editable()).fit(y)
+    parts, forecast = forecaster.explain(14), forecaster.predict(14)
+    assert parts["holidays"].idxmin() in HOLIDAYS
+    holidays.clear()
+    np.testing.assert_allclose(parts["holidays"], forecast - forecaster.predict(14), atol=1e-9)
 
 
 def test_holidays_without_covariates_leave_later_forecasts_alone():

@@ -213,7 +213,8 @@ class Features:
             calendar = self.rows.calendar
             first = 0 if calendar is None else round(calendar.elapsed(0))
             return [(first + self.start + targets) % period for period in layout.periods]
-        dates = dates[np.searchsorted(np.maximum.accumulate(self.places), targets)]
+        own = np.searchsorted(np.maximum.accumulate(self.places), targets)
+        dates = dates[own]
         days, months = dates.astype("datetime64[D]"), dates.astype("datetime64[M]")
         next_month = (months + np.timedelta64(1, "M")).astype("datetime64[D]")
         parts = [
@@ -223,7 +224,9 @@ class Features:
             np.busday_count(days, next_month),
             (days - dates.astype("datetime64[Y]")).astype(np.int64),
         ]
-        return parts + ([] if layout.holidays is None else days_to_holidays(days, layout.holidays))
+        if layout.holidays is None:
+            return parts
+        return parts + days_to_holidays(days, layout.holidays, self.rows.may_be_special()[own])
 
     def _peers(self, origins: Array) -> list[Array]:
         moves = np.full(len(self.rows), np.nan)

@@ -305,7 +305,7 @@ def _shape(own: Array, everywhere: Array) -> Array:
     return shape * signal / (signal + noise)
 
 
-def days_to_holidays(days: Array, holidays: Holidays) -> list[Array]:
+def days_to_holidays(days: Array, holidays: Holidays, may_be_near: Array) -> list[Array]:
     """Return the days until the next holiday and since the last, up to a little over `_NEAR`."""
     reach = (_NEAR + 1) * _ONE_DAY
     span = np.arange(days.min() - reach, days.max() + reach + _ONE_DAY, _ONE_DAY)
@@ -316,4 +316,5 @@ def days_to_holidays(days: Array, holidays: Holidays) -> list[Array]:
         marks[np.searchsorted(marks, days)] - days,
         days - marks[np.searchsorted(marks, days, "right") - 1],
     )
-    return [np.minimum(own.astype(int), _NEAR + 1) for own in (until, since)]
+    far = _NEAR + 1
+    return [np.where(may_be_near, np.minimum(own.astype(int), far), far) for own in (until, since)]
