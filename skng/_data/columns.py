@@ -17,7 +17,7 @@ _NUMBER_REMEDY = (
 )
 _DATE_REMEDY = "Convert the column with pd.to_datetime, and a format such as '%d/%m/%Y'."
 #: Text that a person would take for a number, such as 1,5 or $1 200 or 12%.
-_NUMERAL = r"[-+−(]?[$€£¥]?\s?[-−]?\d[\d.,'’\s]*[%$€£¥)-]?"
+_NUMERAL = r"[-+−(]?[$€£¥]?\s?[-−]?\.?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?[%$€£¥)-]?"
 
 
 def refuse(column: pd.Series, is_bad: pd.Series, fault: str, remedy: str) -> None:

@@ -27,6 +27,7 @@ SAVED = {
     "arrow": TABLE.convert_dtypes(dtype_backend="pyarrow"),
     "database": TABLE.assign(day=TABLE["day"].dt.date, units=[Decimal(1), None, Decimal(3), 4]),
     "padded text": TABLE.astype(object).map(lambda cell: " " if pd.isna(cell) else f" {cell} "),
+    "exponents": TABLE.assign(price=TABLE["price"].map("{:.2E}".format)),
     "empty row": TABLE.reindex(range(5)).assign(**{"Unnamed: 5": np.nan}),
     "numbered dates": TABLE.assign(day=TABLE["day"].dt.strftime("%Y%m%d").astype(int)),
     **{
