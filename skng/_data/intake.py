@@ -289,7 +289,7 @@ def _advanced(
 
 
 def _roles(covariates: Covariates, histories: list[History], sees_panel: bool) -> dict[str, Any]:
-    """Find the columns that differ only between series, and those that some series shows varying."""
+    """Find the columns that differ only between series, and those that vary within some."""
     if not (names := covariates.regressors):
         return {}
     tables = (history.window(history.start, history.stop).X[: len(names)] for history in histories)

@@ -75,7 +75,7 @@ class Covariates:
     peers: Array | None = field(default=None, compare=False)
 
     def over(self, names: Sequence[Hashable]) -> "Covariates":
-        """Sort the columns of X into regressors, with any that have a sign last, and side columns."""
+        """Sort the columns of X into regressors, with any signed ones last, and side columns."""
         side = self.side_columns
         named = {"censoring or bounds": side, "past_covariates": self.past, "signs": self.signs}
         for argument, own in named.items():

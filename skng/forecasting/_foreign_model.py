@@ -21,6 +21,7 @@ from skng._engine.model import Prior, SeriesModel
 from skng._engine.noise import Noise
 from skng._engine.report import Description, Report
 from skng._engine.rows import Rows
+from skng._models.shared.periods import find_periods
 from skng._models.shared.support import first_outside, infer_support
 from skng._numerics.arma import arma_filter
 from skng._numerics.normal import normal_logpdf
@@ -133,6 +134,10 @@ class ForeignFit(Fitted):
 
     def arguments(self) -> tuple[str, dict[str, Any]]:
         return self.description.name, {}
+
+    @property
+    def seasons(self) -> tuple[float, ...]:
+        return find_periods(self.training)
 
     def report(self) -> Report:
         return Report()

@@ -173,7 +173,7 @@ class _Series:
         """Return some examples' features, targets, steps and instants."""
         features, seen, rng = self.features, self.seen, self.rng
         kinds, u = rng.random((2, count))
-        # Half are spread evenly over the horizon, and half evenly on logs, since step 1 is unlike 2.
+        # Half are even over the horizon, and half even on logs, since step 1 is unlike step 2.
         steps = np.where(kinds < 0.5, horizon * u + 1, (horizon + 1) ** u)
         steps = np.where(kinds > 1 - _FAR_SHARE, horizon * _FAR**u + 1, steps).astype(int)
         steps = (steps - 1) % max((seen[-1] - seen[0]) // 2, 1) + 1

@@ -45,7 +45,7 @@ class Norms:
 
 
 class Features:
-    """Running summaries of standardised values `z`, covariates `x` and `past` ones, from the time `start` on.
+    """Running summaries of standardised values and covariates, from the time `start` on.
 
     Each summary at a row depends on no later value of `z`.
     """

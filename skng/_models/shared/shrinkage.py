@@ -10,7 +10,8 @@ from skng._numerics.types import Array
 
 #: A covariate that has been constant is expected to move by this share of itself.
 _USUAL_VARIATION = 0.05
-#: A covariate has no further effect beyond this many times its furthest value on record.
+#: A covariate has no further effect beyond this many times its furthest value on record, or
+#: fewer if it has taken only a few values.
 _EXTRAPOLATION = 5.0
 #: Each lag may depart from the smooth decay by this share of the prior variance.
 _ROUGHNESS = 0.02
@@ -33,7 +34,10 @@ class Scaling:
         units = np.where(np.ptp(X, axis=1) > 0, X.std(axis=1), _USUAL_VARIATION * np.abs(centres))
         units[units == 0] = 1.0
         furthest = np.abs(X.T - centres).max(axis=0) / units
-        return cls(centres, units, _EXTRAPOLATION * np.maximum(furthest, 1))
+        # A price that once moved by a cent says nothing of a move by a dollar.
+        moves = np.count_nonzero(np.diff(np.sort(X, axis=1), axis=1), axis=1)
+        reach = np.where(moves > 0, np.minimum(1 + moves / 2, _EXTRAPOLATION), _EXTRAPOLATION)
+        return cls(centres, units, reach * np.maximum(furthest, 1))
 
     def apply(self, X: Array) -> Array:
         """Return the standardised values. A missing one stays NaN."""

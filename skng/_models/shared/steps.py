@@ -17,7 +17,7 @@ class StepDependence(NamedTuple):
 
     @classmethod
     def fit(cls, past: Array, lags: Array, ends: Array) -> "StepDependence":
-        """Learn from the normal scores of errors, as (step, origin), with NaN where there is none."""
+        """Learn from errors' normal scores, as (step, origin), with NaN where there is none."""
         known = np.nan_to_num(past)
         padded = np.pad(known, ((lags[-1], 0), (0, 0)))
         means = (known.cumsum(axis=0) - known) / np.maximum(np.arange(len(past)), 1)[:, None]

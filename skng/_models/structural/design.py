@@ -67,7 +67,7 @@ class Design:
         count = len(centres) // (lags + 1) * width + (calendar is not None)
         origin = float(rows.clock[0])
         signs = rows.header.signs[:: lags + 1] if any(rows.header.signs) else ()
-        # Only the first of the lags' shapes keeps to one side of zero, so a signed column has no other.
+        # Only the lags' first shape keeps to one side of zero, so a signed column has no other.
         precisions = np.ones(count)
         for i in np.flatnonzero(signs):
             precisions[i * width + 1 : (i + 1) * width] = 1e12
