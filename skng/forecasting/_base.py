@@ -248,8 +248,8 @@ class Forecaster(PathMethods, InspectionMethods, Saved, BaseForecaster):
             The covariates in the new rows, if the model has any.
         update_params : bool, default=True
             Whether to estimate the model again from all the data. With False the parameters stay as
-            they are, and the time taken doesn't depend on the length of the history. A series is
-            still estimated again if a new value lies outside its inferred support.
+            they are, and the time taken doesn't depend on the length of the history. A series
+            is still estimated again if a new value lies outside its inferred support.
         """
         self.check_is_fitted()
         if y is None or (hasattr(y, "__len__") and not len(y)):

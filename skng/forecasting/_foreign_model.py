@@ -132,9 +132,6 @@ class ForeignFit(Fitted):
             name, self.support, len(y), (float(y.min()), float(y.max())), provisional=True
         )
 
-    def arguments(self) -> tuple[str, dict[str, Any]]:
-        return self.description.name, {}
-
     @property
     def seasons(self) -> tuple[float, ...]:
         return find_periods(self.training)

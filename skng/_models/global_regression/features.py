@@ -18,9 +18,11 @@ from skng._numerics.running import delayed, fallback, held, last_seen, running_m
 from skng._numerics.types import Array
 
 #: Linear for ordinary values, like a log for spikes, and straight again far beyond any record.
-CURVE = Curve(0.0, 1.0, 8.0)
+CURVE = Curve(0.0, 1.0, 20.0)
 #: The unit is this many mean distances from the level.
-_UNIT = 4.0
+_UNIT = 1.5
+#: This share of that mean is from the latest rows. More would follow a change sooner, but noisily.
+_LATELY = 0.4
 #: The panel's usual spread counts for this many of a series' own rows.
 _PRIOR_ROWS = 1.0
 #: A long cycle's phases are smoothed over this share of it.
@@ -95,7 +97,7 @@ class Features:
         self.level = fallback(held(running_mean(y, span)), first_guess)
         distances = np.abs(y - np.where(self.counts > 1, delayed(self.level, 1), np.nan))
         lately, ever = (held(running_mean(distances, n * span)) for n in (2, 16))
-        own = fallback(_UNIT * (0.9 * lately + 0.1 * ever), 0.0)
+        own = fallback(_UNIT * (_LATELY * lately + (1 - _LATELY) * ever), 0.0)
         prior = _PRIOR_ROWS * 0.5 ** np.maximum(self.counts - 1, 0)
         usual = layout.variation * fallback(
             np.where(self.level != 0, np.abs(self.level), np.nan), abs(first_guess)
@@ -145,7 +147,10 @@ class Features:
             running_mean(np.where(np.isnan(y), y, y == 0), layout.span)[origins],
             unit * self.is_count,
         ]
-        other += self._calendar(targets) + self._peers(origins)
+        calendar = self._calendar(targets)
+        other += calendar + self._peers(origins)
+        if layout.holidays is not None:  # these are the last, and are 0 on the day itself
+            linear.append(calendar[-1] == 0)
         signed: list[Array] = []
         for covariate, x in zip(layout.covariates, self._columns, strict=True):
             straight, curved = self._covariate(covariate, x, origins, targets)

@@ -26,8 +26,8 @@ _BAND_GROWTH = 1.5
 #: band's examples count.
 _SHARED, _OWN, _NEARNESS = 20.0, 300.0, 0.4
 #: Trees are kept in lots of this many, for as long as they help on the unseen dates.
-_LOT, _LOTS = 15, 5
-_CENTRE = {"learning_rate": 0.13, "max_features": 0.4, "max_bins": 63, "l2_regularization": 5.0}
+_LOT, _LOTS = 15, 8
+_CENTRE = {"learning_rate": 0.09, "max_features": 0.4, "max_bins": 63, "l2_regularization": 5.0}
 _SPREAD = {"loss": "gamma", "learning_rate": 0.15, "max_features": 0.5, "max_bins": 31}
 #: Errors are measured at these normal scores, and the shape goes on straight beyond them.
 _KNOTS = np.linspace(-3, 3, 25)

@@ -43,12 +43,11 @@ class Periodic(SeriesModel, Member):
             rows.values()[-RECENT_VALUES:],
             next((p for p in self.task.cycles if p == int(p)), 0),
         )
-        has_past = any(column.is_past for column in rows.header.columns)
         has_cycles = cycle and len(rows.values()) >= max(
             _FEWEST_CYCLES * cycle, _FEWEST_IN_ENSEMBLE
         )
         applies = (
-            (has_cycles or has_past)
+            (has_cycles or rows.header.columns)
             and len(y) >= _FEWEST_IN_ENSEMBLE
             and self.task.rewards_estimation(y)
         )

@@ -20,6 +20,9 @@ from skng.exceptions import DataError
 Holidays = Container[date]
 
 _DAY = 86_400
+#: A holiday's effect may reach this many days on either side, unless that takes in more than this
+#: share of all days.
+_NEAR, _MOST_NEAR = 14, 0.3
 _ONE_DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 _MONTHS = "January February March April May June July August September October November December"
 _WEEKDAYS = "Monday Tuesday Wednesday Thursday Friday Saturday Sunday"
@@ -45,6 +48,7 @@ _KINDS = {
     "weekday of month": _Kind(12 * 6 * 7, 1 / 2000, 2),
     "day of month": _Kind(32, 1 / 60, 3),
     "working day": _Kind(2, 1 / 20, 3),
+    "around holiday": _Kind(2 * (_NEAR + 1), 0.1, 2),
 }
 _SIZES = [kind.size for kind in _KINDS.values()]
 _FIRST = {name: sum(_SIZES[:i]) for i, name in enumerate(_KINDS)}
@@ -57,8 +61,6 @@ _FREEDOM = 5
 #: A value is compared with the same weekday and hour in this many weeks on either side.
 _WEEKS = 4
 _MOST_SLOTS = 60
-#: A holiday's effect may reach this many days on either side.
-_NEAR = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +91,24 @@ class CalendarEffects:
             return cls.none()
         members = _members(days, days_a_row, holidays)
         effects, week = np.zeros((len(_ODDS), times)), 7 if days_a_row == 1 else 1
+        # A long run-up would pass for a wandering level, so the days around rare holidays are hidden.
+        is_near = (
+            (members >= _FIRST["around holiday"]) | ((members >= 0) & (members < _FIRST["date"]))
+        ).any(axis=1)
+        is_near &= days_a_row == 1 and is_near.mean() < _MOST_NEAR
         # Peaks lift their neighbours' baseline, so it is found again without them.
         for _ in range(2):
-            baseline = _baseline(table - _total(members, effects), week)
+            ordinary = table - _total(members, effects)
+            baseline = _baseline(ordinary, week)
+            if is_near.any():
+                clear = _median_around(
+                    np.where(is_near[:, None], np.nan, ordinary),
+                    week * np.r_[-2 * _WEEKS : 2 * _WEEKS + 1],
+                )
+                ramps = _select(
+                    np.where(is_near[:, None], table - clear, table - baseline), members
+                )
+                baseline = _baseline(table - _total(members, ramps), week)
             effects = _select(table - baseline, members)
             if not effects.any():
                 break
@@ -180,6 +197,13 @@ def _slots(days: Array, holidays: Holidays | None) -> Iterator[Array]:
         for first_slot, shift in ((0, 1), (2, -1)):
             is_near = is_holiday[place + shift] & ~is_holiday[place]
             yield np.where(is_near, _FIRST["near holiday"] + first_slot + is_weekend, -1)
+        if days.shape[1] == 1:
+            until, since = days_to_holidays(days[:, 0], holidays, np.ones(len(days), bool))
+            distance, first = (
+                np.minimum(until, since),
+                _FIRST["around holiday"] + (_NEAR + 1) * (since < until),
+            )
+            yield np.where((distance > 1) & (distance <= _NEAR), first + distance, -1)[:, None]
 
 
 def _name(slot: int) -> str:
@@ -189,6 +213,8 @@ def _name(slot: int) -> str:
         return f"{i % 31 + 1} {months[i // 31]}"
     if kind == "day of month":
         return "the last day of the month" if i == 31 else f"day {i + 1} of the month"
+    if kind == "around holiday":
+        return f"day {i % (_NEAR + 1)} {('before', 'after')[i // (_NEAR + 1)]} a holiday"
     if kind == "working day":
         return f"the {('first', 'last')[i]} working day of the month"
     if kind == "weekday of month":

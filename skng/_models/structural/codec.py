@@ -4,6 +4,7 @@ from skng._engine.codecs import Codec, Plain, Schema
 from skng._engine.rows import Rows
 from skng._models.shared.calendar import CalendarEffects
 from skng._models.shared.timetable import Timetable
+from skng._models.shared.working_days import WorkingDays
 from skng._models.structural.average import Average
 from skng._models.structural.checkpoint import Checkpoint
 from skng._models.structural.counts import CountModels
@@ -45,4 +46,5 @@ CODECS = (
     Plain("state_space_models", Models),
     Plain("timetable", Timetable),
     Plain("weighting", Weighting),
+    Plain("working_days", WorkingDays),
 )

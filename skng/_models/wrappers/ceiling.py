@@ -21,11 +21,11 @@ from skng._numerics.types import Array
 
 #: The recent record is that of this many cycles, and it must have been met this often.
 _CYCLES, _FEWEST_RECORDS = 30, 8
-#: Peaks crowd if they beat the record by less than this share of their usual change. Independent
-#: normal values give 0.35, and a random walk 0.7.
-_CROWDED = 0.18
-#: The tail's scale is this many mean excesses, and it doubles in variance over this many cycles.
-_EXCESSES, _DRIFT = 3.0, 3.0
+#: Peaks crowd if they rise above their neighbours by less than this share of what they fall below
+#: them. Symmetric noise gives 1, and so does a random walk.
+_CROWDED, _NEIGHBOURS = 0.4, 15
+#: The tail's scale is the mean excess over the record, and its square doubles in this many cycles.
+_DRIFT = 3.0
 
 
 @dataclass(frozen=True)
@@ -38,15 +38,15 @@ class UnderCeiling(SeriesModel):
         fitted = self.model.fit(rows)
         if fitted.description.support in ("count", "unit") or len(rows) < 2 * _CYCLES:
             return fitted
-        cycle = round(np.ravel(fitted.arguments()[1].get("sp") or 1)[0])
+        cycle, *longer = [round(period) for period in fitted.seasons] or [1]
         peaks = np.fmax.reduce(rows.y[len(rows) % cycle :].reshape(-1, cycle), axis=1)
-        if len(peaks := peaks[~np.isnan(peaks)]) < 2 * _CYCLES:
+        week = next((own // cycle for own in longer if own / cycle in range(2, _NEIGHBOURS)), 1)
+        if np.count_nonzero(~np.isnan(peaks)) < 2 * _CYCLES or not _is_crowded(peaks, week):
             return fitted
         excesses = (peaks - _records(peaks, _CYCLES)[:-1])[_CYCLES // 3 :]
-        excesses, change = excesses[excesses >= 0], np.abs(np.diff(peaks)).mean()
-        if len(excesses) < _FEWEST_RECORDS or not excesses.mean() < _CROWDED * change:
+        if len(excesses := excesses[excesses >= 0]) < _FEWEST_RECORDS:
             return fitted
-        scale = float(_EXCESSES * excesses.mean() + 0.02 * change)
+        scale = float(excesses.mean() + 0.01 * np.nanstd(peaks))
         return Thinned(fitted, cycle, scale, rows.y[-_CYCLES * cycle :])
 
     @property
@@ -58,6 +58,16 @@ class UnderCeiling(SeriesModel):
 
     def given(self, prior: Any) -> Self:
         return replace(self, model=self.model.given(prior))
+
+
+def _is_crowded(peaks: Array, week: int) -> bool:
+    """Say whether peaks often fall far short of those around them, but never go far beyond."""
+    seen = np.flatnonzero(~np.isnan(peaks))
+    departures = peaks[seen] - ndimage.median_filter(peaks[seen], _NEIGHBOURS, mode="nearest")
+    for day in np.unique(seen % week):  # a quiet weekend is no shortfall
+        departures[seen % week == day] -= np.median(departures[seen % week == day])
+    lowest, low, high, highest = np.quantile(departures, [0.02, 0.1, 0.9, 0.98])
+    return bool(high < -_CROWDED * low and highest < -_CROWDED * lowest)
 
 
 def _records(y: Array, n: int) -> Array:
