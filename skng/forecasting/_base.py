@@ -224,7 +224,7 @@ class Forecaster(PathMethods, InspectionMethods, Saved, BaseForecaster):
             covariates = replace(covariates, levels=levels)
             if labelled := [name for name in signs if name in levels]:
                 raise DataError(
-                    f"signs names {labelled[0]!r}, which holds categories, and those have no order. "
+                    f"signs names {labelled[0]!r}, whose categories have no order. "
                     "Give it as numbers or booleans."
                 )
         return Panel(tuple(y.index.names[:-1]), tuple(column_names(y, "y")), covariates)
@@ -249,7 +249,7 @@ class Forecaster(PathMethods, InspectionMethods, Saved, BaseForecaster):
         update_params : bool, default=True
             Whether to estimate the model again from all the data. With False the parameters stay as
             they are, and the time taken doesn't depend on the length of the history. A series
-            is still estimated again if a new value lies outside its inferred support.
+            is estimated again only if a new value lies outside its inferred support.
         """
         self.check_is_fitted()
         if y is None or (hasattr(y, "__len__") and not len(y)):

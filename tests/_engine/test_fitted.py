@@ -1,5 +1,7 @@
 """Every kind of fitted model keeps to the one interface."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from fixtures.make_saved_models import MODELS
@@ -7,7 +9,6 @@ from scipy import stats
 from support import copula_series
 
 from skng import JSForecaster
-from skng._engine.fitted import Fitted
 from skng._engine.noise import Noise
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -20,11 +21,18 @@ def series(request):
     return getattr(model, "_engine", model)._series()
 
 
-def test_a_fast_rolling_forecast_equals_the_loop(series):
-    rows, origins, steps = series.rows(), np.array([8, 11, 12, 40]), np.array([0, 1, 4])
-    start, p = series.fitted.rewound(), np.array([[0.1], [0.9]])
-    fast, slow = start.rolling(rows, origins, steps), Fitted.rolling(start, rows, origins, steps)
-    np.testing.assert_allclose(fast.ppf(p), slow.ppf(p), rtol=1e-6)
+def test_rolling_forecasts_are_those_that_a_cutoff_there_gives(series):
+    """The other side is a user's route: move the cutoff, filter the history afresh, and predict."""
+    origins, steps, p = np.array([8, 11, 12, 40]), np.array([0, 1, 4]), np.array([[0.1], [0.9]])
+    rolled = series.fitted.rewound().rolling(series.rows(), origins, steps).ppf(p)
+    cutoffs = (series.history.start + origins).tolist()
+    expected = [series.moved_to(k).distribution(k + steps, None).ppf(p) for k in cutoffs]
+    np.testing.assert_allclose(rolled, np.hstack(expected), rtol=1e-6)
+    # No forecast may have seen its own row.
+    rows = series.rows()
+    changed = replace(rows, y=np.where(np.arange(len(rows)) < 12, rows.y, rows.y[::-1]))
+    early = series.fitted.rewound().rolling(changed, origins[:3], steps).ppf(p)
+    np.testing.assert_allclose(early, rolled[:, :9], rtol=1e-6)
 
 
 def test_paths_follow_the_scores_that_are_passed_in(series):

@@ -1,5 +1,7 @@
 """Series on which a forecast could be absurd. Each must get a sound one, or a warning."""
 
+from copy import deepcopy
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -51,5 +53,12 @@ def test_a_marginal_with_no_top_does_not_claim_the_unit_interval():
 
 
 def test_the_smoothing_weight_is_moderate_when_the_forecast_sits_on_a_bound():
+    """The weight is how far a later forecast moves for each unit that the next value does."""
     sunset = pd.Series([1000.5, 890, 720, 530, 310, 110, 15, 0])
-    assert 0 <= StructuralForecaster().fit(sunset).get_fitted_params()["params"]["level.gain"] < 3
+    model = StructuralForecaster().fit(sunset)
+    weight = model.get_fitted_params()["params"]["level.gain"]
+    after = [
+        deepcopy(model).update(pd.Series([v], [8]), None, False).predict([10]).item()
+        for v in (0.0, 300.0)
+    ]
+    assert 0 < weight < 1.5 and weight == pytest.approx((after[1] - after[0]) / 300, abs=0.4)

@@ -36,13 +36,13 @@ def fitted():
     [
         (stats.t(4), "real"),
         (stats.lognorm(0.8), "positive"),
-        (stats.beta(2, 3), "unit"),
+        (stats.beta(4, 1.2), "unit"),
         (stats.poisson(3), "count"),
     ],
 )
 def test_quantiles_are_close_to_the_true_ones(marginal, support):
     alpha, errors = [0.1, 0.5, 0.9], []
-    for seed in range(5):  # which member wins on one series is partly luck
+    for seed in range(3):
         z = latent(1000, [0.7], seed=seed)
         forecaster = AutoNonGaussianForecaster().fit(pd.Series(marginal.ppf(stats.norm.cdf(z))))
         assert forecaster.get_fitted_params()["selected_support"] == support
@@ -51,7 +51,7 @@ def test_quantiles_are_close_to_the_true_ones(marginal, support):
         slack = 1 if support == "count" else 0.1 * (truth[-1] - truth[0])
         found = forecaster.predict_quantiles([2], alpha=alpha).iloc[0]
         errors.append(np.abs(found - truth).max() / slack)
-    assert np.mean(errors) <= 1
+    assert max(errors) <= 1
 
 
 def test_a_trend_is_followed():

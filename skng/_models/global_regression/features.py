@@ -184,9 +184,7 @@ class Features:
             )
             return [], [x[own] for own in rows]
         usual = running_mean(x, span)[origins]
-        unit = (
-            np.maximum(np.abs(usual), covariate.unit) if covariate.is_relative else covariate.unit
-        )
+        unit = covariate.unit * (np.abs(usual) / covariate.centre if covariate.is_relative else 1)
         if column.is_past:
             known = [
                 x[origins],
@@ -204,11 +202,9 @@ class Features:
             x[targets] - x[origins],
             recent[targets] - usual,
         ]
-        return [np.arcsinh(own / unit) for own in changes], [
-            x[targets],
-            x[targets - 1],
-            recent[targets],
-        ]
+        # The size of something like a price would only tell the series apart.
+        values = [] if covariate.is_relative else [x[targets], x[targets - 1], recent[targets]]
+        return [np.arcsinh(own / unit) for own in changes], values
 
     def _calendar(self, targets: Array) -> list[Array]:
         layout = self.layout

@@ -91,7 +91,7 @@ class CalendarEffects:
             return cls.none()
         members = _members(days, days_a_row, holidays)
         effects, week = np.zeros((len(_ODDS), times)), 7 if days_a_row == 1 else 1
-        # A long run-up would pass for a wandering level, so the days around rare holidays are hidden.
+        # A long run-up would pass for a wandering level, so the days near rare holidays are hidden.
         is_near = (
             (members >= _FIRST["around holiday"]) | ((members >= 0) & (members < _FIRST["date"]))
         ).any(axis=1)

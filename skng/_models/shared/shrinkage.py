@@ -10,6 +10,8 @@ from skng._numerics.types import Array
 
 #: A covariate that has been constant is expected to move by this share of itself.
 _USUAL_VARIATION = 0.05
+#: A covariate's effect has its full prior once it has changed this often.
+_MANY_CHANGES = 20
 #: A covariate has no further effect beyond this many times its furthest value on record, or
 #: fewer if it has taken only a few values.
 _EXTRAPOLATION = 5.0
@@ -33,11 +35,16 @@ class Scaling:
         # One that never moved has no spread to go by.
         units = np.where(np.ptp(X, axis=1) > 0, X.std(axis=1), _USUAL_VARIATION * np.abs(centres))
         units[units == 0] = 1.0
+        # A few steps are easily confused with shifts of the level, so less is expected of them.
+        changes = np.count_nonzero(np.diff(X, axis=1), axis=1)
+        units *= np.where(
+            changes > 0, np.sqrt(np.maximum(_MANY_CHANGES / np.maximum(changes, 1), 1)), 1
+        )
         furthest = np.abs(X.T - centres).max(axis=0) / units
         # A price that once moved by a cent says nothing of a move by a dollar.
         moves = np.count_nonzero(np.diff(np.sort(X, axis=1), axis=1), axis=1)
         reach = np.where(moves > 0, np.minimum(1 + moves / 2, _EXTRAPOLATION), _EXTRAPOLATION)
-        return cls(centres, units, reach * np.maximum(furthest, 1))
+        return cls(centres, units, reach * np.where(moves > 0, furthest, 1))
 
     def apply(self, X: Array) -> Array:
         """Return the standardised values. A missing one stays NaN."""

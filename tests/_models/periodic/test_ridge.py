@@ -1,6 +1,7 @@
 """The regressions by phase, on data whose coefficients are known."""
 
 import numpy as np
+import pytest
 
 from skng._models.periodic import ridge
 
@@ -19,8 +20,9 @@ def test_phases_that_differ_get_their_own_coefficients():
     truth = np.column_stack([np.sin(np.arange(24) * np.pi / 12), np.arange(24) == 5])
     found = solved(truth, 1001)[0]
     assert np.corrcoef(found[:, 0], truth[:, 0])[0, 1] > 0.99
-    # Shrinkage and the robust weights each take a little off a phase that stands alone.
-    assert found[5, 1] > 0.75 and np.abs(np.delete(found[:, 1], 5)).max() < 0.1
+    assert (
+        found[5, 1] == pytest.approx(1, abs=0.1) and np.abs(np.delete(found[:, 1], 5)).max() < 0.1
+    )
 
 
 def test_phases_that_agree_are_pooled():
