@@ -155,7 +155,11 @@ class Intake:
     def survey(self, refit: bool) -> None:
         """Note what only the whole panel shows: its static attributes and its common moves."""
         covariates = self.panel.covariates
-        if self.panel.is_single or not (covariates.regressors or self.policy.sees_panel):
+        if not (
+            covariates.static
+            if self.panel.is_single
+            else covariates.regressors or self.policy.sees_panel
+        ):
             return
         histories = {key: (s.history, s.known) for key, s in self.before.fitted_series.items()}
         every = list((histories | {key: own[:2] for key, own in self.received.items()}).values())
@@ -296,7 +300,12 @@ def _roles(covariates: Covariates, histories: list[History], sees_panel: bool) -
     ends = np.array([(np.fmin.reduce(X, axis=1), np.fmax.reduce(X, axis=1)) for X in tables])
     varies = (ends[:, 1] > ends[:, 0]).any(axis=0)
     differs = np.fmax.reduce(ends[:, 1]) > np.fmin.reduce(ends[:, 0])
+    differs |= [name in covariates.static for name in names]
     return {
         "static": tuple(compress(names, differs & ~varies)),
-        "pooled": tuple(compress(names, np.ravel(varies & sees_panel))),
+        "pooled": tuple(
+            compress(
+                names, np.ravel(varies & sees_panel) | [name in covariates.pooled for name in names]
+            )
+        ),
     }

@@ -177,9 +177,8 @@ class FittedSeries:
     def with_X(self, start: int, stop: int, needed: Array, X: Piece | None) -> Rows:
         """Return a stretch of rows with `y` blank, and covariates wherever they are `needed`."""
         rows, columns = self.columns(start, stop, needed, X)
-        if not self.covariates.columns:
-            return rows
-        self._require_X(columns, rows.start, needed)
+        if self.covariates.columns:
+            self._require_X(columns, rows.start, needed)
         return self.covariates.expand(replace(rows, X=columns))[self.covariates.reach :]
 
     def columns(self, start: int, stop: int, needed: Array, X: Piece | None) -> tuple[Rows, Array]:

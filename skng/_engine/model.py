@@ -1,6 +1,7 @@
 """What a model is before it has seen any data: a small frozen value that can be fitted."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -37,6 +38,9 @@ class Lesson(NamedTuple):
     spacing: float | None
     #: The last instant that went into it. No series with an earlier cutoff may use it.
     until: float
+    #: The columns of X that were its series' attributes, and those whose effects they showed.
+    static: tuple[Hashable, ...] = ()
+    pooled: tuple[Hashable, ...] = ()
 
 
 class FittedBatch(NamedTuple):

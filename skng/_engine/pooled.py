@@ -55,16 +55,15 @@ class Pooled(Model):
         for series in batch.with_rows(batch.rows).series:
             for group in dict.fromkeys([(), series.group]):
                 groups.setdefault(group, []).append(series)
-        lessons = []
+        lessons, spacing = [], spacing_of(batch.series[0].rows)
+        roles = batch.covariates.static, batch.covariates.pooled
         for group, members in groups.items():
             own = replace(batch, series=tuple(members))
             sample = own.sample(_MOST_SERIES)
             for until in _nested_cutoffs(sample, own.cutoffs()) if self.is_causal else [math.inf]:
                 if (prior := self.model.learn(sample.until(until))) is not None:
                     until = until if self.is_causal else -math.inf
-                    lessons.append(
-                        Lesson(prior, group, len(own), spacing_of(members[0].rows), until)
-                    )
+                    lessons.append(Lesson(prior, group, len(own), spacing, until, *roles))
         return tuple(lessons)
 
 

@@ -22,9 +22,6 @@ from skng.families._scipy import RandomVariable
 
 TAG = "__skng__"
 
-#: Arrays of numbers with at least this many are compressed.
-_PACKED_SIZE = 64
-
 codecs.register(
     Plain("covariates", Covariates),
     Plain("format", Format),
@@ -65,8 +62,12 @@ def to_plain(value: Any, seen: dict[Any, Any] | None = None) -> Any:
     seen, cls = {} if seen is None else seen, type(value)
     if cls in (str, int, float, bool) or value is None:
         return value
-    if cls is bytes:  # workers return copies of what the series share, which are saved once
-        return seen.setdefault(value, value)
+    if cls is np.ndarray and value.dtype.kind in "fiu" and value.size:
+        # Series have many arrays in common, though workers return copies of them.
+        key = _packed(value), value.dtype.str, value.shape
+        return seen.setdefault(
+            key, {TAG: "array", "data": key[0], "dtype": key[1], "shape": key[2]}
+        )
     if cls in (tuple, list):
         return cls(to_plain(item, seen) for item in value)
     if cls is dict and all(isinstance(key, str) for key in value):
@@ -88,8 +89,6 @@ def _take_apart(value: Any) -> tuple[str, dict[str, Any]] | None:
     if kind := codecs.PLAIN_KINDS.get(cls):
         names = getattr(value, "_fields", None) or [own.name for own in fields(value)]
         return kind, {name: getattr(value, name) for name in names}
-    if cls is np.ndarray and value.dtype.kind in "fiu" and value.size >= _PACKED_SIZE:
-        return "array", {"data": _packed(value), "dtype": value.dtype.str, "shape": value.shape}
     if isinstance(value, families.Family) and getattr(families, cls.__name__, None) is cls:
         return "family", {"path": f"skng.families.{cls.__name__}", "arguments": dict(vars(value))}
     return pandas_types.take_apart(value)

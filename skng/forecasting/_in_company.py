@@ -36,7 +36,10 @@ class InCompany:
     def fit(self, y: pd.Series, X: pd.DataFrame | None, fh: Any) -> Self:
         """Fit the series with those others that reach its cutoff, so that they share one."""
         times, labels = (self.y.index.get_level_values(i) for i in (1, 0))
-        known = (times <= y.index[-1]) & labels.isin(labels[times == y.index[-1]])
+        # The series may itself be one of those that were learnt from.
+        is_other = self.y[0].ne(y.reindex(times).to_numpy()) & times.isin(y.dropna().index)
+        others = labels[times == y.index[-1]].intersection(labels[is_other])
+        known = (times <= y.index[-1]) & labels.isin(others)
         both = pd.concat([pd.concat({_OWN: y.to_frame(0)}), self.y[known]])
         if X is not None and self.X is not None:
             X = pd.concat(

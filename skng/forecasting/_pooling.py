@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -84,6 +85,17 @@ class PooledForecaster(Forecaster):
         super().__setstate__(schema)
         if self._pretrained:
             internals.mark_pretrained(self, "priors_", is_fitted=self.is_fitted)
+
+    def _new_panel(self, y: Any, X: Any) -> Panel:
+        """A series alone can't show which columns are attributes, but the pretraining panel did."""
+        panel = super()._new_panel(y, X)
+        if not self._pretrained:
+            return panel
+        lesson, names = self._pretrained[0], panel.covariates.regressors
+        static, pooled = (
+            tuple(filter(names.__contains__, own)) for own in (lesson.static, lesson.pooled)
+        )
+        return replace(panel, covariates=replace(panel.covariates, static=static, pooled=pooled))
 
     def _panel_model(self, model: SeriesModel, panel: Panel, refit: bool) -> Model:
         learns = refit and self._pools(panel)

@@ -67,8 +67,8 @@ def test_decimal_years_get_their_own_advice():
         lognormal().fit(pd.Series(VALUES, (1990.04 + np.arange(144) / 12).round(2)))
 
 
-def test_a_long_table_is_told_to_set_its_index():
-    with pytest.raises(TypeError, match="set_index"):
+def test_a_long_table_is_told_of_from_long():
+    with pytest.raises(TypeError, match="from_long"):
         lognormal().fit(quarterly().reset_index().assign(item="tea"))
 
 

@@ -24,6 +24,8 @@ def assert_all_passed(results):
         skng.StructuralForecaster,
         skng.AutoNonGaussianForecaster,
         skng.PeriodicRegressionForecaster,
+        skng.GlobalRegressionForecaster,
+        skng.PathPipeline,
         skng.SeasonalPipeline,
         skng.MultiplicativeDeseasonalizer,
     ],

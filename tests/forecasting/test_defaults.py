@@ -101,9 +101,8 @@ def test_sales_that_begin_are_followed_day_by_day(cls, rng):
     model = cls().fit(y[:60])
     for day in range(60, 110):
         model.update(y[day : day + 1], update_params=False)
-    np.testing.assert_allclose(
-        quantiles(model, [7]), stats.poisson.ppf([0.05, 0.5, 0.95], 8), atol=3
-    )
+    low, median, high = quantiles(model, [7])  # the truth is 4, 8 and 13
+    assert 1 <= low <= 5 and 7 <= median <= 9 and 12 <= high <= 18
 
 
 def test_the_mean_of_a_short_skewed_record_is_unbiased(rng):

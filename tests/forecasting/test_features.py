@@ -232,11 +232,12 @@ def test_bad_covariates_are_named(X, message):
         JSForecaster("normal").fit(pd.Series(latent(100)), X)
 
 
-def test_a_missing_covariate_makes_a_gap():
+def test_a_row_with_a_missing_covariate_still_counts():
     y, X = pd.Series(latent(200, [0.5])), DRIVER[:200]
-    holed = JSForecaster("normal").fit(y, X.mask(X.index.to_series() == 50, axis=0))
-    gap = JSForecaster("normal").fit(y.mask(y.index == 50), X)
-    assert holed.get_fitted_params()["loglik"] == pytest.approx(gap.get_fitted_params()["loglik"])
+    holed = JSForecaster("normal", (1, 1)).fit(y, X.mask(X.index.to_series() == 50, axis=0))
+    whole = JSForecaster("normal", (1, 1)).fit(y, X).get_fitted_params()
+    assert holed.get_fitted_params()["nobs"] == 200
+    assert holed.get_fitted_params()["loglik"] == pytest.approx(whole["loglik"], abs=0.3)
 
 
 @pytest.mark.parametrize(
@@ -309,7 +310,7 @@ def test_a_lone_high_harmonic_is_not_shrunk_away():
 )
 def test_the_reported_support_is_the_one_that_forecasts_keep_to(forecaster, value, support):
     rng = np.random.default_rng(0)
-    forecaster.fit(pd.Series(rng.beta(3, 3, 60)))
+    forecaster.fit(pd.Series(rng.beta(6, 1, 60)))
     assert forecaster.get_fitted_params()["selected_support"] == "unit"
     forecaster.update(pd.Series(value + rng.random(10), range(60, 70)), update_params=False)
     assert forecaster.get_fitted_params()["selected_support"] == support

@@ -78,7 +78,7 @@ def test_an_update_in_pieces_equals_one_at_once(fitted):
 @pytest.mark.parametrize("n_values", [0, 3])
 @pytest.mark.parametrize(("size", "level"), [("small", 300), ("large", 3000)])
 def test_a_new_series_is_forecast_from_a_few_rows_or_its_attributes(fitted, n_values, size, level):
-    index = pd.MultiIndex.from_product([[99], DAYS[-12:]], names=["item", "day"])
+    index = pd.MultiIndex.from_product([[99], DAYS[-10:]], names=["item", "day"])
     new = pd.DataFrame({"y": np.nan, "promoted": False, "size": size}, index)
     new.iloc[:n_values, 0] = level
     model = pickle.loads(pickle.dumps(fitted)).update(new[["y"]][:3], new.iloc[:3, 1:], False)

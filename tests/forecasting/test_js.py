@@ -241,7 +241,7 @@ def test_cauchy_has_no_mean():
     [
         (stats.gamma(1.5), "gamma", "positive"),
         (stats.lognorm(1), "lognormal", "positive"),
-        (stats.beta(0.8, 3), "beta", "unit"),
+        (stats.beta(3, 0.8), "beta", "unit"),
         (stats.t(3), "t", "real"),
         (stats.nbinom(2, 0.3), "negbin", "count"),
     ],

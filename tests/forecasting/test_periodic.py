@@ -113,7 +113,7 @@ def test_steps_past_the_horizon_and_the_history_keep_widening():
     ("marginal", "support"),
     [
         (stats.lognorm(1), "positive"),
-        (stats.beta(0.7, 2), "unit"),
+        (stats.beta(2, 0.7), "unit"),
         (stats.poisson(3), "count"),
     ],
 )

@@ -151,7 +151,7 @@ def test_counts_and_upper_bounds_are_refused(inner):
 
 @pytest.mark.parametrize("inner", [JSForecaster(order=(1, 0)), AutoNonGaussianForecaster()])
 @pytest.mark.parametrize(
-    ("y", "note"), [(Y.round(), "whole numbers"), (Y / 100, "between 0 and 1")]
+    ("y", "note"), [(Y.round(), "whole numbers"), ((Y / 12).clip(upper=1), "between 0 and 1")]
 )
 def test_no_count_or_unit_support_is_inferred(inner, y, note):
     fitted = seasonal(inner).fit(y)

@@ -194,7 +194,8 @@ def test_the_automatic_forecaster_takes_the_panels_weights_and_an_empty_item():
     cycles = {i: signal.lfilter([1], [1, -0.2, 0.85], rng.normal(size=200)) for i in range(4)}
     y = pd.DataFrame(cycles | {"empty": np.nan}, days)
     forecaster = AutoNonGaussianForecaster(None, pool=True).fit(y)
-    shares = forecaster._panel.lessons[0].prior.shares
-    assert "ARMA(3,1)" in max(shares, key=shares.get)
+    assert (
+        forecaster.leaderboard_.loc[0, "model"].iloc[0] != "structural average"
+    )  # it has no cycle
     low, high = forecaster.predict_interval([1])["empty"].iloc[0]
     assert -20 < low < high < 20

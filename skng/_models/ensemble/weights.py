@@ -50,12 +50,22 @@ class Ledger:
     #: The same scores on a whole panel, over each series' usual one, and what they count for.
     panel_scores: Array | None = None
     panel_counts: Array | None = None
+    #: How many members the prior on the weights is worth. With 2 it is flat for two.
+    concentration: float = 2.0
 
     @classmethod
     def blank(cls, steps: Array, default: Array) -> Self:
         """Return the ledger before any score."""
         scores, counts = np.zeros((len(steps), len(default), len(default))), np.zeros(len(steps))
-        return cls(steps, default / default.sum(), scores, counts, 0.0, np.zeros(len(default)))
+        return cls(
+            steps,
+            default / default.sum(),
+            scores,
+            counts,
+            0.0,
+            np.zeros(len(default)),
+            concentration=_CONCENTRATION,
+        )
 
     def after(self, quantiles: Array, truth: Array, spacing: float) -> Self:
         """Score forecasts laid out (member, level, origin, step), from origins `spacing` apart.
@@ -129,7 +139,10 @@ class Ledger:
         if len(self.default) == 1:
             return np.ones((1, len(self.steps)))
         relative, counts = self._evidence
-        draws, logs = _prior_draws(tuple(self.default.tolist())), np.log(self.steps + 1)
+        draws, logs = (
+            _prior_draws(tuple((self.concentration * self.default).tolist())),
+            np.log(self.steps + 1),
+        )
         losses = np.einsum("ki,sij,kj->ks", draws, relative, draws) * counts
         nearness = special.softmax(
             -(((logs[:, None] - logs) / np.log(_STEP_RATIO)) ** 2) / 2, axis=0
@@ -138,8 +151,8 @@ class Ledger:
 
 
 @lru_cache(maxsize=32)
-def _prior_draws(default: tuple[float, ...]) -> Array:
+def _prior_draws(sizes: tuple[float, ...]) -> Array:
     """Return even draws of the weights from their prior, and each member alone."""
-    u = sobol(_PRIOR_DRAWS, len(default), np.random.default_rng(0))
-    draws = special.gammaincinv(_CONCENTRATION * np.array(default), u) + 1e-300
-    return np.vstack([draws / draws.sum(axis=1, keepdims=True), np.eye(len(default))])
+    u = sobol(_PRIOR_DRAWS, len(sizes), np.random.default_rng(0))
+    draws = special.gammaincinv(np.array(sizes), u) + 1e-300
+    return np.vstack([draws / draws.sum(axis=1, keepdims=True), np.eye(len(sizes))])

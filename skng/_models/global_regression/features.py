@@ -148,7 +148,7 @@ class Features:
             unit * self.is_count,
         ]
         calendar = self._calendar(targets)
-        other += calendar + self._peers(origins)
+        other, linear = other + calendar, linear + self._peers(origins)
         if layout.holidays is not None:  # these are the last, and are 0 on the day itself
             linear.append(calendar[-1] == 0)
         signed: list[Array] = []
@@ -237,7 +237,8 @@ class Features:
             moves = np.where(peers[0, found] == instants, peers[1, found], np.nan)
         moves, cycle = self._laid(moves), self.layout.cycle
         return [
-            moves[origins] - _at(moves, origins - cycle),
+            moves[origins],
+            _at(moves, origins - cycle),
             running_mean(moves, max(cycle, 3))[origins],
         ]
 

@@ -14,7 +14,7 @@ _MOST_IN_A_WEEK = 14
 #: Finer phases share a regression with their neighbours, so the cost doesn't grow with the period.
 _MOST_PHASES = 48
 #: Each band of steps is this much longer than the last. Their coefficients differ little.
-_BAND_GROWTH = 1.35
+_BAND_GROWTH = 1.25
 #: However short the cycles, a forecast may return to the mean of this many rows.
 _LONG_RUN = 730
 
@@ -69,7 +69,7 @@ class Cycles:
     @property
     def reach(self) -> int:
         """How many rows before its origin a forecast depends on."""
-        return 64 + 22 * self.week + self.long_run + math.ceil(max(self.long, default=0))
+        return 22 * self.week + self.long_run + math.ceil(max(self.long, default=0))
 
 
 def length_of(values: Array) -> int:

@@ -36,6 +36,7 @@ _LONE_RECORD = 3.0
 #: curve also ends once past the forecast and this many means of a record of this many values. That
 #: grows with this power of its length.
 _SHORT_REACH, _SHORT, _REACH_POWER = 1.2, 30, 0.8
+_PAST_THE_FORECAST = 2.0
 #: The members that stand for that forecast.
 _PROBES = slice(3, None, 9)
 #: The first row's forecast is this many guessed changes wide, since its level is unknown.
@@ -232,7 +233,8 @@ class GaussianMembers(Members):
         means = _SHORT_REACH * np.maximum(record.seen / _SHORT, 1) ** _REACH_POWER
         usual = means * record.total / np.maximum(record.seen, 1)
         return np.minimum(
-            reach, np.where(usual > 0, np.maximum(usual, _REACH * middle), np.inf)[:, None]
+            reach,
+            np.where(usual > 0, np.maximum(usual, _PAST_THE_FORECAST * middle), np.inf)[:, None],
         )
 
     def _widened(

@@ -1,5 +1,6 @@
 """The structural average before it has seen a series, and how it learns from a panel."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
@@ -26,8 +27,8 @@ class Structural(SeriesModel, Member):
 
     task: Task = Task()  # noqa: RUF009
     pool: Pool | None = None
-    #: How many of a panel's series show which members suit.
-    voters: int = 100
+    #: Series with about this many rows in all show which members suit a panel.
+    voting_rows: int = 8000
     kind = "StructuralForecaster"
 
     @property
@@ -57,7 +58,7 @@ class Structural(SeriesModel, Member):
         return StructuralFit(average, labels, nobs, extremes, settings.start).advance(rows)
 
     def for_trial(self) -> Self:
-        return replace(self, voters=0)
+        return replace(self, voting_rows=0)
 
     def given(self, prior: Pool) -> Self:
         return replace(self, pool=prior)
@@ -74,9 +75,8 @@ class Structural(SeriesModel, Member):
         pool = pool_effects(
             batch.run([partial(_regression, own, periods) for own in every]), periods
         )
-        voters = [
-            batch.covariates.screen(rows).expand(rows) for rows in batch.sample(self.voters).rows
-        ]
+        count = math.ceil(self.voting_rows / np.mean(list(map(len, every))))
+        voters = [batch.covariates.screen(rows).expand(rows) for rows in batch.sample(count).rows]
         ballots = batch.run.attempts([partial(_ballot, self.given(pool), rows) for rows in voters])
         return pool_weights(pool, [ballot for ballot in ballots if isinstance(ballot, dict)])
 

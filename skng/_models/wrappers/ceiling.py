@@ -20,10 +20,13 @@ from skng._engine.rows import Rows
 from skng._numerics.types import Array
 
 #: The recent record is that of this many cycles, and it must have been met this often.
-_CYCLES, _FEWEST_RECORDS = 30, 8
+_CYCLES, _FEWEST_RECORDS = 30, 3
 #: Peaks crowd if they rise above their neighbours by less than this share of what they fall below
 #: them. Symmetric noise gives 1, and so does a random walk.
 _CROWDED, _NEIGHBOURS = 0.4, 15
+#: They also do if they beat the record by less than this share of their usual change. Independent
+#: normal values give 0.35.
+_BARELY = 0.1
 #: The tail's scale is the mean excess over the record, and its square doubles in this many cycles.
 _DRIFT = 3.0
 
@@ -41,10 +44,13 @@ class UnderCeiling(SeriesModel):
         cycle, *longer = [round(period) for period in fitted.seasons] or [1]
         peaks = np.fmax.reduce(rows.y[len(rows) % cycle :].reshape(-1, cycle), axis=1)
         week = next((own // cycle for own in longer if own / cycle in range(2, _NEIGHBOURS)), 1)
-        if np.count_nonzero(~np.isnan(peaks)) < 2 * _CYCLES or not _is_crowded(peaks, week):
+        if np.count_nonzero(~np.isnan(peaks)) < 2 * _CYCLES:
             return fitted
         excesses = (peaks - _records(peaks, _CYCLES)[:-1])[_CYCLES // 3 :]
         if len(excesses := excesses[excesses >= 0]) < _FEWEST_RECORDS:
+            return fitted
+        change = np.abs(np.diff(peaks[~np.isnan(peaks)])).mean()
+        if not (excesses.mean() < _BARELY * change or _is_crowded(peaks, week)):
             return fitted
         scale = float(excesses.mean() + 0.01 * np.nanstd(peaks))
         return Thinned(fitted, cycle, scale, rows.y[-_CYCLES * cycle :])
