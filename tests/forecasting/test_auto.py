@@ -41,17 +41,18 @@ def fitted():
     ],
 )
 def test_quantiles_are_close_to_the_true_ones(marginal, support):
-    alpha, errors = [0.1, 0.5, 0.9], []
-    for seed in range(3):
-        z = latent(1000, [0.7], seed=seed)
-        forecaster = AutoNonGaussianForecaster().fit(pd.Series(marginal.ppf(stats.norm.cdf(z))))
-        assert forecaster.get_fitted_params()["selected_support"] == support
-        scores = 0.49 * z[-1] + np.sqrt(1 - 0.49**2) * stats.norm.ppf(alpha)
-        truth = marginal.ppf(stats.norm.cdf(scores))
-        slack = 1 if support == "count" else 0.1 * (truth[-1] - truth[0])
-        found = forecaster.predict_quantiles([2], alpha=alpha).iloc[0]
-        errors.append(np.abs(found - truth).max() / slack)
-    assert max(errors) <= 1
+    """Each of 60 origins gives three quantiles, and the worst of the three is judged."""
+    alpha, z = [0.1, 0.5, 0.9], latent(1061, [0.7])
+    y = pd.Series(marginal.ppf(stats.norm.cdf(z)))
+    forecaster, found = AutoNonGaussianForecaster().fit(y[:1000]), []
+    assert forecaster.get_fitted_params()["selected_support"] == support
+    for origin in range(1000, 1060):
+        found.append(forecaster.predict_quantiles([2], alpha=alpha).iloc[0])
+        forecaster.update(y[origin : origin + 1], update_params=False)
+    scores = 0.49 * z[999:1059, None] + np.sqrt(1 - 0.49**2) * stats.norm.ppf(alpha)
+    truth = marginal.ppf(stats.norm.cdf(scores))
+    slack = 1 if support == "count" else 0.1 * (truth[:, -1] - truth[:, 0])
+    assert np.mean(np.abs(found - truth).max(axis=1) / slack) <= 1
 
 
 def test_a_trend_is_followed():

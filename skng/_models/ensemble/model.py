@@ -24,7 +24,7 @@ from skng.exceptions import DataError
 #: of the longest cycles.
 _HELD_SHARE, _MOST_HELD, _HELD_HORIZONS, _HELD_CYCLES = 1 / 3, 730, 10, 2
 #: Forecasts from more origins than this would overlap too much to add evidence.
-_ORIGINS = 96
+_ORIGINS = 48
 #: The weights are learnt at this many steps up to the horizon, and at one this many times as far.
 _STEPS, _FAR = 4, 4
 #: A panel's candidates are tried on as many series as hold this many rows, within these limits, and

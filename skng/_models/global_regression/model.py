@@ -25,6 +25,8 @@ _FEWEST_VALUES = 8
 #: In an ensemble, it is tried on a series alone only with this many values, or with covariates the
 #: second number, and on a panel with the third.
 _ALONE, _ALONE_WITH_COVARIATES, _TOGETHER = 500, 150, 400
+#: Its weights when there is no evidence. One series has less to teach it than a panel.
+_WEIGHT_ALONE, _WEIGHT_TOGETHER = 0.7, 1.5
 #: A trial is made on this share of the usual sample.
 _TRIAL_EFFORT = 0.5
 
@@ -54,8 +56,11 @@ class GlobalRegression(SeriesModel, Member):
         y, needed = rows.values(), _ALONE_WITH_COVARIATES if rows.header.columns else _ALONE
         if self.learnt is None and (len(y) < needed or not self.task.rewards_estimation(y)):
             return []
+        default = _WEIGHT_ALONE if self.learnt is None else _WEIGHT_TOGETHER
         return (
-            [] if is_monotone(y) else [Candidate("global regression", self, 1.5, self.for_trial())]
+            []
+            if is_monotone(y)
+            else [Candidate("global regression", self, default, self.for_trial())]
         )
 
     def for_trial(self) -> Self:

@@ -19,13 +19,13 @@ from skng._engine.report import Description, Report
 from skng._engine.rows import Rows
 from skng._numerics.types import Array
 
-#: The recent record is that of this many cycles, and it must have been met this often.
-_CYCLES, _FEWEST_RECORDS = 30, 3
+#: The recent record is that of this many cycles.
+_CYCLES = 30
 #: Peaks crowd if they rise above their neighbours by less than this share of what they fall below
 #: them. Symmetric noise gives 1, and so does a random walk.
 _CROWDED, _NEIGHBOURS = 0.4, 15
-#: They also do if they beat the record by less than this share of their usual change. Independent
-#: normal values give 0.35.
+#: They also do if the third highest is within this share of their usual change of the record.
+#: Independent normal values give 0.6.
 _BARELY = 0.1
 #: The tail's scale is the mean excess over the record, and its square doubles in this many cycles.
 _DRIFT = 3.0
@@ -39,20 +39,22 @@ class UnderCeiling(SeriesModel):
 
     def fit(self, rows: Rows) -> Fitted:
         fitted = self.model.fit(rows)
-        if fitted.description.support in ("count", "unit") or len(rows) < 2 * _CYCLES:
+        # Censored values crowd against their limit, though the truth doesn't.
+        is_free = fitted.description.support not in ("count", "unit") and rows.censoring is None
+        if not is_free or len(rows) < 2 * _CYCLES:
             return fitted
         cycle, *longer = [round(period) for period in fitted.seasons] or [1]
         peaks = np.fmax.reduce(rows.y[len(rows) % cycle :].reshape(-1, cycle), axis=1)
         week = next((own // cycle for own in longer if own / cycle in range(2, _NEIGHBOURS)), 1)
         if np.count_nonzero(~np.isnan(peaks)) < 2 * _CYCLES:
             return fitted
-        excesses = (peaks - _records(peaks, _CYCLES)[:-1])[_CYCLES // 3 :]
-        if len(excesses := excesses[excesses >= 0]) < _FEWEST_RECORDS:
+        seen = peaks[~np.isnan(peaks)]
+        top = np.sort(seen[len(seen) % _CYCLES :].reshape(-1, _CYCLES))
+        gap, change = np.mean(top[:, -1] - top[:, -3]), np.abs(np.diff(seen)).mean()
+        if not (gap < _BARELY * change or _is_crowded(peaks, week)):
             return fitted
-        change = np.abs(np.diff(peaks[~np.isnan(peaks)])).mean()
-        if not (excesses.mean() < _BARELY * change or _is_crowded(peaks, week)):
-            return fitted
-        scale = float(excesses.mean() + 0.01 * np.nanstd(peaks))
+        excesses = (seen - _records(seen, _CYCLES)[:-1])[_CYCLES // 3 :]
+        scale = float(np.append(excesses[excesses >= 0], gap).mean() + 0.01 * change)
         return Thinned(fitted, cycle, scale, rows.y[-_CYCLES * cycle :])
 
     @property
