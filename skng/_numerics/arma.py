@@ -69,7 +69,7 @@ def autocovariance_from_partials(partials: Array, ma: Array, n: int) -> Array:
     for lag in range(n):
         total = 0.0
         for i in range(q + 1):
-            for j in range(q + 1):
+            for j in range(q + 1 if i == 0 or ma[i - 1] else 0):
                 weight = (ma[i - 1] if i else 1.0) * (ma[j - 1] if j else 1.0)
                 total += weight * rho[abs(lag + i - j)]
         covariance[lag] = total / unexplained
@@ -77,16 +77,43 @@ def autocovariance_from_partials(partials: Array, ma: Array, n: int) -> Array:
 
 
 @kernel
-def stationary_moments(ar: Array, ma: Array, n: int) -> tuple[Array, Array, Array, Array]:
-    """Return (ar, ma, autocovariances, psi weights) from the atanh of partial autocorrelations."""
-    partials, theta = np.empty(len(ar)), np.empty(len(ma))
-    for k in range(len(ar)):
-        partials[k] = math.tanh(ar[k])
-    for k in range(len(ma)):
-        theta[k] = math.tanh(ma[k])
-    phi, theta = from_partials(partials), from_partials(theta)
-    for k in range(len(ma)):
+def product(ar: Array, other: Array, step: int) -> Array:
+    """Multiply two AR polynomials, the second of which is in ``B**step``."""
+    out = np.zeros(len(ar) + step * len(other))
+    for i in range(len(ar)):
+        out[i] = ar[i]
+    for k in range(len(other)):
+        lag = step * (k + 1)
+        out[lag - 1] += other[k]
+        for i in range(len(ar)):
+            out[lag + i] -= other[k] * ar[i]
+    return out
+
+
+@kernel
+def _tanh(coordinates: Array) -> Array:
+    out = np.empty(len(coordinates))
+    for k in range(len(out)):
+        out[k] = math.tanh(coordinates[k])
+    return out
+
+
+@kernel
+def stationary_moments(
+    ar: Array, ma: Array, seasonal_ar: Array, seasonal_ma: Array, period: int, d: int
+) -> tuple[Array, Array, Array, Array]:
+    """Return (ar, ma, autocovariances, psi weights) from the atanh of partial autocorrelations.
+
+    The last two are as long as the filter's state, once `d` lags of differences are added.
+    """
+    partials = _tanh(ar)
+    phi = product(from_partials(partials), from_partials(_tanh(seasonal_ar)), period)
+    theta = product(from_partials(_tanh(ma)), from_partials(_tanh(seasonal_ma)), period)
+    for k in range(len(theta)):
         theta[k] = -theta[k]
+    if len(seasonal_ar):
+        partials = to_partials(phi, 1 - 1e-12)
+    n = max(len(phi) + d, len(theta) + 1)
     return phi, theta, autocovariance_from_partials(partials, theta, n), psi_weights(phi, theta, n)
 
 
@@ -103,11 +130,14 @@ def autocovariance(ar: Array, ma: Array, n: int) -> Array:
 
 def times_factor(ar: Array, lag: int, coefficient: float) -> Array:
     """Multiply the AR polynomial by ``1 - coefficient * B**lag``."""
-    product = np.zeros(len(ar) + lag)
-    product[: len(ar)] = ar
-    product[lag - 1] += coefficient
-    product[lag:] -= coefficient * ar
-    return product
+    return product(ar, np.array([coefficient]), lag)
+
+
+def differenced(values: Array, lags: tuple[int, ...]) -> Array:
+    """Take a difference at each lag, along the last axis."""
+    for lag in lags:
+        values = values[..., lag:] - values[..., :-lag]
+    return values
 
 
 def times_cycle(ar: Array, angle: float, radius: float) -> Array:

@@ -9,12 +9,14 @@ import math
 
 import numpy as np
 
-from skng._numerics.arma import psi_weights
+from skng._numerics.arma import product, psi_weights
 from skng._numerics.jit import kernel
 from skng._numerics.types import Array
 
 #: How many shocks of a gap keep their own scale in the recursion's variance.
 _RECENT_SHOCKS = 48
+#: An unknown path with a smaller square in some row is only a rounding error there.
+_KNOWN = 1e-12
 
 
 @kernel
@@ -52,53 +54,112 @@ def _first_value(latent: Array) -> float:
 
 
 @kernel
-def kalman_start(covariance: Array, psi: Array, d: int, variance: float) -> Array:
+def _used_lags(coefficients: Array) -> Array:
+    lags, count = np.empty(len(coefficients), np.int64), 0
+    for j in range(len(coefficients)):
+        if coefficients[j] != 0:
+            lags[count] = j
+            count += 1
+    return lags[:count]
+
+
+@kernel
+def kalman_start(covariance: Array, psi: Array, differences: Array, variance: float) -> Array:
     """Return the Kalman state before any data, from the stationary part's moments.
 
     The state is z and its forecasts from the infinite past. It is stored flat: the number of
-    starting values seen, the mean, and the covariance matrix.
+    starting values still unknown, the mean, the covariance matrix, and a basis of the paths that
+    the `differences` remove, along which nothing is known.
     """
-    r = len(psi)
-    state = np.zeros(1 + r + r * r)
-    matrix = state[1 + r :]
-    for i in range(1 if d else 0, r):  # a differenced series starts from known values
+    r, d = len(psi), len(differences)
+    state = np.zeros(1 + r + r * r + r * d)
+    state[0], matrix, basis = d, state[1 + r :], state[1 + r + r * r :]
+    for j in range(r):
+        matrix[j] = matrix[j * r] = variance * covariance[j]
+    for i in range(1, r):
         for j in range(i, r):
-            total = covariance[j - i]
-            for k in range(i):
-                total -= psi[k] * psi[k + j - i]
-            matrix[i * r + j] = matrix[j * r + i] = variance * total
-    for _ in range(d):
-        for i in range(r, r * r):
-            matrix[i] += matrix[i - r]
-        for i in range(r * r):
-            if i % r:
-                matrix[i] += matrix[i - 1]
+            total = matrix[(i - 1) * r + j - 1] - variance * psi[i - 1] * psi[j - 1]
+            matrix[i * r + j] = matrix[j * r + i] = total
+    lags = _used_lags(differences)
+    for down, across in ((r, 1), (1, r)):  # sum the rows, and then the columns
+        for i in range(r):
+            for lag in lags:
+                for j in range(r if lag < i else 0):
+                    matrix[i * down + j * across] += (
+                        differences[lag] * matrix[(i - 1 - lag) * down + j * across]
+                    )
+    for j in range(d):
+        basis[j * r + j] = 1.0
+        for i in range(d, r):
+            for lag in lags:
+                basis[j * r + i] += differences[lag] * basis[j * r + i - 1 - lag]
     return state
 
 
 @kernel
-def kalman(latent: Array, scale: Array, ar: Array, psi: Array, d: int, state: Array) -> Array:
+def integrated(ar: Array, ma: Array, differences: Array, size: int) -> tuple[Array, Array]:
+    """Return the filter's AR coefficients and psi weights, with the differences multiplied in."""
+    ar = product(ar, differences, 1)
+    return ar, psi_weights(ar, ma, size)
+
+
+@kernel
+def _learn_start(z: float, ar: Array, mean: Array, matrix: Array, basis: Array) -> bool:
+    """Move the unknown paths on a step, and say whether the value `z` pins one of them down.
+
+    If it does, it is taken in by Koopman's exact diffuse update.
+    """
+    r, size = len(mean), 0.0
+    for first in range(0, len(basis), r):
+        newest = 0.0
+        for j in range(len(ar)):
+            newest += ar[j] * basis[first + r - 1 - j]
+        for i in range(first, first + r - 1):
+            basis[i] = basis[i + 1]
+        basis[first + r - 1] = newest
+        size += basis[first] * basis[first]
+    if math.isnan(z) or size < _KNOWN:
+        return False
+    gain, column, error = np.zeros(r), matrix[:r].copy(), z - mean[0]
+    for first in range(0, len(basis), r):
+        for i in range(r):
+            gain[i] += basis[first + i] * basis[first] / size
+    for first in range(0, len(basis), r):
+        for i in range(r - 1, -1, -1):
+            basis[first + i] -= gain[i] * basis[first]
+    for i in range(r):
+        mean[i] += gain[i] * error
+        for j in range(r):
+            matrix[i * r + j] += gain[i] * (gain[j] * column[0] - column[j]) - column[i] * gain[j]
+    return True
+
+
+@kernel
+def starting_rows(seen: Array, differences: Array) -> Array:
+    """Say which rows go to fix the values from which the `differences` are summed."""
+    r = len(differences)
+    starts, basis, left = np.zeros(len(seen), np.bool_), np.eye(r).ravel(), r
+    mean, matrix = np.zeros(r), np.zeros(r * r)
+    for t in range(len(seen)):
+        if not left:
+            break
+        starts[t] = _learn_start(0.0 if seen[t] else np.nan, differences, mean, matrix, basis)
+        left -= starts[t]
+    return starts
+
+
+@kernel
+def kalman(latent: Array, scale: Array, ar: Array, psi: Array, state: Array) -> Array:
     """Filter normal shocks: exactly for points and gaps, by matching moments for intervals."""
     n, r, p = latent.shape[1], len(psi), len(ar)
     out, work = np.empty((2, n)), np.empty(r)
-    mean, matrix = state[1 : 1 + r], state[1 + r :]
-    if state[0] == 0 and d:
-        mean[0] = _first_value(latent)
+    mean, matrix, basis = state[1 : 1 + r], state[1 + r : 1 + r + r * r], state[1 + r + r * r :]
+    if len(basis) and state[0] * r == len(basis):
+        for i in range(r):
+            mean[i] = _first_value(latent)
     settled = False
     for t in range(n):
         low, high, sd = latent[0, t], latent[1, t], scale[t if len(scale) > 1 else 0]
-        if state[0] < d:  # the first d values in a row fix the level and the slope
-            out[0, t], out[1, t] = mean[0], sd
-            if math.isnan(low):
-                state[0] = 0
-                continue
-            z = _typical(low, high)
-            slope = z - mean[0] if state[0] else 0.0
-            for i in range(r):
-                mean[i] = z + i * slope
-            state[0] += 1
-            continue
-
         newest = 0.0
         for j in range(p):
             newest += ar[j] * mean[r - 1 - j]
@@ -131,6 +192,9 @@ def kalman(latent: Array, scale: Array, ar: Array, psi: Array, d: int, state: Ar
         spread = math.sqrt(max(matrix[0], sd * sd))
         out[0, t], out[1, t] = forecast, spread
         settled = False
+        if state[0] and _learn_start(_typical(low, high), ar, mean, matrix, basis):
+            state[0] -= 1
+            continue
         if math.isnan(low):
             continue
         shock, left = (low - forecast) / spread, 0.0
@@ -144,18 +208,8 @@ def kalman(latent: Array, scale: Array, ar: Array, psi: Array, d: int, state: Ar
             for j in range(r):
                 matrix[i * r + j] -= (1 - left) * work[i] * work[j]
             trace += matrix[i * r + i]
-        settled = trace < 1e-13 * sd * sd
+        settled = trace < 1e-13 * sd * sd and not state[0]
     return out
-
-
-@kernel
-def _used_lags(coefficients: Array) -> Array:
-    lags, count = np.empty(len(coefficients), np.int64), 0
-    for j in range(len(coefficients)):
-        if coefficients[j] != 0:
-            lags[count] = j
-            count += 1
-    return lags[:count]
 
 
 @kernel

@@ -28,10 +28,19 @@ _OPTIMISM = 8
 class Point(Protocol):
     """An objective evaluated at one place."""
 
-    value: float
+    @property
+    def value(self) -> float:
+        """The height."""
 
     def derivatives(self) -> tuple[Array, Callable[[], Array]]:
         """Return the gradient, and a function that estimates minus the Hessian."""
+
+
+class Place(NamedTuple):
+    """The plainest `Point`."""
+
+    value: float
+    derivatives: Callable[[], tuple[Array, Callable[[], Array]]]
 
 
 class Optimum(NamedTuple):

@@ -12,7 +12,7 @@ _ROUNDS, _DAMPING = 15, 0.7
 _DIFFUSE = 1e7
 
 
-def leave_one_out(latent: Array, scale: Array, ar: Array, ma: Array, d: int) -> Array:
+def leave_one_out(latent: Array, scale: Array, ar: Array, ma: Array, differences: Array) -> Array:
     """Return the (mean, deviation) of each row given all the others, for normal shocks of mean 0.
 
     That is exact for points and gaps. Each interval is stood for by the noisy point that has its
@@ -20,8 +20,8 @@ def leave_one_out(latent: Array, scale: Array, ar: Array, ma: Array, d: int) -> 
     """
     size, (low, high), unit = max(len(ar), len(ma) + 1), latent[:2], float(scale[0])
     phi, theta = np.r_[ar, np.zeros(size - len(ar))], np.r_[1.0, ma, np.zeros(size - len(ma) - 1)]
-    start, origin = _first_covariance(phi, theta, d), 0.0
-    if d and (low == high).any():
+    start, origin = _first_covariance(phi, theta, differences), 0.0
+    if len(differences) and (low == high).any():
         origin = low[low == high][0]
     low, high, variances = (low - origin) / unit, (high - origin) / unit, (scale / unit) ** 2
     z, noise = np.where(low == high, low, np.nan), np.zeros(len(low))
@@ -39,16 +39,19 @@ def leave_one_out(latent: Array, scale: Array, ar: Array, ma: Array, d: int) -> 
     return np.array([origin + unit * mean, unit * np.sqrt(variance)])
 
 
-def _first_covariance(phi: Array, theta: Array, d: int) -> Array:
+def _first_covariance(phi: Array, theta: Array, differences: Array) -> Array:
     """Return the state's covariance after a long run from rest, with any level or slope unknown."""
-    transition = np.eye(len(phi), k=1)
+    transition, d = np.eye(len(phi), k=1), len(differences)
     transition[:, 0] = phi
     covariance, power = np.outer(theta, theta), transition
     for _ in range(7 if d else 24):  # each doubles the run. A unit root's variance never settles.
         covariance, power = covariance + power @ covariance @ power.T, power @ power
     if not d:
         return covariance
-    unknown = np.linalg.svd(np.linalg.matrix_power(transition - np.eye(len(phi)), d))[2][-d:]
+    removed = np.eye(len(phi))
+    for coefficient in differences:
+        removed = removed @ transition - coefficient * np.eye(len(phi))
+    unknown = np.linalg.svd(removed)[2][-d:]
     return covariance + _DIFFUSE * unknown.T @ unknown
 
 

@@ -46,6 +46,7 @@ class Fit(Fitted):
     x: Array
     #: The rows behind the estimates, from which standard errors are worked out on demand.
     training: Rows
+    #: The likelihood of the `nobs` scored rows, given the others.
     loglik: float
     nobs: int
     converged: bool
@@ -69,16 +70,17 @@ class Fit(Fitted):
     @property
     def description(self) -> Description:
         name, support = self.model.name, self.model.support
-        return Description(name, support, self.nobs, self.extremes, self.warnings, self.degenerate)
+        count = int(np.count_nonzero(~np.isnan(self.training.usable())))
+        return Description(name, support, count, self.extremes, self.warnings, self.degenerate)
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion."""
-        return 2 * len(self.x) - 2 * self.loglik
+        """Akaike's criterion on the scored rows. It compares marginals, and not orders."""
+        return 2 * self.n_estimates - 2 * self.loglik
 
     @property
     def n_estimates(self) -> int:
-        return len(self.x)
+        return len(self.x) - len(self.model.spec.fixed)
 
     @property
     def flaw(self) -> str | None:
@@ -92,11 +94,11 @@ class Fit(Fitted):
     def realism(self) -> int:
         # The marginal of an exact or a Gaussian model was fitted to the data themselves.
         model = self.model
-        is_stationary = not (model.arima.d or model.spec.trend)
+        is_stationary = not (model.spec.d or model.spec.trend)
         return is_stationary * (1 + model.is_gaussian + 2 * model.spec.exact_marginal)
 
     def burn_in(self) -> int:
-        if self.model.is_exact or self.model.arima.d:
+        if self.model.by_kalman or self.model.spec.d:
             return 0
         weights = np.abs(self.model.dynamics(self.x).psi(_LONGEST_BURN_IN))
         return max(int(np.flatnonzero(weights > 1e-4)[-1]), _SHORTEST_BURN_IN)
@@ -228,13 +230,8 @@ class Fit(Fitted):
             deviations = dynamics.filter(z, scale, dynamics.start.copy())[1]
             clean = np.flatnonzero(np.r_[True, ~np.isnan(z[0, :-1])])
             scale = np.interp(np.arange(len(rows)), clean, deviations[clean])
-        drift = model.innovations.mean(model.at(self.x), dynamics.sd)
-        trend = np.zeros(len(rows))
-        if drift:
-            stationary = model.coefficients(self.x)[0]
-            trend += drift * (1 + ma.sum()) / (1 - stationary.sum())
-            trend = trend.cumsum() if dynamics.d else trend
-        mean, sd = leave_one_out(z[:2] - trend, scale, ar, ma, dynamics.d)[:, wanted]
+        trend = self.shock_drift(len(rows))
+        mean, sd = leave_one_out(z[:2] - trend, scale, ar, ma, model.arima.differences)[:, wanted]
         latent: Distribution = Scaled(model.shock(self.x), mean + trend[wanted], sd)
         if not isinstance(model.spec.shock, Normal):
             # A lone row's error is a sum of shocks, with the weights of the inverse filter.
@@ -242,6 +239,13 @@ class Fit(Fitted):
             shape = ShockSums(model.shock(self.x)).table(weights / np.linalg.norm(weights))
             latent = Table(shape[None], np.zeros(len(wanted), int), mean + trend[wanted], sd)
         return Transformed(latent, model.transform(self.x, design.take(wanted)))
+
+    def shock_drift(self, n: int) -> Array:
+        """Return the mean of z in its first rows. Only shocks of fixed location give it one."""
+        model, (ar, ma) = self.model, self.model.coefficients(self.x)
+        mean = model.innovations.mean(model.at(self.x), model.dynamics(self.x).sd)
+        drift = np.full(n, mean * (1 + ma.sum()) / (1 - ar.sum()))
+        return drift.cumsum() if model.spec.d else drift
 
     def rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
         model = self.model
@@ -285,10 +289,10 @@ class Fit(Fitted):
         return self._decode(self._latent_over(future).paths(noise), future)
 
     def simulate(self, rows: Rows, noise: Noise) -> Array:
-        if self.model.arima.d:
+        if self.model.spec.d:
             return self.paths(rows, noise)
         forecast = self.rewound()._latent_over(rows)
-        if not self.model.is_exact:
+        if not self.model.by_kalman:
             forecast = forecast.burnt_in(self.burn_in())
         return self._decode(forecast.paths(noise), rows)
 

@@ -20,6 +20,9 @@ from skng._numerics.types import Array
 from skng.families import Family, LocationScale, Normal
 
 _TRANSFORM_BLOCKS = ("centre", "marginal", *BOUNDS, "level")
+#: The Kalman filter's work grows with the square of a seasonal order's period. This is a year of
+#: weeks.
+_LONGEST_KALMAN_PERIOD = 53
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +66,19 @@ class Model:
 
     @cached_property
     def is_exact(self) -> bool:
-        """Whether the Kalman filter applies."""
-        return self.is_gaussian and not (self.spec.linear or self.arima.seasonal_lags)
+        """Whether the likelihood is exact."""
+        return self.is_gaussian and self.by_kalman
+
+    @cached_property
+    def by_kalman(self) -> bool:
+        """Whether z is filtered from its stationary state, and not given its first values.
+
+        A seasonal order has too few cycles to forget a start from rest, whatever its shocks.
+        """
+        spec = self.spec
+        if spec.seasonal:
+            return not spec.volatility and spec.period <= _LONGEST_KALMAN_PERIOD
+        return self.is_gaussian and not (spec.linear or self.arima.seasonal_lags)
 
     @property
     def can_run_wild(self) -> bool:
@@ -90,7 +104,7 @@ class Model:
 
     def independent(self) -> "Model":
         """Return the model of the marginal alone. Its coordinates are the first of this one's."""
-        spec = replace(self.spec, order=(0, 0, 0), shock=Normal())
+        spec = replace(self.spec, order=(0, 0, 0), seasonal=None, shock=Normal())
         return replace(self, spec=spec, arima=Arima(0, 0, 0), innovations=Innovations(Normal()))
 
     # ---- coordinates
@@ -171,14 +185,15 @@ class Model:
         """Return the latent process."""
         at, arima = self.at(x), self.arima
         sd = self.innovations.sd(at, self.volatility.inflation(at))
-        if self.is_exact:
+        if self.by_kalman:
             return arima.kalman(at, sd)
         (ar, ma), sd = arima.polynomials(at), sd or arima.variance_ratio(at) ** -0.5
         constant = self.innovations.mean(at, sd) * (1 + math.fsum(ma))
         weights, backcast = self.volatility.weights(at), self.volatility.backcast
         # Conditioning on the first cycle would leave long lags ringing with unexplained values.
         from_rest = bool(arima.seasonal_lags)
-        return Recursion.of(ar, ma, arima.d, sd, constant, weights, backcast, from_rest)
+        d = len(arima.differences)
+        return Recursion.of(ar, ma, d, sd, constant, weights, backcast, from_rest)
 
     def is_interval(self, y: Array) -> Array:
         """Say which values stand for a stretch of z, and not for a point."""
@@ -190,4 +205,4 @@ class Model:
 
     def scored(self, seen: Array) -> Array:
         """Say which of the observed rows enter the likelihood."""
-        return self.arima.scored(seen, self.is_exact)
+        return self.arima.scored(seen, self.by_kalman)

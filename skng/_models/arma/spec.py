@@ -33,9 +33,18 @@ class Spec:
     #: Whether GARCH shapes may be approximate: rolling forecasts take the volatility as constant,
     #: which is close enough to weigh a combination's members by, and far steps share a shape.
     rough: bool = False
+    #: (P, D, Q) at the shortest period, which then has no harmonics.
+    seasonal: tuple[int, int, int] | None = None
+    #: The parameters to hold, by their labels among the estimates.
+    fixed: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        marginal, d = self.marginal, self.d
+        marginal = self.marginal
+        if self.seasonal and not (self.periods and float(self.periods[0]).is_integer()):
+            raise ValueError(
+                f"seasonal_order={self.seasonal} needs a whole number of rows as the shortest "
+                "period in sp. Pass one, such as sp=12, or drop seasonal_order."
+            )
         if self.exact_marginal and self.needs_plain:
             raise ValueError(
                 f"{self.plain_feature} isn't supported with exact_marginal=True, which needs a "
@@ -51,8 +60,11 @@ class Spec:
                 f"Seasons, trend and covariates aren't supported with {marginal!r}, whose bounds "
                 "are fitted or can't move. Fix the bounds, or deseasonalize first."
             )
-        if self.trend and d == 2:
-            raise ValueError("trend='linear' isn't supported with d=2, which removes it. Drop one.")
+        if self.trend and self.d > 1:
+            raise ValueError(
+                f"trend='linear' isn't supported with {self._differencing}, which removes it. "
+                "Drop one."
+            )
         if not self.linear and (self.shock.loc is not None or self.shock.scale is not None):
             raise ValueError(
                 f"innovations={self.shock!r} isn't supported here: the marginal sets the location "
@@ -81,8 +93,22 @@ class Spec:
 
     @property
     def d(self) -> int:
-        """The order of differencing."""
-        return self.order[1]
+        """The number of differences, seasonal ones included."""
+        return len(self.difference_lags)
+
+    @property
+    def difference_lags(self) -> tuple[int, ...]:
+        """The lag of each difference."""
+        return (1,) * self.order[1] + (self.period,) * (self.seasonal[1] if self.seasonal else 0)
+
+    @property
+    def period(self) -> int:
+        """The lag of the seasonal order, or 1 without one."""
+        return int(self.periods[0]) if self.seasonal else 1
+
+    @property
+    def _differencing(self) -> str:
+        return f"d={self.order[1]}" + (f" and D={self.seasonal[1]}" if self.seasonal else "")
 
     @property
     def name(self) -> str:
@@ -93,12 +119,14 @@ class Spec:
             if self.linear or self.marginal is None
             else [f"{exact}{self.marginal.name} marginal"]
         )
-        parts.append(f"ARIMA({p},{d},{q})" if d else f"ARMA({p},{q})")
+        parts.append(f"ARIMA({p},{d},{q})" if d or self.seasonal else f"ARMA({p},{q})")
+        if self.seasonal:
+            parts[-1] += "({},{},{})[{}]".format(*self.seasonal, self.period)
         parts += [f"{self.shock.name} shocks"] * (self.linear or self.shock.name != "normal")
         return ", ".join(
             parts
             + [VOLATILITIES[self.volatility].title] * bool(self.volatility)
-            + ["drift" if d else "trend"] * self.trend
+            + ["drift" if self.d else "trend"] * self.trend
         )
 
     @cached_property
@@ -119,6 +147,6 @@ class Spec:
     @property
     def plain_feature(self) -> str:
         """Name what makes `needs_plain` true."""
-        return (
-            f"volatility={self.volatility!r}" if self.volatility else f"Differencing (d={self.d})"
-        )
+        if self.volatility:
+            return f"volatility={self.volatility!r}"
+        return f"Differencing ({self._differencing})"

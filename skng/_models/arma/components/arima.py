@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from skng._models.arma.components.dynamics import Kalman
 from skng._models.arma.components.layout import Component, Coordinates, Parameter, Values
+from skng._models.arma.spec import Spec
 from skng._numerics import arma, filters
 from skng._numerics.domain import Domain
 from skng._numerics.types import Array
@@ -21,16 +23,45 @@ _DRIFTING_HARMONICS = 2
 _SHORTEST_DRIFTING_LAG = 13
 #: AR and MA roots that nearly cancel: a pattern that changes slowly.
 _STARTS = {"seasonal": (0.9, -0.7), "cycle": (0.975, 0.955)}
+#: A seasonal order starts near the airline model's Θ of -0.6, or without a difference at that Φ.
+SEASONAL_START = 0.7
+#: The blocks whose coordinates are the atanh of partial autocorrelations, and their signs.
+LAG_BLOCKS = {"ar": 1.0, "ma": -1.0, "sar": 1.0, "sma": -1.0}
 
 
 @dataclass(frozen=True, eq=False)
 class Arima(Component):
-    """An ARIMA(p, d, q), times an ARMA(1, 1) factor at each seasonal lag."""
+    """An ARIMA(p, d, q)(P, D, Q), times an ARMA(1, 1) factor at each seasonal lag.
+
+    Those factors let a season of harmonics drift. They don't go with a seasonal order.
+    """
 
     p: int
     d: int
     q: int
     seasonal_lags: tuple[int, ...] = ()
+    P: int = 0
+    D: int = 0
+    Q: int = 0
+    period: int = 1
+
+    @classmethod
+    def of(cls, spec: Spec, seasonal_lags: tuple[int, ...] = ()) -> "Arima":
+        """Return the polynomials that a request names."""
+        return cls(*spec.order, seasonal_lags, *(spec.seasonal or (0, 0, 0)), spec.period)
+
+    @cached_property
+    def differences(self) -> Array:
+        """All the differences, as the coefficients of one AR polynomial."""
+        differences = np.empty(0)
+        for lag in (1,) * self.d + (self.period,) * self.D:
+            differences = arma.times_factor(differences, lag, 1.0)
+        return differences
+
+    @property
+    def is_integrated(self) -> bool:
+        """Whether there is a difference of either kind."""
+        return bool(self.d or self.D)
 
     def parameters(self) -> list[Parameter]:
         lags, sides = self.seasonal_lags, ("ar", "ma")
@@ -38,6 +69,8 @@ class Arima(Component):
         return [
             *(Parameter("ar", f"ar.L{lag + 1}", _AR) for lag in range(self.p)),
             *(Parameter("ma", f"ma.L{lag + 1}", _MA) for lag in range(self.q)),
+            *(Parameter("sar", f"ar.S.L{self.period * (k + 1)}", _SEASONAL) for k in range(self.P)),
+            *(Parameter("sma", f"ma.S.L{self.period * (k + 1)}", _MA) for k in range(self.Q)),
             *(Parameter("seasonal", f"{s}.S.L{lag}", _SEASONAL) for lag in lags for s in sides),
             *(
                 Parameter("cycle", f"{s}.cycle{k + 1}", _RADIUS)
@@ -50,16 +83,23 @@ class Arima(Component):
         """Start the seasonal factors. The short lags start from least squares."""
         for block, pair in _STARTS.items() if self.seasonal_lags else ():
             at[block] = np.resize(np.arctanh(pair), len(at[block]))
+        at["sma" if self.D else "sar"][:1] = SEASONAL_START
 
     def values(self, at: Coordinates) -> Values:
-        ar, ma = self.coefficients(at)
-        seasonal = {block: at.named(block, np.tanh(at[block])) for block in _STARTS}
-        return {"ar": at.named("ar", ar), "ma": at.named("ma", ma), **seasonal}
+        values = {block: self.polynomial(at, block) for block in LAG_BLOCKS}
+        values |= {block: np.tanh(at[block]) for block in _STARTS}
+        return {block: at.named(block, own) for block, own in values.items()}
 
     def assign(self, at: Coordinates, values: Values) -> None:
-        self.assign_coefficients(at, at.ordered("ar", values), at.ordered("ma", values))
+        for block, sign in LAG_BLOCKS.items():
+            partials = arma.to_partials(sign * at.ordered(block, values), math.tanh(_AR.high))
+            at[block] = np.arctanh(partials)
         for block in _STARTS:
             at[block] = np.arctanh(at.ordered(block, values))
+
+    def polynomial(self, at: Coordinates, block: str) -> Array:
+        """Return the coefficients of one of the `LAG_BLOCKS`."""
+        return LAG_BLOCKS[block] * arma.from_partials(np.tanh(at[block]))
 
     def coefficients(self, at: Coordinates) -> tuple[Array, Array]:
         """Return the AR and MA coefficients, without differences or seasonal factors."""
@@ -90,6 +130,9 @@ class Arima(Component):
         A "cycle" factor has a pair of AR roots and a pair of MA roots at one harmonic of the
         shortest lag. It lets that harmonic drift, learning from all the hours of a day at once.
         """
+        if self.P or self.Q:
+            ar = arma.product(ar, self.polynomial(at, "sar"), self.period)
+            ma = -arma.product(-ma, -self.polynomial(at, "sma"), self.period)
         if not self.seasonal_lags:
             return ar, ma
         for lag, phi, theta in self.seasonal_factors(at):
@@ -102,41 +145,40 @@ class Arima(Component):
     def polynomials(self, at: Coordinates) -> tuple[Array, Array]:
         """Return the AR and MA coefficients with seasonal factors and differences multiplied in."""
         ar, ma = self.with_seasons(at, *self.coefficients(at))
-        for _ in range(self.d):
-            ar = arma.times_factor(ar, 1, 1.0)
-        return ar, ma
+        return arma.product(ar, self.differences, 1) if self.is_integrated else ar, ma
 
     def variance_ratio(self, at: Coordinates) -> float:
         """Return the stationary part's variance over the shocks'.
 
-        Seasonal factors count as if they were independent of the short lags.
+        The factors at `seasonal_lags` count as if they were independent of the short lags.
         """
-        ma = self.coefficients(at)[1]
-        ratio = arma.autocovariance_from_partials(np.tanh(at["ar"]), ma, 1).item()
+        ratio = self._moments(at)[2].item(0)
         for _, phi, theta in self.seasonal_factors(at):
             ratio *= 1 + (phi + theta) ** 2 / (1 - phi**2)
         return ratio
 
+    def _moments(self, at: Coordinates) -> tuple[Array, Array, Array, Array]:
+        blocks = at["ar"], at["ma"], at["sar"], at["sma"]
+        return arma.stationary_moments(*blocks, self.period, len(self.differences))
+
     def kalman(self, at: Coordinates, sd: float | None) -> Kalman:
         """Return the exact filter. Without the shocks' deviation `sd`, z has unit variance."""
-        size = max(self.p + self.d, self.q + 1)
-        ar, ma, covariance, gain = arma.stationary_moments(at["ar"], at["ma"], size)
+        ar, ma, covariance, gain = self._moments(at)
         sd = sd or covariance.item(0) ** -0.5
-        start = filters.kalman_start(covariance, gain, self.d, sd * sd)
-        for _ in range(self.d):
-            ar, gain = arma.times_factor(ar, 1, 1.0), gain.cumsum()
-        return Kalman(ar, ma, self.d, sd, start, gain)
+        start = filters.kalman_start(covariance, gain, self.differences, sd * sd)
+        if self.is_integrated:
+            ar, gain = filters.integrated(ar, ma, self.differences, len(gain))
+        return Kalman(ar, ma, len(self.differences), sd, start, gain)
 
-    def scored(self, seen: Array, is_exact: bool) -> Array:
+    def scored(self, seen: Array, by_kalman: bool) -> Array:
         """Say which of the observed rows enter the likelihood, and aren't conditioned on."""
         scored = seen.copy()
-        if is_exact:
-            if self.d:
-                starts = seen if self.d == 1 else np.r_[False, seen[:-1] & seen[1:]]
-                scored[: starts.argmax() + 1 if starts.any() else None] = False
+        if by_kalman:
+            if self.is_integrated:
+                scored &= ~filters.starting_rows(scored, self.differences)
             return scored
-        first = int(seen.argmax())
-        scored[: first + self.p + self.d + min(self.seasonal_lags, default=0)] = False
+        first, lags = int(seen.argmax()), self.p + self.P * self.period + len(self.differences)
+        scored[: first + lags + min(self.seasonal_lags, default=0)] = False
         if not seen[first:].all():  # errors just after a gap hold more than one shock
             after = first + np.flatnonzero(~seen[first:])
             for lag in range(1, self.p + self.d + self.q + 1):

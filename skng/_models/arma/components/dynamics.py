@@ -27,6 +27,7 @@ class Dynamics(ABC):
 
     ar: Array
     ma: Array
+    #: How many of the AR lags come from differences.
     d: int
     #: The shocks' standard deviation, before seasons and GARCH move it.
     sd: float
@@ -69,16 +70,16 @@ class Dynamics(ABC):
 
 @dataclass(eq=False, slots=True)
 class Kalman(Dynamics):
-    """Normal shocks, filtered from the stationary state."""
+    """Filters from the stationary state: exactly for normal shocks, and linearly for others."""
 
     gain: Array
 
     def filter(self, latent: Array, scale: Array, state: Array) -> Array:
-        return filters.kalman(latent, scale, self.ar, self.gain, self.d, state)
+        return filters.kalman(latent, scale, self.ar, self.gain, state)
 
     def state_noise(self, state: Array, n: int, n_paths: int, rng: np.random.Generator) -> Array:
         r = len(self.gain)
-        variances, axes = np.linalg.eigh(state[1 + r :].reshape(r, r))
+        variances, axes = np.linalg.eigh(state[1 + r : 1 + r + r * r].reshape(r, r))
         errors = rng.standard_normal((n_paths, r)) @ (axes * np.sqrt(np.maximum(variances, 0))).T
         # These inputs make the AR filter repeat the errors and then carry them on.
         inputs = np.zeros((n_paths, max(n + 1, r)))

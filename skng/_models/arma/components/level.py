@@ -9,6 +9,7 @@ import numpy as np
 from skng._engine.rows import RedundantColumnError, Rows
 from skng._models.arma.components.layout import Component, Coordinates, Parameter, Values
 from skng._models.shared.harmonics import wave_columns
+from skng._numerics.arma import differenced
 from skng._numerics.types import Array
 from skng.exceptions import DataError
 
@@ -61,21 +62,24 @@ class Level(Component):
     unit: float = 1.0
 
     @classmethod
-    def of(cls, rows: Rows, trend: bool, covariates: tuple[str, ...], d: int) -> "Level":
-        """Standardise over the observed rows, and refuse columns that can't be told apart."""
+    def of(cls, rows: Rows, trend: bool, covariates: tuple[str, ...], lags: tuple[int, ...]) -> "Level":
+        """Standardise, and refuse columns that can't be told apart once differenced at `lags`."""
         count = trend + len(covariates)
         raw = cls(trend, covariates, np.zeros(count), np.ones(count))
         if not count:
             return raw
         columns = raw._regressors(rows)[:, ~np.isnan(rows.usable())]
         level = cls(trend, covariates, columns.mean(axis=1), columns.std(axis=1))
-        level._check(columns, d)
+        if max(lags, default=1) > 1:  # a seasonal difference must see the rows where they lie
+            columns = raw._regressors(rows)
+        level._check(columns, lags)
         return level
 
-    def _check(self, columns: Array, d: int) -> None:
+    def _check(self, columns: Array, lags: tuple[int, ...]) -> None:
         is_constant = self.widths <= 1e-12 * np.abs(self.centres)
         widths = np.where(is_constant, np.inf, self.widths)[:, None]
-        standard = np.diff((columns - self.centres[:, None]) / widths, d)
+        standard = differenced((columns - self.centres[:, None]) / widths, lags)
+        standard = standard[:, ~np.isnan(standard).any(axis=0)]
         unexplained = np.abs(np.diag(np.linalg.qr(standard.T, mode="r")))
         for row in np.flatnonzero(unexplained < 1e-7 * np.sqrt(standard.shape[1])) - self.trend:
             if row < 0:

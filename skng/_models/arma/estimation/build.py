@@ -15,6 +15,7 @@ from skng._models.arma.components.volatility import VOLATILITIES, Volatility
 from skng._models.arma.estimation.seasons import choose_seasons
 from skng._models.arma.process import Model
 from skng._models.arma.spec import Spec
+from skng._numerics.arma import differenced
 from skng._numerics.types import Array
 from skng.families import Family
 from skng.families._base import spread_of
@@ -34,10 +35,10 @@ Structure = tuple[Level, tuple[int, ...]]
 def choose_structure(spec: Spec, rows: Rows, family: Family, support: str) -> Structure:
     """Return the level's columns and the seasonal lags."""
     trend = spec.trend and spec.shock.loc is None  # else the shocks' mean is the drift
-    level = Level.of(rows, trend, spec.covariates, spec.d)
-    if not spec.periods:
+    level = Level.of(rows, trend, spec.covariates, spec.difference_lags)
+    if len(spec.periods) <= bool(spec.seasonal):
         return level, ()
-    y = _off_zero(rows.usable(), support)
+    y = off_zero(rows.usable(), support)
     seen = ~np.isnan(y)
     w = family.link(y) if family._can_shift() else y
     coarse = np.mean(y[seen] < 2 if support == "count" else np.isinf(w[seen]))
@@ -45,12 +46,10 @@ def choose_structure(spec: Spec, rows: Rows, family: Family, support: str) -> St
         ordered = np.sort(y[seen])
         ranks = np.searchsorted(ordered, y) + np.searchsorted(ordered, y, side="right")
         w = np.where(seen, special.ndtri(ranks / (2 * len(ordered))), np.nan)
-    return choose_seasons(
-        w, rows, level, spec.periods, spec.d, is_fine=bool(coarse < _COARSE_SHARE)
-    )
+    return choose_seasons(w, rows, level, spec, is_fine=bool(coarse < _COARSE_SHARE))
 
 
-def _off_zero(y: Array, support: str) -> Array:
+def off_zero(y: Array, support: str) -> Array:
     """Give a count of 0 a value that has a log."""
     return np.maximum(y, _ZERO_COUNT) if support == "count" else y
 
@@ -60,7 +59,7 @@ def build(
 ) -> tuple[Model, Array]:
     """Return the model, and coordinates whose short lags and shocks are still to be started."""
     (level, seasonal_lags), d = structure, spec.d
-    y = _off_zero(rows.usable(), support)
+    y = off_zero(rows.usable(), support)
     hits = {
         block: y == bound
         for block, bound in zip(BOUNDS, family.bounds(), strict=True)
@@ -80,9 +79,9 @@ def build(
 
     values, slopes = y[inner], np.empty(0)
     if level.labels:
-        columns = level.design(rows).level[:, inner]
-        slopes = _regress(family.link(values), columns, d, len(level.centres))
-        values = family.unlink(family.link(values) - slopes @ columns)
+        columns, w = level.design(rows).level, family.link(np.where(inner, y, np.nan))
+        slopes = regress(w, columns, spec.difference_lags, len(level.centres))
+        values = family.unlink((w - slopes @ columns)[inner])
     if family.discrete:  # undo the move off zero
         values = values * (rows.usable()[inner] > 0)
     start = family._start(values)
@@ -110,7 +109,7 @@ def build(
         Marginal.of(family.replace(**pinned), y[inner], float(start._centre()), unit),
         Atoms.of(level, counts, observed),
         level,
-        Arima(*spec.order, seasonal_lags),
+        Arima.of(spec, seasonal_lags),
         Innovations(spec.shock, unit if free_scale else None),
         VOLATILITIES[spec.volatility](),
         0.0 if support == "count" else _resolution(y[inner]),
@@ -141,16 +140,17 @@ def _resolution(y: Array) -> float:
 
 def fixed_model(spec: Spec, support: str, family: Family, rows: Rows) -> Model:
     """Return independent values from a distribution with nothing left to estimate."""
-    level = Level.of(rows, False, (), 0)
+    level = Level.of(rows, False, (), ())
     parts = Marginal(family), Atoms(level), level, Arima(0, 0, 0), Innovations(spec.shock)
     return Model(spec, support, *parts, Volatility())
 
 
-def _regress(w: Array, columns: Array, d: int, regressors: int) -> Array:
-    """Return least-squares slopes, with a little ridge on harmonics that need it."""
-    w, columns = np.diff(w, d), np.diff(columns, d)
-    if not d:
-        w, columns = w - w.mean(), columns - columns.mean(axis=1, keepdims=True)
+def regress(w: Array, columns: Array, lags: tuple[int, ...], regressors: int) -> Array:
+    """Return least-squares slopes of the differences, with a little ridge where it is needed."""
+    both = differenced(np.vstack([w, columns]), tuple(lag for lag in lags if lag > 1))
+    both = np.diff(both[:, np.isfinite(both[0])], lags.count(1))
+    both = both if lags else both - both.mean(axis=1, keepdims=True)
+    w, columns = both[0], both[1:]
     gram = columns @ columns.T
     # On part of a cycle the harmonics are nearly collinear, and would cancel at enormous sizes.
     is_harmonic = np.arange(len(gram)) >= regressors

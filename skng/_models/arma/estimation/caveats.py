@@ -97,6 +97,6 @@ def few_values(model: Model, nobs: int) -> tuple[Caveat, ...]:
         return ()
     text = (
         f"There are only {nobs} values for {len(model.layout)} parameters, so the intervals, which "
-        "treat the estimates as exact, are too narrow. Pass method='bayes' to allow for that."
+        "treat the estimates as exact, are too narrow. Pass method='auto' to allow for that."
     )
     return (Caveat("few values", text),)

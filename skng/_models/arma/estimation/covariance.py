@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from skng._engine.report import Report
-from skng._models.arma.estimation.estimates import estimates, fitted_shock, point_report
+from skng._models.arma.components.arima import LAG_BLOCKS
+from skng._models.arma.estimation.estimates import fitted_shock, jacobian_of, point_report
+from skng._models.arma.estimation.fixed import free_moves
 from skng._models.arma.estimation.information import information
 from skng._models.arma.estimation.likelihood import Likelihood
 from skng._models.arma.fit import Fit
@@ -26,20 +28,20 @@ def with_standard_errors(fit: Fit) -> Report:
     with np.errstate(all="ignore"):
         if fit.degenerate:
             return replace(report, remarks=("No standard errors: the scale is at its floor.",))
+        report = replace(report, stderr=report.stderr | dict.fromkeys(model.spec.fixed, 0.0))
         if reason := irregularity(model, x):
             remark = f"No standard errors: the fit is non-regular, because {reason}."
             return replace(report, remarks=(remark,))
 
         low, high = model.layout.limits()
         inner = np.flatnonzero((x > low + 1e-6) & (x < high - 1e-6))
-        values = np.array(list(params.values()))
-        moved = [list(estimates(model, near).values()) for near in x + 1e-6 * np.eye(len(x))]
-        jacobian = (np.reshape(moved, (len(x), len(values))) - values).T / 1e-6
-        spread = jacobian[:, inner]
+        spread = jacobian_of(model, x, list(params))[:, inner]
         covariance = spread @ _covariance(fit, inner) @ spread.T
+        is_fixed = np.array([label in model.spec.fixed for label in params], bool)
+        covariance[is_fixed] = covariance[:, is_fixed] = 0.0
         errors = np.sqrt(np.diag(covariance))
     stuck = np.setdiff1d(np.arange(len(x)), inner)
-    at_limit = [_own_label(model, int(i)) for i in stuck]
+    at_limit = [k for i in stuck if (k := _own_label(model, int(i))) not in model.spec.fixed]
     stderr = dict(zip(params, errors.tolist(), strict=True))
     stderr |= {label: math.nan for label in at_limit if label in stderr}
     remarks = [f"{label} is at its limit, so it has no standard error." for label in at_limit]
@@ -59,7 +61,7 @@ def _own_label(model: Model, i: int) -> str:
     block, name, *_ = model.layout.parameters[i]
     if block == "volatility":
         return model.volatility.label(name)
-    return name if block in ("ar", "ma", "seasonal", "cycle") else f"{block}.{name}"
+    return name if block in (*LAG_BLOCKS, "seasonal", "cycle") else f"{block}.{name}"
 
 
 def _covariance(fit: Fit, inner: Array) -> Array:
@@ -71,6 +73,9 @@ def _covariance(fit: Fit, inner: Array) -> Array:
     measure = _expected_information if is_plain_linear(fit.model) else _observed_information
     matrix = measure(fit, inner)
     sizes = np.outer(*[np.sqrt(np.diag(matrix)) + 1e-150] * 2)
+    if fit.model.spec.fixed:
+        moves = free_moves(fit.model, fit.x, inner)
+        return moves @ np.linalg.pinv(moves.T @ matrix @ moves) @ moves.T
     return np.linalg.inv(matrix / sizes + 1e-13 * np.eye(len(inner))) / sizes
 
 

@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from skng._engine.report import Report
+from skng._models.arma.components.arima import LAG_BLOCKS
 from skng._models.arma.components.marginal import BOUNDS
+from skng._models.arma.estimation.first_rows import unscored_loglik
 from skng._models.arma.fit import Fit
 from skng._models.arma.process import Model
 from skng._numerics.types import Array
@@ -19,12 +21,17 @@ def point_report(fit: Fit) -> Report:
     """Return the estimates and the likelihood, with no standard errors yet."""
     model, x = fit.model, fit.x
     with np.errstate(all="ignore"):
-        params, (ar, ma) = estimates(model, x), model.coefficients(x)
+        params, (ar, ma) = estimates(model, x) | model.spec.fixed, model.coefficients(x)
+        loglik = fit.loglik + unscored_loglik(fit)
     results = {
         "ar": ar,
         "ma": ma,
         "selected_marginal": model.marginal.family.name,
         "selected_order": model.spec.order,
+        "selected_seasonal_order": model.spec.seasonal,
+        "selected_trend": "linear" if model.spec.trend else None,
+        "selected_innovations": model.spec.shock.name,
+        "conditional_loglik": fit.loglik,
         "selected_periods": model.spec.periods,
         "fitted_marginal": None if model.spec.linear else fitted_marginal(model, x),
         "fitted_innovations": fitted_shock(model, x),
@@ -32,9 +39,9 @@ def point_report(fit: Fit) -> Report:
     return Report(
         params,
         dict.fromkeys(params, math.nan),
-        loglik=fit.loglik,
+        loglik=loglik,
         likelihood=_likelihood_kind(model),
-        n_params=len(x),
+        n_params=fit.n_params,
         converged=fit.converged,
         results=results,
     )
@@ -43,7 +50,7 @@ def point_report(fit: Fit) -> Report:
 def _likelihood_kind(model: Model) -> str:
     if model.has_atoms and (any(model.spec.order) or not model.is_exact):
         return "approximate"
-    return "exact" if model.is_exact else "conditional"
+    return "exact" if model.is_exact else "approximate" if model.by_kalman else "conditional"
 
 
 def estimates(model: Model, x: Array) -> dict[str, float]:
@@ -55,7 +62,7 @@ def estimates(model: Model, x: Array) -> dict[str, float]:
         absent = {marginal.level, getattr(marginal, "spread", "")} if spec.d else set()
         params |= _family_estimates("marginal", marginal, model.marginal.family, absent)
     values = model.values(x)
-    for block in ("level", *BOUNDS, "spread", "ar", "ma", "seasonal", "cycle"):
+    for block in ("level", *BOUNDS, "spread", *LAG_BLOCKS, "seasonal", "cycle"):
         prefix = f"{block}." if block in (*BOUNDS, "spread") else ""
         params |= {prefix + name: value for name, value in values.get(block, {}).items()}
 
@@ -65,6 +72,14 @@ def estimates(model: Model, x: Array) -> dict[str, float]:
     params |= _family_estimates("shock", fitted_shock(model, x), spec.shock, absent)
     params |= model.volatility.estimates(model.at(x), model.dynamics(x).sd ** 2)
     return {label: float(value) for label, value in params.items()}
+
+
+def jacobian_of(model: Model, x: Array, labels: list[str]) -> Array:
+    """Return the derivatives of some estimates, laid out (label, coordinate)."""
+    steps = np.where(x + 1e-6 > model.layout.limits()[1], -1e-6, 1e-6)
+    found = (estimates(model, near) for near in [x, *(x + np.diag(steps))])
+    table = np.array([[own[label] for label in labels] for own in found])
+    return (table[1:] - table[0]).T / steps
 
 
 def _family_estimates(
@@ -100,6 +115,7 @@ def fitted_shock(model: Model, x: Array) -> LocationScale:
             mean = fitted_marginal(model, x)._centre()
         elif model.level.trend:
             mean = model.level.unit * x[model.layout["level"].start] / model.level.widths[0]
+            mean *= math.prod(spec.difference_lags)
         mean *= (1 - ar.sum()) / (1 + ma.sum())
     shock = model.shock_shape(x)._with_moments(float(mean), model.dynamics(x).sd)
     given = {name: vars(spec.shock)[name] for name in ("loc", "scale")}

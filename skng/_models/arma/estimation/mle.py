@@ -8,12 +8,14 @@ import numpy as np
 from skng._engine.fitted import Fitted
 from skng._engine.report import Description, Report
 from skng._engine.rows import Rows, require_length
+from skng._models.arma.components.arima import LAG_BLOCKS
 from skng._models.arma.components.innovations import SCALE_FLOOR
 from skng._models.arma.components.marginal import BOUNDS
 from skng._models.arma.components.volatility import VOLATILITIES
 from skng._models.arma.estimation.build import Structure, build, choose_structure, fixed_model
 from skng._models.arma.estimation.caveats import CONSTANT, PERFECT, caveats, few_values, is_too_wide
 from skng._models.arma.estimation.covariance import with_standard_errors
+from skng._models.arma.estimation.fixed import maximise_held
 from skng._models.arma.estimation.likelihood import Likelihood
 from skng._models.arma.estimation.starts import dynamic_starts, shocks_at
 from skng._models.arma.fit import Fit
@@ -59,8 +61,18 @@ class MLEFit(Fit):
         return with_standard_errors(self)
 
 
-def fit_mle(spec: Spec, rows: Rows, tolerance: float = TOLERANCE) -> Fit:
-    """Choose the marginal if none is named, and maximise the likelihood."""
+def fit_mle(
+    spec: Spec, rows: Rows, tolerance: float = TOLERANCE, lags: Array | None = None
+) -> Fit:
+    """Choose the marginal if none is named, and maximise the likelihood.
+
+    `lags` are coordinates from which to start the lag polynomials.
+    """
+    if spec.fixed:
+        free = fit_mle(replace(spec, fixed={}), rows, tolerance, lags)
+        if free.request is not free.model.spec:  # a constant series has no parameters to hold
+            return replace(free, request=spec)
+        return _held(replace(free.model, spec=spec), free.x, rows, tolerance)
     y = rows.usable()
     y = y[~np.isnan(y)]
     require_length(len(y), minimum_length(spec))
@@ -76,22 +88,28 @@ def fit_mle(spec: Spec, rows: Rows, tolerance: float = TOLERANCE) -> Fit:
     with np.errstate(all="ignore"):
         if spec.marginal is None and spec.maps_scores:
             alone = _best_marginal(
-                replace(spec, order=(0, 0, 0), shock=Normal()), rows, support, _ROUGH
+                replace(spec, order=(0, 0, 0), seasonal=None, shock=Normal()), rows, support, _ROUGH
             )
             family = as_marginal(alone.model.marginal.family.name)
         elif spec.marginal is None:
-            return _best_marginal(spec, rows, support, tolerance)
+            return _best_marginal(spec, rows, support, tolerance, lags)
         structure = choose_structure(spec, rows, family, support)
-        likelihood, optimum = _climb(spec, rows, family, support, structure, tolerance)
+        likelihood, optimum = _climb(spec, rows, family, support, structure, tolerance, lags=lags)
         return finish(likelihood, rows, optimum)
+
+
+def _held(model: Model, x: Array, rows: Rows, tolerance: float) -> Fit:
+    with np.errstate(all="ignore"):
+        likelihood = Likelihood(model, rows)
+        return finish(likelihood, rows, maximise_held(likelihood, x, tolerance))
 
 
 def minimum_length(spec: Spec) -> int:
     """Return the fewest observed values that the model can take, without seasons."""
-    p, d, q = spec.order
+    (p, _, q), d, (P, _, Q) = spec.order, sum(spec.difference_lags), spec.seasonal or (0, 0, 0)
     marginal = 2 if spec.marginal is None else len(spec.marginal._free())
     shapes = sum(name in spec.shock.shapes for name in spec.shock._free())
-    parameters = marginal - bool(d) + p + q + shapes + spec.trend + len(spec.covariates)
+    parameters = marginal - bool(d) + p + q + P + Q + shapes + spec.trend + len(spec.covariates)
     conditional = spec.linear or spec.volatility or not isinstance(spec.shock, Normal)
     parameters += len(VOLATILITIES[spec.volatility].free)
     return parameters + d + p * bool(conditional) + _SPARE_TERMS
@@ -110,7 +128,7 @@ def constant_fit(spec: Spec, rows: Rows, support: str) -> Fit:
     return replace(fit, request=spec, degenerate=True, warnings=(CONSTANT,))
 
 
-def _best_marginal(spec: Spec, rows: Rows, support: str, tolerance: float) -> Fit:
+def _best_marginal(spec: Spec, rows: Rows, support: str, tolerance: float, lags: Array | None = None) -> Fit:
     families = [as_marginal(name) for name in MARGINALS[support].by_aic]
     if spec.needs_plain:
         families = [family for family in families if isinstance(family, Plain)]
@@ -129,7 +147,7 @@ def _best_marginal(spec: Spec, rows: Rows, support: str, tolerance: float) -> Fi
         ):
             continue
         try:
-            likelihood, optimum = _climb(spec, rows, family, support, structure, _ROUGH, leader)
+            likelihood, optimum = _climb(spec, rows, family, support, structure, _ROUGH, leader, lags)
             fits.append(_unbent(finish(likelihood, rows, optimum), rows))
         except DataError as error:
             errors.append(error)
@@ -155,13 +173,14 @@ def _climb(
     structure: Structure,
     tolerance: float,
     leader: Fit | None = None,
+    lags: Array | None = None,
 ) -> tuple[Likelihood, Optimum]:
     """Maximise one model's likelihood. Given a `leader`, stop once its AIC is out of reach."""
     model, x = build(spec, rows, family, support, structure)
     likelihood = Likelihood(model, rows)
     what = "values that aren't just after the start or a gap"
     require_length(likelihood.nobs, len(x) + _SPARE_TERMS, what)
-    starts, rival = dynamic_starts(likelihood, _with_marginal(likelihood, rows, x)), -math.inf
+    starts, rival = dynamic_starts(likelihood, _with_marginal(likelihood, rows, x), lags), -math.inf
     if spec.volatility:
         primed = model.volatility.primed(shocks_at(likelihood, starts[0]))
         likelihood.model = replace(model, volatility=primed)
@@ -247,7 +266,7 @@ def _finite(value: float) -> float:
 def _borrowed(leader: Fit, model: Model, x: Array) -> Array:
     """Take from another marginal's fit the parameters that mean the same under this one."""
     x, theirs = x.copy(), leader.model.layout
-    for block in (*BOUNDS, "spread", "ar", "ma", "seasonal", "cycle"):
+    for block in (*BOUNDS, "spread", *LAG_BLOCKS, "seasonal", "cycle"):
         x[model.layout[block]] = leader.x[theirs[block]]
     x[model.layout["level"]] = (
         leader.x[theirs["level"]] * leader.model.level.unit / model.level.unit
@@ -294,6 +313,8 @@ def refit_mle(fit: Fit, rows: Rows, tolerance: float = TOLERANCE) -> Fit:
     if fit.degenerate:  # nothing was learnt, so there is nothing to keep
         return fit_mle(fit.request, rows, tolerance)
     model, admitted = fit.model, replace(rows, y=fit.admit(rows.y))
+    if model.spec.fixed:
+        return _held(model, fit.x, admitted, tolerance)
     with np.errstate(all="ignore"):
         likelihood = Likelihood(model, admitted)
         require_length(likelihood.nobs, len(fit.x) + _SPARE_TERMS)

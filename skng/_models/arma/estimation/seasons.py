@@ -11,7 +11,9 @@ from scipy import special
 
 from skng._engine.rows import Rows
 from skng._models.arma.components.level import Level, Wave
+from skng._models.arma.spec import Spec
 from skng._models.shared.harmonics import wave_columns
+from skng._numerics.arma import differenced
 from skng._numerics.types import Array
 
 #: Two years of hours show any harmonic that is worth its parameters.
@@ -28,7 +30,7 @@ _LEAST_KEPT = 0.15
 
 
 def choose_seasons(
-    w: Array, rows: Rows, level: Level, periods: tuple[float, ...], d: int, is_fine: bool
+    w: Array, rows: Rows, level: Level, spec: Spec, is_fine: bool
 ) -> tuple[Level, tuple[int, ...]]:
     """Return the level with its harmonics, and the seasonal lags.
 
@@ -36,12 +38,15 @@ def choose_seasons(
     """
     w, rows = w[-_RECENT_ROWS:], rows[-_RECENT_ROWS:]
     count, variance = int(np.isfinite(w).sum()), float(np.nanvar(w))
-    waves = _candidates(periods, count)
+    waves, periods = _candidates(spec.periods, count), spec.periods
+    if spec.seasonal:  # which stands for the shortest period's harmonics, and for any drift
+        waves, periods = tuple(wave for wave in waves if wave[0] != periods[0]), ()
     if not waves:
         return level, ()
     columns = np.vstack([np.ones(len(w)), replace(level, waves=waves).design(rows).level])
-    w = np.diff(w, d, prepend=[np.nan] * d) if d else w
-    columns = np.diff(columns, d, prepend=np.zeros((len(columns), d))) if d else columns
+    lost = min(sum(spec.difference_lags), len(w))
+    w = np.r_[np.full(lost, np.nan), differenced(w, spec.difference_lags)]
+    columns = np.pad(differenced(columns, spec.difference_lags), ((0, 0), (lost, 0)))
     if np.isfinite(w).sum() < len(columns) + 3:
         return replace(level, waves=waves[:2], precisions=(1.0,) * len(waves[:2])), ()
 

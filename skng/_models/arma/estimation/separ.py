@@ -108,7 +108,7 @@ def fit_separ_by_aic(method: str, spec: Spec, rows: Rows) -> SEPARFit:
 
 
 def _with_order(spec: Spec, p: int) -> Spec:
-    return replace(spec, order=(p, spec.d, 0))
+    return replace(spec, order=(p, spec.order[1], 0))
 
 
 def _aic_beside(fit: Fit, longest: Model) -> float:

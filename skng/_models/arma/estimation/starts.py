@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from skng._models.arma.components.arima import LAG_BLOCKS
 from skng._models.arma.components.dynamics import Recursion
 from skng._models.arma.estimation.likelihood import Likelihood
 from skng._models.arma.process import Model
@@ -27,31 +28,35 @@ _MOST_STARTS = 3
 _START_LIMITS = (0.999, 0.995)
 
 
-def dynamic_starts(likelihood: Likelihood, x: Array) -> list[Array]:
-    """Complete `x` once for each optimum of least squares that could be the best."""
+def dynamic_starts(likelihood: Likelihood, x: Array, lags: Array | None = None) -> list[Array]:
+    """Complete `x` once for each optimum of least squares that could be the best.
+
+    If the coordinates of the `lags` are known from a search, they are the only start.
+    """
     model, layout = likelihood.model, likelihood.model.layout
     if model.spec.maps_scores:  # start as if G were normal, since G needs the dynamics
         usual = copy(likelihood)
         usual.model = replace(model, spec=replace(model.spec, exact_marginal=False))
-        return dynamic_starts(usual, x)[:1]
+        return dynamic_starts(usual, x, lags)[:1]
     p, d, q = model.spec.order
     z = _latent_values(likelihood, x)
-    w = _without_gaps(z)
-    w = np.diff(w, d) if d else w
-    x = x.copy()
-    if model.arima.seasonal_lags:
+    w, x = arma.differenced(_without_gaps(z), model.spec.difference_lags), x.copy()
+    if lags is not None and model.spec.shock.loc is None:
+        x[[i for block in LAG_BLOCKS for i in layout.indices(block)]] = lags
+        return [_with_shocks(likelihood, x)]
+    if model.arima.seasonal_lags or model.spec.seasonal:
         ar, ma = model.arima.with_seasons(model.at(x), np.empty(0), np.empty(0))
         w = _residuals(np.r_[np.zeros(len(ar)), w], ar, ma)[len(ar) :]
     if isinstance(model.spec.shock, Positive) and model.spec.shock.loc is not None:
         return [_above_fixed_location(likelihood, x, w)]
 
     # For an AR with normal shocks, least squares with an intercept is already the answer.
-    has_intercept = "sd" in layout and ("centre" in layout or (d == 1 and model.level.trend))
+    has_intercept = "sd" in layout and ("centre" in layout or (d == model.spec.d == 1 and model.level.trend))
     starts = []
     for ar, ma, mean in _least_squares(w[-_RECENT_ROWS:], p, q, has_intercept):
         start = x.copy()
         model.arima.assign_coefficients(model.at(start), ar, ma, _START_LIMITS)
-        if has_intercept and not model.is_exact:
+        if has_intercept and not model.by_kalman:
             block, width = ("level", model.level.widths[0]) if d else ("centre", 1.0)
             start[layout[block].start] += mean * width / model.level.unit
         starts.append(_with_shocks(likelihood, start))

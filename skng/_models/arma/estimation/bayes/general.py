@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -13,13 +13,14 @@ from skng._distributions.mixture import Mixture
 from skng._engine.fitted import Fitted
 from skng._engine.noise import Noise
 from skng._engine.rows import Rows
+from skng._models.arma.components.arima import LAG_BLOCKS
 from skng._models.arma.estimation.bayes import sampler
 from skng._models.arma.estimation.bayes.posterior import Posterior, sampling_caveats
 from skng._models.arma.estimation.estimates import estimates
 from skng._models.arma.estimation.likelihood import Likelihood
 from skng._models.arma.estimation.mle import MLEFit, refit_mle
 from skng._models.arma.fit import Fit
-from skng._numerics.optimise import maximise
+from skng._numerics.optimise import Place, maximise
 from skng._numerics.types import Array
 
 #: Forecasts mix over this many draws. Their Monte Carlo error is then under a tenth of the
@@ -28,14 +29,9 @@ _MEMBERS = 128
 #: Coordinates are of order 1, so a prior this wide matters only where the data say nothing.
 _PRIOR_WIDTH = 2.5
 #: These coordinates are the atanh of a correlation.
-_CORRELATIONS = ("ar", "ma", "seasonal")
+_CORRELATIONS = (*LAG_BLOCKS, "seasonal")
 #: The search for the mode starts at least this share of a range from its ends.
 _MARGIN = 0.005
-
-
-class _Point(NamedTuple):
-    value: float
-    derivatives: Callable[[], tuple[Array, Callable[[], Array]]]
 
 
 class Target:
@@ -78,7 +74,7 @@ class Target:
     def scales(self, norms: Array, beta: Array, u: Array) -> Array:
         return norms  # the scale is among the coordinates
 
-    def _at(self, u: Array) -> _Point:
+    def _at(self, u: Array) -> Place:
         point, prior = self.likelihood(self.coordinates(u)), self._log_prior(u)
 
         def derivatives() -> tuple[Array, Callable[[], Array]]:
@@ -91,7 +87,7 @@ class Target:
                 lambda: information() * np.outer(slopes, slopes) + np.diag(bends),
             )
 
-        return _Point(point.value + float(prior.sum()), derivatives)
+        return Place(point.value + float(prior.sum()), derivatives)
 
     def mode(self) -> Array:
         """Climb to the top of the density, from that of the likelihood."""
@@ -101,7 +97,7 @@ class Target:
             if math.isfinite(self._at(u).value):
                 break
         limits = np.full(len(u), np.inf)
-        return maximise(self._at, u, -limits, limits, 1e-2).x  # type: ignore[arg-type]
+        return maximise(self._at, u, -limits, limits, 1e-2).x
 
     def covariance(self, start: Array) -> Array:
         """Invert minus the Hessian, or the scores' outer product where that is unreliable."""
