@@ -71,7 +71,7 @@ def maximise(
     gradient, information = point.derivatives()
     curvature, values, restarted_at, earlier = information(), [point.value], point.value, 0.0
     for _ in range(_MAX_ITERATIONS):
-        step, promise = _newton_step(curvature, gradient, x, low, high)
+        step, promise = newton_step(curvature, gradient, x, low, high)
         pace = promise + point.value - values[max(len(values) - 3, 0)]
         if not math.isfinite(promise) or point.value + _OPTIMISM * pace < rival:
             break
@@ -120,7 +120,7 @@ def _line_search(
 
 
 @kernel
-def _newton_step(
+def newton_step(
     curvature: Array, gradient: Array, x: Array, low: Array, high: Array
 ) -> tuple[Array, float]:
     """Return a step that is damped until it is short, and its slope. Blocked parameters stay."""

@@ -1,6 +1,7 @@
 """One fitted model: its parameters, its state, and the forecasts that follow from them."""
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
@@ -114,6 +115,9 @@ class Fit(Fitted):
         return self.model.scored(~np.isnan(rows.usable()))
 
     # ---- new data
+
+    @abstractmethod
+    def refit(self, rows: Rows) -> "Fit": ...
 
     def admit(self, y: Array) -> Array:
         """Replace values outside the support by the training extreme on their side."""
@@ -286,7 +290,7 @@ class Fit(Fitted):
         return out
 
     def paths(self, future: Rows, noise: Noise) -> Array:
-        return self._decode(self._latent_over(future).paths(noise), future)
+        return self.decode(self._latent_over(future).paths(noise), future)
 
     def simulate(self, rows: Rows, noise: Noise) -> Array:
         if self.model.spec.d:
@@ -294,7 +298,7 @@ class Fit(Fitted):
         forecast = self.rewound()._latent_over(rows)
         if not self.model.by_kalman:
             forecast = forecast.burnt_in(self.burn_in())
-        return self._decode(forecast.paths(noise), rows)
+        return self.decode(forecast.paths(noise), rows)
 
     def _latent_over(self, rows: Rows) -> LatentForecast:
         """Return `latent_forecast`, without holding the design of all the rows at once."""
@@ -303,7 +307,7 @@ class Fit(Fitted):
         later = [self.scale(design, forecast.dynamics) for design in designs]
         return replace(forecast, scale=np.concatenate([forecast.scale, *later]))
 
-    def _decode(self, z: Array, rows: Rows) -> Array:
+    def decode(self, z: Array, rows: Rows) -> Array:
         """Turn the last rows of z into y, in place."""
         z = z[:, -len(rows) :]
         with np.errstate(all="ignore"):

@@ -41,9 +41,13 @@ class LatentForecast:
     #: The most that a simulated squared shock may add to GARCH.
     cap: float
 
+    def moments(self) -> Array:
+        """Return the (mean, deviation) of each future row."""
+        return self.dynamics.forecast(self.scale, self.state)
+
     def distribution(self, steps: Array, shapes: Shapes | None) -> Distribution:
         """Return the distribution of z at these rising offsets, given its `later_shapes`."""
-        mean, sd = self.dynamics.forecast(self.scale, self.state)[:, steps]
+        mean, sd = self.moments()[:, steps]
         return self.shaped(steps, mean, sd, shapes)
 
     def later_shapes(self, steps: Array, seed: int | None, rough: bool = False) -> Shapes | None:
@@ -56,7 +60,7 @@ class LatentForecast:
         if len(later) and seed is not None and self.dynamics.has_volatility:
             shared = _rungs(np.minimum(later, _SETTLED), *_ROUGH_LADDER) if rough else later
             own, which = np.unique(shared, return_inverse=True)
-            sd = self.dynamics.forecast(self.scale, self.state)[1, own]
+            sd = self.moments()[1, own]
             return self._garch_tables(own, seed) / sd[:, None], which
         return (
             self._sum_shapes(later) if len(later) and not isinstance(self.shock, Normal) else None

@@ -2,7 +2,12 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from skng._distributions.supports import SUPPORTS
+from skng._engine.rows import Rows
+from skng._models.arma.spec import Spec
+from skng._models.shared.support import check_support, infer_support, is_constant
 from skng._numerics.types import Array
 from skng.families import Family
 
@@ -27,6 +32,18 @@ MARGINALS = {
     "unit": Marginals(("logitnormal", "beta"), ("logitnormal", "beta")),
     "count": Marginals(("negbin", "poisson"), ("negbin", "lognormal", "softplusnormal")),
 }
+
+
+def support_of(spec: Spec, rows: Rows) -> str:
+    """Return the support of a model of these rows, and refuse any value outside it."""
+    y = rows.usable()[~np.isnan(rows.usable())]
+    if (family := spec.marginal) is None:
+        support = infer_support(y) if spec.support == "auto" else spec.support
+    else:
+        family = family if is_constant(y) else family._adapted(y)
+        support = support_under(family, spec.support, y)
+    check_support(rows, support, family)
+    return support
 
 
 def support_under(family: Family, named: str, y: Array) -> str:

@@ -26,6 +26,7 @@ TOO_WIDE = Caveat(
     "The fitted marginal is far wider than the data, so forecasts far ahead will be too. Try "
     "another marginal, or heavy-tailed innovations.",
 )
+FEW_VALUES = "few values"
 _NOT_CONVERGED = Caveat(
     "not converged", "The optimiser did not converge. Try a lower order, or another family."
 )
@@ -89,14 +90,17 @@ def caveats(likelihood: Likelihood, optimum: Optimum) -> tuple[Caveat, ...]:
     return tuple(found)
 
 
+def parameter_count(model: Model) -> float:
+    """Count the free parameters. One with a prior is shrunk, and costs about half as much."""
+    return sum(0.5 if own else 1.0 for own in model.layout.precisions) - len(model.spec.fixed)
+
+
 def few_values(model: Model, nobs: int) -> tuple[Caveat, ...]:
     """Warn if treating the estimates as exact makes intervals noticeably too narrow."""
-    # A parameter with a prior is shrunk, and costs about half as much.
-    count = sum(0.5 if precision else 1.0 for precision in model.layout.precisions)
-    if nobs >= _VALUES_PER_PARAMETER * count:
+    if nobs >= _VALUES_PER_PARAMETER * parameter_count(model):
         return ()
     text = (
         f"There are only {nobs} values for {len(model.layout)} parameters, so the intervals, which "
         "treat the estimates as exact, are too narrow. Pass method='auto' to allow for that."
     )
-    return (Caveat("few values", text),)
+    return (Caveat(FEW_VALUES, text),)

@@ -41,7 +41,7 @@ def point_report(fit: Fit) -> Report:
         dict.fromkeys(params, math.nan),
         loglik=loglik,
         likelihood=_likelihood_kind(model),
-        n_params=fit.n_params,
+        n_params=fit.n_estimates,
         converged=fit.converged,
         results=results,
     )

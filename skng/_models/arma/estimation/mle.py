@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from skng._engine.fitted import Fitted
 from skng._engine.report import Description, Report
 from skng._engine.rows import Rows, require_length
 from skng._models.arma.components.arima import LAG_BLOCKS
@@ -19,10 +18,10 @@ from skng._models.arma.estimation.fixed import maximise_held
 from skng._models.arma.estimation.likelihood import Likelihood
 from skng._models.arma.estimation.starts import dynamic_starts, shocks_at
 from skng._models.arma.fit import Fit
-from skng._models.arma.marginals import MARGINALS, support_under
+from skng._models.arma.marginals import MARGINALS, support_of
 from skng._models.arma.process import Model
 from skng._models.arma.spec import Spec
-from skng._models.shared.support import check_support, infer_support, is_constant
+from skng._models.shared.support import is_constant
 from skng._numerics.optimise import TOLERANCE, Optimum, maximise
 from skng._numerics.types import Array
 from skng.exceptions import DataError
@@ -54,7 +53,7 @@ class MLEFit(Fit):
             return own
         return replace(own, warnings=own.warnings + few_values(self.model, self.nobs))
 
-    def refit(self, rows: Rows) -> Fitted:
+    def refit(self, rows: Rows) -> Fit:
         return refit_mle(self, rows)
 
     def report(self) -> Report:
@@ -76,13 +75,7 @@ def fit_mle(
     y = rows.usable()
     y = y[~np.isnan(y)]
     require_length(len(y), minimum_length(spec))
-    if spec.marginal is None:
-        support = infer_support(y) if spec.support == "auto" else spec.support
-        check_support(rows, support)
-    else:
-        family = spec.marginal if is_constant(y) else spec.marginal._adapted(y)
-        support = support_under(family, spec.support, y)
-        check_support(rows, support, family)
+    support = support_of(spec, rows)
     if is_constant(y):
         return constant_fit(spec, rows, support)
     with np.errstate(all="ignore"):
@@ -93,6 +86,8 @@ def fit_mle(
             family = as_marginal(alone.model.marginal.family.name)
         elif spec.marginal is None:
             return _best_marginal(spec, rows, support, tolerance, lags)
+        else:
+            family = spec.marginal._adapted(y)
         structure = choose_structure(spec, rows, family, support)
         likelihood, optimum = _climb(spec, rows, family, support, structure, tolerance, lags=lags)
         return finish(likelihood, rows, optimum)

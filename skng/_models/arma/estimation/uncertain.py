@@ -1,0 +1,151 @@
+"""Forecasts that allow for the error in the estimates, by the delta method.
+
+The latent forecast keeps its centre and its shape, and only widens. So no mean becomes infinite,
+and a quantile costs no more than a plug-in one.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from skng._distributions.base import Distribution
+from skng._engine.fitted import Fitted
+from skng._engine.noise import Noise
+from skng._engine.report import Description, Report
+from skng._engine.rows import Rows
+from skng._models.arma.components.level import Design
+from skng._models.arma.estimation.caveats import FEW_VALUES, parameter_count
+from skng._models.arma.estimation.fixed import free_moves
+from skng._models.arma.estimation.likelihood import Likelihood
+from skng._models.arma.fit import Fit
+from skng._models.arma.transformed import Transformed
+from skng._numerics.types import Array
+
+#: With this many values for each parameter, an interval would widen by well under 1%.
+_PLENTY = 100
+#: A neighbour lies this share of a standard error from the estimates.
+_STEP = 0.1
+#: Coordinates are of order 1, so no error is taken to be larger, even where the data say nothing.
+_WIDEST = 1.0
+#: A normal of unknown scale is widened to match Student's t at this quantile.
+_MATCHED = 0.95
+#: These blocks bear only on the size and the shape of the errors, and not on their centre.
+_OF_THE_SPREAD = ("sd", "shock", "volatility", "spread")
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertain(Fitted):
+    """A maximum-likelihood fit, and copies of it that show how its errors move its forecasts."""
+
+    centre: Fit
+    #: The fit, moved a little along each of some independent directions of error.
+    neighbours: tuple[Fit, ...] = ()
+
+    @classmethod
+    def around(cls, fit: Fit) -> "Uncertain":
+        """Find the neighbours from the scores' outer product. A long series needs none."""
+        if fit.degenerate or fit.nobs >= _PLENTY * fit.n_estimates:
+            return cls(fit)
+        layout = fit.model.layout
+        low, high = layout.limits()
+        moving = np.flatnonzero([p.block not in _OF_THE_SPREAD for p in layout.parameters])
+        with np.errstate(all="ignore"):
+            likelihood = Likelihood(fit.model, fit.training)
+            scores, moves = likelihood(fit.x).scores()[moving], free_moves(fit.model, fit.x, moving)
+        precisions = likelihood.precisions[moving] + _WIDEST**-2 * np.isfinite(high - low)[moving]
+        information = moves.T @ (scores @ scores.T + np.diag(precisions)) @ moves
+        sizes, axes = np.linalg.eigh(information)
+        steps = np.zeros((len(sizes), len(fit.x)))
+        steps[:, moving] = _STEP * (moves @ axes / np.sqrt(np.maximum(sizes, 1e-4))).T
+        near = (replace(fit, x=np.clip(fit.x + step, low, high)) for step in steps)
+        return cls(fit, tuple(one.rewound().advance(fit.training) for one in near))
+
+    @property
+    def parts(self) -> tuple[Fitted, ...]:
+        return (self.centre,)
+
+    @property
+    def description(self) -> Description:
+        own = self.centre.description
+        return replace(own, warnings=tuple(w for w in own.warnings if w.kind != FEW_VALUES))
+
+    def report(self) -> Report:
+        return self.centre.report()
+
+    def advance(self, rows: Rows) -> Self:
+        neighbours = tuple(one.advance(rows) for one in self.neighbours)
+        return replace(self, centre=self.centre.advance(rows), neighbours=neighbours)
+
+    def rewound(self) -> Self:
+        neighbours = tuple(one.rewound() for one in self.neighbours)
+        return replace(self, centre=self.centre.rewound(), neighbours=neighbours)
+
+    def refit(self, rows: Rows) -> Fitted:
+        return self.around(self.centre.refit(rows))
+
+    @property
+    def _inflation(self) -> float:
+        """What the latent errors are multiplied by, for the bias and the error of their scale."""
+        fit = self.centre
+        if fit.degenerate or fit.nobs >= _PLENTY * fit.n_estimates:
+            return 1.0
+        left = max(fit.nobs - parameter_count(fit.model) + 1, 2)
+        return math.sqrt(fit.nobs / left) * special.stdtrit(left, _MATCHED) / special.ndtri(_MATCHED)
+
+    def _shifts(self, design: Design) -> tuple[Array, Array, Array]:
+        """Return z's mean and deviation, and how one standard error each way moves the mean.
+
+        A neighbour has another transform too, so the move is read off at the centre's median of y.
+        """
+        fits, n = (self.centre, *self.neighbours), design.level.shape[1]
+        moments = np.array([fit.latent_forecast(design).moments()[:, -n:] for fit in fits])
+        transforms = [fit.model.transform(fit.x, design) for fit in fits]
+        with np.errstate(all="ignore"):
+            median = transforms[0].decode(moments[0, 0])
+            scores = (np.array([t.score(median) for t in transforms]) - moments[:, 0]) / moments[:, 1]
+            shifts = (scores[0] - scores[1:]) * moments[0, 1] / _STEP
+        return moments[0, 0], moments[0, 1], np.where(np.isfinite(shifts), shifts, 0.0)
+
+    def predict(self, future: Rows, steps: Array) -> Distribution:
+        fit = self.centre
+        if self._inflation == 1:
+            return fit.predict(future, steps)
+        design, shapes = fit.model.level.design(future), fit.later_shapes(future, steps)
+        mean, sd, shifts = (own[..., steps] for own in self._shifts(design))
+        sd = self._inflation * np.sqrt(sd**2 + (shifts**2).sum(axis=0))
+        latent = fit.latent_forecast(design).shaped(steps + len(fit.unseen), mean, sd, shapes)
+        return Transformed(latent, fit.model.transform(fit.x, design.take(steps)))
+
+    def rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
+        if self._inflation == 1:
+            return self.centre.rolling(rows, origins, steps)
+        return super().rolling(rows, origins, steps)
+
+    def one_step(self, rows: Rows) -> Distribution:
+        return self.centre.one_step(rows)
+
+    def smooth(self, rows: Rows, wanted: Array) -> Distribution | None:
+        return self.centre.smooth(rows, wanted)
+
+    def paths(self, future: Rows, noise: Noise) -> Array:
+        if self._inflation == 1:
+            return self.centre.paths(future, noise)
+        design = self.centre.model.level.design(future)
+        mean, _, shifts = self._shifts(design)
+        # One draw of the estimates' errors lasts a whole path.
+        errors = noise.rng.standard_normal((noise.n_paths, len(shifts))) @ shifts
+        errors += self.centre.latent_forecast(design).paths(noise)[:, -len(future) :] - mean
+        return self.centre.decode(mean + self._inflation * errors, future)
+
+    def simulate(self, rows: Rows, noise: Noise) -> Array:
+        return self.centre.simulate(rows, noise)
+
+    def tail_index(self) -> float:
+        return self.centre.tail_index()
+
+    @property
+    def can_run_wild(self) -> bool:
+        return self.centre.can_run_wild

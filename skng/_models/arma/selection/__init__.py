@@ -1,0 +1,1 @@
+"""Chooses the differences, orders, seasons and trend of a model."""

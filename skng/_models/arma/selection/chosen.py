@@ -1,0 +1,178 @@
+"""Fits the best few models of a search, and forecasts with them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from skng._distributions.base import Distribution
+from skng._distributions.mixture import Mixture
+from skng._engine.fitted import Fitted
+from skng._engine.noise import Noise
+from skng._engine.report import Description, Report
+from skng._engine.rows import Rows, require_length
+from skng._models.arma.estimation.mle import fit_mle
+from skng._models.arma.estimation.zeros import fit_with_zeros
+from skng._models.arma.fit import Fit
+from skng._models.arma.selection.screen import Screened, T
+from skng._models.arma.selection.search import Freedom, rank_models
+from skng._models.arma.spec import Spec
+from skng._models.shared.support import is_constant
+from skng._numerics.types import Array
+from skng.exceptions import DataError
+from skng.families._base import skewness_and_kurtosis
+from skng.families._registry import as_shock
+
+#: Forecasts average over at most this many models, each with at least this share of the best's
+#: weight.
+_MOST_MEMBERS, _LEAST_WEIGHT = T.get("k",4), T.get("lw",0.1)
+#: Weights fall by a factor of e with each such rise in the criterion. Bayes' rule would take 2,
+#: but it trusts that one of the models is true.
+_TEMPERATURE = T.get("temp",4.0)
+#: This many models are listed, and as many may fail in a full fit before the search gives up.
+_LISTED = 8
+#: With fewer values, a refit searches afresh.
+_SETTLED = 30
+#: Other shocks are tried once Jarque and Bera's statistic passes its 5% point.
+_NOT_NORMAL = 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class Chosen(Fitted):
+    """The best model of a search. Runners-up that have weight share in its forecasts."""
+
+    members: tuple[Fitted, ...]
+    weights: Array
+    #: The name, the criterion's excess over the best, and the weight of each leading model.
+    ranking: tuple[tuple[str, float, float], ...]
+
+    @property
+    def parts(self) -> tuple[Fitted, ...]:
+        return self.members
+
+    @property
+    def description(self) -> Description:
+        best = self.members[0].description
+        provisional = best.provisional or best.degenerate or best.nobs < _SETTLED
+        return replace(best, provisional=provisional)
+
+    def report(self) -> Report:
+        best, keys = self.members[0].report(), ("model", "excess", "weight")
+        lines = [
+            f"{name}: {f'+{excess:.1f}' if i else 'best'}" + f", weight {weight:.0%}" * (weight > 0)
+            for i, (name, excess, weight) in enumerate(self.ranking)
+        ]
+        table = [dict(zip(keys, row, strict=True)) for row in self.ranking]
+        sections = {"Models searched, by their excess in BIC": lines} | best.sections
+        return replace(best, results=best.results | {"ranking": table}, sections=sections)
+
+    def _each(self, change: Callable[[Fitted], Fitted]) -> Self:
+        return replace(self, members=tuple(map(change, self.members)))
+
+    def _mixed(self, forecast: Callable[[Fitted], Distribution]) -> Distribution:
+        return Mixture.of([forecast(member) for member in self.members], self.weights)
+
+    def advance(self, rows: Rows) -> Self:
+        return self._each(lambda member: member.advance(rows))
+
+    def rewound(self) -> Self:
+        return self._each(lambda member: member.rewound())
+
+    def refit(self, rows: Rows) -> Fitted:
+        return self._each(lambda member: member.refit(rows))
+
+    def predict(self, future: Rows, steps: Array) -> Distribution:
+        return self._mixed(lambda member: member.predict(future, steps))
+
+    def rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
+        return self._mixed(lambda member: member.rolling(rows, origins, steps))
+
+    def one_step(self, rows: Rows) -> Distribution:
+        return self.members[0].one_step(rows)
+
+    def smooth(self, rows: Rows, wanted: Array) -> Distribution | None:
+        return self.members[0].smooth(rows, wanted)
+
+    def paths(self, future: Rows, noise: Noise) -> Array:
+        picks = noise.rng.choice(len(self.members), noise.n_paths, p=self.weights)
+        paths = noise.scores(len(future)).copy()
+        for number in np.unique(picks):
+            own = picks == number
+            paths[own] = self.members[number].paths(future, noise.of_paths(own, paths))
+        return paths
+
+    def simulate(self, rows: Rows, noise: Noise) -> Array:
+        return self.members[0].simulate(rows, noise)
+
+    def tail_index(self) -> float:
+        return min(member.tail_index() for member in self.members)
+
+    @property
+    def can_run_wild(self) -> bool:
+        return any(member.can_run_wild for member in self.members)
+
+
+def fit_chosen(
+    spec: Spec,
+    rows: Rows,
+    free: Freedom = Freedom(),  # noqa: B008
+    finish: Callable[[Fit], Fitted] = lambda fit: fit,
+    average: bool = False,
+) -> Chosen:
+    """Search, and fit the best model by maximum likelihood. To `average`, fit its rivals too.
+
+    `finish` turns each fit into the model that forecasts.
+    """
+    y = rows.usable()[~np.isnan(rows.usable())]
+    require_length(len(y), 1)
+    ranked = [] if is_constant(y) else rank_models(spec, rows, free)
+    plainest = replace(spec, order=(0, spec.order[1], 0))
+    ranked = ranked[:_LISTED] or [Screened(plainest, 0.0, None, np.empty(0))]
+    members: dict[str, tuple[Fitted, float]] = {}
+    others, errors, best = [], [], math.inf
+    for one in ranked:
+        excess = max(one.criterion - best, 0.0)
+        weight, is_full = math.exp(-excess / _TEMPERATURE), len(members) >= _MOST_MEMBERS
+        if members and (not average or is_full or weight < _LEAST_WEIGHT):
+            others.append((one.spec.name, excess, 0.0))
+            continue
+        try:
+            fitted = fit_with_zeros(partial(_fit_in_full, one, free, finish), one.spec, rows)
+        except DataError as error:
+            errors.append(error)
+            continue
+        best = min(best, one.criterion)
+        members.setdefault(fitted.description.name, (fitted, excess))
+    if not members:
+        raise errors[0]
+    fits, excesses = zip(*members.values(), strict=True)
+    weights = np.exp(-np.array(excesses) / _TEMPERATURE)
+    weights /= weights.sum()
+    return Chosen(fits, weights, (*zip(members, excesses, weights.tolist(), strict=True), *others))
+
+
+def _fit_in_full(
+    screened: Screened, free: Freedom, finish: Callable[[Fit], Fitted], spec: Spec, rows: Rows
+) -> Fitted:
+    fits = [fit_mle(spec, rows, lags=screened.lags)]
+    for name in _other_shocks(screened.errors) if free.shock and not fits[0].degenerate else ():
+        try:
+            fits.append(fit_mle(replace(spec, shock=as_shock(name)), rows, lags=screened.lags))
+        except DataError:
+            continue
+    return finish(min(fits, key=lambda fit: fit.n_estimates * math.log(fit.nobs) - 2 * fit.loglik))
+
+
+def _other_shocks(errors: Array) -> tuple[str, ...]:
+    """Return the families that might suit these errors better than the normal does."""
+    if not len(errors):
+        return ()
+    (skewness, kurtosis), n = skewness_and_kurtosis(errors), len(errors)
+    if n * (skewness**2 + kurtosis**2 / 4) / 6 < _NOT_NORMAL:
+        return ()
+    if n * skewness**2 / 6 < _NOT_NORMAL:
+        return ("t",) if kurtosis > 0 else ("exppower",)
+    return ("t", "skewt", "gamma") if skewness > 0 and n >= 100 else ("t", "skewt")

@@ -1,0 +1,171 @@
+"""The stepwise search over shapes and transforms, after Hyndman and Khandakar (2008)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skng._engine.rows import Rows
+from skng._models.arma.components.arima import Arima
+from skng._models.arma.marginals import support_of
+from skng._models.arma.selection.screen import Screen, Screened, Shape, T
+from skng._models.arma.spec import Spec
+from skng._numerics.filters import starting_rows
+from skng._numerics.types import Array
+from skng.families import Family
+from skng.families._plain import Plain
+from skng.families._registry import as_marginal
+
+#: The orders are chosen on this many of the latest rows.
+_RECENT_ROWS = 3000
+#: The greatest p, q, P and Q, and the greatest p of a model that has no MA part.
+_MOST, _MOST_AR = (5, 3, 2, 1), 10
+#: A seasonal order is tried beside harmonics for periods up to this, and between these numbers of
+#: cycles. With more, harmonics drift by factors of their own, which are far quicker to fit.
+_LONGEST_PERIOD, _CYCLES = 24, (2.5, 40)
+#: A way of differencing is searched further only if its starts come this close to the best.
+_PROMISING = 10.0
+#: The plain transforms that are compared, by support. Only these can be differenced.
+_TRANSFORMS = {
+    "real": ("normal",),
+    "positive": tuple(T.get("tf",("softplusnormal", "lognormal"))),
+    "nonnegative": ("lognormal",),
+    "unit": ("logitnormal",),
+    "count": ("softplusnormal",),
+}
+
+
+@dataclass(frozen=True)
+class Freedom:
+    """What a search may choose besides p. The rest stays as in the `Spec`."""
+
+    d: bool = True
+    q: bool = True
+    trend: bool = True
+    #: Whether a seasonal order may take the place of harmonics, if the `Spec` names none.
+    seasonal: bool = True
+    shock: bool = False
+
+
+def rank_models(spec: Spec, rows: Rows, free: Freedom = Freedom()) -> list[Screened]:  # noqa: B008
+    """Return the models that were screened, best first. None is fitted in full.
+
+    The list is empty if the series is too short to tell any apart.
+    """
+    seen = np.flatnonzero(~np.isnan(rows.usable()))
+    rows = rows[seen[-_RECENT_ROWS:][0] : seen[-1] + 1]
+    support, y = support_of(spec, rows), rows.usable()
+    families = [spec.marginal] if spec.marginal else map(as_marginal, _TRANSFORMS[support])
+    seasonals = _seasonal_orders(spec, rows, free)
+    screens, shared = [], _shared_rows(spec, ~np.isnan(y), seasonals, free)
+    with np.errstate(all="ignore"):
+        for family in families:
+            adapted = family._adapted(y[~np.isnan(y)])
+            for seasonal in seasonals:
+                base = replace(spec, order=(0, 0, 0), seasonal=seasonal, trend=False)
+                screen = Screen(base, rows, adapted, support, shared)
+                screens.append((family, screen))
+        found = _search([screen for _, screen in screens], spec, free)
+    ranked = [
+        replace(one, spec=_with_marginal(one.spec, family, support, len(seen)))
+        for family, screen in screens
+        for one in screen.found.values()
+        if one and found
+    ]
+    return sorted(ranked, key=lambda one: one.criterion)
+
+
+def _with_marginal(spec: Spec, transform: Family, support: str, n: int) -> Spec:
+    """Name the transform as the marginal, unless the full fit can choose among more families."""
+    if support in ("count", "nonnegative") or (not spec.needs_plain and n >= T.get("nm",150)):
+        return spec
+    return replace(spec, marginal=transform)
+
+
+def _seasonal_orders(spec: Spec, rows: Rows, free: Freedom) -> list[tuple[int, int, int] | None]:
+    """Return the first seasonal order of each search. None stands for harmonics."""
+    period = spec.periods[0] if len(spec.periods) == 1 else 0.0
+    if spec.seasonal or not (free.seasonal and period % 1 == 0 and 0 < period <= _LONGEST_PERIOD):
+        return [spec.seasonal]
+    seen = ~np.isnan(rows.usable())
+    has_every_season = len(np.unique(np.flatnonzero(seen) % period)) == period
+    is_enough = _CYCLES[0] <= seen.sum() / period and len(rows) / period <= _CYCLES[1]
+    if not (has_every_season and is_enough and _is_allowed(spec, seasonal=(0, 1, 0), trend=False)):
+        return [None]
+    return T.get("ss") and [(0,1,int(free.q))] or [None] if "ss" in T else [None, (0, 1, int(free.q))]
+
+
+def _is_allowed(spec: Spec, **changes: object) -> bool:
+    try:
+        replace(spec, **changes)  # type: ignore[arg-type]
+    except ValueError:
+        return False
+    return True
+
+
+def _shared_rows(
+    spec: Spec, seen: Array, seasonals: list[tuple[int, int, int] | None], free: Freedom
+) -> Array:
+    """Say which rows every model can forecast, whatever its differences."""
+    shared = seen.copy()
+    for seasonal in seasonals:
+        D = seasonal[1] if seasonal else 0
+        d = 2 - D if free.d else spec.order[1]
+        arima = Arima(0, d, 0, D=D, period=int(spec.periods[0]) if D else 1)
+        shared &= ~starting_rows(seen, arima.differences)
+    return shared
+
+
+def _search(screens: list[Screen], spec: Spec, free: Freedom) -> bool:
+    """Fit each way of differencing at its starts, and walk on from the promising ones."""
+    walks = []
+    for screen in screens:
+        for d in range(3) if free.d else [spec.order[1]]:
+            fits = {s: one for s in _starts(screen, spec, d, free) if (one := screen.fit(s))}
+            if fits:
+                shape = min(fits, key=lambda s: fits[s].criterion)  # noqa: B023
+                walks.append((fits[shape].criterion, screen, shape))
+    best = np.inf
+    for criterion, screen, shape in sorted(walks, key=lambda walk: walk[0]):
+        if criterion < min(walk[0] for walk in walks) + _PROMISING or shape.d < 2 and not screen.spec.seasonal:
+            best = min(best, _walk(screen, shape, criterion, spec, free))
+    return bool(walks)
+
+
+def _trends(screen: Screen, spec: Spec, d: int, free: Freedom) -> list[bool]:
+    trends = [False, True] if free.trend else [spec.trend]
+    return [trend for trend in trends if _is_allowed(screen.spec, order=(0, d, 0), trend=trend)]
+
+
+def _starts(screen: Screen, spec: Spec, d: int, free: Freedom) -> Iterator[Shape]:
+    P, D, Q = screen.spec.seasonal or (0, 0, 0)
+    if free.d and d + D > 2:
+        return
+    orders = [(0, 0), (1, 0), (0, 1), (1, 1)] if free.q else [(0, 0), (1, 0), (2, 0)]
+    for trend in _trends(screen, spec, d, free):
+        for p, q in orders:
+            yield Shape(p, d, q, P if spec.seasonal else int(D and not Q), D, Q, trend)
+
+
+def _walk(screen: Screen, shape: Shape, criterion: float, spec: Spec, free: Freedom) -> float:
+    """Move to the best neighbour until none is better."""
+    while True:
+        fits = {s: one for s in _neighbours(screen, shape, spec, free) if (one := screen.fit(s, shape))}
+        best = min(fits, key=lambda s: fits[s].criterion, default=None)  # noqa: B023
+        if best is None or fits[best].criterion >= criterion:
+            return criterion
+        shape, criterion = best, fits[best].criterion
+
+
+def _neighbours(screen: Screen, shape: Shape, spec: Spec, free: Freedom) -> Iterator[Shape]:
+    steps = [(1, 0, 0, 0), (0, 1, 0, 0), (1, 1, 0, 0), (1, -1, 0, 0)]
+    steps += [] if free.q else [(2, 0, 0, 0)]
+    steps += [(0, 0, 1, 0), (0, 0, 0, 1)] if screen.spec.seasonal and not spec.seasonal else []
+    most = np.array(_MOST if free.q else (_MOST_AR, 0, _MOST[2], 0))
+    most = np.maximum(most, shape.sizes)
+    for sizes in shape.sizes + np.vstack([steps, np.negative(steps)]):
+        if sizes.min() >= 0 and (sizes <= most).all():
+            p, q, P, Q = sizes.tolist()
+            yield shape._replace(p=p, q=q, P=P, Q=Q)
+    for trend in _trends(screen, spec, shape.d, free):
+        yield shape._replace(trend=trend)
