@@ -13,7 +13,9 @@ from skng._distributions.base import Distribution
 from skng._engine.fitted import Fitted, find
 from skng._engine.rows import Rows
 from skng._models.arma.estimation.linear_modes import linear_forecasts
+from skng._models.arma.estimation.uncertain import Uncertain
 from skng._models.arma.fit import Fit
+from skng._models.arma.selection.chosen import Chosen
 from skng._models.wrappers.bounded import BoundedFit
 from skng._numerics import checks
 from skng._numerics.types import Array
@@ -118,7 +120,7 @@ def compare_forecasts(
 
     gaussian = ahead(gaussian_rival(fit))
     forecasts = _read_off(ahead(fitted), targets.shape, score, fitted.tail_index())
-    if not fitted.parts and _has_linear_modes(fit):
+    if isinstance(fitted, Fit | Uncertain | Chosen) and _has_linear_modes(fit):
         forecasts = _with_linear_modes(forecasts, fit, rows, origins, score)
     forecasts["gaussian"] = _read_off(gaussian, targets.shape, score, math.inf)["optimal"]
     tables = {name: _scores(one, actual) for name, one in forecasts.items()}

@@ -162,3 +162,35 @@ class Affine(Distribution):
     def _reduce(self, y: Array) -> Array:
         # The least float below 0 must not round to 0, where an atom may be.
         return np.where(np.abs(y := y - self.offsets) < 1e-300, y, y / self.factors)
+
+
+@dataclass(frozen=True, eq=False)
+class Stretched(Distribution):
+    """A distribution with its normal scores multiplied, which keeps its median and its support."""
+
+    inner: Distribution
+    factor: float
+
+    def __len__(self) -> int:
+        return len(self.inner)
+
+    @property
+    def is_count(self) -> bool:
+        return self.inner.is_count
+
+    @property
+    def atoms(self) -> tuple[float, ...]:
+        return self.inner.atoms
+
+    def take(self, rows: Array) -> Distribution:
+        return Stretched(self.inner.take(rows), self.factor)
+
+    def from_normal(self, z: Array) -> Array:
+        return self.inner.from_normal(z * self.factor)
+
+    def to_normal(self, y: Array) -> Array:
+        return self.inner.to_normal(y) / self.factor
+
+    def log_density(self, y: Array) -> Array:
+        squares = np.nan_to_num(self.inner.to_normal(y), posinf=0.0, neginf=0.0) ** 2
+        return self.inner.log_density(y) + squares * (1 - self.factor**-2) / 2 - np.log(self.factor)

@@ -112,6 +112,10 @@ class Fitted(ABC):
         seen[seen.argmax()] = False
         return seen
 
+    def in_likelihood(self, rows: Rows) -> Array:
+        """Say which rows of a whole history the reported likelihood covers."""
+        return self.parts[0].in_likelihood(rows) if self.parts else self.scored(rows)
+
     @abstractmethod
     def paths(self, future: Rows, noise: Noise) -> Array:
         """Draw the future jointly, as (path, row)."""

@@ -75,7 +75,12 @@ class Report:
     #: Sentences with which the summary closes, by heading.
     sections: dict[str, list[str]] = field(default_factory=dict)
 
-    def criteria(self, nobs: int) -> tuple[float, float]:
-        """Return AIC and BIC."""
+    def criteria(self, nobs: int) -> dict[str, float]:
+        """Return AIC, AICc and BIC. AICc is infinite if the values barely outnumber the parameters."""
         count = math.nan if self.n_params is None else self.n_params
-        return 2 * count - 2 * self.loglik, count * math.log(max(nobs, 1)) - 2 * self.loglik
+        aic, left = 2 * count - 2 * self.loglik, nobs - count - 1
+        return {
+            "aic": aic,
+            "aicc": math.inf if left <= 0 else aic + 2 * count * (count + 1) / left,
+            "bic": count * math.log(max(nobs, 1)) - 2 * self.loglik,
+        }

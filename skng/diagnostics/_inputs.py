@@ -83,7 +83,7 @@ def series_of(forecaster: Any, series: Any) -> FittedSeries:
 def require_arma(series: FittedSeries, what: str) -> Fit:
     """Return the ARMA model that a forecaster is or holds, and refuse one that has none.
 
-    If a selection holds none, the default `JSForecaster` model of its series is fitted instead.
+    If a selection holds none, an ARMA(1, 1) with a chosen marginal is fitted instead.
     """
     if (fit := arma_in(series.fitted)) is not None:
         return fit

@@ -2,6 +2,7 @@
 
 import zlib
 from dataclasses import dataclass
+from itertools import cycle
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -184,10 +185,17 @@ def _gaussian_projection(fit: Fit, lags: int) -> Array:
     factors = [(1, ar), (1, -ma)]
     for lag, phi, theta in fit.model.arima.seasonal_factors(fit.model.at(fit.x)):
         factors += [(lag, np.array([phi])), (lag, np.array([-theta]))]
-    columns = []
-    for step, coefficients in factors:
+    arima, at = fit.model.arima, fit.model.at(fit.x)
+    factors += [
+        (arima.period, arima.polynomial(at, "sar")),
+        (arima.period, -arima.polynomial(at, "sma")),
+    ]
+    held, columns = fit.model.spec.fixed, []
+    for side, (step, coefficients) in zip(cycle(("ar", "ma")), factors):
         weights = psi_weights(coefficients, np.empty(0), n)
         for first in range(step, step * len(coefficients) + 1, step):
+            if f"{side}{'.S' * (step > 1)}.L{first}" in held:
+                continue
             columns.append(column := np.zeros(n))
             column[first - 1 :: step] = weights[: len(column[first - 1 :: step])]
     if not columns:

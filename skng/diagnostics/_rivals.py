@@ -28,6 +28,7 @@ def gaussian_rival(fit: Fit, rounded: bool = False) -> Fit:
         marginal=Normal(),
         shock=Normal(),
         volatility=None,
+        fixed={},
         linear=not fit.model.is_exact,  # conditional against conditional
         support="count" if rounded else "real",
     )
@@ -59,7 +60,9 @@ def aic_table(fit: Fit, with_iid: bool = True) -> pd.DataFrame:
             low, high = fit.model.marginal.family.bounds()
             mean, sd = dists["gaussian"].mean(), np.sqrt(dists["gaussian"].variance())
             logliks["gaussian"] = _censored_loglik(y, mean, sd, (y == low) * 1.0 - (y == high))
-    table = pd.DataFrame({"loglik": logliks, "n_params": {k: len(v.x) for k, v in fits.items()}})
+    table = pd.DataFrame(
+        {"loglik": logliks, "n_params": {k: v.n_estimates for k, v in fits.items()}}
+    )
     aic = 2 * table["n_params"] - 2 * table["loglik"]
     return table.assign(nobs=len(y), aic=aic, delta_aic=aic - aic.min())
 

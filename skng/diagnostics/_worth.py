@@ -29,8 +29,8 @@ def against_linear(fit: Fit) -> list[str]:
 def _on_point_forecasts(fit: Fit) -> list[str]:
     if not is_copula(fit):
         return [
-            "With differencing, GARCH or non-normal shocks, the marginal is only a transform of y, "
-            "so it has no linearity factor or minimum correlation."
+            "With differencing, a seasonal order, GARCH or non-normal shocks, the marginal has no "
+            "linearity factor or minimum correlation."
         ]
     marginal, model = Marginal.of_fit(fit), fit.model
     if marginal.tail_index <= 2:

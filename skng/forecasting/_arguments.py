@@ -31,7 +31,9 @@ def flag(name: str, value: Any) -> bool:
 def arima_order(order: Any) -> tuple[int, int, int]:
     """Return (p, d, q)."""
     if not isinstance(order, tuple | list | np.ndarray) or len(order) not in (2, 3):
-        raise ValueError(f"order must be (p, q) or (p, d, q), such as (1, 1), not {order!r}.")
+        raise ValueError(
+            f"order must be (p, q) or (p, d, q), such as (1, 1), or 'auto', not {order!r}."
+        )
     p, d, q = order if len(order) == 3 else (order[0], 0, order[1])
     return (
         whole_number("p in order", p, 0, MAX_ORDER),
@@ -43,6 +45,11 @@ def arima_order(order: Any) -> tuple[int, int, int]:
 def is_auto(value: Any) -> bool:
     """Say whether an argument, which may be an array, is "auto"."""
     return isinstance(value, str) and value == "auto"
+
+
+def is_default(value: Any) -> bool:
+    """Say whether an argument is "default", which leaves it to be chosen if the order is."""
+    return isinstance(value, str) and value == "default"
 
 
 def periods(sp: Any) -> tuple[float, ...]:

@@ -9,6 +9,7 @@ from skng._models.arma.estimation.bayes.ledolter import LedolterPosterior, is_le
 from skng._models.arma.estimation.bayes.priors import prior_masses
 from skng._models.arma.estimation.mle import fit_mle
 from skng._models.arma.model import Arma
+from skng._models.arma.selection.search import Freedom
 from skng._models.arma.spec import Spec
 from skng.families import ExpPower, Normal
 from skng.families._registry import as_shock
@@ -24,24 +25,32 @@ class NonGaussianARMAForecaster(ParametricForecaster):
 
     Parameters
     ----------
-    order : tuple of int, default=(1, 0, 0)
-        The orders (p, q) or (p, d, q): the numbers of AR lags, differences and MA lags.
-    innovations : str or family, default="gamma"
+    order : "auto" or tuple of int, default="auto"
+        The orders (p, q) or (p, d, q): the numbers of AR lags, differences and MA lags. "auto"
+        chooses them, together with whatever else is left at its default.
+    innovations : str or family, default="default"
         The distribution of the shocks: "normal", "gamma", "lognormal", "exppower", "laplace",
         "sep", "nig", "t", "skewt", or an object from `skng.families`. Its location acts as the
-        model's intercept. To fix that at 0, as Li and McLeod do, pass ``Gamma(loc=0)``.
-    method : {"mle", "bayes"}, default="mle"
-        How the model is estimated. "mle" is conditional maximum likelihood. "bayes" samples the
-        posterior, so that the forecasts also allow for uncertainty in the parameters. With
-        "exppower" shocks that is Ledolter's analysis.
+        model's intercept. To fix that at 0, as Li and McLeod do, pass ``Gamma(loc=0)``. By default
+        the family is chosen if the order is, and is "gamma" if the order is named.
+    method : {"auto", "mle", "bayes"}, default="auto"
+        "auto" and "mle" both estimate by maximum likelihood. "auto" widens the forecasts for the
+        errors in the estimates, and with a chosen order averages over the best few models. "mle"
+        takes one model's estimates as exact. "bayes" samples the posterior. With "exppower"
+        shocks that is Ledolter's analysis.
     mode : {"mean", "median"}, default="mean"
         Whether `predict` returns the mean or the median of the forecast distribution.
-    sp : float, list of float or "auto", optional
+    sp : float, list of float, "auto" or None, default="default"
         The lengths of the seasonal cycles in rows, such as 12, 365.25 or [24, 168]. With "auto"
-        they are found from the dates and the data. By default there is no seasonality.
-    trend : {None, "linear"}, default=None
+        they are found from the dates and the data, and None means no season. By default they are
+        found if the order is chosen, and there are none if it is named.
+    seasonal_order : (P, D, Q), optional
+        The numbers of seasonal AR lags, differences and MA lags at the shortest period of `sp`,
+        which must be whole. They take the place of that period's harmonics.
+    trend : {"default", None, "linear"}, default="default"
         Whether the level has a linear trend. With one difference the trend becomes a drift, and a
         differenced model without it has no drift.
+        By default it is chosen if the order is, and absent if the order is named.
     x_lags : int, default=0
         The number of past values of each column of `X` that also affect the level of y.
     volatility : {None, "garch", "gjr"}, default=None
@@ -50,6 +59,9 @@ class NonGaussianARMAForecaster(ParametricForecaster):
     beta_prior : frozen scipy distribution or function, optional
         With ``method="bayes"``, the prior density of the shape β of exponential power shocks. It
         needn't integrate to 1. By default it is flat from -0.95 to 1.
+    fixed : dict, optional
+        Parameters to hold, by their names in ``get_fitted_params()["params"]``, such as
+        ``{"ar.L2": 0}``. Holding a lag needs a named order.
     effective_draws : int, default=1000
         With ``method="bayes"``, the effective sample size that the posterior sample should reach.
     censoring : str, optional
@@ -90,16 +102,18 @@ class NonGaussianARMAForecaster(ParametricForecaster):
 
     def __init__(
         self,
-        order: tuple[int, ...] = (1, 0, 0),
-        innovations: Any = "gamma",
+        order: Any = "auto",
+        innovations: Any = "default",
         *,
-        method: str = "mle",
+        method: str = "auto",
         mode: str = "mean",
-        sp: Any = None,
-        trend: str | None = None,
+        sp: Any = "default",
+        seasonal_order: Any = None,
+        trend: str | None = "default",
         x_lags: int = 0,
         volatility: str | None = None,
         beta_prior: Any = None,
+        fixed: Any = None,
         effective_draws: int = 1000,
         censoring: Any = None,
         random_state: Any = None,
@@ -110,10 +124,12 @@ class NonGaussianARMAForecaster(ParametricForecaster):
         self.method = method
         self.mode = mode
         self.sp = sp
+        self.seasonal_order = seasonal_order
         self.trend = trend
         self.x_lags = x_lags
         self.volatility = volatility
         self.beta_prior = beta_prior
+        self.fixed = fixed
         self.effective_draws = effective_draws
         self.censoring = censoring
         self.random_state = random_state
@@ -121,24 +137,33 @@ class NonGaussianARMAForecaster(ParametricForecaster):
         super().__init__()
 
     def _spec(self) -> Spec:
-        order, shock = arguments.arima_order(self.order), as_shock(self.innovations)
-        return Spec(Normal(), order, shock, linear=True, **self._shared_spec())
+        shock = self.innovations
+        if arguments.is_default(shock):
+            shock = "normal" if arguments.is_auto(self.order) else "gamma"
+        return Spec(
+            Normal(), self._arima_order(), as_shock(shock), linear=True, **self._shared_spec()
+        )
 
     def _model(self) -> Arma:
-        spec = self._spec()
-        if arguments.one_of("method", self.method, ("mle", "bayes")) == "mle":
-            if self.beta_prior is not None:
-                raise ValueError("beta_prior needs method='bayes'. Pass that too, or drop it.")
-            if isinstance(spec.shock, Normal):  # users compare this with least squares, by digit
-                return self._arma(spec, partial(fit_mle, tolerance=1e-8))
-            return self._arma(spec, fit_mle)
-        if self.beta_prior is not None and not is_ledolters(spec):
+        spec, prior = self._spec(), None
+        if self.beta_prior is not None and self.method != "bayes":
+            raise ValueError("beta_prior needs method='bayes'. Pass that too, or drop it.")
+        if self.method == "bayes" and is_ledolters(spec):
+            prior = prior_masses(self.beta_prior, spec.shock)
+        elif self.beta_prior is not None:
             raise ValueError(
                 "beta_prior isn't supported with seasons, GARCH, a fixed loc or scale, or shocks "
                 "other than 'exppower'. Drop it."
             )
-        prior = prior_masses(self.beta_prior, spec.shock) if is_ledolters(spec) else None
-        return self._arma(spec, self._sampled(fit_mle, prior))
+        # Users compare normal shocks with least squares, digit by digit.
+        is_compared = isinstance(spec.shock, Normal) and self.method != "bayes"
+        fit = partial(fit_mle, tolerance=1e-8) if is_compared else fit_mle
+        free = Freedom(shock=arguments.is_default(self.innovations))
+        return self._arma(spec, fit, self._finish(prior), free)
+
+    def _finds_periods(self) -> bool:
+        # Ledolter's analysis has no seasons, so a prior for it asks for none.
+        return super()._finds_periods() if self.beta_prior is None else arguments.is_auto(self.sp)
 
     def given_beta(self, beta: float) -> Self:
         """Return a fitted copy whose posterior and forecasts take the shocks' shape as known.

@@ -222,7 +222,7 @@ class AutoNonGaussianForecaster(PooledForecaster):
                     "All the candidates must have the same x_lags and censoring. Set them on the "
                     "AutoNonGaussianForecaster, and not on the candidates."
                 )
-            takes_periods = own.sp is None or arguments.is_auto(own.sp)
+            takes_periods = own.sp is None or isinstance(own.sp, str)
             shared = {"sp": self.sp if takes_periods else own.sp, "x_lags": self.x_lags}
             if own.horizon is None and (focus := self._focus()):
                 shared["horizon"] = focus[-1] + 1

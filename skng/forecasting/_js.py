@@ -7,13 +7,13 @@ from skng._data.horizon import Target
 from skng._distributions.supports import SUPPORTS
 from skng._models.arma.estimation.linear_modes import (
     LINEAR_MODES,
-    fit_for_linear_mode,
+    for_linear_mode,
     linear_forecasts,
 )
 from skng._models.arma.estimation.mle import fit_mle
-from skng._models.arma.estimation.zeros import fit_with_zeros
-from skng._models.arma.fit import Fit
+from skng._models.arma.fit import Fit, arma_in
 from skng._models.arma.model import Arma
+from skng._models.arma.selection.search import Freedom
 from skng._models.arma.spec import Spec
 from skng._numerics.types import Array
 from skng.families._registry import as_marginal, as_shock
@@ -37,11 +37,12 @@ class JSForecaster(ParametricForecaster):
         "softplusnormal", "asinhnormal", "positiveasinhnormal", "gamma", "exponential", "weibull",
         "beta", "gumbel", "laplace", "cauchy", "t", "johnsonsu", "nig", "gb2", "gev", "pearson3",
         "logpearson3", "logspline", "poisson", "negbin", an object from `skng.families`, or a
-        continuous distribution from ``scipy.stats`` (a frozen one is held fixed). "auto" chooses by
-        AIC among the families that suit the support. The first six are simple transforms of a
+        continuous distribution from ``scipy.stats`` (a frozen one is held fixed). "auto" chooses
+        among the families that suit the support. The first six are simple transforms of a
         normal variable, and only they can be combined with differences or GARCH.
-    order : tuple of int, default=(1, 1)
-        The orders (p, q) or (p, d, q): the numbers of AR lags, differences and MA lags.
+    order : "auto" or tuple of int, default="auto"
+        The orders (p, q) or (p, d, q): the numbers of AR lags, differences and MA lags. "auto"
+        chooses them, together with whatever else is left at its default.
     mode : str, default="mean"
         What `predict` returns: "mean" (or "optimal"), "median" (or "naive"), "linear-z" (linear in
         the latent forecast) or "linear-y" (the best forecast linear in past y). Quantiles and
@@ -50,11 +51,16 @@ class JSForecaster(ParametricForecaster):
         The values that y can take: "real", "positive", "nonnegative", "unit" (from 0 to 1) or
         "count". By default this follows from `marginal` if you name one, and otherwise from the
         data. With "count" and a continuous marginal, each value is taken to have been rounded.
-    sp : float, list of float or "auto", optional
+    sp : float, list of float, "auto" or None, default="default"
         The lengths of the seasonal cycles in rows, such as 12, 365.25 or [24, 168]. With "auto"
-        they are found from the dates and the data. By default there is no seasonality.
-    trend : {None, "linear"}, default=None
+        they are found from the dates and the data, and None means no season. By default they are
+        found if the order is chosen, and there are none if it is named.
+    seasonal_order : (P, D, Q), optional
+        The numbers of seasonal AR lags, differences and MA lags at the shortest period of `sp`,
+        which must be whole. They take the place of that period's harmonics.
+    trend : {"default", None, "linear"}, default="default"
         Whether the level has a linear trend. With one difference the trend becomes a drift.
+        By default it is chosen if the order is, and absent if the order is named.
     x_lags : int, default=0
         The number of past values of each column of `X` that also affect the level of y.
     innovations : str or family, default="normal"
@@ -68,10 +74,13 @@ class JSForecaster(ParametricForecaster):
         Whether `marginal` is the exact long-run distribution of y even with non-normal shocks.
         Distant forecasts and synthetic records then follow it. This can't be combined with
         differences or GARCH.
-    method : {"mle", "bayes"}, default="mle"
-        How the model is estimated. "mle" is maximum likelihood. "bayes" samples the posterior, so
-        that the forecasts also allow for uncertainty in the parameters, which matters on short
-        series.
+    method : {"auto", "mle", "bayes"}, default="auto"
+        "auto" and "mle" both estimate by maximum likelihood. "auto" widens the forecasts for the
+        errors in the estimates, and with a chosen order averages over the best few models. "mle"
+        takes one model's estimates as exact. "bayes" samples the posterior.
+    fixed : dict, optional
+        Parameters to hold, by their names in ``get_fitted_params()["params"]``, such as
+        ``{"ar.L2": 0}``. Holding a lag needs a named order.
     effective_draws : int, default=200
         With ``method="bayes"``, the effective sample size that the posterior sample should reach.
     bounds : (lower, upper), optional
@@ -114,17 +123,19 @@ class JSForecaster(ParametricForecaster):
     def __init__(
         self,
         marginal: Any = "auto",
-        order: tuple[int, ...] = (1, 1),
+        order: Any = "auto",
         *,
         mode: str = "mean",
         support: str = "auto",
-        sp: Any = None,
-        trend: str | None = None,
+        sp: Any = "default",
+        seasonal_order: Any = None,
+        trend: str | None = "default",
         x_lags: int = 0,
         innovations: Any = "normal",
         volatility: str | None = None,
         exact_marginal: bool = False,
-        method: str = "mle",
+        method: str = "auto",
+        fixed: Any = None,
         effective_draws: int = 200,
         bounds: Any = None,
         censoring: Any = None,
@@ -136,12 +147,14 @@ class JSForecaster(ParametricForecaster):
         self.mode = mode
         self.support = support
         self.sp = sp
+        self.seasonal_order = seasonal_order
         self.trend = trend
         self.x_lags = x_lags
         self.innovations = innovations
         self.volatility = volatility
         self.exact_marginal = exact_marginal
         self.method = method
+        self.fixed = fixed
         self.effective_draws = effective_draws
         self.bounds = bounds
         self.censoring = censoring
@@ -153,7 +166,7 @@ class JSForecaster(ParametricForecaster):
         is_auto = isinstance(self.marginal, str) and self.marginal == "auto"
         return Spec(
             marginal=None if is_auto else as_marginal(self.marginal),
-            order=arguments.arima_order(self.order),
+            order=self._arima_order(),
             shock=as_shock(self.innovations),
             support=arguments.one_of("support", self.support, ("auto", *SUPPORTS)),
             exact_marginal=arguments.flag("exact_marginal", self.exact_marginal),
@@ -161,24 +174,29 @@ class JSForecaster(ParametricForecaster):
         )
 
     def _model(self) -> Arma:
-        if arguments.one_of("method", self.method, ("mle", "bayes")) == "bayes":
-            if self.mode in LINEAR_MODES:
+        spec, finish, free = self._spec(), self._finish(), Freedom()
+        if self.method == "bayes" and spec.maps_scores:
+            raise ValueError(
+                "exact_marginal=True isn't supported with method='bayes', since the marginal "
+                "is fitted in a stage of its own. Drop one of them."
+            )
+        if self.mode in LINEAR_MODES:
+            if self.method == "bayes":
                 raise ValueError(
                     f"mode={self.mode!r} isn't supported with method='bayes'. Use 'mean'."
                 )
-            if self._spec().maps_scores:
-                raise ValueError(
-                    "exact_marginal=True isn't supported with method='bayes', since the marginal "
-                    "is fitted in a stage of its own. Drop one of them."
-                )
-            return self._arma(self._spec(), partial(fit_with_zeros, self._sampled(fit_mle)))
-        if self.mode in LINEAR_MODES:
             if self.bounds is not None or self.censoring is not None:
                 raise ValueError(
                     f"mode={self.mode!r} isn't supported with bounds or censoring. Use 'mean'."
                 )
-            return self._arma(self._spec(), partial(fit_for_linear_mode, self.mode))
-        return self._arma(self._spec(), partial(fit_with_zeros, fit_mle))
+            finish, free = (
+                partial(for_linear_mode, self.mode, finish),
+                Freedom(d=False, trend=False),
+            )
+        return self._arma(spec, fit_mle, finish, free)
+
+    def _finds_periods(self) -> bool:
+        return arguments.is_auto(self.sp) if self.mode in LINEAR_MODES else super()._finds_periods()
 
     def _is_free_of_units(self) -> bool:
         is_free = arguments.is_auto(self.marginal) or as_marginal(self.marginal).bounds() == (0, 1)
@@ -189,9 +207,11 @@ class JSForecaster(ParametricForecaster):
             return super()._point_forecast(target)
         series, positions = target.series, target.positions
         series.require_in_history(positions)
-        return linear_forecasts(cast(Fit, series.fitted), self.mode, series.rows(), positions)
+        return linear_forecasts(
+            cast(Fit, arma_in(series.fitted)), self.mode, series.rows(), positions
+        )
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Return settings for sktime's conformance checks."""
-        return [{"order": (1, 0)}, {"marginal": "normal", "order": (0, 1, 1), "mode": "median"}]
+        return [{}, {"marginal": "normal", "order": (0, 1, 1), "mode": "median"}]

@@ -1,24 +1,37 @@
 """What the three ARMA forecasters offer beyond the others: residual tests and a posterior."""
 
+import math
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skng._data.series import FittedSeries
-from skng._engine.fitted import find
+from skng._engine.fitted import Fitted, find
+from skng._engine.rows import Rows
 from skng._models.arma.components.volatility import VOLATILITIES
-from skng._models.arma.estimation.bayes.fit import fit_bayes
+from skng._models.arma.estimation.bayes.fit import posterior_around
 from skng._models.arma.estimation.bayes.marginals import Marginal
 from skng._models.arma.estimation.bayes.posterior import Posterior
 from skng._models.arma.estimation.bayes.sampler import evenly_spaced
-from skng._models.arma.model import Arma, Estimator
+from skng._models.arma.estimation.linear_modes import LINEAR_MODES
+from skng._models.arma.estimation.uncertain import Uncertain
+from skng._models.arma.estimation.zeros import fit_with_zeros
+from skng._models.arma.model import Arma, Estimator, Finish
+from skng._models.arma.selection.chosen import fit_chosen
+from skng._models.arma.selection.search import Freedom
 from skng._models.arma.spec import Spec
 from skng._numerics.types import Array
 from skng.diagnostics._residuals import ResidualACF, autocorrelation_of
 from skng.forecasting import _arguments as arguments
 from skng.forecasting._base import Forecaster
+
+#: The greatest P, D and Q. Each adds a whole period to the state of the filter.
+_MOST_SEASONAL = (4, 2, 4)
 
 
 class _NoPosterior(ValueError, AttributeError):
@@ -29,29 +42,98 @@ def _posterior_in(series: FittedSeries) -> Posterior | None:
     return find(series.fitted, Posterior)  # type: ignore[type-abstract]
 
 
-class ParametricForecaster(Forecaster):
-    """A forecaster with one named model, whose estimates and posterior can be looked at."""
+def _finished(estimator: Estimator, finish: Finish | None, spec: Spec, rows: Rows) -> Fitted:
+    fit = estimator(spec, rows)
+    return finish(fit) if finish else fit
 
+
+def _seasonal_order(order: Any) -> tuple[int, ...] | None:
+    if order is None:
+        return None
+    if not isinstance(order, tuple | list | np.ndarray) or len(order) != 3:
+        raise ValueError(
+            f"seasonal_order must be (P, D, Q), such as (0, 1, 1), not {order!r}. The period goes "
+            "in sp."
+        )
+    limits = zip("PDQ", order, _MOST_SEASONAL, strict=True)
+    return tuple(
+        arguments.whole_number(f"{k} in seasonal_order", n, 0, top) for k, n, top in limits
+    )
+
+
+def _fixed(given: Any) -> dict[str, float]:
+    pairs = dict(given) if isinstance(given, Mapping | pd.Series) else {} if given is None else None
+    if pairs is None or not all(
+        isinstance(label, str) and isinstance(value, Real) and math.isfinite(value)
+        for label, value in pairs.items()
+    ):
+        raise TypeError(
+            f"fixed must map parameters' names to finite numbers, such as {{'ar.L2': 0}}, not "
+            f"{given!r}."
+        )
+    return {label: float(value) for label, value in pairs.items()}
+
+
+class ParametricForecaster(Forecaster):
+    """A forecaster with an ARIMA model, whose estimates and posterior can be looked at."""
+
+    order: Any
+    seasonal_order: Any
+    fixed: Any
+    method: str
     effective_draws: int
     trend: str | None
-
-    def _arma(self, spec: Spec, estimator: Estimator) -> Arma:
-        return Arma(spec, estimator, finds_periods=arguments.is_auto(self.sp))
 
     def _shared_spec(self) -> dict[str, Any]:
         """Return the fields of a `Spec` that come from arguments of the same name in all three."""
         volatility = getattr(self, "volatility", None)
+        periods = () if arguments.is_default(self.sp) else arguments.periods(self.sp)
+        seasonal = _seasonal_order(self.seasonal_order)
+        if seasonal and not (periods or self._finds_periods()):
+            if any(seasonal):
+                raise ValueError(f"seasonal_order={seasonal} needs a period. Pass sp too.")
+            seasonal = None
         return {
-            "periods": arguments.periods(self.sp),
-            "trend": arguments.one_of("trend", self.trend, (None, "linear")) is not None,
+            "periods": periods,
+            "seasonal": seasonal,
+            "trend": arguments.one_of("trend", self.trend, ("default", None, "linear")) == "linear",
             "volatility": arguments.one_of("volatility", volatility, VOLATILITIES),
+            "fixed": _fixed(self.fixed),
             "seed": arguments.seed(self.random_state),
         }
 
-    def _sampled(self, find_top: Estimator, prior: Array | None = None) -> Estimator:
-        """Return the estimator of the posterior around a maximum-likelihood fit."""
-        prior = np.empty(0) if prior is None else prior
-        return partial(fit_bayes, find_top, self._effective_draws(), prior)
+    def _arima_order(self) -> tuple[int, int, int]:
+        return (0, 0, 0) if arguments.is_auto(self.order) else arguments.arima_order(self.order)
+
+    def _finds_periods(self) -> bool:
+        is_open = arguments.is_default(self.sp) and arguments.is_auto(self.order)
+        return is_open or arguments.is_auto(self.sp)
+
+    def _finish(self, prior: Array | None = None, others: tuple[str, ...] = ()) -> Finish | None:
+        """Return what `method` makes of a maximum-likelihood fit."""
+        method = arguments.one_of("method", self.method, ("auto", "mle", "bayes", *others))
+        if _fixed(self.fixed) and method not in ("auto", "mle"):
+            raise ValueError(
+                f"fixed isn't supported with method={method!r}. Use method='auto', whose forecasts "
+                "allow for the uncertainty of the other parameters."
+            )
+        if method == "bayes":
+            prior = np.empty(0) if prior is None else prior
+            return partial(posterior_around, self._effective_draws(), prior)
+        return Uncertain.around if method == "auto" else None
+
+    def _arma(self, spec: Spec, named: Estimator, finish: Finish | None, free: Freedom) -> Arma:
+        """Return the model of a search, or else of what `named` fits for the order in `spec`."""
+        estimator: Estimator = partial(_finished, named, finish)
+        if arguments.is_auto(self.order):
+            if lags := [label for label in spec.fixed if label.startswith(("ar.", "ma."))]:
+                raise ValueError(f"fixed holds {lags[0]!r}, so the order can't be chosen. Name it.")
+            free = replace(free, trend=free.trend and self.trend == "default")
+            average = self.method == "auto" and self.mode not in LINEAR_MODES
+            estimator = partial(fit_chosen, free=free, finish=finish, average=average)
+        elif not spec.linear and self.mode not in LINEAR_MODES:
+            estimator = partial(fit_with_zeros, estimator)
+        return Arma(spec, estimator, self._finds_periods())
 
     def _effective_draws(self) -> int:
         return arguments.whole_number("effective_draws", self.effective_draws, 10, 100_000)

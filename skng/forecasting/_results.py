@@ -14,7 +14,6 @@ def results_of(series: FittedSeries) -> dict[str, Any]:
     """Describe one fit. An entry that its model has no use for is empty or NaN."""
     fitted = series.fitted
     description, report = fitted.description, fitted.report()
-    aic, bic = report.criteria(description.nobs)
     return {
         "ar": np.empty(0),
         "ma": np.empty(0),
@@ -24,8 +23,7 @@ def results_of(series: FittedSeries) -> dict[str, Any]:
         ),
         "loglik": report.loglik,
         "likelihood": report.likelihood,
-        "aic": aic,
-        "bic": bic,
+        **report.criteria(description.nobs),
         "nobs": description.nobs,
         "converged": report.converged,
         "selected_marginal": "",

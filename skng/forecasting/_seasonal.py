@@ -50,7 +50,8 @@ class SeasonalForecaster(Forecaster):
             _continuous(forecaster, support)._inner_model()
             for support in ("positive", "nonnegative")
         )
-        return Seasonal(self.settings, positive, nonnegative)
+        plugs_in = getattr(forecaster, "method", None) in ("mle", "moments")
+        return Seasonal(self.settings, positive, nonnegative, widens=not plugs_in)
 
     def _count_terms(self, covariates: Covariates) -> None:
         self.forecaster._count_terms(covariates)

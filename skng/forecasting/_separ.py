@@ -3,8 +3,12 @@
 from functools import partial
 from typing import Any
 
-from skng._models.arma.estimation.separ import fit_separ, fit_separ_by_aic
-from skng._models.arma.model import Arma
+from skng._engine.fitted import Fitted
+from skng._models.arma.estimation.mle import fit_mle
+from skng._models.arma.estimation.separ import as_separ, fit_by_aic
+from skng._models.arma.fit import Fit
+from skng._models.arma.model import Arma, Finish
+from skng._models.arma.selection.search import Freedom
 from skng._models.arma.spec import Spec
 from skng.families import SEP, Normal
 from skng.forecasting import _arguments as arguments
@@ -20,25 +24,35 @@ class SEPARForecaster(ParametricForecaster):
 
     Parameters
     ----------
-    order : int or "aic", default=1
-        The number of lags. "aic" compares orders up to 10, all on the same observations.
-    d : int, default=0
-        How many times to difference: 0, 1 or 2.
-    method : {"mle", "moments", "bayes"}, default="mle"
-        How the model is estimated. "mle" is conditional maximum likelihood. "moments" takes the
+    order : int, "auto" or "aic", default="auto"
+        The number of lags. "auto" chooses it, together with whatever else is left at its default.
+        "aic" chooses only the number of lags, up to 10.
+    d : int, default="default"
+        How many times to difference: 0, 1 or 2. By default it is chosen with ``order="auto"``, and
+        is otherwise 0.
+    method : {"auto", "mle", "moments", "bayes"}, default="auto"
+        "auto" and "mle" both estimate by maximum likelihood. "auto" widens the forecasts for the
+        errors in the estimates, and with a chosen order averages over the best few models. "mle"
+        takes one model's estimates as exact. "bayes" samples the posterior. "moments" takes the
         Yule-Walker coefficients, and matches the shocks to the first four moments of the residuals.
-        "bayes" samples the posterior, so that the forecasts also allow for uncertainty in the
-        parameters.
     mode : {"mean", "median"}, default="mean"
         Whether `predict` returns the mean or the median of the forecast distribution.
-    sp : float, list of float or "auto", optional
+    sp : float, list of float, "auto" or None, default="default"
         The lengths of the seasonal cycles in rows, such as 12, 365.25 or [24, 168]. With "auto"
-        they are found from the dates and the data. By default there is no seasonality.
-    trend : {None, "linear"}, default=None
+        they are found from the dates and the data, and None means no season. By default they are
+        found if the order is chosen, and there are none if it is named.
+    seasonal_order : (P, D, Q), optional
+        The numbers of seasonal AR lags, differences and MA lags at the shortest period of `sp`,
+        which must be whole. They take the place of that period's harmonics. Q must be 0.
+    trend : {"default", None, "linear"}, default="default"
         Whether the level has a linear trend. With one difference the trend becomes a drift, and a
         differenced model without it has no drift.
+        By default it is chosen if the order is, and absent if the order is named.
     x_lags : int, default=0
         The number of past values of each column of `X` that also affect the level of y.
+    fixed : dict, optional
+        Parameters to hold, by their names in ``get_fitted_params()["params"]``, such as
+        ``{"ar.L2": 0}``. Holding a lag needs a named order.
     effective_draws : int, default=200
         With ``method="bayes"``, the effective sample size that the posterior sample should reach.
     censoring : str, optional
@@ -69,14 +83,16 @@ class SEPARForecaster(ParametricForecaster):
 
     def __init__(
         self,
-        order: int | str = 1,
-        d: int = 0,
+        order: int | str = "auto",
+        d: int | str = "default",
         *,
-        method: str = "mle",
+        method: str = "auto",
         mode: str = "mean",
-        sp: Any = None,
-        trend: str | None = None,
+        sp: Any = "default",
+        seasonal_order: Any = None,
+        trend: str | None = "default",
         x_lags: int = 0,
+        fixed: Any = None,
         effective_draws: int = 200,
         censoring: Any = None,
         random_state: Any = None,
@@ -87,8 +103,10 @@ class SEPARForecaster(ParametricForecaster):
         self.method = method
         self.mode = mode
         self.sp = sp
+        self.seasonal_order = seasonal_order
         self.trend = trend
         self.x_lags = x_lags
+        self.fixed = fixed
         self.effective_draws = effective_draws
         self.censoring = censoring
         self.random_state = random_state
@@ -96,23 +114,36 @@ class SEPARForecaster(ParametricForecaster):
         super().__init__()
 
     def _model(self) -> Arma:
-        method = arguments.one_of("method", self.method, ("mle", "moments", "bayes"))
-        if choose := isinstance(self.order, str):
-            if self.order != "aic":
-                raise ValueError(
-                    f"order={self.order!r} is unknown. Use a number of lags, or 'aic'."
-                )
-            p = 0
-        else:
+        finish, is_open = self._finish(others=("moments",)), arguments.is_default(self.d)
+        p, d = 0, 0 if is_open else arguments.whole_number("d", self.d, 0, 2)
+        if not isinstance(self.order, str):
             p = arguments.whole_number("order", self.order, 0, MAX_ORDER)
-        order = p, arguments.whole_number("d", self.d, 0, 2), 0
-        spec = Spec(Normal(), order, SEP(), linear=True, **self._shared_spec())
-        fit = fit_separ_by_aic if choose else fit_separ
-        if method == "bayes":
-            return self._arma(spec, self._sampled(partial(fit, "mle")))
-        return self._arma(spec, partial(fit, method))
+        elif self.order not in ("auto", "aic"):
+            raise ValueError(
+                f"order={self.order!r} is unknown. Use a number of lags, 'auto' or 'aic'."
+            )
+        spec = Spec(Normal(), (p, d, 0), SEP(), linear=True, **self._shared_spec())
+        (P, _, Q), by_moments = spec.seasonal or (0, 0, 0), self.method == "moments"
+        if Q:
+            raise ValueError(
+                "An autoregression has no MA lags, so Q in seasonal_order must be 0. Use "
+                "NonGaussianARMAForecaster with innovations='sep'."
+            )
+        if P and by_moments:
+            raise ValueError("method='moments' has no seasonal lags. Use method='mle', or P=0.")
+        # The search round the likelihood's kinks is too slow to run for each of several models.
+        is_averaged = self.order == self.method == "auto"
+        how = "moments" if by_moments else "climb" if is_averaged else "mle"
+        fit = fit_by_aic if self.order == "aic" else fit_mle
+        free = Freedom(d=is_open, q=False, seasonal=not by_moments)
+        return self._arma(spec, fit, partial(_finish_separ, how, finish), free)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Return settings for sktime's conformance checks."""
         return [{}, {"order": 0, "d": 1, "method": "moments", "mode": "median"}]
+
+
+def _finish_separ(how: str, finish: Finish | None, fit: Fit) -> Fitted:
+    fit = as_separ(how, fit)
+    return finish(fit) if finish else fit

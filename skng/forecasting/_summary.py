@@ -84,10 +84,10 @@ def _leaderboard(title: str, opening: list[str], entries: tuple[Entry, ...]) -> 
 def _facts(nobs: int, support: str, report: Report) -> list[str]:
     lines = [f"Observations {nobs:,}   Support {support}"]
     if report.n_params is not None:
-        aic, bic = report.criteria(nobs)
+        aic, aicc, bic = report.criteria(nobs).values()
         lines[0] += f"   Converged {'yes' if report.converged else 'no'}"
-        likelihood = f"Log-likelihood {report.loglik:.3f} ({report.likelihood})"
-        lines.append(f"{likelihood}   AIC {aic:.2f}   BIC {bic:.2f}")
+        lines.append(f"Log-likelihood {report.loglik:.3f} ({report.likelihood})")
+        lines.append(f"AIC {aic:.2f}   AICc {aicc:.2f}   BIC {bic:.2f}")
     return [*lines, *report.facts]
 
 

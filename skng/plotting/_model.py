@@ -165,7 +165,7 @@ def plot_correlation_curve(marginal: Any, series: Any = None, ax: "Axes | None" 
 def _stationary(forecaster: Any, series: Any, what: str) -> tuple[Fit, Rows]:
     own = series_of(forecaster, series)
     fit = require_arma(own, "These plots")
-    if fit.model.arima.d or fit.degenerate:
+    if fit.model.spec.d or fit.degenerate:
         cause = "A constant or perfectly fitted series" if fit.degenerate else "A differenced model"
         raise ValueError(f"{cause} has no {what} to draw. Use plot_diagnostics.")
     return fit, own.rows()

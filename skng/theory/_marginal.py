@@ -103,7 +103,7 @@ def is_copula(fit: Fit) -> bool:
     """Say whether z is stationary and Gaussian, so that the marginal is the distribution of y."""
     spec = fit.model.spec
     return isinstance(spec.shock, Normal) and not (
-        spec.linear or spec.needs_plain or fit.degenerate
+        spec.linear or spec.needs_plain or spec.seasonal or fit.degenerate
     )
 
 

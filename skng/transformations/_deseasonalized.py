@@ -1,5 +1,6 @@
 """A model of a series over its seasonal factors, which takes and gives the series' own units."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self, cast
 
@@ -9,7 +10,7 @@ import pandas as pd
 from skng._data.cycles import Cycle
 from skng._data.grid import Grid
 from skng._data.series import FittedSeries
-from skng._distributions.arranged import Affine
+from skng._distributions.arranged import Affine, Stretched
 from skng._distributions.base import Distribution
 from skng._engine import codecs
 from skng._engine.codecs import Codec, Plain, Schema
@@ -34,7 +35,7 @@ _LOST_SUPPORT = {
 _FEW_CYCLES = Caveat(
     "few cycles",
     "There are fewer than two values for each seasonal factor, so the factors absorb noise and "
-    "the intervals are too narrow. Pass more data, or smooth with harmonics.",
+    "the intervals can't be trusted. Pass more data, or smooth with harmonics.",
 )
 
 
@@ -46,6 +47,8 @@ class Deseasonalized(Fitted):
     inner: Fitted
     #: The rows behind the estimates, in the series' own units.
     training: Rows
+    #: Whether forecasts allow for the errors in the factors.
+    widens: bool = False
 
     @property
     def parts(self) -> tuple[Fitted, ...]:
@@ -59,7 +62,30 @@ class Deseasonalized(Fitted):
     def description(self) -> Description:
         inner, y = self.inner.description, self.training.y
         is_thin = np.count_nonzero(~np.isnan(y)) < 2 * (self.n_params + 1)
-        return replace(inner, warnings=inner.warnings + (_FEW_CYCLES,) * bool(is_thin))
+        # More data may show a season where none was found.
+        provisional = inner.provisional or any(one.cycle.sp == 1 for one in self.profiles)
+        warnings = inner.warnings + (_FEW_CYCLES,) * bool(is_thin)
+        return replace(inner, warnings=warnings, provisional=provisional)
+
+    @property
+    def _stretch(self) -> float:
+        """What the factors' errors multiply a forecast's spread by.
+
+        Fitting k of them to n values takes k / n from the residuals' variance, and adds as much to
+        a new value's.
+        """
+        n, k = len(self.training.values()), self.n_params * self.widens
+        return math.sqrt((n + k) / max(n - k, _SPARE_VALUES)) if k else 1.0
+
+    def _in_units(self, inner: Distribution, factors: Array) -> Distribution:
+        return Affine(Stretched(inner, self._stretch) if self._stretch > 1 else inner, factors)
+
+    def tail_index(self) -> float:
+        return self.inner.tail_index() / self._stretch**2
+
+    @property
+    def can_run_wild(self) -> bool:
+        return self.inner.can_run_wild
 
     @property
     def n_params(self) -> int:
@@ -71,7 +97,7 @@ class Deseasonalized(Fitted):
         support, y = self.inner.description.support, rows.usable()
         # A density changes with the units, and an atom's probability doesn't.
         is_atom = (support == "count") | ((support != "real") & (y <= 0))
-        log_factors = np.log(self.factors(rows))[self.inner.scored(rows) & ~is_atom]
+        log_factors = np.log(self.factors(rows))[self.inner.in_likelihood(rows) & ~is_atom]
         notes = [_describe(profile.by_season()) for profile in self.profiles]
         notes.append(
             "The estimates above describe y over its factors. The log-likelihood is that of y, "
@@ -108,14 +134,14 @@ class Deseasonalized(Fitted):
     def refit(self, rows: Rows) -> Fitted:
         settings = tuple((profile.cycle.sp, profile.harmonics) for profile in self.profiles)
         profiles, adjusted = _deseasonalize(settings, self.profiles[0].cycle.grid, rows)
-        return Deseasonalized(profiles, self.inner.refit(adjusted), rows)
+        return Deseasonalized(profiles, self.inner.refit(adjusted), rows, self.widens)
 
     def predict(self, future: Rows, steps: Array) -> Distribution:
-        return Affine(self.inner.predict(future, steps), self.factors(future)[steps])
+        return self._in_units(self.inner.predict(future, steps), self.factors(future)[steps])
 
     def rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
         factors = self.factors(rows)[(origins[:, None] + steps).ravel()]
-        return Affine(self.inner.rolling(self.adjusted(rows), origins, steps), factors)
+        return self._in_units(self.inner.rolling(self.adjusted(rows), origins, steps), factors)
 
     def one_step(self, rows: Rows) -> Distribution:
         return Affine(self.inner.one_step(self.adjusted(rows)), self.factors(rows))
@@ -125,6 +151,8 @@ class Deseasonalized(Fitted):
         return inner and Affine(inner, self.factors(rows)[wanted])
 
     def paths(self, future: Rows, noise: Noise) -> Array:
+        if self._stretch > 1:
+            noise = replace(noise, given=self._stretch * noise.scores(len(future)))
         return self.inner.paths(future, noise) * self.factors(future)
 
     def simulate(self, rows: Rows, noise: Noise) -> Array:
@@ -142,6 +170,7 @@ class Seasonal(SeriesModel):
     #: The inner models for a series without zeros, and with them.
     positive: SeriesModel
     nonnegative: SeriesModel
+    widens: bool
 
     @property
     def infers_support(self) -> bool:
@@ -150,11 +179,11 @@ class Seasonal(SeriesModel):
     def fit(self, rows: Rows) -> Deseasonalized:
         grid = cast(Grid, rows.calendar)
         refuse_negatives(rows.y, grid.span(rows.start, len(rows)))
-        factors = sum(sp - 1 if k is None else 2 * k for sp, k in self.settings)
+        factors = sum(sp - 1 if k is None else 2 * k for sp, k in self.settings if sp)
         require_length(int(np.sum(~np.isnan(rows.y))), int(factors) + _SPARE_VALUES)
         profiles, adjusted = _deseasonalize(self.settings, grid, rows)
         model = self.nonnegative if (rows.usable() == 0).any() else self.positive
-        return Deseasonalized(profiles, model.fit(adjusted), rows)
+        return Deseasonalized(profiles, model.fit(adjusted), rows, self.widens)
 
 
 def _factors(profiles: tuple[Profile, ...], rows: Rows) -> Array:
@@ -192,13 +221,14 @@ def _describe_deseasonalized(fitted: Deseasonalized, history: Rows) -> Schema:
         "profiles": fitted.profiles,
         "inner": codecs.describe(fitted.inner, fitted.adjusted(history)),
         "training": codecs.describe_rows(fitted.training, history),
+        "widens": fitted.widens,
     }
 
 
 def _restore_deseasonalized(schema: Schema, history: Rows) -> Deseasonalized:
     inner = codecs.restore(schema["inner"], divided(schema["profiles"], history))
     training = codecs.restore_rows(schema["training"], history)
-    return Deseasonalized(schema["profiles"], inner, training)
+    return Deseasonalized(schema["profiles"], inner, training, schema.get("widens", False))
 
 
 codecs.register(

@@ -28,7 +28,7 @@ from skng._engine.rows import TooShortError
 from skng._numerics.types import Array
 from skng._saving.schema import Saved
 from skng.exceptions import DataError
-from skng.transformations._factors import Profile, check_setting, refuse_negatives
+from skng.transformations._factors import Profile, check_setting, refuse_negatives, settled
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,15 +45,18 @@ class Record:
 class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
     """Divides by seasonal factors: each season's mean over the overall mean.
 
+    If the series clearly grows or shrinks, the means are taken against a smooth level.
+
     A row's season comes from its own time stamp, in local time, so any slice of the series gets
     the right factors. Zeros, NaN, absent rows and incomplete cycles are fine. Each column and each
     series of a panel has its own factors. Times a forecaster, it makes a `SeasonalPipeline`.
 
     Parameters
     ----------
-    sp : float
+    sp : float or "auto", default="auto"
         The period in rows. One of about a year (365 to 366 days, or 52 to 53 weeks) follows the
-        calendar year, so leap years don't shift it.
+        calendar year, so leap years don't shift it. "auto" finds the period from the dates and the
+        data, and leaves a series with no season as it is.
     harmonics : int, optional
         Smooths the log of the factors to this many sine and cosine pairs. By default a whole
         period isn't smoothed, and any other gets 6.
@@ -95,7 +98,7 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
     _shape: Panel
     _records: dict[Key, Record]
 
-    def __init__(self, sp: float, *, harmonics: int | None = None) -> None:
+    def __init__(self, sp: float | str = "auto", *, harmonics: int | None = None) -> None:
         self.sp = sp
         self.harmonics = harmonics
         super().__init__()
@@ -253,9 +256,9 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
         check_order(stamps, "y")
         check_values(y, stamps, "y")
         profile = old.profile if old else None
-        if profile is None:
+        if profile is None and setting[0] is not None:
             refuse_negatives(y, stamps)
-        else:
+        elif profile is not None:
             stamps = profile.cycle.grid.comparable(stamps, "y")
             profile.cycle.grid.positions(stamps)
         if old is not None:
@@ -265,6 +268,8 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
             return record
         try:
             grid = Grid.infer(stamps) if profile is None else profile.cycle.grid
+            if setting[0] is None and (setting := settled(setting, grid, stamps, y))[0] > 1:
+                refuse_negatives(y[: 0 if profile else None], stamps)
             return replace(record, profile=Profile.estimate(setting, grid, stamps, y))
         except TooShortError as error:
             if profile is not None or not may_wait:
@@ -346,7 +351,7 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Return settings for sktime's conformance checks."""
-        return [{"sp": 2}, {"sp": 3.5, "harmonics": 1}]
+        return [{}, {"sp": 2}, {"sp": 3.5, "harmonics": 1}]
 
 
 def factor_table(panel: Panel, profiles: dict[Key, Profile]) -> pd.Series | pd.DataFrame:

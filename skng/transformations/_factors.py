@@ -1,6 +1,6 @@
 """The seasonal factors of one series, and their estimation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -9,14 +9,16 @@ import pandas as pd
 
 from skng._data.cycles import Cycle
 from skng._data.grid import Grid, describe
-from skng._engine.rows import TooShortError
+from skng._engine.rows import Rows, TooShortError
 from skng._models.shared.harmonics import Wave, wave_columns
+from skng._models.shared.periods import find_periods
 from skng._numerics.checks import whole_number
 from skng._numerics.types import Array
 from skng.exceptions import DataError
 
-#: A period, and its number of harmonics or None for a factor for each season.
-Setting = tuple[float, int | None]
+#: A period, and its number of harmonics or None for a factor for each season. A period of None is
+#: still to be found.
+Setting = tuple[float | None, int | None]
 
 #: Six harmonics resolve a year to about a month. The limits keep the design matrix small.
 _USUAL_HARMONICS, _MAX_HARMONICS, _MAX_PERIOD = 6, 200, 10_000_000
@@ -24,14 +26,23 @@ _USUAL_HARMONICS, _MAX_HARMONICS, _MAX_PERIOD = 6, 200, 10_000_000
 _RIDGE = 1e-6
 #: A smaller factor is as good as zero.
 _LEAST_FACTOR = 1e-9
+#: The log of a growing level is a polynomial in time of up to this degree. It is used only if it
+#: explains this many times the variance of one value's noise, which chance seldom does.
+_GROWTH_DEGREE, _CLEAR_GROWTH = 3, 16.0
+#: The level and the factors are fitted in turn. Each round leaves at most a quarter of the error.
+_ROUNDS = 6
 
 
 def check_setting(sp: Any, harmonics: Any) -> Setting:
     """Check the deseasonalizer's arguments."""
+    if isinstance(sp, str) and sp == "auto":
+        if harmonics is not None:
+            harmonics = whole_number("harmonics", harmonics, 1, _MAX_HARMONICS)
+        return None, harmonics
     if not isinstance(sp, Real) or isinstance(sp, bool):
         raise TypeError(
-            f"sp must be one number of rows, such as 12, not {sp!r}. For several periods, chain "
-            "a deseasonalizer for each."
+            f"sp must be one number of rows, such as 12, or 'auto', not {sp!r}. For several "
+            "periods, chain a deseasonalizer for each."
         )
     period = float(sp)
     if period != 1 and not 2 <= period <= _MAX_PERIOD:
@@ -40,6 +51,24 @@ def check_setting(sp: Any, harmonics: Any) -> Setting:
     if harmonics is not None:
         return period, whole_number("harmonics", harmonics, 1, most)
     return period, None if period.is_integer() else min(_USUAL_HARMONICS, most)
+
+
+def settled(setting: Setting, grid: Grid, stamps: pd.Index, y: Array) -> tuple[float, int | None]:
+    """Find the period if it is open. A series with no season gets 1."""
+    sp, harmonics = setting
+    if sp is not None:
+        return sp, harmonics
+    positions = grid.positions(stamps)
+    start, values = int(positions[0]), np.full(positions[-1] - positions[0] + 1, np.nan)
+    values[positions - start] = y
+    periods = find_periods(
+        replace(Rows.of(values, start), clock=grid.clock(start, len(values)), calendar=grid)
+    )
+    if not periods:
+        return 1.0, None
+    # A week of hours holds the days too.
+    sp = max(period for period in periods if period % periods[0] == 0)
+    return check_setting(sp, harmonics and min(harmonics, int(sp // 2)))  # type: ignore[return-value]
 
 
 def refuse_negatives(y: Array, stamps: pd.Index) -> None:
@@ -54,7 +83,7 @@ def refuse_negatives(y: Array, stamps: pd.Index) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """Each season's mean over the overall mean."""
+    """Each season's mean over the overall mean, once any growth is taken out."""
 
     cycle: Cycle
     harmonics: int | None
@@ -64,13 +93,38 @@ class Profile:
     @classmethod
     def estimate(cls, setting: Setting, grid: Grid, stamps: pd.Index, y: Array) -> "Profile":
         """Fit to the values that are neither missing nor negative."""
-        (sp, harmonics), usable = setting, y >= 0
+        (sp, harmonics), usable = settled(setting, grid, stamps, y), y >= 0
         cycle, y = Cycle(grid, sp), y[usable]
+        if sp == 1:
+            return cls(cycle, None, np.ones(1))
         phases = cycle.phases(stamps)[usable]
+        profile = cls._against(np.ones(len(y)), cycle, harmonics, phases, y)
+        times = grid.positions(stamps)[usable]
+        degree = min(int((np.ptp(times) + 1) / sp + 0.1) - 1, _GROWTH_DEGREE)
+        if degree < 1 or len(y) < 2 * (degree + 1):
+            return profile
+        powers = np.vander(2 * (times - times[0]) / np.ptp(times) - 1, degree + 1, increasing=True)
+        for number in range(_ROUNDS):
+            adjusted = y / profile._of(phases) / y.mean()
+            level = np.exp(powers @ _log_linear(powers, adjusted))
+            noise = np.var(adjusted - level)
+            if not number and len(y) * (np.var(adjusted) - noise) <= _CLEAR_GROWTH * noise + 1e-20:
+                break
+            profile = cls._against(level, cycle, harmonics, phases, y)
+        return profile
+
+    @classmethod
+    def _against(
+        cls, level: Array, cycle: Cycle, harmonics: int | None, phases: Array, y: Array
+    ) -> "Profile":
+        """Fit the factors of a known level. Their mean over the rows is 1."""
         if harmonics is None:
-            return cls(cycle, None, _season_means(cycle, phases, y))
-        _check_coverage(sp, harmonics, phases, y)
-        profile = cls(cycle, harmonics, _log_linear(_waves(phases / sp, harmonics), y / y.mean()))
+            return cls(cycle, None, _season_means(cycle, phases, y, level))
+        _check_coverage(cycle.sp, harmonics, phases, y)
+        waves = _waves(phases / cycle.sp, harmonics)
+        values = _log_linear(waves, y / y.mean(), level)
+        values[0] -= np.log(np.exp(waves @ values).mean())
+        profile = cls(cycle, harmonics, values)
         factors = profile.by_season()
         if not factors.min() > _LEAST_FACTOR:
             raise _mean_of_zero(factors.index, int(factors.argmin()))
@@ -100,7 +154,7 @@ def _seasons(phases: Array, sp: int) -> Array:
     return (phases + 1e-7).astype(int) % sp
 
 
-def _season_means(cycle: Cycle, phases: Array, y: Array) -> Array:
+def _season_means(cycle: Cycle, phases: Array, y: Array, level: Array) -> Array:
     sp = int(cycle.sp)
     seasons = _seasons(phases, sp)
     counts, sums = np.bincount(seasons, minlength=sp), np.bincount(seasons, y, sp)
@@ -112,7 +166,8 @@ def _season_means(cycle: Cycle, phases: Array, y: Array) -> Array:
         )
     if not sums.all():
         raise _mean_of_zero(cycle.labels(), int(sums.argmin()))
-    return sums / counts / y.mean()
+    factors = sums / np.bincount(seasons, level, sp)
+    return factors / np.average(factors, weights=counts)
 
 
 def _mean_of_zero(labels: pd.Index, season: int) -> TooShortError:
@@ -142,12 +197,12 @@ def _waves(turns: Array, count: int) -> Array:
     return np.column_stack([np.ones(len(turns)), *wave_columns(waves, turns)])
 
 
-def _log_linear(waves: Array, y: Array) -> Array:
-    """Fit ``mean = exp(waves @ b)`` by Poisson quasi-likelihood, which takes zeros."""
+def _log_linear(waves: Array, y: Array, level: Array | float = 1.0) -> Array:
+    """Fit ``mean = level * exp(waves @ b)`` by Poisson quasi-likelihood, which takes zeros."""
     ridge = _RIDGE * len(y) * np.r_[0.0, np.ones(waves.shape[1] - 1)]
     b = np.zeros(waves.shape[1])
     for _ in range(200):
-        mean = np.exp(waves @ b)
+        mean = level * np.exp(waves @ b)
         curvature = waves.T * mean @ waves + np.diag(ridge)
         step = np.linalg.solve(curvature, waves.T @ (y - mean) - ridge * b)
         change = np.abs(waves @ step).max()

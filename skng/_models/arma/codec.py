@@ -21,8 +21,10 @@ from skng._models.arma.estimation.bayes.ledolter import LedolterPosterior
 from skng._models.arma.estimation.bayes.sampler import Draws
 from skng._models.arma.estimation.mle import MLEFit
 from skng._models.arma.estimation.separ import SEPARFit
+from skng._models.arma.estimation.uncertain import Uncertain
 from skng._models.arma.fit import Fit
 from skng._models.arma.process import Model
+from skng._models.arma.selection.chosen import Chosen
 from skng._models.arma.spec import Spec
 from skng._numerics.types import Array
 
@@ -62,7 +64,6 @@ def _restore_model(schema: Schema, values: Values, y: Array) -> Model:
         schema["spread_harmonics"],
         unit,
     )
-    p, d, q = spec.order
     (low, high), centre = family.bounds(), values.get("centre", {}).get("centre", 0.0)
     marginal = Marginal.of(family, y[(y > low) & (y < high)], centre, unit)
     # The search's ranges came from the data of the first fit, which may have been fewer.
@@ -73,7 +74,7 @@ def _restore_model(schema: Schema, values: Values, y: Array) -> Model:
         replace(marginal, domains=domains),
         Atoms(level, {bound: len(values[bound]) - 1 for bound in BOUNDS if bound in values}),
         level,
-        Arima(p, d, q, schema["seasonal_lags"]),
+        Arima.of(spec, schema["seasonal_lags"]),
         Innovations(spec.shock, unit if "sd" in values else None),
         VOLATILITIES[spec.volatility](schema["backcast"]),
         schema["resolution"],
@@ -150,7 +151,30 @@ def _restore_mixed(schema: Schema, history: Rows) -> MixedPosterior:
     return MixedPosterior(centre, draws, schema["effective"], schema["wanted"])
 
 
+def _describe_uncertain(fitted: Uncertain, history: Rows) -> Schema:
+    neighbours = [one.model.values(one.x) for one in fitted.neighbours]
+    return {"centre": codecs.describe(fitted.centre, history), "neighbours": neighbours}
+
+
+def _restore_uncertain(schema: Schema, history: Rows) -> Uncertain:
+    centre = codecs.restore(schema["centre"], history)
+    places = map(centre.model.coordinates, schema["neighbours"])
+    return Uncertain(centre, tuple(replace(centre, x=x) for x in places))
+
+
+def _describe_chosen(chosen: Chosen, history: Rows) -> Schema:
+    members = [codecs.describe(member, history) for member in chosen.members]
+    return {"members": members, "weights": chosen.weights, "ranking": chosen.ranking}
+
+
+def _restore_chosen(schema: Schema, history: Rows) -> Chosen:
+    members = tuple(codecs.restore(member, history) for member in schema["members"])
+    return Chosen(members, schema["weights"], schema["ranking"])
+
+
 CODECS = (
+    Codec("uncertain", Uncertain, _describe_uncertain, _restore_uncertain),
+    Codec("chosen", Chosen, _describe_chosen, _restore_chosen),
     Plain("spec", Spec),
     _point_codec("mle", MLEFit),
     _point_codec("separ", SEPARFit, "method"),

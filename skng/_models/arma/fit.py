@@ -114,6 +114,9 @@ class Fit(Fitted):
     def scored(self, rows: Rows) -> Array:
         return self.model.scored(~np.isnan(rows.usable()))
 
+    def in_likelihood(self, rows: Rows) -> Array:
+        return ~np.isnan(rows.usable())
+
     # ---- new data
 
     @abstractmethod

@@ -40,7 +40,7 @@ class Spec:
 
     def __post_init__(self) -> None:
         marginal = self.marginal
-        if self.seasonal and not (self.periods and float(self.periods[0]).is_integer()):
+        if self.seasonal and self.periods and self.periods[0] % 1:
             raise ValueError(
                 f"seasonal_order={self.seasonal} needs a whole number of rows as the shortest "
                 "period in sp. Pass one, such as sp=12, or drop seasonal_order."
@@ -104,7 +104,7 @@ class Spec:
     @property
     def period(self) -> int:
         """The lag of the seasonal order, or 1 without one."""
-        return int(self.periods[0]) if self.seasonal else 1
+        return int(self.periods[0]) if self.seasonal and self.periods else 1
 
     @property
     def _differencing(self) -> str:

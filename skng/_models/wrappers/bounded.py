@@ -69,7 +69,10 @@ class BoundedFit(Fitted):
         seen, ends = as_seen(range, timetable, rows)
         inner, y = recipe(seen), rows.y[~np.isnan(rows.y)]
         densities = (
-            inner.scored(seen) & (ends[0] < rows.y) & (rows.y < ends[1]) & (seen.sides() == 0)
+            inner.in_likelihood(seen)
+            & (ends[0] < rows.y)
+            & (rows.y < ends[1])
+            & (seen.sides() == 0)
         )
         support = inner.description.support
         if support != "count" and (range.as_share or range.shift or timetable.closed):
@@ -135,6 +138,9 @@ class BoundedFit(Fitted):
 
     def scored(self, rows: Rows) -> Array:
         return self.inner.scored(as_seen(self.range, self.opening, rows)[0])
+
+    def in_likelihood(self, rows: Rows) -> Array:
+        return self.inner.in_likelihood(as_seen(self.range, self.opening, rows)[0])
 
     # ---- forecasts
 

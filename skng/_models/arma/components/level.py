@@ -62,7 +62,9 @@ class Level(Component):
     unit: float = 1.0
 
     @classmethod
-    def of(cls, rows: Rows, trend: bool, covariates: tuple[str, ...], lags: tuple[int, ...]) -> "Level":
+    def of(
+        cls, rows: Rows, trend: bool, covariates: tuple[str, ...], lags: tuple[int, ...]
+    ) -> "Level":
         """Standardise, and refuse columns that can't be told apart once differenced at `lags`."""
         count = trend + len(covariates)
         raw = cls(trend, covariates, np.zeros(count), np.ones(count))

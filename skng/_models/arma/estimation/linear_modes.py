@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from skng._engine.fitted import Fitted
 from skng._engine.rows import Rows
-from skng._models.arma.estimation.mle import fit_mle
 from skng._models.arma.fit import Fit
-from skng._models.arma.spec import Spec
+from skng._models.arma.model import Finish
 from skng._numerics.arma import autocovariance
 from skng._numerics.hermite import observed_covariance, orthonormal_coefficients
 from skng._numerics.types import Array
@@ -19,10 +19,9 @@ _LONGEST_MEMORY = 2_000
 _HERMITE_TERMS = 80
 
 
-def fit_for_linear_mode(mode: str, spec: Spec, rows: Rows) -> Fit:
-    """Fit, and refuse a model beyond the papers' stationary, continuous one."""
-    fit = fit_mle(spec, rows)
-    model = fit.model
+def for_linear_mode(mode: str, finish: Finish | None, fit: Fit) -> Fitted:
+    """Refuse a model beyond the papers' stationary, continuous one."""
+    model, spec = fit.model, fit.request
     obstacles = {
         "seasons, trend or covariates": spec.moves,
         "differencing or GARCH": spec.needs_plain,
@@ -33,7 +32,7 @@ def fit_for_linear_mode(mode: str, spec: Spec, rows: Rows) -> Fit:
     for obstacle, present in obstacles.items():
         if present:
             raise ValueError(f"mode={mode!r} isn't supported with {obstacle}. Use mode='median'.")
-    return fit
+    return finish(fit) if finish else fit
 
 
 def linear_forecasts(fit: Fit, mode: str, history: Rows, positions: Array) -> Array:

@@ -60,9 +60,7 @@ class MLEFit(Fit):
         return with_standard_errors(self)
 
 
-def fit_mle(
-    spec: Spec, rows: Rows, tolerance: float = TOLERANCE, lags: Array | None = None
-) -> Fit:
+def fit_mle(spec: Spec, rows: Rows, tolerance: float = TOLERANCE, lags: Array | None = None) -> Fit:
     """Choose the marginal if none is named, and maximise the likelihood.
 
     `lags` are coordinates from which to start the lag polynomials.
@@ -123,7 +121,9 @@ def constant_fit(spec: Spec, rows: Rows, support: str) -> Fit:
     return replace(fit, request=spec, degenerate=True, warnings=(CONSTANT,))
 
 
-def _best_marginal(spec: Spec, rows: Rows, support: str, tolerance: float, lags: Array | None = None) -> Fit:
+def _best_marginal(
+    spec: Spec, rows: Rows, support: str, tolerance: float, lags: Array | None = None
+) -> Fit:
     families = [as_marginal(name) for name in MARGINALS[support].by_aic]
     if spec.needs_plain:
         families = [family for family in families if isinstance(family, Plain)]
@@ -142,7 +142,9 @@ def _best_marginal(spec: Spec, rows: Rows, support: str, tolerance: float, lags:
         ):
             continue
         try:
-            likelihood, optimum = _climb(spec, rows, family, support, structure, _ROUGH, leader, lags)
+            likelihood, optimum = _climb(
+                spec, rows, family, support, structure, _ROUGH, leader, lags
+            )
             fits.append(_unbent(finish(likelihood, rows, optimum), rows))
         except DataError as error:
             errors.append(error)

@@ -9,6 +9,7 @@ from skng._engine.report import Report
 from skng._engine.rows import Rows, TooShortError
 from skng._models.arma.estimation.build import build
 from skng._models.arma.estimation.estimates import point_report
+from skng._models.arma.estimation.first_rows import unscored_loglik
 from skng._models.arma.estimation.information import least_squares_covariance
 from skng._models.arma.estimation.likelihood import Likelihood
 from skng._models.arma.estimation.mle import MLEFit, finish, fit_mle, minimum_length, refit_mle
@@ -16,6 +17,7 @@ from skng._models.arma.estimation.starts import shocks_at
 from skng._models.arma.fit import Fit
 from skng._models.arma.process import Model
 from skng._models.arma.spec import Spec
+from skng._numerics.arma import differenced
 from skng._numerics.correlation import sample_acf
 from skng._numerics.optimise import Optimum, maximise
 from skng._numerics.types import Array
@@ -45,11 +47,12 @@ class SEPARFit(MLEFit):
 
     def refit(self, rows: Rows) -> "SEPARFit":
         if self.degenerate:
-            return fit_separ(self.method, self.request, rows)
+            return as_separ(self.method, fit_mle(self.request, rows))
         if self.method == "moments":
             fit = _by_moments(self.model, rows)
         else:
-            fit = _improved(refit_mle(self, rows))
+            fit = refit_mle(self, rows)
+            fit = _improved(fit) if self.method == "mle" else fit
         return SEPARFit(**vars(fit), method=self.method)
 
     def report(self) -> Report:
@@ -79,16 +82,15 @@ def _wald_tests(report: Report) -> list[str]:
     return tests
 
 
-def fit_separ(method: str, spec: Spec, rows: Rows) -> SEPARFit:
-    """Fit the order in `spec`, by "mle" or "moments"."""
-    fit = fit_mle(spec, rows)  # which also checks the data, and deals with constant series
-    if not fit.degenerate:
-        fit = _by_moments(fit.model, rows) if method == "moments" else _improved(fit)
+def as_separ(method: str, fit: Fit) -> SEPARFit:
+    """Estimate a fit's model by "moments", by "mle" in full, or leave it as it is for "climb"."""
+    if not fit.degenerate and method != "climb":
+        fit = _by_moments(fit.model, fit.training) if method == "moments" else _improved(fit)
     return SEPARFit(**vars(fit), method=method)
 
 
-def fit_separ_by_aic(method: str, spec: Spec, rows: Rows) -> SEPARFit:
-    """Choose the order on the observations that every order can score, then fit it to them all."""
+def fit_by_aic(spec: Spec, rows: Rows) -> Fit:
+    """Return the autoregression whose AIC, over all the observed rows, is the least."""
     fits = [fit_mle(_with_order(spec, 0), rows)]
     spare = fits[0].nobs - minimum_length(fits[0].request)
     for p in range(1, min(spare // MAX_AIC_ORDER, MAX_AIC_ORDER) + 1):
@@ -98,26 +100,16 @@ def fit_separ_by_aic(method: str, spec: Spec, rows: Rows) -> SEPARFit:
             fit = fit_mle(_with_order(spec, p), rows)
         except TooShortError:
             break
-        if 2 * fit.nobs < fits[0].nobs:  # gaps leave too few observations in common
+        if 2 * fit.nobs < fits[0].nobs:  # gaps leave too few rows to estimate it from
             break
         fits.append(fit)
-    best = fits[-1]
-    if not best.degenerate:
-        best = min(fits, key=lambda fit: _aic_beside(fit, fits[-1].model))
-    return fit_separ(method, best.request, rows)
+    if fits[-1].degenerate:
+        return fits[-1]
+    return min(fits, key=lambda fit: fit.aic - 2 * unscored_loglik(fit))
 
 
 def _with_order(spec: Spec, p: int) -> Spec:
     return replace(spec, order=(p, spec.order[1], 0))
-
-
-def _aic_beside(fit: Fit, longest: Model) -> float:
-    """Return the AIC on only the rows that a longer model scores."""
-    with np.errstate(all="ignore"):
-        scored = longest.scored(~np.isnan(fit.training.usable()))
-        likelihood = Likelihood(fit.model, fit.training, scored)
-        optimum = maximise(likelihood, fit.x, *fit.model.layout.limits())
-        return 2 * len(fit.x) - 2 * likelihood(optimum.x).loglik
 
 
 # ---- the moment estimator
@@ -136,8 +128,8 @@ def _by_moments(like: Model, rows: Rows) -> Fit:
 def _moment_estimates(likelihood: Likelihood, x: Array) -> Array:
     """Set the AR part by Yule-Walker, and the shocks by their residuals' first four moments."""
     model, layout, x = likelihood.model, likelihood.model.layout, x.copy()
-    p, d, _ = model.spec.order
-    acf = np.r_[1.0, sample_acf(np.diff(likelihood.encode(x)[0], d), p)]
+    p, d, lags = model.arima.p, model.spec.d, model.spec.difference_lags
+    acf = np.r_[1.0, sample_acf(differenced(likelihood.encode(x)[0], lags), p)]
     toeplitz = acf[np.abs(np.subtract.outer(np.arange(p), np.arange(p)))]
     ar = np.linalg.lstsq(toeplitz, acf[1:], rcond=None)[0] if p else np.empty(0)
     at = model.at(x)
@@ -151,7 +143,7 @@ def _moment_estimates(likelihood: Likelihood, x: Array) -> Array:
     if not d:
         x[layout["centre"]] += shift
     elif model.level.trend:
-        x[layout["level"].start] += shift * model.level.widths[0]
+        x[layout["level"].start] += shift * model.level.widths[0] / lags[0]
     return x
 
 
@@ -182,7 +174,7 @@ def _matching_shapes(skewness: float, kurtosis: float) -> dict[str, float]:
 
 def _improved(fit: Fit) -> Fit:
     """Climb from the moment estimates too, keep the higher top, and search round its kinks."""
-    if fit.degenerate:
+    if fit.degenerate or fit.model.spec.fixed:
         return fit
     model = fit.model
     with np.errstate(all="ignore"):

@@ -51,7 +51,9 @@ def dynamic_starts(likelihood: Likelihood, x: Array, lags: Array | None = None) 
         return [_above_fixed_location(likelihood, x, w)]
 
     # For an AR with normal shocks, least squares with an intercept is already the answer.
-    has_intercept = "sd" in layout and ("centre" in layout or (d == model.spec.d == 1 and model.level.trend))
+    has_intercept = "sd" in layout and (
+        "centre" in layout or (d == model.spec.d == 1 and model.level.trend)
+    )
     starts = []
     for ar, ma, mean in _least_squares(w[-_RECENT_ROWS:], p, q, has_intercept):
         start = x.copy()

@@ -93,7 +93,9 @@ class Uncertain(Fitted):
         if fit.degenerate or fit.nobs >= _PLENTY * fit.n_estimates:
             return 1.0
         left = max(fit.nobs - parameter_count(fit.model) + 1, 2)
-        return math.sqrt(fit.nobs / left) * special.stdtrit(left, _MATCHED) / special.ndtri(_MATCHED)
+        return (
+            math.sqrt(fit.nobs / left) * special.stdtrit(left, _MATCHED) / special.ndtri(_MATCHED)
+        )
 
     def _shifts(self, design: Design) -> tuple[Array, Array, Array]:
         """Return z's mean and deviation, and how one standard error each way moves the mean.
@@ -105,7 +107,9 @@ class Uncertain(Fitted):
         transforms = [fit.model.transform(fit.x, design) for fit in fits]
         with np.errstate(all="ignore"):
             median = transforms[0].decode(moments[0, 0])
-            scores = (np.array([t.score(median) for t in transforms]) - moments[:, 0]) / moments[:, 1]
+            scores = (np.array([t.score(median) for t in transforms]) - moments[:, 0]) / moments[
+                :, 1
+            ]
             shifts = (scores[0] - scores[1:]) * moments[0, 1] / _STEP
         return moments[0, 0], moments[0, 1], np.where(np.isfinite(shifts), shifts, 0.0)
 

@@ -16,9 +16,9 @@ from skng._engine.report import Description, Report
 from skng._engine.rows import Rows, require_length
 from skng._models.arma.estimation.mle import fit_mle
 from skng._models.arma.estimation.zeros import fit_with_zeros
-from skng._models.arma.fit import Fit
-from skng._models.arma.selection.screen import Screened, T
-from skng._models.arma.selection.search import Freedom, rank_models
+from skng._models.arma.model import Finish
+from skng._models.arma.selection.screen import Screened
+from skng._models.arma.selection.search import FREE, Freedom, rank_models
 from skng._models.arma.spec import Spec
 from skng._models.shared.support import is_constant
 from skng._numerics.types import Array
@@ -28,16 +28,18 @@ from skng.families._registry import as_shock
 
 #: Forecasts average over at most this many models, each with at least this share of the best's
 #: weight.
-_MOST_MEMBERS, _LEAST_WEIGHT = T.get("k",4), T.get("lw",0.1)
+_MOST_MEMBERS, _LEAST_WEIGHT = 6, 0.1
 #: Weights fall by a factor of e with each such rise in the criterion. Bayes' rule would take 2,
 #: but it trusts that one of the models is true.
-_TEMPERATURE = T.get("temp",4.0)
+_TEMPERATURE = 6.0
 #: This many models are listed, and as many may fail in a full fit before the search gives up.
 _LISTED = 8
 #: With fewer values, a refit searches afresh.
 _SETTLED = 30
 #: Other shocks are tried once Jarque and Bera's statistic passes its 5% point.
 _NOT_NORMAL = 6.0
+#: With fewer values, gamma shocks would win by resting their lower end on one of them.
+_SHOWS_AN_EDGE = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +68,13 @@ class Chosen(Fitted):
             for i, (name, excess, weight) in enumerate(self.ranking)
         ]
         table = [dict(zip(keys, row, strict=True)) for row in self.ranking]
-        sections = {"Models searched, by their excess in BIC": lines} | best.sections
-        return replace(best, results=best.results | {"ranking": table}, sections=sections)
+        periods = ", ".join(f"{period:g}" for period in best.results["selected_periods"])
+        return replace(
+            best,
+            results=best.results | {"ranking": table},
+            facts=(*best.facts, f"Order chosen by a search   Seasonal periods {periods or 'none'}"),
+            sections={"Leading models, by their excess in the criterion": lines} | best.sections,
+        )
 
     def _each(self, change: Callable[[Fitted], Fitted]) -> Self:
         return replace(self, members=tuple(map(change, self.members)))
@@ -118,8 +125,8 @@ class Chosen(Fitted):
 def fit_chosen(
     spec: Spec,
     rows: Rows,
-    free: Freedom = Freedom(),  # noqa: B008
-    finish: Callable[[Fit], Fitted] = lambda fit: fit,
+    free: Freedom = FREE,
+    finish: Finish | None = None,
     average: bool = False,
 ) -> Chosen:
     """Search, and fit the best model by maximum likelihood. To `average`, fit its rivals too.
@@ -155,7 +162,7 @@ def fit_chosen(
 
 
 def _fit_in_full(
-    screened: Screened, free: Freedom, finish: Callable[[Fit], Fitted], spec: Spec, rows: Rows
+    screened: Screened, free: Freedom, finish: Finish | None, spec: Spec, rows: Rows
 ) -> Fitted:
     fits = [fit_mle(spec, rows, lags=screened.lags)]
     for name in _other_shocks(screened.errors) if free.shock and not fits[0].degenerate else ():
@@ -163,7 +170,8 @@ def _fit_in_full(
             fits.append(fit_mle(replace(spec, shock=as_shock(name)), rows, lags=screened.lags))
         except DataError:
             continue
-    return finish(min(fits, key=lambda fit: fit.n_estimates * math.log(fit.nobs) - 2 * fit.loglik))
+    best = min(fits, key=lambda fit: fit.n_estimates * math.log(fit.nobs) - 2 * fit.loglik)
+    return finish(best) if finish else best
 
 
 def _other_shocks(errors: Array) -> tuple[str, ...]:
@@ -174,5 +182,5 @@ def _other_shocks(errors: Array) -> tuple[str, ...]:
     if n * (skewness**2 + kurtosis**2 / 4) / 6 < _NOT_NORMAL:
         return ()
     if n * skewness**2 / 6 < _NOT_NORMAL:
-        return ("t",) if kurtosis > 0 else ("exppower",)
-    return ("t", "skewt", "gamma") if skewness > 0 and n >= 100 else ("t", "skewt")
+        return ("t",) if kurtosis > 0 else ()
+    return ("t", "skewt", "gamma") if skewness > 0 and n >= _SHOWS_AN_EDGE else ("t", "skewt")

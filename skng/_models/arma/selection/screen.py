@@ -14,7 +14,7 @@ from skng._models.arma.spec import Spec
 from skng._numerics.filters import starting_rows
 from skng._numerics.screening import least_squares
 from skng._numerics.types import Array
-from skng.families import Family
+from skng.families import Family, LogNormal
 from skng.families._plain import Plain
 
 #: The limit of a coordinate, which is a partial autocorrelation of 0.995.
@@ -23,10 +23,12 @@ _LIMIT = 3.0
 _NEAR_UNIT = 0.98
 #: A model is tried only if it leaves this many rows beyond its parameters.
 _SPARE_ROWS = 3
-#: What each feature adds to the criterion beyond BIC, as twice its log odds against.
-import os,json
-T=json.loads(os.environ.get("T","{}"))
-_FIXED_LEVEL, _FIXED_TREND, _SECOND_DIFFERENCE, _HARMONIC = T.get("lv",2.0), T.get("tr",4.0), T.get("d2",2.0), T.get("h",2.0)
+#: What each feature adds to the criterion beyond BIC, as twice its log odds against. They were set
+#: on short business series, where a level or a line that seems fixed seldom stays so, a bend or a
+#: rate of growth seldom lasts, and a drift often does.
+_FIXED_LEVEL, _FIXED_TREND, _SECOND_DIFFERENCE, _COMPOUND_GROWTH, _DRIFT = 4.0, 8.0, 6.0, 6.0, -2.0
+#: A harmonic is shrunk, so it costs only what AIC charges.
+_HARMONIC = 2.0
 
 
 class Shape(NamedTuple):
@@ -54,7 +56,7 @@ class Screened:
     #: Like BIC, on the rows that all the models share and in the units of y. Lower is better.
     criterion: float
     #: The coordinates of its lag polynomials, from which a full fit can start.
-    lags: Array
+    lags: Array | None
     #: Its one-step errors on those rows.
     errors: Array
 
@@ -75,7 +77,7 @@ class Screen:
         self.w, count = (w - np.nanmean(w)) / size, np.count_nonzero(shared)
         log_jacobian = float(log_jacobian[shared].sum()) - count * math.log(size)
         self.constant = _HARMONIC * len(level.waves) - 2 * log_jacobian
-        self.is_log = family.name == "lognormal"
+        self.is_log = isinstance(family, LogNormal)
         self.spare = count - len(spec.covariates) - _SPARE_ROWS
 
     def fit(self, shape: Shape, near: Shape | None = None) -> Screened | None:
@@ -95,13 +97,21 @@ class Screen:
         x = np.concatenate([self._start(shape, near), np.zeros(len(columns))])
         high = np.where(np.arange(count) < lags, _LIMIT, np.inf)
         errors, deviations = least_squares(
-            x, -high, high, own, self.w, columns, np.array(shape.sizes), self.spec.period, differences
+            x,
+            -high,
+            high,
+            own,
+            self.w,
+            columns,
+            np.array(shape.sizes),
+            self.spec.period,
+            differences,
         )[:, self.shared]
         n = len(errors)
         # A perfect fit ends at the rounding error, where the simplest model should win.
         fit = n * math.log(max(errors @ errors / n, 1e-16)) + 2 * np.log(deviations).sum()
-        criterion = fit + self.constant + _penalty(shape, count, n)
-        criterion += T.get("lg",0) * (self.is_log and (trend or d + D > 1)) + T.get("l0",0)*self.is_log
+        criterion = fit + self.constant + _penalty(count, n)
+        criterion += _odds_against(shape, self.is_log)
         if not math.isfinite(criterion) or _undoes_a_difference(shape, x):
             return None
         seasonal = self.spec.seasonal and (P, D, Q)
@@ -113,25 +123,34 @@ class Screen:
         blocks[3 if shape.D else 2][:1] = SEASONAL_START
         if shape.p and shape.q:  # equal roots would cancel, and leave no slope to follow
             blocks[0][0], blocks[1][0] = 0.8, 0.4
-        if near and (known := self.found[near]) and (near.d, near.D) == (shape.d, shape.D):
+        if (
+            near
+            and (known := self.found[near])
+            and known.lags is not None
+            and (near.d, near.D) == (shape.d, shape.D)
+        ):
             theirs = np.split(known.lags, np.cumsum(near.sizes[:-1]))
             for block, other in zip(blocks, theirs, strict=True):
                 block[: len(other)] = other[: len(block)].clip(-2, 2)
         return np.concatenate(blocks)
 
 
-def _penalty(shape: Shape, count: int, n: int) -> float:
-    """Return BIC's penalty with AICc's correction for few rows, and the odds against the shape."""
-    penalty = count * math.log(n) + 2 * (count + 1) * (count + 2) / (n - count - 2)
-    penalty -= shape.trend * bool(shape.d+shape.D)*T.get("dr",0)
-    if not shape.d + shape.D:
-        return penalty + _FIXED_LEVEL + _FIXED_TREND * shape.trend
-    return penalty + _SECOND_DIFFERENCE * (shape.d == 2)
+def _penalty(count: int, n: int) -> float:
+    """Return BIC's penalty, with AICc's correction for few rows."""
+    return count * math.log(n) + 2 * (count + 1) * (count + 2) / (n - count - 2)
+
+
+def _odds_against(shape: Shape, is_log: bool) -> float:
+    differences = shape.d + shape.D
+    odds = _COMPOUND_GROWTH * (is_log and (shape.trend or differences > 1))
+    if not differences:
+        return odds + _FIXED_LEVEL + _FIXED_TREND * shape.trend
+    return odds + _SECOND_DIFFERENCE * (shape.d == 2) + _DRIFT * shape.trend
 
 
 def _undoes_a_difference(shape: Shape, x: Array) -> bool:
     """Say whether an MA root all but cancels a difference, which a simpler shape does better."""
-    return bool(shape.d and shape.q) and math.tanh(x[shape.p]) > T.get("nu",_NEAR_UNIT)
+    return bool(shape.d and shape.q) and math.tanh(x[shape.p]) > _NEAR_UNIT
 
 
 def _normalised(y: Array, family: Family, support: str) -> tuple[Array, Array]:

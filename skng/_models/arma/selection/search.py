@@ -8,12 +8,11 @@ import numpy as np
 from skng._engine.rows import Rows
 from skng._models.arma.components.arima import Arima
 from skng._models.arma.marginals import support_of
-from skng._models.arma.selection.screen import Screen, Screened, Shape, T
+from skng._models.arma.selection.screen import Screen, Screened, Shape
 from skng._models.arma.spec import Spec
 from skng._numerics.filters import starting_rows
 from skng._numerics.types import Array
 from skng.families import Family
-from skng.families._plain import Plain
 from skng.families._registry import as_marginal
 
 #: The orders are chosen on this many of the latest rows.
@@ -25,10 +24,12 @@ _MOST, _MOST_AR = (5, 3, 2, 1), 10
 _LONGEST_PERIOD, _CYCLES = 24, (2.5, 40)
 #: A way of differencing is searched further only if its starts come this close to the best.
 _PROMISING = 10.0
+#: A stationary series with this many values may choose among all the families of its support.
+_SHOWS_ITS_MARGINAL = 150
 #: The plain transforms that are compared, by support. Only these can be differenced.
 _TRANSFORMS = {
     "real": ("normal",),
-    "positive": tuple(T.get("tf",("softplusnormal", "lognormal"))),
+    "positive": ("softplusnormal", "lognormal"),
     "nonnegative": ("lognormal",),
     "unit": ("logitnormal",),
     "count": ("softplusnormal",),
@@ -44,10 +45,14 @@ class Freedom:
     trend: bool = True
     #: Whether a seasonal order may take the place of harmonics, if the `Spec` names none.
     seasonal: bool = True
+    #: Whether the full fit may try other shocks than those of the `Spec`.
     shock: bool = False
 
 
-def rank_models(spec: Spec, rows: Rows, free: Freedom = Freedom()) -> list[Screened]:  # noqa: B008
+FREE = Freedom()
+
+
+def rank_models(spec: Spec, rows: Rows, free: Freedom = FREE) -> list[Screened]:
     """Return the models that were screened, best first. None is fitted in full.
 
     The list is empty if the series is too short to tell any apart.
@@ -65,19 +70,19 @@ def rank_models(spec: Spec, rows: Rows, free: Freedom = Freedom()) -> list[Scree
                 base = replace(spec, order=(0, 0, 0), seasonal=seasonal, trend=False)
                 screen = Screen(base, rows, adapted, support, shared)
                 screens.append((family, screen))
-        found = _search([screen for _, screen in screens], spec, free)
+        _search([screen for _, screen in screens], spec, free)
     ranked = [
         replace(one, spec=_with_marginal(one.spec, family, support, len(seen)))
         for family, screen in screens
         for one in screen.found.values()
-        if one and found
+        if one
     ]
     return sorted(ranked, key=lambda one: one.criterion)
 
 
 def _with_marginal(spec: Spec, transform: Family, support: str, n: int) -> Spec:
     """Name the transform as the marginal, unless the full fit can choose among more families."""
-    if support in ("count", "nonnegative") or (not spec.needs_plain and n >= T.get("nm",150)):
+    if support in ("count", "nonnegative") or (not spec.needs_plain and n >= _SHOWS_ITS_MARGINAL):
         return spec
     return replace(spec, marginal=transform)
 
@@ -92,7 +97,7 @@ def _seasonal_orders(spec: Spec, rows: Rows, free: Freedom) -> list[tuple[int, i
     is_enough = _CYCLES[0] <= seen.sum() / period and len(rows) / period <= _CYCLES[1]
     if not (has_every_season and is_enough and _is_allowed(spec, seasonal=(0, 1, 0), trend=False)):
         return [None]
-    return T.get("ss") and [(0,1,int(free.q))] or [None] if "ss" in T else [None, (0, 1, int(free.q))]
+    return [None, (0, 1, int(free.q))]
 
 
 def _is_allowed(spec: Spec, **changes: object) -> bool:
@@ -116,20 +121,20 @@ def _shared_rows(
     return shared
 
 
-def _search(screens: list[Screen], spec: Spec, free: Freedom) -> bool:
+def _search(screens: list[Screen], spec: Spec, free: Freedom) -> None:
     """Fit each way of differencing at its starts, and walk on from the promising ones."""
     walks = []
     for screen in screens:
         for d in range(3) if free.d else [spec.order[1]]:
             fits = {s: one for s in _starts(screen, spec, d, free) if (one := screen.fit(s))}
             if fits:
-                shape = min(fits, key=lambda s: fits[s].criterion)  # noqa: B023
+                shape = min(fits, key=lambda s: fits[s].criterion)
                 walks.append((fits[shape].criterion, screen, shape))
-    best = np.inf
-    for criterion, screen, shape in sorted(walks, key=lambda walk: walk[0]):
-        if criterion < min(walk[0] for walk in walks) + _PROMISING or shape.d < 2 and not screen.spec.seasonal:
-            best = min(best, _walk(screen, shape, criterion, spec, free))
-    return bool(walks)
+    best = min((walk[0] for walk in walks), default=0.0)
+    for criterion, screen, shape in walks:
+        # Whether to difference at all can turn on a long lag, and those fits are the cheapest.
+        if criterion < best + _PROMISING or (shape.d < 2 and not screen.spec.seasonal):
+            _walk(screen, shape, criterion, spec, free)
 
 
 def _trends(screen: Screen, spec: Spec, d: int, free: Freedom) -> list[bool]:
@@ -147,13 +152,15 @@ def _starts(screen: Screen, spec: Spec, d: int, free: Freedom) -> Iterator[Shape
             yield Shape(p, d, q, P if spec.seasonal else int(D and not Q), D, Q, trend)
 
 
-def _walk(screen: Screen, shape: Shape, criterion: float, spec: Spec, free: Freedom) -> float:
+def _walk(screen: Screen, shape: Shape, criterion: float, spec: Spec, free: Freedom) -> None:
     """Move to the best neighbour until none is better."""
     while True:
-        fits = {s: one for s in _neighbours(screen, shape, spec, free) if (one := screen.fit(s, shape))}
-        best = min(fits, key=lambda s: fits[s].criterion, default=None)  # noqa: B023
+        fits = {
+            s: one for s in _neighbours(screen, shape, spec, free) if (one := screen.fit(s, shape))
+        }
+        best = min(fits, key=lambda s: fits[s].criterion, default=None)
         if best is None or fits[best].criterion >= criterion:
-            return criterion
+            return
         shape, criterion = best, fits[best].criterion
 
 

@@ -1,16 +1,13 @@
-"""From a request and a series to its posterior."""
+"""From a maximum-likelihood fit to its posterior."""
 
 from dataclasses import replace
 
 from skng._engine.fitted import Fitted
 from skng._engine.report import Description
-from skng._engine.rows import Rows
 from skng._models.arma.estimation.bayes.general import sample_around
 from skng._models.arma.estimation.bayes.ledolter import is_ledolters, sample_ledolter
 from skng._models.arma.estimation.mle import MLEFit
 from skng._models.arma.fit import Fit
-from skng._models.arma.model import Estimator
-from skng._models.arma.spec import Spec
 from skng._numerics.types import Array
 
 
@@ -22,12 +19,10 @@ class Improper(MLEFit):
         return replace(super().description, provisional=True)
 
 
-def fit_bayes(find_top: Estimator, wanted: int, prior: Array, spec: Spec, rows: Rows) -> Fitted:
+def posterior_around(wanted: int, prior: Array, top: Fit) -> Fitted:
     """Sample until `wanted` draws are effective. `prior` holds the masses of Ledolter's β."""
-    top = find_top(spec, rows)
-    assert isinstance(top, Fit)
     if top.degenerate:
         return Improper.like(top)
-    if is_ledolters(top.model.spec) and rows.censoring is None and not top.model.resolution:
+    if is_ledolters(top.model.spec) and top.training.censoring is None and not top.model.resolution:
         return sample_ledolter(top, prior, wanted)
     return sample_around(top, wanted) if len(top.x) else top
