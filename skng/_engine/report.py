@@ -76,7 +76,7 @@ class Report:
     sections: dict[str, list[str]] = field(default_factory=dict)
 
     def criteria(self, nobs: int) -> dict[str, float]:
-        """Return AIC, AICc and BIC. AICc is infinite if the values barely outnumber the parameters."""
+        """Return AIC, AICc and BIC. With too few values for the parameters, AICc is infinite."""
         count = math.nan if self.n_params is None else self.n_params
         aic, left = 2 * count - 2 * self.loglik, nobs - count - 1
         return {

@@ -33,6 +33,8 @@ from skng.families._two_piece import LEAN
 #: Beyond this ratio of z's variance to its shocks', the likelihood says little of the marginal. A
 #: GB2 then wins by bending to the shocks, and forecasts worse.
 _PERSISTENT = 4.0
+#: A GB2 whose p is this many times its q has all but no lower tail.
+_WALL = 500
 #: Rival starts and families are climbed only this closely before the best is finished.
 _ROUGH = 0.02
 #: Rough fits whose AICs differ by less than this are both finished.
@@ -159,7 +161,13 @@ def _best_marginal(
 
 def _credible(fits: list[Fit]) -> list[Fit]:
     """Pass over a marginal that wins as a transform but doesn't describe the data, if others do."""
-    return [fit for fit in fits if not is_too_wide(fit.warnings)] or fits
+    return [fit for fit in fits if not (is_too_wide(fit.warnings) or _has_an_edge(fit))] or fits
+
+
+def _has_an_edge(fit: Fit) -> bool:
+    """Say whether a GB2 has bent into a wall at the least value, past which its scores run wild."""
+    family = fit.model.family(fit.x)
+    return isinstance(family, GB2) and family.p > _WALL * family.q
 
 
 def _climb(

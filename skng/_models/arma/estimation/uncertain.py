@@ -24,8 +24,8 @@ from skng._models.arma.fit import Fit
 from skng._models.arma.transformed import Transformed
 from skng._numerics.types import Array
 
-#: With this many values for each parameter, an interval would widen by well under 1%.
-_PLENTY = 100
+#: With this many values, estimation adds about 1% to a forecast's variance for every ten parameters.
+_PLENTY = 1000
 #: A neighbour lies this share of a standard error from the estimates.
 _STEP = 0.1
 #: Coordinates are of order 1, so no error is taken to be larger, even where the data say nothing.
@@ -47,7 +47,7 @@ class Uncertain(Fitted):
     @classmethod
     def around(cls, fit: Fit) -> "Uncertain":
         """Find the neighbours from the scores' outer product. A long series needs none."""
-        if fit.degenerate or fit.nobs >= _PLENTY * fit.n_estimates:
+        if fit.degenerate or fit.nobs >= _PLENTY:
             return cls(fit)
         layout = fit.model.layout
         low, high = layout.limits()
@@ -90,7 +90,7 @@ class Uncertain(Fitted):
     def _inflation(self) -> float:
         """What the latent errors are multiplied by, for the bias and the error of their scale."""
         fit = self.centre
-        if fit.degenerate or fit.nobs >= _PLENTY * fit.n_estimates:
+        if fit.degenerate or fit.nobs >= _PLENTY:
             return 1.0
         left = max(fit.nobs - parameter_count(fit.model) + 1, 2)
         return (

@@ -29,6 +29,8 @@ from skng.families._registry import as_shock
 #: Forecasts average over at most this many models, each with at least this share of the best's
 #: weight.
 _MOST_MEMBERS, _LEAST_WEIGHT = 6, 0.1
+#: Rivals forecast alike on a long series, so the members have at most this many values in all.
+_MEMBER_VALUES = 1000
 #: Weights fall by a factor of e with each such rise in the criterion. Bayes' rule would take 2,
 #: but it trusts that one of the models is true.
 _TEMPERATURE = 6.0
@@ -139,11 +141,11 @@ def fit_chosen(
     plainest = replace(spec, order=(0, spec.order[1], 0))
     ranked = ranked[:_LISTED] or [Screened(plainest, 0.0, None, np.empty(0))]
     members: dict[str, tuple[Fitted, float]] = {}
+    most = min(_MOST_MEMBERS, _MEMBER_VALUES // len(y)) if average else 1
     others, errors, best = [], [], math.inf
     for one in ranked:
         excess = max(one.criterion - best, 0.0)
-        weight, is_full = math.exp(-excess / _TEMPERATURE), len(members) >= _MOST_MEMBERS
-        if members and (not average or is_full or weight < _LEAST_WEIGHT):
+        if members and (len(members) >= most or math.exp(-excess / _TEMPERATURE) < _LEAST_WEIGHT):
             others.append((one.spec.name, excess, 0.0))
             continue
         try:

@@ -68,14 +68,14 @@ class Screen:
         """Take from `spec` all but the shape. It has a seasonal order if the shapes are to."""
         self.spec, self.shared, self.found = spec, shared, dict[Shape, Screened | None]()
         self.seen = ~np.isnan(rows.usable())
-        w, log_jacobian = _normalised(rows.usable(), family, support)
+        w, log_slopes = _normalised(rows.usable(), family, support)
         level = choose_structure(spec, rows, family, support)[0]
         self.time = np.linspace(-1, 1, len(w))
         if level.labels:
             w = _without(w, level.design(rows).level, self.time, spec, len(level.centres))
         size = np.nanstd(w) or 1.0
         self.w, count = (w - np.nanmean(w)) / size, np.count_nonzero(shared)
-        log_jacobian = float(log_jacobian[shared].sum()) - count * math.log(size)
+        log_jacobian = log_slopes[shared].sum() - count * math.log(size)
         self.constant = _HARMONIC * len(level.waves) - 2 * log_jacobian
         self.is_log = isinstance(family, LogNormal)
         self.spare = count - len(spec.covariates) - _SPARE_ROWS
@@ -88,8 +88,8 @@ class Screen:
 
     def _fit(self, shape: Shape, near: Shape | None) -> Screened | None:
         p, d, q, P, D, Q, trend = shape
-        columns = [np.ones(len(self.w))] * (not d + D) + [self.time] * trend
-        columns, lags = np.reshape(columns, (-1, len(self.w))), sum(shape.sizes)
+        columns = np.array([np.ones(len(self.w)), self.time])[[not d + D, trend]]
+        lags = sum(shape.sizes)
         if (count := lags + len(columns)) > self.spare:
             return None
         differences = Arima(p, d, q, D=D, period=self.spec.period).differences

@@ -26,6 +26,8 @@ _LONGEST_PERIOD, _CYCLES = 24, (2.5, 40)
 _PROMISING = 10.0
 #: A stationary series with this many values may choose among all the families of its support.
 _SHOWS_ITS_MARGINAL = 150
+#: Shares that stay below this hardly feel their upper bound, and may move as other amounts do.
+_SMALL_SHARE = 0.25
 #: The plain transforms that are compared, by support. Only these can be differenced.
 _TRANSFORMS = {
     "real": ("normal",),
@@ -60,7 +62,10 @@ def rank_models(spec: Spec, rows: Rows, free: Freedom = FREE) -> list[Screened]:
     seen = np.flatnonzero(~np.isnan(rows.usable()))
     rows = rows[seen[-_RECENT_ROWS:][0] : seen[-1] + 1]
     support, y = support_of(spec, rows), rows.usable()
-    families = [spec.marginal] if spec.marginal else map(as_marginal, _TRANSFORMS[support])
+    names = _TRANSFORMS[support]
+    if support == "unit" != spec.support and np.nanmin(y) > 0 and np.nanmax(y) < _SMALL_SHARE:
+        names += ("softplusnormal",)
+    families = [spec.marginal] if spec.marginal else map(as_marginal, names)
     seasonals = _seasonal_orders(spec, rows, free)
     screens, shared = [], _shared_rows(spec, ~np.isnan(y), seasonals, free)
     with np.errstate(all="ignore"):
