@@ -26,19 +26,22 @@ def autoregression(ar: list[float], shock: SEP, n: int, rng: np.random.Generator
 def data_study(closes: pd.Series) -> None:
     """Fit the daily changes three ways."""
     forecasters = {
-        "SEP": SEPARForecaster(2, 1, trend="linear"),
+        "SEP": SEPARForecaster(2, 1, trend="linear", method="mle"),
         "SEP by moments": SEPARForecaster(2, 1, trend="linear", method="moments"),
-        "normal": NonGaussianARMAForecaster((2, 1, 0), "normal", trend="linear"),
+        "normal": NonGaussianARMAForecaster((2, 1, 0), "normal", trend="linear", method="mle"),
     }
     results = {name: f.fit(closes).get_fitted_params() for name, f in forecasters.items()}
-    table = {name: {**r["params"], "log-likelihood": r["loglik"]} for name, r in results.items()}
+    table = {
+        name: {**r["params"], "log-likelihood": r["conditional_loglik"]}
+        for name, r in results.items()
+    }
     print(pd.DataFrame(table).round(4), forecasters["SEP"].summary(), sep="\n\n")
 
 
 def simulation(phi: float, shock: SEP, replications: int, rng: np.random.Generator) -> pd.DataFrame:
     """Compare mean squared errors with the asymptotic variances, at n = 1,000."""
     truth = [phi, shock.alpha, shock.eps, shock.loc, shock.scale]
-    forecaster, errors, variances, least_squares = SEPARForecaster(1), [], [], []
+    forecaster, errors, variances, least_squares = SEPARForecaster(1, method="mle"), [], [], []
     for _ in range(replications):
         y = autoregression([phi], shock, 1000, rng)
         results = forecaster.fit(y).get_fitted_params()

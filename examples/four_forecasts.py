@@ -39,7 +39,7 @@ STUDIES = {
 def run(family, marginal, ar, ma, seed):
     """Simulate, fit and score one study."""
     y = pd.Series(skng.simulate(marginal, TRAINING + TEST, ar, ma, random_state=seed))
-    forecaster = skng.JSForecaster(family, order=(len(ar), len(ma))).fit(y[:TRAINING])
+    forecaster = skng.JSForecaster(family, order=(len(ar), len(ma)), method="mle").fit(y[:TRAINING])
     return skng.compare_forecasts(forecaster, y[TRAINING:], steps=STEPS)
 
 

@@ -10,7 +10,7 @@ from sktime.split import ExpandingWindowSplitter
 from skng import JSForecaster
 
 search = ForecastingGridSearchCV(
-    JSForecaster(),
+    JSForecaster(order=(1, 1)),
     cv=ExpandingWindowSplitter(fh=[1, 2, 3], initial_window=80, step_length=6),
     param_grid={
         "marginal": ["normal", "lognormal", "gamma"],

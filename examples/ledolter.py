@@ -48,7 +48,9 @@ def data_study(y: pd.Series) -> None:
 
 def simulation(beta: float, replications: int, rng: np.random.Generator) -> dict:
     """Estimate θ = 0.3 by maximum likelihood and by least squares on many series."""
-    forecasters = [NonGaussianARMAForecaster((0, 1, 1), name) for name in ("exppower", "normal")]
+    forecasters = [
+        NonGaussianARMAForecaster((0, 1, 1), name, method="mle") for name in ("exppower", "normal")
+    ]
     estimates = [
         [forecaster.fit(y).get_fitted_params()["ma"][0] for forecaster in forecasters]
         for y in (prices(0.3, beta, rng) for _ in range(replications))

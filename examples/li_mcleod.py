@@ -23,10 +23,10 @@ def compare(y: pd.Series, shocks: dict) -> pd.DataFrame:
     """Fit an AR(2) under each shock distribution."""
     columns = {}
     for name, innovations in shocks.items():
-        forecaster = NonGaussianARMAForecaster((2, 0, 0), innovations).fit(y)
+        forecaster = NonGaussianARMAForecaster((2, 0, 0), innovations, method="mle").fit(y)
         results, check = forecaster.get_fitted_params(), forecaster.residual_acf(10)
         columns[name] = {
-            "log-likelihood": results["loglik"],
+            "log-likelihood": results["conditional_loglik"],
             "portmanteau": check.statistic,
             "its p-value": check.pvalue,
             **results["params"],
@@ -44,7 +44,7 @@ def asymptotic_variance(phi: float) -> float:
 def simulation(n: int, phi: float, replications: int, rng: np.random.Generator) -> dict:
     """Estimate φ both ways on many series."""
     shocks = rng.lognormal(size=(replications, n + 100))
-    forecaster = NonGaussianARMAForecaster((1, 0, 0), LogNormal(scale=1, loc=0))
+    forecaster = NonGaussianARMAForecaster((1, 0, 0), LogNormal(scale=1, loc=0), method="mle")
     mle, least_squares, lag_one = [], [], []
     for y in signal.lfilter([1], [1, -phi], shocks)[:, 100:]:
         mle.append(forecaster.fit(pd.Series(y)).get_fitted_params()["ar"][0])

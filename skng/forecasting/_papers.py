@@ -133,7 +133,8 @@ class ParametricForecaster(Forecaster):
             estimator = partial(fit_chosen, free=free, finish=finish, average=average)
         elif not spec.linear and self.mode not in LINEAR_MODES:
             estimator = partial(fit_with_zeros, estimator)
-        return Arma(spec, estimator, self._finds_periods())
+        may_move = arguments.is_auto(self.sp) or spec.allows(periods=(2.0,))
+        return Arma(spec, estimator, may_move and self._finds_periods())
 
     def _effective_draws(self) -> int:
         return arguments.whole_number("effective_draws", self.effective_draws, 10, 100_000)

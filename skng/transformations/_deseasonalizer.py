@@ -78,7 +78,7 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
     >>> from skng import MultiplicativeDeseasonalizer
     >>> factors = MultiplicativeDeseasonalizer(12).fit(load_airline()).factors_
     >>> factors.loc[[1, 7]].round(2).tolist()
-    [0.86, 1.25]
+    [0.91, 1.25]
     """
 
     _tags = {

@@ -27,7 +27,7 @@ _RIDGE = 1e-6
 #: A smaller factor is as good as zero.
 _LEAST_FACTOR = 1e-9
 #: The log of a growing level is a polynomial in time of up to this degree. It is used only if it
-#: explains this many times the variance of one value's noise, which chance seldom does.
+#: explains this many times the noise's long-run variance, which chance seldom does.
 _GROWTH_DEGREE, _CLEAR_GROWTH = 3, 16.0
 #: The level and the factors are fitted in turn. Each round leaves at most a quarter of the error.
 _ROUNDS = 6
@@ -107,8 +107,7 @@ class Profile:
         for number in range(_ROUNDS):
             adjusted = y / profile._of(phases) / y.mean()
             level = np.exp(powers @ _log_linear(powers, adjusted))
-            noise = np.var(adjusted - level)
-            if not number and len(y) * (np.var(adjusted) - noise) <= _CLEAR_GROWTH * noise + 1e-20:
+            if not number and not _is_clear(adjusted, level):
                 break
             profile = cls._against(level, cycle, harmonics, phases, y)
         return profile
@@ -148,6 +147,14 @@ class Profile:
         if self.harmonics is None:
             return self.values[_seasons(phases, len(self.values))]
         return np.exp(_waves(phases / self.cycle.sp, self.harmonics) @ self.values)
+
+
+def _is_clear(y: Array, level: Array) -> bool:
+    """Say whether a level explains more of y than persistent noise would by chance."""
+    noise = y - level
+    variance, changes = np.var(noise), np.var(np.diff(noise))
+    long_run = variance * max(4 * variance / (changes + 1e-300) - 1, 1)  # as of an AR(1)
+    return bool(len(y) * (np.var(y) - variance) > _CLEAR_GROWTH * long_run + 1e-20)
 
 
 def _seasons(phases: Array, sp: int) -> Array:

@@ -171,7 +171,7 @@ def test_a_pickle_holds_only_public_names_and_natural_parameters(name):
 
 
 def test_parameters_are_saved_by_name_in_natural_units():
-    model = skng.JSForecaster("lognormal", (2, 0)).fit(PLAIN)
+    model = skng.JSForecaster("lognormal", (2, 0), method="mle").fit(PLAIN)
     ((_, series),) = model.__getstate__()["fitted"]["panel"]["series"]
     saved, params = series["model"]["parameters"], model.get_fitted_params()["params"]
     assert saved["ar"] == pytest.approx(params[["ar.L1", "ar.L2"]].to_dict())

@@ -112,12 +112,12 @@ def test_a_counts_residual_is_drawn_from_its_interval():
     assert not u.equals(diagnostics.quantile_residuals(forecaster, random_state=1))
 
 
-def test_residuals_are_dated_and_cover_the_rows_of_the_likelihood():
+def test_residuals_are_dated_and_skip_the_rows_that_are_conditioned_on():
     y = Y.mask(Y.index == 50).set_axis(pd.period_range("1990-01", periods=400, freq="M"))
     forecaster = NonGaussianARMAForecaster((2, 0), "t").fit(y)
     u = diagnostics.quantile_residuals(forecaster)
     assert u.index.equals(y.index)
-    assert u.count() == forecaster.get_fitted_params()["nobs"]
+    assert list(np.flatnonzero(u.isna())) == [0, 1, 50, 51, 52]
 
 
 def test_with_normal_shocks_the_bands_are_box_and_pierces():
@@ -264,7 +264,11 @@ def test_a_panels_series_is_chosen_by_label():
         (lambda: diagnostics.reversibility_test(Y.mask(Y.index % 2 == 0)), ValueError, "gaps"),
         (lambda: diagnostics.check_fit(JSForecaster()), ValueError, "fit"),
         (lambda: diagnostics.check_fit(NaiveForecaster().fit(Y)), TypeError, "not an skng"),
-        (lambda: diagnostics.residual_acf(JSForecaster("gamma").fit(Y), 2), ValueError, "from 3"),
+        (
+            lambda: diagnostics.residual_acf(JSForecaster("gamma", (1, 1)).fit(Y), 2),
+            ValueError,
+            "from 3",
+        ),
         (lambda: diagnostics.residual_acf(JSForecaster("gamma").fit(Y[:9])), ValueError, "tested"),
     ],
 )

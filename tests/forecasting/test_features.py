@@ -166,9 +166,9 @@ def test_ar_garch_agrees_with_arch(dist):
     arch = pytest.importorskip("arch")
     y = pd.Series(1 + arma(garch_shocks(2000), [0.4]))
     theirs = arch.arch_model(y, mean="AR", lags=1, dist=dist).fit(disp="off", tol=1e-10)
-    ours = NonGaussianARMAForecaster((1, 0), dist, volatility="garch").fit(y)
+    ours = NonGaussianARMAForecaster((1, 0), dist, volatility="garch", method="mle").fit(y)
     fitted, forecast = ours.get_fitted_params(), theirs.forecast(horizon=10)
-    assert fitted["loglik"] == pytest.approx(theirs.loglikelihood, abs=1e-3)
+    assert fitted["conditional_loglik"] == pytest.approx(theirs.loglikelihood, abs=1e-3)
     labels = ["ar.L1", "garch.omega", "garch.alpha", "garch.beta"]
     np.testing.assert_allclose(fitted["params"][labels], theirs.params.iloc[1:5], atol=1e-3)
     np.testing.assert_allclose(ours.predict(10), forecast.mean.iloc[-1], atol=1e-3)

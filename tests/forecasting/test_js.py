@@ -98,9 +98,9 @@ def test_normal_marginal_equals_statsmodels(order):
         y = np.cumsum(y - y.mean())
     y[[40, 41, 200]] = np.nan
     theirs = ARIMA(y, order=order).fit(method_kwargs={"maxiter": 500, "pgtol": 1e-9, "factr": 10})
-    ours = JSForecaster("normal", order).fit(pd.Series(y))
+    ours = JSForecaster("normal", order, method="mle").fit(pd.Series(y))
     fitted, forecast = ours.get_fitted_params(), theirs.get_forecast(8)
-    assert fitted["loglik"] == pytest.approx(theirs.llf, abs=1e-3)
+    assert fitted["conditional_loglik"] == pytest.approx(theirs.llf, abs=1e-3)
     np.testing.assert_allclose(fitted["ar"], theirs.arparams, atol=2e-3)
     np.testing.assert_allclose(ours.predict(8), forecast.predicted_mean, atol=5e-3)
     np.testing.assert_allclose(ours.predict_var(8)[0], forecast.var_pred_mean, rtol=3e-3)
@@ -119,7 +119,7 @@ def test_reference_fits_by_gcmr(name):
     forecaster = JSForecaster(marginal, (model["p"], model["q"])).fit(data["value"], X)
     fitted = forecaster.get_fitted_params()
     tolerance = 0.001 if case["loglik_type"] == "exact" else 0.3
-    assert fitted["loglik"] == pytest.approx(case["loglik"], abs=tolerance)
+    assert fitted["conditional_loglik"] == pytest.approx(case["loglik"], abs=tolerance)
     labels = {"ar1": "ar.L1"} | {column: f"x.{column}" for column in model["covariates"]}
     for theirs, ours in labels.items():
         error = case["standard_errors"][theirs]
@@ -182,7 +182,7 @@ def test_paper_forecasts(key, frozen):
     inputs, y = entry["inputs"], copula_series(frozen, 30)
     y.iloc[-1] = inputs["last_observation"]
     fit, steps = (
-        at_coefficients(JSForecaster(frozen, (1, 0)).fit(y), inputs["ar"]),
+        at_coefficients(JSForecaster(frozen, (1, 0), method="mle").fit(y), inputs["ar"]),
         np.array(inputs["h"]) - 1,
     )
     dist = fit.predict(Rows.of(np.full(5, np.nan), 30), steps)
@@ -195,7 +195,7 @@ def test_paper_forecasts(key, frozen):
 
 def test_every_mode_has_its_closed_form_under_a_lognormal():
     y = copula_series(stats.lognorm(0.8, scale=3), 120, [0.7], [0.2])
-    fitted = JSForecaster("lognormal").fit(y).get_fitted_params()
+    fitted = JSForecaster("lognormal", method="mle", order=(1, 1)).fit(y).get_fitted_params()
     s, scale = fitted["params"][["marginal.s", "marginal.scale"]]
     rho = arma_acf([1, *-fitted["ar"]], [1, *fitted["ma"]], 123)
 
@@ -211,9 +211,9 @@ def test_every_mode_has_its_closed_form_under_a_lognormal():
         "linear-z": mean * (1 + s * z),
         "linear-y": mean + project(np.expm1(s**2 * rho) / np.expm1(s**2), y - mean)[0],
     }
-    quantiles = JSForecaster("lognormal").fit(y).predict_quantiles([3])
+    quantiles = JSForecaster("lognormal", method="mle", order=(1, 1)).fit(y).predict_quantiles([3])
     for mode, value in expected.items():
-        forecaster = JSForecaster("lognormal", mode=mode).fit(y)
+        forecaster = JSForecaster("lognormal", mode=mode, method="mle", order=(1, 1)).fit(y)
         assert forecaster.predict([3]).item() == pytest.approx(value, rel=1e-6)
         pd.testing.assert_frame_equal(forecaster.predict_quantiles([3]), quantiles)
 

@@ -28,7 +28,7 @@ LAWS = {
 
 
 def fitted(y, order, innovations, **options):
-    return NonGaussianARMAForecaster(order, innovations, **options).fit(y)
+    return NonGaussianARMAForecaster(order, innovations, **{"method": "mle"} | options).fit(y)
 
 
 @pytest.mark.parametrize(
@@ -65,7 +65,7 @@ def test_the_one_fit_out_of_reach_is_explosive():
         np.abs(np.roots([1, *-np.array(r["ar"])])).max() for r in (entry["recomputed"], results)
     )
     assert 0.99 < ours < 1 < theirs
-    assert results["loglik"] < entry["recomputed"]["loglik"]
+    assert results["conditional_loglik"] < entry["recomputed"]["loglik"]
 
 
 def test_ledolter_point_estimates():
@@ -97,7 +97,7 @@ def test_other_packages_fits(name, family):
     y = pd.read_csv(shared("peers", case["data"]))["value"]
     results = fitted(y, (case["model"]["p"], case["model"]["q"]), family).get_fitted_params()
     coefficients = [v for k, v in case["estimates"].items() if k[:2] in ("ar", "ma")]
-    assert results["loglik"] == pytest.approx(case["loglik"], abs=1e-3)
+    assert results["conditional_loglik"] == pytest.approx(case["loglik"], abs=1e-3)
     assert [*results["ar"], *results["ma"]] == pytest.approx(coefficients, abs=1e-3)
 
 
@@ -163,7 +163,7 @@ def test_gaps_in_the_middle_are_not_closed_up():
     y = series(stats.gamma(4), 4000, [0.7])
     y[np.random.default_rng(1).random(len(y)) < 0.2] = np.nan
     results = fitted(y, (1, 0), "gamma").get_fitted_params()
-    assert results["nobs"] == (y.notna() & y.shift().notna()).sum()
+    assert results["nobs"] == y.count()
     assert results["params"]["ar.L1"] == pytest.approx(0.7, abs=0.025)
     assert results["params"]["shock.shape"] == pytest.approx(4, abs=0.8)
 

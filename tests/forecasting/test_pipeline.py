@@ -167,7 +167,7 @@ def test_linear_modes_are_rescaled():
 
 
 def test_shortest_intervals_are_rescaled():
-    inner = skng.NonGaussianARMAForecaster()
+    inner = skng.NonGaussianARMAForecaster((1, 0), method="mle")
     by_hand = inner.clone().fit(Y / quarter_factors(Y, Y.index)).predict_hdi(FH)
     expected = by_hand.mul(quarter_factors(Y, ACTUAL.index), axis=0)
     np.testing.assert_allclose(seasonal(inner).fit(Y).predict_hdi(FH), expected, rtol=1e-4)

@@ -80,8 +80,8 @@ def test_kinked_likelihoods_are_climbed_as_far_as_by_nelder_mead(seed):
         lambda x: -loglik(y, x), truth, method="Nelder-Mead", options={"maxfev": 3000}
     )
     assert results["converged"]
-    assert results["loglik"] == pytest.approx(loglik(y, results["params"]))
-    assert results["loglik"] > -rival.fun - 0.05
+    assert results["conditional_loglik"] == pytest.approx(loglik(y, results["params"]))
+    assert results["conditional_loglik"] > -rival.fun - 0.05
 
 
 def test_moment_estimates_are_consistent_and_have_yule_walker_errors():
@@ -109,7 +109,7 @@ def test_aic_compares_orders_on_the_same_observations(unit):
     aics = [SEPARForecaster(p).fit(y[10 - p :]).get_fitted_params()["aic"] for p in range(11)]
     results, p = SEPARForecaster("aic").fit(unit * y).get_fitted_params(), np.argmin(aics)
     assert 2 <= p < 10
-    assert (results["selected_order"], results["nobs"]) == ((p, 0, 0), 200 - p)
+    assert (results["selected_order"], results["nobs"]) == ((p, 0, 0), 200)
 
 
 def test_update_keeps_the_method_and_the_order():

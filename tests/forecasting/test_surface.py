@@ -32,7 +32,7 @@ def test_shortest_intervals_and_covariances(build):
 
 def test_the_shortest_interval_of_a_gamma():
     dist = stats.gamma(2)
-    forecaster = JSForecaster(dist, (0, 0)).fit(copula_series(dist, 30))
+    forecaster = JSForecaster(dist, (0, 0), method="mle").fit(copula_series(dist, 30))
     below = optimize.minimize_scalar(lambda p: dist.ppf(p + 0.9) - dist.ppf(p), bounds=(0, 0.1)).x
     np.testing.assert_allclose(
         forecaster.predict_hdi([1]).iloc[0], dist.ppf([below, below + 0.9]), rtol=5e-3
@@ -106,7 +106,7 @@ def test_ctrl_c_leaves_the_model_as_it_was(build, monkeypatch):
 
 def test_counts_are_discrete_to_skpro_and_keep_a_finite_log_loss():
     y = pd.Series(np.random.default_rng(0).poisson(3, 50))
-    dist = JSForecaster("poisson", (0, 0)).fit(y).predict_proba([1])
+    dist = JSForecaster("poisson", (0, 0), method="mle").fit(y).predict_proba([1])
     assert dist.get_tag("distr:measuretype") == "discrete"
     assert dist.log_pdf(2.0).iat[0, 0] == pytest.approx(stats.poisson(y.mean()).logpmf(2), abs=1e-4)
 

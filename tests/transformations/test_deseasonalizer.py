@@ -147,3 +147,39 @@ def test_as_a_step_of_scikit_learn():
     pd.testing.assert_frame_equal(alone.inverse_transform(alone.transform(frame)), frame)
     scaled = make_pipeline(Deseasonalizer(4), StandardScaler()).fit_transform(frame)
     np.testing.assert_allclose(scaled[:, 0], (expected - expected.mean()) / expected.std(ddof=0))
+
+
+# ---- growth, an unknown period, and the factors' own errors
+
+_MONTHS = pd.period_range("2001-01", periods=60, freq="M")
+_SHAPE = 1 + 0.3 * np.sin(np.pi * np.arange(12) / 6)
+
+
+@pytest.mark.parametrize("harmonics", [None, 3])
+@pytest.mark.parametrize("level", [1.03 ** np.arange(60), 10.0 + np.arange(60)])
+def test_growth_is_kept_out_of_the_factors(level, harmonics):
+    y = pd.Series(level * np.tile(_SHAPE, 5), _MONTHS)
+    factors = MultiplicativeDeseasonalizer(12, harmonics=harmonics).fit(y).factors_
+    np.testing.assert_allclose(factors, _SHAPE, atol=0.005)
+
+
+def test_the_period_is_found_and_a_series_without_one_is_left_alone():
+    noise = pd.Series(np.random.default_rng(0).lognormal(0, 0.05, 60), _MONTHS)
+    found = MultiplicativeDeseasonalizer().fit(noise * np.tile(_SHAPE, 5)).factors_
+    np.testing.assert_allclose(found, _SHAPE, atol=0.08)
+    pd.testing.assert_series_equal(
+        MultiplicativeDeseasonalizer().fit_transform(noise - 1), noise - 1
+    )
+
+
+def test_a_pipeline_allows_for_the_errors_in_its_factors():
+    from skng import JSForecaster
+
+    y = pd.Series(np.random.default_rng(0).lognormal(0, 0.05, 60), _MONTHS)
+    pipeline = (MultiplicativeDeseasonalizer(12) * JSForecaster("lognormal", (0, 0))).fit(y)
+    # This is the variance of a new value around its own month's mean of five.
+    expected = np.log(y).groupby(_MONTHS.month).var().mean() * (1 + 1 / 5)
+    low, high = np.log(pipeline.predict_quantiles([1], alpha=[0.158655, 0.841345]).iloc[0])
+    assert (high - low) / 2 == pytest.approx(expected**0.5, rel=0.03)
+    paths = np.log(np.ravel(pipeline.sample_paths([1], n_paths=8000, random_state=0)))
+    assert paths.std() == pytest.approx((high - low) / 2, rel=0.03)

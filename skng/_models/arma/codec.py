@@ -90,6 +90,7 @@ def _point_codec(kind: str, cls: type[Fit], *own: str) -> Codec:
             "parameters": fit.model.values(fit.x),
             "training": codecs.describe_rows(fit.training, history),
             "warnings": codecs.describe_warnings(fit.warnings),
+            "reports_all": fit.reports_all,
             **{name: getattr(fit, name) for name in _FACTS + own},
         }
 
@@ -103,6 +104,7 @@ def _point_codec(kind: str, cls: type[Fit], *own: str) -> Codec:
             warnings=codecs.restore_warnings(schema["warnings"]),
             state=np.empty(0),
             unseen=np.empty(0),
+            reports_all=schema.get("reports_all", False),
             **{name: schema[name] for name in _FACTS + own},
         )
 

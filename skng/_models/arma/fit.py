@@ -62,6 +62,8 @@ class Fit(Fitted):
     unseen: Array
     #: 1 or -1 if the last value was above or below all the training values, and otherwise 0.
     last_side: float = field(default=0.0, kw_only=True)
+    #: Whether its report covers the rows that it conditions on. Formats 1 and 2 left them out.
+    reports_all: bool = field(default=True, kw_only=True)
 
     @classmethod
     def like(cls, fit: "Fit") -> Self:
@@ -71,7 +73,7 @@ class Fit(Fitted):
     @property
     def description(self) -> Description:
         name, support = self.model.name, self.model.support
-        count = int(np.count_nonzero(~np.isnan(self.training.usable())))
+        count = int(np.count_nonzero(self.in_likelihood(self.training)))
         return Description(name, support, count, self.extremes, self.warnings, self.degenerate)
 
     @property
@@ -115,7 +117,7 @@ class Fit(Fitted):
         return self.model.scored(~np.isnan(rows.usable()))
 
     def in_likelihood(self, rows: Rows) -> Array:
-        return ~np.isnan(rows.usable())
+        return ~np.isnan(rows.usable()) if self.reports_all else self.scored(rows)
 
     # ---- new data
 

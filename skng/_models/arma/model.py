@@ -11,7 +11,6 @@ from skng._engine.model import SeriesModel
 from skng._engine.rows import Rows
 from skng._models.arma.spec import Spec
 from skng._models.shared.periods import find_periods
-from skng._models.shared.support import is_constant
 from skng._models.shared.task import as_sp
 from skng._numerics.types import Array
 from skng.exceptions import DataError
@@ -23,7 +22,7 @@ Estimator = Callable[[Spec, Rows], Fitted]
 #: Turns a maximum-likelihood fit into the model that forecasts.
 Finish = Callable[[Any], Fitted]
 
-#: With this share of its values at their least, a series is too far from a sum of shocks.
+#: With this share of zeros and nothing lower, a series is too far from a sum of shocks.
 _MOSTLY = 0.8
 
 
@@ -40,7 +39,7 @@ class Arma(SeriesModel):
         if self.spec.seasonal and not periods:
             raise DataError("seasonal_order needs a period, and y shows none. Pass it as sp.")
         if self.spec.linear:
-            _refuse_a_floor(rows.values())
+            _refuse_sparse(rows.values())
         return self.estimator(
             replace(self.spec, periods=periods, covariates=rows.header.unsigned), rows
         )
@@ -50,11 +49,11 @@ class Arma(SeriesModel):
         return self.spec.marginal is None and self.spec.support == "auto"
 
 
-def _refuse_a_floor(y: Array) -> None:
-    if len(y) and not is_constant(y) and (share := np.mean(y == y.min())) >= _MOSTLY:
+def _refuse_sparse(y: Array) -> None:
+    if y.any() and y.min() == 0 and (share := np.mean(y == 0)) >= _MOSTLY:
         raise DataError(
-            f"{share:.0%} of the values are {y.min():g}, and none is lower, so a linear model "
-            "would forecast values that never occur. Use StructuralForecaster or JSForecaster."
+            f"{share:.0%} of the values are 0, and none is lower, so a linear model would forecast "
+            "values that never occur. Use StructuralForecaster or JSForecaster."
         )
 
 

@@ -1,7 +1,8 @@
 """What a user asks for, before any data have been seen."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 from skng._models.arma.components.volatility import VOLATILITIES
 from skng.families import Family, LocationScale, Normal
@@ -90,6 +91,14 @@ class Spec:
                 "With differencing and no trend the shocks have mean 0, so their location can't "
                 "be fixed. Pass trend='linear' with d=1, or leave loc to be estimated."
             )
+
+    def allows(self, **changes: Any) -> bool:
+        """Say whether the request could be changed in this way."""
+        try:
+            replace(self, **changes)
+        except ValueError:
+            return False
+        return True
 
     @property
     def d(self) -> int:

@@ -27,6 +27,8 @@ def upgrade(saved: Node, cls: Any) -> Node:
     """Return the format-2 schema of an estimator of this class."""
     old = rewritten(saved["attributes"], _rewritten, {})
     arguments = {name: old[name] for name in inspect.signature(cls).parameters if name in old}
+    if cls.__name__ == "JSForecaster":  # which had no other method then
+        arguments.setdefault("method", "mle")
     known = {*arguments, *SKTIME_ATTRIBUTES, *_OWN_ATTRIBUTES}
     tags = old.get("_tags_dynamic", {})
     return {

@@ -19,7 +19,7 @@ def unscored_loglik(fit: Fit) -> float:
     model, rows = fit.model, fit.training
     seen = ~np.isnan(rows.usable())
     scored = model.scored(seen)
-    if not (wanted := seen & ~scored).any():
+    if not (wanted := fit.in_likelihood(rows) & ~scored).any():
         return 0.0
     design, dynamics = model.level.design(rows), model.dynamics(fit.x)
     z, scale = fit.encode(rows, design), fit.scale(design, dynamics)

@@ -36,6 +36,10 @@ _MATCHED = 0.95
 _OF_THE_SPREAD = ("sd", "shock", "volatility", "spread")
 
 
+def _needs_none(fit: Fit) -> bool:
+    return fit.degenerate or fit.nobs >= _PLENTY or not fit.n_estimates
+
+
 @dataclass(frozen=True, eq=False)
 class Uncertain(Fitted):
     """A maximum-likelihood fit, and copies of it that show how its errors move its forecasts."""
@@ -47,7 +51,7 @@ class Uncertain(Fitted):
     @classmethod
     def around(cls, fit: Fit) -> "Uncertain":
         """Find the neighbours from the scores' outer product. A long series needs none."""
-        if fit.degenerate or fit.nobs >= _PLENTY:
+        if _needs_none(fit):
             return cls(fit)
         layout = fit.model.layout
         low, high = layout.limits()
@@ -90,7 +94,7 @@ class Uncertain(Fitted):
     def _inflation(self) -> float:
         """What the latent errors are multiplied by, for the bias and the error of their scale."""
         fit = self.centre
-        if fit.degenerate or fit.nobs >= _PLENTY:
+        if _needs_none(fit):
             return 1.0
         left = max(fit.nobs - parameter_count(fit.model) + 1, 2)
         return (

@@ -100,17 +100,9 @@ def _seasonal_orders(spec: Spec, rows: Rows, free: Freedom) -> list[tuple[int, i
     seen = ~np.isnan(rows.usable())
     has_every_season = len(np.unique(np.flatnonzero(seen) % period)) == period
     is_enough = _CYCLES[0] <= seen.sum() / period and len(rows) / period <= _CYCLES[1]
-    if not (has_every_season and is_enough and _is_allowed(spec, seasonal=(0, 1, 0), trend=False)):
+    if not (has_every_season and is_enough and spec.allows(seasonal=(0, 1, 0), trend=False)):
         return [None]
     return [None, (0, 1, int(free.q))]
-
-
-def _is_allowed(spec: Spec, **changes: object) -> bool:
-    try:
-        replace(spec, **changes)  # type: ignore[arg-type]
-    except ValueError:
-        return False
-    return True
 
 
 def _shared_rows(
@@ -144,7 +136,7 @@ def _search(screens: list[Screen], spec: Spec, free: Freedom) -> None:
 
 def _trends(screen: Screen, spec: Spec, d: int, free: Freedom) -> list[bool]:
     trends = [False, True] if free.trend else [spec.trend]
-    return [trend for trend in trends if _is_allowed(screen.spec, order=(0, d, 0), trend=trend)]
+    return [trend for trend in trends if screen.spec.allows(order=(0, d, 0), trend=trend)]
 
 
 def _starts(screen: Screen, spec: Spec, d: int, free: Freedom) -> Iterator[Shape]:

@@ -21,12 +21,12 @@ def returns(n=4000, seed=0):
 def test_gjr_matches_arch(innovations):
     y = returns()
     theirs = arch_model(y, mean="AR", lags=1, o=1, dist=innovations).fit(disp="off")
-    ours = NonGaussianARMAForecaster((1, 0), innovations, volatility="gjr").fit(y)
+    ours = NonGaussianARMAForecaster((1, 0), innovations, volatility="gjr", method="mle").fit(y)
     results = ours.get_fitted_params()
     found = results["params"][["garch.omega", "garch.alpha", "garch.gamma", "garch.beta"]]
     expected = theirs.params[["omega", "alpha[1]", "gamma[1]", "beta[1]"]]
     np.testing.assert_allclose(found, expected, atol=5e-4)
-    assert results["loglik"] == pytest.approx(theirs.loglikelihood, abs=0.02)
+    assert results["conditional_loglik"] == pytest.approx(theirs.loglikelihood, abs=0.02)
     variances = theirs.forecast(horizon=10).variance.iloc[-1]
     np.testing.assert_allclose(ours.predict_var(range(1, 11))[0], variances, rtol=5e-3)
 

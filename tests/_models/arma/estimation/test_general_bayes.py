@@ -65,10 +65,10 @@ def test_on_a_long_series_the_posterior_is_near_the_likelihoods_top(model, y):
 
 
 def test_few_values_warn_and_name_the_remedy():
-    with pytest.warns(skng.ConvergenceWarning, match="too narrow. Pass method='bayes'"):
-        JSForecaster("gamma", (1, 0)).fit(Y[:24])
+    with pytest.warns(skng.ConvergenceWarning, match="too narrow. Pass method='auto'"):
+        JSForecaster("gamma", (1, 0), method="mle").fit(Y[:24])
     with warnings.catch_warnings(action="error"):
-        JSForecaster("gamma", (1, 0)).fit(Y)
+        JSForecaster("gamma", (1, 0), method="mle").fit(Y)
         JSForecaster("gamma", (1, 0), method="bayes").fit(Y[:24])
 
 
