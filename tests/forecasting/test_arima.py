@@ -50,7 +50,7 @@ def test_seasonal_models_match_sarimax(orders, gaps):
     model = SARIMAX(y, X[:144], orders[0], (*orders[1], 12), use_exact_diffuse=True)
     theirs = model.fit(disp=0, method="nm", maxiter=2000, xtol=1e-6)
     assert_allclose(ours.get_fitted_params()["params"][:-1], theirs.params[:-1], atol=2e-3)
-    expected = theirs.get_forecast(14, exog=X[144:]).conf_int(0.1)
+    expected = theirs.get_forecast(14, exog=X[144:]).conf_int(alpha=0.1)
     assert_allclose(quantiles(ours, X=X)[:, ::2], expected, atol=5e-4)
 
 
@@ -68,7 +68,7 @@ def test_updates_paths_and_imputation_follow_the_seasonal_filter():
     holed = LOGS.mask(np.arange(144) == 60)
     filled = airline(fixed=ours.get_fitted_params()["params"]).fit(holed).impute()
     expected = smoothed(holed).smoother_results.smoothed_forecasts[0, 60]
-    assert np.ravel(filled)[60] == pytest.approx(expected, abs=1e-4)
+    assert filled.iloc[0].mean() == pytest.approx(expected, abs=1e-4)
 
 
 def test_a_seasonal_autoregression_with_skewed_shocks_is_recovered():

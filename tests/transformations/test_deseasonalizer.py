@@ -8,6 +8,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from support import assert_matches, paper_series, paper_value
 
+from skng import JSForecaster
 from skng import MultiplicativeDeseasonalizer as Deseasonalizer
 
 
@@ -159,24 +160,20 @@ _SHAPE = 1 + 0.3 * np.sin(np.pi * np.arange(12) / 6)
 @pytest.mark.parametrize("level", [1.03 ** np.arange(60), 10.0 + np.arange(60)])
 def test_growth_is_kept_out_of_the_factors(level, harmonics):
     y = pd.Series(level * np.tile(_SHAPE, 5), _MONTHS)
-    factors = MultiplicativeDeseasonalizer(12, harmonics=harmonics).fit(y).factors_
+    factors = Deseasonalizer(12, harmonics=harmonics).fit(y).factors_
     np.testing.assert_allclose(factors, _SHAPE, atol=0.005)
 
 
 def test_the_period_is_found_and_a_series_without_one_is_left_alone():
     noise = pd.Series(np.random.default_rng(0).lognormal(0, 0.05, 60), _MONTHS)
-    found = MultiplicativeDeseasonalizer().fit(noise * np.tile(_SHAPE, 5)).factors_
+    found = Deseasonalizer().fit(noise * np.tile(_SHAPE, 5)).factors_
     np.testing.assert_allclose(found, _SHAPE, atol=0.08)
-    pd.testing.assert_series_equal(
-        MultiplicativeDeseasonalizer().fit_transform(noise - 1), noise - 1
-    )
+    pd.testing.assert_series_equal(Deseasonalizer().fit_transform(noise - 1), noise - 1)
 
 
 def test_a_pipeline_allows_for_the_errors_in_its_factors():
-    from skng import JSForecaster
-
     y = pd.Series(np.random.default_rng(0).lognormal(0, 0.05, 60), _MONTHS)
-    pipeline = (MultiplicativeDeseasonalizer(12) * JSForecaster("lognormal", (0, 0))).fit(y)
+    pipeline = (Deseasonalizer(12) * JSForecaster("lognormal", (0, 0))).fit(y)
     # This is the variance of a new value around its own month's mean of five.
     expected = np.log(y).groupby(_MONTHS.month).var().mean() * (1 + 1 / 5)
     low, high = np.log(pipeline.predict_quantiles([1], alpha=[0.158655, 0.841345]).iloc[0])

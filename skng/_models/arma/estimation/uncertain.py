@@ -24,7 +24,7 @@ from skng._models.arma.fit import Fit
 from skng._models.arma.transformed import Transformed
 from skng._numerics.types import Array
 
-#: With this many values, estimation adds about 1% to a forecast's variance for every ten parameters.
+#: With this many values, ten parameters add only about 1% to a forecast's variance.
 _PLENTY = 1000
 #: A neighbour lies this share of a standard error from the estimates.
 _STEP = 0.1

@@ -143,7 +143,7 @@ def _starts(screen: Screen, spec: Spec, d: int, free: Freedom) -> Iterator[Shape
     P, D, Q = screen.spec.seasonal or (0, 0, 0)
     if free.d and d + D > 2:
         return
-    orders = [(0, 0), (1, 0), (0, 1), (1, 1)] if free.q else [(0, 0), (1, 0), (2, 0)]
+    orders = [(0, 0), (1, 0), (0, 1), (1, 1), (0, 2)] if free.q else [(0, 0), (1, 0), (2, 0)]
     for trend in _trends(screen, spec, d, free):
         for p, q in orders:
             yield Shape(p, d, q, P if spec.seasonal else int(D and not Q), D, Q, trend)
