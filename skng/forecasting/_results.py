@@ -22,16 +22,21 @@ def results_of(series: FittedSeries) -> dict[str, Any]:
             {k: report.stderr.get(k, math.nan) for k in report.params}, dtype=float
         ),
         "loglik": report.loglik,
+        "conditional_loglik": math.nan,
         "likelihood": report.likelihood,
         **report.criteria(description.nobs),
         "nobs": description.nobs,
         "converged": report.converged,
         "selected_marginal": "",
         "selected_order": (),
+        "selected_seasonal_order": None,
+        "selected_trend": None,
+        "selected_innovations": "",
         "selected_periods": (),
         "selected_support": description.support,
         "fitted_marginal": None,
         "fitted_innovations": None,
+        "ranking": [],
     } | report.results
 
 

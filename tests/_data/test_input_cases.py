@@ -142,7 +142,7 @@ def test_covariates_that_do_not_match(model):
 
 def test_too_many_parameters(bare, wrap):
     if has_order := "order" in bare.get_params():
-        bare.set_params(order=4 if isinstance(bare.order, int) else (4, 4))
+        bare.set_params(order=4 if "d" in bare.get_params() else (4, 4))
     try:
         fitted = wrap(bare).fit(pd.Series(900 + 40 * np.cumsum(noise(17))))
     except ValueError as error:

@@ -45,7 +45,9 @@ def test_paths_follow_the_scores_that_are_passed_in(series):
 
 
 def test_a_path_of_a_gaussian_ar_is_its_closed_form():
-    forecaster = JSForecaster(stats.norm(), (1, 0)).fit(y := copula_series(stats.norm(), 100))
+    forecaster = JSForecaster(stats.norm(), (1, 0), method="mle").fit(
+        y := copula_series(stats.norm(), 100)
+    )
     (phi,), series = forecaster.get_fitted_params()["ar"], forecaster._series()
     noise = Noise(1, np.random.default_rng(0), np.array([[1.0, -2.0]]))
     first = phi * y.iloc[-1] + (1 - phi**2) ** 0.5

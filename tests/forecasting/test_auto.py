@@ -104,9 +104,9 @@ def test_own_candidates_are_ranked_and_their_failures_reported():
     candidates = [
         JSForecaster("gamma", (0, 0)),
         JSForecaster("beta"),
-        SEPARForecaster(),
-        JSForecaster("gamma", (1, 0)),
-        NonGaussianARMAForecaster(),
+        SEPARForecaster(1),
+        JSForecaster("gamma", (1, 0), sp=None),
+        NonGaussianARMAForecaster((1, 0)),
     ]
     forecaster = AutoNonGaussianForecaster(
         candidates=candidates, support="positive", horizon=[1, 2]

@@ -87,7 +87,7 @@ def test_units_do_not_matter_and_inputs_are_not_changed(name):
     y, forecasts = series_for(name), []
     for unit in (1.0, 1e-9, 1e12):
         scaled, before = y * unit, y * unit
-        forecaster = FORECASTERS[name].clone().fit(scaled)
+        forecaster = plugged_in(FORECASTERS[name]).fit(scaled)
         forecasts.append(forecaster.predict_quantiles([1, 4], alpha=[0.1, 0.5, 0.9]) / unit)
         pd.testing.assert_series_equal(scaled, before)
     # A likelihood with kinks has a flat top, on which rounding moves the optimiser.
@@ -98,15 +98,20 @@ def test_units_do_not_matter_and_inputs_are_not_changed(name):
         )
 
 
+def plugged_in(forecaster):
+    twin = forecaster.clone()
+    return twin.set_params(method="mle") if getattr(twin, "method", "") == "auto" else twin
+
+
 NESTED = [
     (JSForecaster("gamma", (1, 1)), JSForecaster("gamma", (1, 0))),
     (JSForecaster("gamma", (2, 1)), JSForecaster("gamma", (1, 1))),
     (JSForecaster("lognormal", (1, 2)), JSForecaster("lognormal", (1, 1))),
     (JSForecaster("normal", (2, 2)), JSForecaster("normal", (2, 1))),
-    (JSForecaster("weibull"), JSForecaster("exponential")),
-    (JSForecaster("gamma"), JSForecaster(F.Gamma(shape=3))),
-    (JSForecaster("gamma", trend="linear"), JSForecaster("gamma")),
-    (JSForecaster("gev"), JSForecaster("gumbel")),
+    (JSForecaster("weibull", (1, 1)), JSForecaster("exponential", (1, 1))),
+    (JSForecaster("gamma", (1, 1)), JSForecaster(F.Gamma(shape=3), (1, 1))),
+    (JSForecaster("gamma", (1, 1), trend="linear"), JSForecaster("gamma", (1, 1))),
+    (JSForecaster("gev", (1, 1)), JSForecaster("gumbel", (1, 1))),
     (NonGaussianARMAForecaster((1, 1), "exppower"), NonGaussianARMAForecaster((1, 1), "normal")),
     (NonGaussianARMAForecaster((1, 1), "skewt"), NonGaussianARMAForecaster((1, 1), "t")),
     (SEPARForecaster(2), NonGaussianARMAForecaster((2, 0), "exppower")),
@@ -118,7 +123,7 @@ def test_a_larger_model_is_never_less_likely(larger, smaller):
     for seed in range(12):
         ar, ma = np.random.default_rng(seed).uniform(-0.8, 0.8, (2, 1))
         y = copula_series(stats.gamma(6), 200, ar, ma, seed)
-        high, low = (f.fit(y)._series().fitted.loglik for f in (larger, smaller))
+        high, low = (plugged_in(f).fit(y)._series().fitted.loglik for f in (larger, smaller))
         assert high > low - 1e-3, seed
 
 
@@ -128,7 +133,7 @@ def test_a_free_lean_is_never_less_likely_than_one_at_its_limit(one_sided):
         shocks = np.random.default_rng(seed).gamma(1.5, size=200)
         y = pd.Series(arma(shocks, [0.6], [0.2]))
         free, held = (
-            NonGaussianARMAForecaster((1, 1), dist).fit(y)._series().fitted.loglik
+            NonGaussianARMAForecaster((1, 1), dist, method="mle").fit(y)._series().fitted.loglik
             for dist in (one_sided.name, one_sided)
         )
         assert free > held - 0.01, seed

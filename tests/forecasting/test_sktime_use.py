@@ -44,10 +44,10 @@ def model(request):
 
 def test_counts_and_zeros_have_a_finite_log_loss():
     counts = copula_series(stats.poisson(2), 200)
-    fitted = JSForecaster("poisson", (0, 0)).fit(counts)
+    fitted = JSForecaster("poisson", (0, 0), method="mle").fit(counts)
     loss = LogLoss()(pd.Series([0.0, 3.0], [200, 201]), fitted.predict_proba(FH))
     assert loss == pytest.approx(-stats.poisson(counts.mean()).logpmf([0, 3]).mean(), rel=1e-3)
-    dist = seasonal(JSForecaster("gamma", (0, 0))).fit(counts * 1.5).predict_proba(FH)
+    dist = seasonal(JSForecaster("gamma", (0, 0), method="mle")).fit(counts * 1.5).predict_proba(FH)
     np.testing.assert_allclose(dist.pdf(0.0), np.mean(counts == 0), rtol=0.02)
 
 
@@ -220,7 +220,8 @@ def test_fitted_names_differ_from_the_arguments(model):
 
 def test_craft():
     built = craft(
-        "JSForecaster('lognormal', (1, 0))", namespace_plugin={"JSForecaster": JSForecaster}
+        "JSForecaster('lognormal', (1, 0), method='mle')",
+        namespace_plugin={"JSForecaster": JSForecaster},
     )
     assert built == lognormal()
 
@@ -229,7 +230,11 @@ def test_craft():
 
 
 def test_a_stock_transformer_keeps_quantiles():
-    logged = (LogTransformer() * JSForecaster("normal", (1, 0))).fit(Y).predict_quantiles(FH)
+    logged = (
+        (LogTransformer() * JSForecaster("normal", (1, 0), method="mle"))
+        .fit(Y)
+        .predict_quantiles(FH)
+    )
     np.testing.assert_allclose(logged, lognormal().fit(Y).predict_quantiles(FH), rtol=1e-3)
 
 

@@ -61,7 +61,7 @@ def arguments_of(spec: Spec) -> tuple[str, dict[str, Any]]:
     """Name the forecaster that makes this request, with its arguments."""
     (p, d, q), marginal = spec.order, spec.marginal
     options: dict[str, Any] = {"sp": as_sp(spec.periods), "trend": "linear" if spec.trend else None}
-    options |= {"seasonal_order": spec.seasonal, "fixed": spec.fixed or None}
+    options |= {"seasonal_order": spec.seasonal, "fixed": spec.fixed or None, "method": "mle"}
     if spec.linear and isinstance(spec.shock, SEP):
         return "SEPARForecaster", {"order": p, "d": d, **options}
     options |= {"order": (p, d, q), "innovations": spec.shock.name, "volatility": spec.volatility}

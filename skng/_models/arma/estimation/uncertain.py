@@ -6,7 +6,7 @@ and a quantile costs no more than a plug-in one.
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
@@ -78,6 +78,10 @@ class Uncertain(Fitted):
 
     def report(self) -> Report:
         return self.centre.report()
+
+    def arguments(self) -> tuple[str, dict[str, Any]]:
+        name, options = self.centre.arguments()
+        return name, options | {"method": "auto"}
 
     def advance(self, rows: Rows) -> Self:
         neighbours = tuple(one.advance(rows) for one in self.neighbours)

@@ -16,6 +16,7 @@ from skng._engine.report import Description, Report
 from skng._engine.rows import Rows, require_length
 from skng._models.arma.estimation.mle import fit_mle
 from skng._models.arma.estimation.zeros import fit_with_zeros
+from skng._models.arma.fit import arma_in
 from skng._models.arma.model import Finish
 from skng._models.arma.selection.screen import Screened
 from skng._models.arma.selection.search import FREE, Freedom, rank_models
@@ -154,6 +155,9 @@ def fit_chosen(
             errors.append(error)
             continue
         best = min(best, one.criterion)
+        # Other shocks take twice as long to fit, and their sums must be tabulated.
+        is_slow = (fit := arma_in(fitted)) and not fit.model.is_gaussian
+        most = min(most, _MOST_MEMBERS // 2) if is_slow else most
         members.setdefault(fitted.description.name, (fitted, excess))
     if not members:
         raise errors[0]
