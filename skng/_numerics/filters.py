@@ -74,12 +74,11 @@ def kalman_start(covariance: Array, psi: Array, differences: Array, variance: fl
     r, d = len(psi), len(differences)
     state = np.zeros(1 + r + r * r + r * d)
     state[0], matrix, basis = d, state[1 + r :], state[1 + r + r * r :]
-    for j in range(r):
-        matrix[j] = matrix[j * r] = variance * covariance[j]
-    for i in range(1, r):
-        for j in range(i, r):
-            total = matrix[(i - 1) * r + j - 1] - variance * psi[i - 1] * psi[j - 1]
-            matrix[i * r + j] = matrix[j * r + i] = total
+    for apart in range(r):
+        total = covariance[apart]
+        for i in range(r - apart):
+            matrix[i * r + i + apart] = matrix[(i + apart) * r + i] = variance * total
+            total -= psi[i] * psi[i + apart]
     lags = _used_lags(differences)
     for down, across in ((r, 1), (1, r)):  # sum the rows, and then the columns
         for i in range(r):

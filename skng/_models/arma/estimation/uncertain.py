@@ -28,8 +28,9 @@ from skng._numerics.types import Array
 _PLENTY = 1000
 #: A neighbour lies this share of a standard error from the estimates.
 _STEP = 0.1
-#: Coordinates are of order 1, so no error is taken to be larger, even where the data say nothing.
-_WIDEST = 1.0
+#: Where the data say nothing, these limit the error of a bounded coordinate, and that of a level
+#: in units of the data's spread.
+_WIDEST, _WIDEST_LEVEL = 1.0, 5.0
 #: A normal of unknown scale is widened to match Student's t at this quantile.
 _MATCHED = 0.95
 #: These blocks bear only on the size and the shape of the errors, and not on their centre.
@@ -37,7 +38,9 @@ _OF_THE_SPREAD = ("sd", "shock", "volatility", "spread")
 
 
 def _needs_none(fit: Fit) -> bool:
-    return fit.degenerate or fit.nobs >= _PLENTY or not fit.n_estimates
+    # If every rounded value is given with certainty, the scores are 0 and say nothing.
+    is_certain = (fit.model.is_count or fit.model.resolution > 0) and fit.loglik > -1
+    return fit.degenerate or is_certain or fit.nobs >= _PLENTY or not fit.n_estimates
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +66,7 @@ class Uncertain(Fitted):
         information = moves.T @ (scores @ scores.T + np.diag(precisions)) @ moves
         sizes, axes = np.linalg.eigh(information)
         steps = np.zeros((len(sizes), len(fit.x)))
-        steps[:, moving] = _STEP * (moves @ axes / np.sqrt(np.maximum(sizes, 1e-4))).T
+        steps[:, moving] = _STEP * (moves @ axes / np.sqrt(np.maximum(sizes, _WIDEST_LEVEL**-2))).T
         near = (replace(fit, x=np.clip(fit.x + step, low, high)) for step in steps)
         return cls(fit, tuple(one.rewound().advance(fit.training) for one in near))
 

@@ -37,7 +37,7 @@ _MEMBER_VALUES = 1000
 _TEMPERATURE = 6.0
 #: This many models are listed, and as many may fail in a full fit before the search gives up.
 _LISTED = 8
-#: With fewer values, a refit searches afresh.
+#: With fewer values, a refit searches afresh, and the shape of the shocks can't be seen.
 _SETTLED = 30
 #: Other shocks are tried once Jarque and Bera's statistic passes its 5% point.
 _NOT_NORMAL = 6.0
@@ -182,7 +182,7 @@ def _fit_in_full(
 
 def _other_shocks(errors: Array) -> tuple[str, ...]:
     """Return the families that might suit these errors better than the normal does."""
-    if not len(errors):
+    if len(errors) < _SETTLED:
         return ()
     (skewness, kurtosis), n = skewness_and_kurtosis(errors), len(errors)
     if n * (skewness**2 + kurtosis**2 / 4) / 6 < _NOT_NORMAL:

@@ -12,7 +12,7 @@ from skng._models.arma.selection.screen import Screen, Screened, Shape
 from skng._models.arma.spec import Spec
 from skng._numerics.filters import starting_rows
 from skng._numerics.types import Array
-from skng.families import Family
+from skng.families import Family, SoftplusNormal
 from skng.families._registry import as_marginal
 
 #: The orders are chosen on this many of the latest rows.
@@ -28,6 +28,8 @@ _PROMISING = 10.0
 _SHOWS_ITS_MARGINAL = 150
 #: Shares that stay below this hardly feel their upper bound, and may move as other amounts do.
 _SMALL_SHARE = 0.25
+#: The least value lies this many knees up a softplus, where its slope is within 2% of 1.
+_KNEES = 4
 #: The plain transforms that are compared, by support. Only these can be differenced.
 _TRANSFORMS = {
     "real": ("normal",),
@@ -65,7 +67,7 @@ def rank_models(spec: Spec, rows: Rows, free: Freedom = FREE) -> list[Screened]:
     names = _TRANSFORMS[support]
     if support == "unit" != spec.support and np.nanmin(y) > 0 and np.nanmax(y) < _SMALL_SHARE:
         names += ("softplusnormal",)
-    families = [spec.marginal] if spec.marginal else map(as_marginal, names)
+    families = [spec.marginal] if spec.marginal else [_transform(name, y) for name in names]
     seasonals = _seasonal_orders(spec, rows, free)
     screens, shared = [], _shared_rows(spec, ~np.isnan(y), seasonals, free)
     with np.errstate(all="ignore"):
@@ -83,6 +85,14 @@ def rank_models(spec: Spec, rows: Rows, free: Freedom = FREE) -> list[Screened]:
         if one
     ]
     return sorted(ranked, key=lambda one: one.criterion)
+
+
+def _transform(name: str, y: Array) -> Family:
+    """Return a family by name. The softplus is to be straight wherever y has been."""
+    family = as_marginal(name)
+    if isinstance(family, SoftplusNormal):
+        return family.replace(knee=float(y[y > 0].min()) / _KNEES)
+    return family
 
 
 def _with_marginal(spec: Spec, transform: Family, support: str, n: int) -> Spec:
