@@ -26,8 +26,6 @@ _LONGEST_PERIOD, _CYCLES = 24, (2.5, 40)
 _PROMISING = 10.0
 #: A stationary series with this many values may choose among all the families of its support.
 _SHOWS_ITS_MARGINAL = 150
-#: Shares that stay below this hardly feel their upper bound, and may move as other amounts do.
-_SMALL_SHARE = 0.25
 #: The least value lies this many knees up a softplus, where its slope is within 2% of 1.
 _KNEES = 4
 #: The plain transforms that are compared, by support. Only these can be differenced.
@@ -64,10 +62,9 @@ def rank_models(spec: Spec, rows: Rows, free: Freedom = FREE) -> list[Screened]:
     seen = np.flatnonzero(~np.isnan(rows.usable()))
     rows = rows[seen[-_RECENT_ROWS:][0] : seen[-1] + 1]
     support, y = support_of(spec, rows), rows.usable()
-    names = _TRANSFORMS[support]
-    if support == "unit" != spec.support and np.nanmin(y) > 0 and np.nanmax(y) < _SMALL_SHARE:
-        names += ("softplusnormal",)
-    families = [spec.marginal] if spec.marginal else [_transform(name, y) for name in names]
+    families = (
+        [spec.marginal] if spec.marginal else [_transform(name, y) for name in _TRANSFORMS[support]]
+    )
     seasonals = _seasonal_orders(spec, rows, free)
     screens, shared = [], _shared_rows(spec, ~np.isnan(y), seasonals, free)
     with np.errstate(all="ignore"):
