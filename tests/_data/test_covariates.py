@@ -185,7 +185,10 @@ def scenarios(**rains):
 @pytest.fixture(scope="module")
 def mixture():
     """A regression, two futures, and the means and deviation of its normal forecasts in them."""
-    forecaster, X = regression(random_state=0, method="mle").fit(FLOW, RAIN), scenarios(dry=-1.0, wet=2.0)
+    forecaster, X = (
+        regression(random_state=0, method="mle").fit(FLOW, RAIN),
+        scenarios(dry=-1.0, wet=2.0),
+    )
     means = np.array([forecaster.predict(1, X.loc[name]).item() for name in ("dry", "wet")])
     return forecaster, X, means, forecaster.predict_var(1, X.loc["dry"]).iat[0, 0] ** 0.5
 

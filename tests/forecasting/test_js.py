@@ -271,7 +271,7 @@ def test_intervals_and_standard_errors_have_their_coverage():
     coverage, runs, inside, covered = np.array([0.5, 0.9, 0.99]), 1000, [], []
     for seed in range(runs):
         y = copula_series(stats.gamma(2, scale=3), 803, [0.6], [0.3], seed)
-        forecaster = JSForecaster("gamma").fit(y[:800])
+        forecaster = JSForecaster("gamma", order=(1, 1)).fit(y[:800])
         fitted = forecaster.get_fitted_params()
         covered.append((fitted["params"] - truth).abs() < 1.96 * fitted["stderr"])
         ends = forecaster.predict_interval([1, 3], coverage=list(coverage)).to_numpy()

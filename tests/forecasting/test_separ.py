@@ -153,7 +153,10 @@ def test_bad_arguments_are_named(bad):
     ],
 )
 def test_bondon_song_simulation_study(case):
-    entry, fit_one = paper_value(f"bs.simulation.{case}"), SEPARForecaster()._model().fit
+    entry, fit_one = (
+        paper_value(f"bs.simulation.{case}"),
+        SEPARForecaster(method="mle", order=1)._model().fit,
+    )
     inputs, shapes = entry["inputs"], list(shock_of(entry["inputs"]).get_params().values())
     errors = []
     for seed in range(1000):
