@@ -18,7 +18,7 @@ from skng import JSForecaster, NonGaussianARMAForecaster
 )
 def test_as_a_marginal_it_gives_scipys_fit_and_can_be_saved(family, reference, fixed):
     y = copula_series(reference, 500, ar=())
-    forecaster = pickle.loads(pickle.dumps(JSForecaster(family, (0, 0)).fit(y)))
+    forecaster = pickle.loads(pickle.dumps(JSForecaster(family, (0, 0), method="mle").fit(y)))
     expected = reference.dist(*reference.dist.fit(y, **fixed)).ppf([0.05, 0.95])
     np.testing.assert_allclose(forecaster.predict_quantiles([1]).iloc[0], expected, atol=5e-3)
 
