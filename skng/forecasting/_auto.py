@@ -49,10 +49,10 @@ class AutoNonGaussianForecaster(PooledForecaster):
     """Chooses models for you, and combines them by how well they forecast held-out data.
 
     Every series is given the model of `StructuralForecaster`. If the series is long enough,
-    `PeriodicRegressionForecaster` and a few ARMA models with non-normal distributions are tried
-    too. Each candidate is fitted to the earlier rows and scored on the later ones, and the forecast
-    is a mixture that gives the better candidates more weight. The weights keep adapting as `update`
-    brings new rows.
+    `PeriodicRegressionForecaster`, `GlobalRegressionForecaster` and a few ARMA models with
+    non-normal distributions are tried too. Each candidate is fitted to the earlier rows and scored
+    on the later ones, and the forecast is a mixture that gives the better candidates more weight.
+    The weights keep adapting as `update` brings new rows.
 
     Parameters
     ----------
@@ -77,12 +77,12 @@ class AutoNonGaussianForecaster(PooledForecaster):
     holidays : list of dates, optional
         Past and future holidays, whose effect is then estimated. You may also pass any object that
         answers ``date in holidays``, such as a calendar from the holidays package.
-    pool : bool or name of an index level, default=False
-        Whether the series of a panel learn from each other, which helps most when they are short.
-        With True, the seasonal shape, the effects of the covariates and the weights of the models
-        are first estimated from the whole panel, and each series takes that as its prior. With the
-        name of an index level, this is done within each of its groups. To learn the prior from
-        another panel, call `pretrain`.
+    pool : "auto", bool or name of an index level, default="auto"
+        Whether the series of a panel learn from each other. With "auto" or True, the seasonal
+        shape, the effects of the covariates, the global regression and the weights of the models
+        are first learnt from the whole panel, and each series starts from there. With the name of
+        an index level, this is done within each of its groups. False keeps each series independent
+        of the others. To learn from another panel, call `pretrain`.
     past_covariates : list of str, optional
         The columns of `X` that are known only up to the cutoff, such as rain. Their recent values
         inform the forecast, and you can leave them out of the `X` that you pass for it.
@@ -93,8 +93,8 @@ class AutoNonGaussianForecaster(PooledForecaster):
         The seed for sample paths and totals. With None, paths differ from call to call, but totals
         still repeat.
     candidates : list of forecasters, optional
-        The models to choose from, in place of the default list. Each may be an skng forecaster, a
-        `SeasonalPipeline`, or an sktime forecaster that gives quantiles. An skng forecaster with no
+        The models to choose from. Each may be an skng forecaster, a `SeasonalPipeline`, an sktime
+        forecaster that gives quantiles, or "auto" for the default list. An skng forecaster with no
         `sp` of its own uses the one given here.
     horizon : int or list of int, optional
         The steps ahead on which the candidates are scored. A single number means all the steps up
