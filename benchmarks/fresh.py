@@ -27,18 +27,23 @@ def first_fit(name):
     y, start = pd.Series(gamma_series(1000)), time.process_time()
     import skng
 
-    getattr(skng, name)(*["gamma"] * (name == "JSForecaster")).fit(y)
+    getattr(skng, name)(*["gamma", (1, 1)] * (name == "JSForecaster")).fit(y)
     return time.process_time() - start
 
 
 def long_fit():
     from skng import JSForecaster
 
-    JSForecaster("gamma").fit(pd.Series(gamma_series(1000)))
+    JSForecaster("gamma", (1, 1), method="mle").fit(pd.Series(gamma_series(1000)))
     before, times = peak_megabytes(), []
     for n in (100_000, 1_000_000):
         y = pd.Series(gamma_series(n))
-        times.append(min(seconds(lambda y=y: forecast(JSForecaster("gamma"), y)) for _ in range(2)))
+        times.append(
+            min(
+                seconds(lambda y=y: forecast(JSForecaster("gamma", (1, 1), method="mle"), y))
+                for _ in range(2)
+            )
+        )
     return [*times, peak_megabytes() - before]
 
 
@@ -46,7 +51,10 @@ def largest_draw():
     """Return the memory that the largest draw adds at its peak, over that of its result."""
     from skng import JSForecaster
 
-    forecaster, steps = JSForecaster("gamma").fit(pd.Series(gamma_series(1000))), range(1, 101)
+    forecaster, steps = (
+        JSForecaster("gamma", (1, 1), method="mle").fit(pd.Series(gamma_series(1000))),
+        range(1, 101),
+    )
     forecaster.sample_paths(steps, n_paths=10)
     before, paths = peak_megabytes(), forecaster.sample_paths(steps, n_paths=1_000_000)
     return (peak_megabytes() - before) / (8 * paths.size / 2**20)
@@ -55,7 +63,7 @@ def largest_draw():
 def many_series():
     from skng import JSForecaster
 
-    JSForecaster("gamma").fit(panel(10_000)).predict_quantiles(12)
+    JSForecaster("gamma", (1, 1), method="mle").fit(panel(10_000)).predict_quantiles(12)
     return peak_megabytes()
 
 

@@ -42,7 +42,11 @@ if __name__ == "__main__":
     corpus, rng, gaps = Path(sys.argv[1]), np.random.default_rng(0), []
     for name in pd.read_csv(corpus / "manifest.csv")["name"]:
         y = pd.read_csv(corpus / "series" / f"{name}.csv")["value"]
-        for forecaster in (JSForecaster(), NonGaussianARMAForecaster(), SEPARForecaster()):
+        for forecaster in (
+            JSForecaster(order=(1, 1), method="mle"),
+            NonGaussianARMAForecaster((1, 0, 0), method="mle"),
+            SEPARForecaster(1, method="mle"),
+        ):
             gaps.append(shortfall(forecaster.fit(y)._series().fitted, rng))
             if gaps[-1] > CLOSE_ENOUGH:
                 print(f"{name}, {forecaster}: {gaps[-1]:.3f} short", flush=True)

@@ -42,8 +42,18 @@ def gaussian_arima(y):
 
 def versus_statsmodels():
     for name, forecaster, make, targets in (
-        ("gamma marginal", JSForecaster("gamma"), gamma_series, {200: 5, 1000: 15, 10_000: 30}),
-        ("t shocks", NonGaussianARMAForecaster((1, 1), "t"), heavy_series, {1000: 8, 10_000: 15}),
+        (
+            "gamma marginal",
+            JSForecaster("gamma", (1, 1), method="mle"),
+            gamma_series,
+            {200: 5, 1000: 15, 10_000: 30},
+        ),
+        (
+            "t shocks",
+            NonGaussianARMAForecaster((1, 1), "t", method="mle"),
+            heavy_series,
+            {1000: 8, 10_000: 15},
+        ),
     ):
         for n, target in targets.items():
             ours, theirs = (warm_seconds(f, make, n) for f in (fit_of(forecaster), gaussian_arima))
@@ -58,9 +68,9 @@ def seasons():
         return np.maximum(flow(n, seed) - 1.5, 0)
 
     for name, make in (("flow", flow), ("rain", rain)):
-        fits = fit_of(JSForecaster(sp=365.25)), gaussian_arima
+        fits = fit_of(JSForecaster(order=(1, 1), sp=365.25)), gaussian_arima
         ours, theirs = (warm_seconds(fit, make, 8000, seeds=2) for fit in fits)
-        ratio(f"JSForecaster(sp=365.25), {name}, n=8,000", ours, "statsmodels", theirs, 1)
+        ratio(f"ARMA(1,1), sp=365.25, {name}, n=8,000", ours, "statsmodels", theirs, 1)
 
 
 def versus_arch():
@@ -81,7 +91,9 @@ def versus_statsforecast():
     theirs = in_new_process("statsforecast_times.py", python=statsforecast_python())
     for shocks in ("t", "exppower"):
         for n in (1000, 10_000):
-            ours = warm_seconds(fit_of(NonGaussianARMAForecaster((1, 1), shocks)), heavy_series, n)
+            ours = warm_seconds(
+                fit_of(NonGaussianARMAForecaster((1, 1), shocks, method="mle")), heavy_series, n
+            )
             work = f"ARMA(1,1), {shocks} shocks, n={n:,}"
             ratio(work, ours, "statsforecast", theirs[f"{shocks} {n}"], 5)
     ours = warm_seconds(fit_of(AutoNonGaussianForecaster()), gamma_series, 1000)
@@ -95,12 +107,15 @@ def versus_statsforecast():
 def backtest():
     y, cv = pd.Series(gamma_series(1105)), SlidingWindowSplitter(range(1, 7), window_length=1000)
     run = partial(evaluate, cv=cv, y=y, scoring=CRPS(), error_score="raise")
-    JSForecaster("gamma").fit(y).predict(1)
-    models = JSForecaster("gamma"), StatsModelsARIMA(order=(1, 0, 1))
+    JSForecaster("gamma", (1, 1), method="mle").fit(y).predict(1)
+    models = JSForecaster("gamma", (1, 1), method="mle"), StatsModelsARIMA(order=(1, 0, 1))
     ours, theirs = (seconds(partial(run, model)) for model in models)
     ratio("evaluate, 100 folds, CRPS, n=1,000", ours, "sktime's ARIMA", theirs, 4)
 
-    model, levels = JSForecaster("gamma"), [0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95]
+    model, levels = (
+        JSForecaster("gamma", (1, 1), method="mle"),
+        [0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95],
+    )
     cv = ExpandingWindowSplitter(range(1, 7), initial_window=1000)
     options = {"scoring": PinballLoss(alpha=levels), "strategy": "no-update_params"}
     theirs = seconds(lambda: evaluate(model, cv, y, error_score="raise", **options))
@@ -113,7 +128,8 @@ def panels():
     y = panel(1000)
     series = y["y"].to_numpy().reshape(1000, -1)
     ours = min(
-        seconds(lambda: JSForecaster("gamma").fit(y).predict_quantiles(12)) for _ in range(2)
+        seconds(lambda: JSForecaster("gamma", (1, 1), method="mle").fit(y).predict_quantiles(12))
+        for _ in range(2)
     )
     theirs = seconds(lambda: [gaussian_arima(s).get_forecast(12).conf_int() for s in series])
     ratio("1,000 series of 200, fit and quantiles", ours, "statsmodels", theirs, 30)
@@ -139,12 +155,12 @@ def means():
         ("Structural, flow", skng.StructuralForecaster(), flow),
         ("Structural, counts", skng.StructuralForecaster(), sales),
         ("Periodic, hourly", skng.PeriodicRegressionForecaster([24, 168]), hourly),
-        ("JS, gamma", JSForecaster("gamma"), flow),
-        ("JS, rain", JSForecaster("gamma"), rain),
-        ("JS, beta", JSForecaster("beta"), flow / (1 + flow)),
-        ("JS, counts", JSForecaster("negbin"), sales),
-        ("ARMA", NonGaussianARMAForecaster(), flow),
-        ("SEPAR", skng.SEPARForecaster(), flow),
+        ("JS, gamma", JSForecaster("gamma", (1, 1), method="mle"), flow),
+        ("JS, rain", JSForecaster("gamma", (1, 1), method="mle"), rain),
+        ("JS, beta", JSForecaster("beta", (1, 1), method="mle"), flow / (1 + flow)),
+        ("JS, counts", JSForecaster("negbin", (1, 1), method="mle"), sales),
+        ("ARMA", NonGaussianARMAForecaster((1, 0, 0), method="mle"), flow),
+        ("SEPAR", skng.SEPARForecaster(1, method="mle"), flow),
     ):
         forecaster.fit(y)
         for horizon in (12, 48):

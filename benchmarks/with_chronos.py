@@ -27,7 +27,7 @@ def chronos():
 class Chronos2(BaseForecaster):
     """Chronos-2 with its quantiles, which sktime's own wrapper doesn't give."""
 
-    _tags = {  # noqa: RUF012
+    _tags = {
         "requires-fh-in-fit": False,
         "capability:pred_int": True,
         "capability:missing_values": True,
@@ -47,7 +47,10 @@ class Chronos2(BaseForecaster):
         (quantiles,), _ = chronos().predict_quantiles(
             [self.history_.to_numpy()], prediction_length=int(steps.max()), quantile_levels=alpha
         )
-        index, columns = fh.to_absolute_index(self.cutoff), self._get_columns("predict_quantiles", alpha=alpha)
+        index, columns = (
+            fh.to_absolute_index(self.cutoff),
+            self._get_columns("predict_quantiles", alpha=alpha),
+        )
         return pd.DataFrame(quantiles[0].numpy()[steps - 1], index, columns, dtype=float)
 
     def _predict(self, fh, X):

@@ -58,7 +58,8 @@ def test_the_distribution_is_that_of_the_paths(forecaster):
         exact, drawn = dist.cdf(quantile)[0], paths.le(quantile[0], axis=0).mean(axis=1)
         assert ((drawn - exact).abs() < 4 * np.sqrt(exact * (1 - exact) / n) + 1 / n).all()
     np.testing.assert_allclose(dist.mean()[0], paths.mean(axis=1), atol=0.015)
-    np.testing.assert_allclose(dist.var()[0], paths.var(axis=1), rtol=0.05)
+    more = forecaster.sample_paths(FH, 2 * n, random_state=1)  # one flood can move a variance
+    np.testing.assert_allclose(dist.var()[0], np.hstack([paths, more]).var(axis=1), rtol=0.05)
 
 
 def test_crps_and_density_match_integrals_of_the_cdf(forecaster):

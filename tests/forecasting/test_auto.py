@@ -41,18 +41,27 @@ def fitted():
     ],
 )
 def test_quantiles_are_close_to_the_true_ones(marginal, support):
-    """Each of 60 origins gives three quantiles, and the worst of the three is judged."""
-    alpha, z = [0.1, 0.5, 0.9], latent(1061, [0.7])
+    """At each level, the loss to be expected over 60 origins is near that of the true quantile."""
+    alpha, z = np.array([0.1, 0.5, 0.9]), latent(1061, [0.7])
     y = pd.Series(marginal.ppf(stats.norm.cdf(z)))
     forecaster, found = AutoNonGaussianForecaster().fit(y[:1000]), []
     assert forecaster.get_fitted_params()["selected_support"] == support
     for origin in range(1000, 1060):
-        found.append(forecaster.predict_quantiles([2], alpha=alpha).iloc[0])
+        found.append(forecaster.predict_quantiles([2], alpha=list(alpha)).iloc[0])
         forecaster.update(y[origin : origin + 1], update_params=False)
-    scores = 0.49 * z[999:1059, None] + np.sqrt(1 - 0.49**2) * stats.norm.ppf(alpha)
-    truth = marginal.ppf(stats.norm.cdf(scores))
-    slack = 1 if support == "count" else 0.1 * (truth[:, -1] - truth[:, 0])
-    assert np.mean(np.abs(found - truth).max(axis=1) / slack) <= 1
+
+    def true_quantiles(levels):
+        scores = 0.49 * z[999:1059, None] + np.sqrt(1 - 0.49**2) * stats.norm.ppf(levels)
+        return marginal.ppf(stats.norm.cdf(scores))
+
+    def loss(quantiles):
+        outcomes = true_quantiles((np.arange(1000) + 0.5) / 1000)
+        errors = outcomes[..., None] - np.asarray(quantiles)[:, None]
+        return np.mean(errors * (alpha - (errors < 0)), axis=(0, 1))
+
+    least = loss(true_quantiles(alpha))
+    assert (loss(found) < 1.05 * least).all()
+    assert (loss([marginal.ppf(alpha)]) > 1.05 * least).all()  # so ignoring the past would fail
 
 
 def test_a_trend_is_followed():

@@ -129,7 +129,7 @@ def test_reference_fits_by_gcmr(name):
 
 def test_paper_loglik():
     entry = paper_value("js1990.loglik.lynx_gamma_arma21")
-    forecaster = JSForecaster(F.Gamma(1.0, 1500.0), (2, 1)).fit(paper_series("lynx"))
+    forecaster = JSForecaster(F.Gamma(1.0, 1500.0), (2, 1), method="mle").fit(paper_series("lynx"))
     fit = at_coefficients(forecaster, entry["inputs"]["ar"], entry["inputs"]["ma"])
     assert_matches(entry, Likelihood(fit.model, fit.training)(fit.x).loglik)
 
@@ -150,7 +150,7 @@ def saint_john():
 
 def test_paper_fit_of_the_river():
     entry = paper_value("sj1991.saint_john.fit_beta_arma11")
-    fitted = JSForecaster("beta").fit(saint_john() / 2200).get_fitted_params()
+    fitted = JSForecaster("beta", (1, 1)).fit(saint_john() / 2200).get_fitted_params()
     for field in ("a", "b"):
         assert_matches(entry, fitted["params"][f"marginal.{field}"], field)
     for field in ("ar", "ma", "loglik"):
@@ -159,7 +159,7 @@ def test_paper_fit_of_the_river():
 
 def test_a_runaway_upper_bound_is_reported():
     with pytest.warns(ConvergenceWarning, match="gamma limit"):
-        JSForecaster(F.Beta(upper=None)).fit(saint_john())
+        JSForecaster(F.Beta(upper=None), (1, 1)).fit(saint_john())
 
 
 def test_a_fitted_upper_bound_is_recovered():

@@ -50,6 +50,7 @@ def test_the_papers_fits(key, innovations):
     results = fitted(prepared(entry["inputs"]["data"]), (2, 0), innovations).get_fitted_params()
     shock = results["fitted_innovations"]
     found = {**results, **shock.get_params(), "variance": shock.scale**2}
+    found["loglik"] = results["conditional_loglik"]
     for field in entry["recomputed"]:
         if not field.startswith("innovation_"):  # these follow from the others
             assert_matches(entry, found[field], field)
@@ -73,6 +74,7 @@ def test_ledolter_point_estimates():
     entry, results = paper_value("ledolter1976.ibm.mle"), fitted(y, (0, 1, 1), "exppower")
     results = results.get_fitted_params()
     found = {"beta": results["params"]["shock.beta"], "sigma": results["params"]["shock.scale"]}
+    found["loglik"] = results["conditional_loglik"]
     for field in entry["recomputed"]:
         assert_matches(entry, (results | found)[field], field)
     entry = paper_value("ledolter1976.ibm.gaussian_point")

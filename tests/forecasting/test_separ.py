@@ -48,6 +48,7 @@ def test_dow_jones_fits(name, method, d):
         .fit(y)
         .get_fitted_params()
     )
+    results["loglik"] = results["conditional_loglik"]
     for field in entry["recomputed"]:
         assert_matches(
             entry, results["params"][LABELS[field]] if field in LABELS else results[field], field

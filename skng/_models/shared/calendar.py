@@ -92,9 +92,8 @@ class CalendarEffects:
         members = _members(days, days_a_row, holidays)
         effects, week = np.zeros((len(_ODDS), times)), 7 if days_a_row == 1 else 1
         # A long run-up would pass for a wandering level, so the days near rare holidays are hidden.
-        is_near = (
-            (members >= _FIRST["around holiday"]) | ((members >= 0) & (members < _FIRST["date"]))
-        ).any(axis=1)
+        is_holiday = (members >= 0) & (members < _FIRST["date"])
+        is_near: Array = np.any(is_holiday | (members >= _FIRST["around holiday"]), axis=1)
         is_near &= days_a_row == 1 and is_near.mean() < _MOST_NEAR
         # Peaks lift their neighbours' baseline, so it is found again without them.
         for _ in range(2):

@@ -51,8 +51,7 @@ class SEPARFit(MLEFit):
         if self.method == "moments":
             fit = _by_moments(self.model, rows)
         else:
-            fit = refit_mle(self, rows)
-            fit = _improved(fit) if self.method == "mle" else fit
+            fit = _top(self.method, refit_mle(self, rows))
         return SEPARFit(**vars(fit), method=self.method)
 
     def report(self) -> Report:
@@ -83,10 +82,16 @@ def _wald_tests(report: Report) -> list[str]:
 
 
 def as_separ(method: str, fit: Fit) -> SEPARFit:
-    """Estimate a fit's model by "moments", by "mle" in full, or leave it as it is for "climb"."""
-    if not fit.degenerate and method != "climb":
-        fit = _by_moments(fit.model, fit.training) if method == "moments" else _improved(fit)
+    """Estimate a fit's model by "moments", or by likelihood with "mle" or the quicker "climb"."""
+    if not fit.degenerate:
+        fit = _by_moments(fit.model, fit.training) if method == "moments" else _top(method, fit)
     return SEPARFit(**vars(fit), method=method)
+
+
+def _top(method: str, fit: Fit) -> Fit:
+    """Search round the kinks, unless a climb is asked for and none can have stopped it."""
+    is_smooth = fit.degenerate or fit.model.at(fit.x).values("shock").get("alpha", 2) >= 1
+    return fit if method == "climb" and is_smooth else _improved(fit)
 
 
 def fit_by_aic(spec: Spec, rows: Rows) -> Fit:
