@@ -17,7 +17,7 @@ from skng._engine.noise import Noise
 from skng._models.structural.design import Design
 from skng._models.structural.kernels import WILD
 from skng._models.structural.members import Filtered, Members, Stretch
-from skng._models.structural.negbin import NegativeBinomialMixture
+from skng._models.structural.negbin import NegativeBinomialMixture, member_counts
 from skng._models.structural.prior import BITS, Draws, believers, draw_effects, draw_seasons
 from skng._models.structural.record import Record
 from skng._numerics.jit import kernel
@@ -142,20 +142,20 @@ class CountMembers(Members):
         variance = np.sum(variances, axis=0)
         persistence = self.models.rule[PERSISTENCE, members[used]]
         level, (walk, echo) = rng.standard_normal(len(picks)), np.zeros((2, len(picks)))
-        z = np.empty(scores.shape)
+        own, lasting, slow, fast = np.sqrt(np.array(variances) / variance)
+        # The walk and the echo are sums of the same past scores, so they overlap.
+        past = np.arange(len(columns))[:, None]
+        slow /= np.sqrt(np.maximum(past, 1))
+        fast /= np.sqrt((1 - persistence ** (2 * np.maximum(past, 1))) / (1 - persistence**2))
+        overlap = 2 * slow * fast * (1 - persistence**past) / (1 - persistence)
+        shares, z = (
+            np.array([own, lasting, slow, fast]) / np.sqrt(1 + overlap),
+            np.empty(scores.shape),
+        )
         for t, score in enumerate(scores.T):
-            own, lasting, slow, fast = np.sqrt([part[t] / variance[t] for part in variances])
-            # The walk and the echo are sums of the same past scores, so they overlap.
-            slow /= math.sqrt(max(t, 1))
-            fast /= np.sqrt((1 - persistence ** (2 * max(t, 1))) / (1 - persistence**2))
-            overlap = 2 * slow * fast * (1 - persistence**t) / (1 - persistence)
-            shares = np.array([own, lasting, slow, fast]) / np.sqrt(1 + overlap)
-            z[:, t] = (shares[:, picks] * [score, level, walk, echo]).sum(axis=0)
+            z[:, t] = (shares[:, t, picks] * [score, level, walk, echo]).sum(axis=0)
             walk, echo = walk + score, persistence[picks] * echo + score
-        for m in np.unique(picks):
-            member = NegativeBinomialMixture.of(mean[:, [m]], variance[:, [m]])
-            z[picks == m] = member.from_normal(z[picks == m])
-        return z
+        return member_counts(mean, variance, picks, z)
 
     def effects(self, state: CountState, members: Array, level: float) -> tuple[Array, Array]:
         return level * self.design.obeying(state.effects[:, members]), level**2 * state.doubts[

@@ -36,6 +36,7 @@ _LONE_RECORD = 3.0
 #: curve also ends once past the forecast and this many means of a record of this many values. That
 #: grows with this power of its length.
 _SHORT_REACH, _SHORT, _REACH_POWER = 1.2, 30, 0.8
+#: Past the forecast means this many times its median, so that a rising series can go on rising.
 _PAST_THE_FORECAST = 2.0
 #: The members that stand for that forecast.
 _PROBES = slice(3, None, 9)

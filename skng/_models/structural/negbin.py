@@ -76,6 +76,17 @@ class NegativeBinomialMixture(Distribution):
         return out.T.reshape(goals.shape)
 
 
+def member_counts(mean: Array, variance: Array, picks: Array, z: Array) -> Array:
+    """Turn each path's scores into counts of its member. The moments are (step, member)."""
+    order, places = np.argsort(picks), np.empty_like(picks)
+    places[order] = np.arange(len(picks)) - np.searchsorted(picks[order], picks[order])
+    # Each member's paths are stacked, so that one walk serves them all.
+    stacked = np.full((places.max() + 1, *mean.T.shape), np.nan)
+    stacked[places, picks] = z
+    each = NegativeBinomialMixture.of(mean.T.reshape(-1, 1), variance.T.reshape(-1, 1))
+    return each.from_normal(stacked.reshape(len(stacked), -1)).reshape(stacked.shape)[places, picks]
+
+
 @kernel
 def _walk(size: Array, p: Array, goals: Array, order: Array, by_count: bool, out: Array) -> None:
     """Sum each row's probabilities from zero up, past its goals in rising `order`.
