@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from skpro.distributions import Empirical
+from sktime.forecasting.base import ForecastingHorizon
 from sktime.forecasting.compose import TransformedTargetForecaster
 from sktime.transformations.compose import TransformerPipeline
 from sktime.transformations.difference import Differencer
@@ -49,6 +50,10 @@ class PathPipeline(TransformedTargetForecaster):
 
     def __init__(self, steps: list[Any]) -> None:
         super().__init__(steps)
+        # A sum needs every step from the cutoff.
+        self.set_tags(
+            **{"capability:pred_int:insample": False, "capability:non_contiguous_X": False}
+        )
 
     @classmethod
     def suits(cls, transformer: Any) -> bool:
@@ -82,10 +87,9 @@ class PathPipeline(TransformedTargetForecaster):
 
     def _predict(self, fh: Any = None, X: Any = None) -> Any:
         steps = fh.to_relative(self.cutoff).to_numpy()
-        if steps[0] < 1:
-            return super()._predict(fh, X)
-        forecast = super()._predict(list(range(1, steps[-1] + 1)), X)  # a sum needs every step
-        return forecast[np.isin(np.arange(len(forecast)) % steps[-1], steps - 1)]
+        every = np.arange(min(steps[0], 1), steps[-1] + 1)  # a sum needs every step
+        forecast = super()._predict(ForecastingHorizon(every, freq=self.cutoff), X)
+        return forecast[np.isin(np.resize(every, len(forecast)), steps)]
 
     def _predict_quantiles(self, fh: Any, X: Any, alpha: list[float]) -> pd.DataFrame:
         paths, like = self._paths(fh, X)
@@ -120,7 +124,7 @@ class PathPipeline(TransformedTargetForecaster):
         """Return settings for sktime's conformance checks."""
         from skng import StructuralForecaster
 
-        return [{"steps": [Differencer(lags), StructuralForecaster(None)]} for lags in (1, [1, 2])]
+        return [{"steps": [Differencer(lags), StructuralForecaster(None)]} for lags in (1, 2)]
 
 
 def _undone(step: Any, paths: Array, like: pd.DataFrame, X: Any, n_steps: int) -> Array:

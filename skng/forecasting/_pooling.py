@@ -37,8 +37,8 @@ class PooledForecaster(Forecaster):
 
         Parameters
         ----------
-        y : pd.DataFrame, or any other panel that `fit` takes
-            The series to learn from.
+        y : pd.DataFrame, or another of sktime's formats for a panel
+            The series to learn from, with their labels in the index.
         X : pd.DataFrame, optional
             Their covariates.
         fh : int, list or ForecastingHorizon, optional
@@ -54,8 +54,11 @@ class PooledForecaster(Forecaster):
         model = twin._bounded_model()
         with collected():  # the warnings are about series that won't be forecast
             intake = twin._intake(twin._new_panel(y, X), y, None, X, model)
-            if intake.panel.is_single:
-                raise TypeError("pretrain needs a panel of series. Use fit for one.")
+            if not intake.panel.levels:
+                raise TypeError(
+                    "pretrain requires Panel or Hierarchical data, with each series' label in the "
+                    "index. If the series are columns, pass y.unstack().to_frame()."
+                )
             intake.survey(refit=True)
             batches = intake.batches({}, whole=True)
             lessons = [

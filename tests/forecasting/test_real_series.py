@@ -56,7 +56,7 @@ def test_weekly_rain_totals_are_covered(name):
 @pytest.mark.parametrize("name", RIVERS)
 def test_heavy_tailed_shocks_calibrate_the_middle_of_river_forecasts(name):
     y, inside = load(name), []
-    forecaster = JSForecaster(sp=365.25, innovations="sep")
+    forecaster = JSForecaster(order=(1, 1), sp=365.25, innovations="sep")
     for known in origins(forecaster, y, 7):
         low, high = forecaster.predict_interval(6, coverage=0.5).to_numpy().T
         truth = y[known : known + 6].to_numpy()
