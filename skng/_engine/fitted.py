@@ -93,6 +93,10 @@ class Fitted(ABC):
             forecasts.append(fitted.predict(blank[origin : origin + int(steps[-1]) + 1], steps))
         return Stacked.of(forecasts)
 
+    def is_closed(self, future: Rows) -> Array:
+        """Say which rows the model knows to be zero, as a shop's Sundays are."""
+        return np.zeros(len(future), bool)
+
     def one_step(self, rows: Rows) -> Distribution:
         """Return the distribution of each row of a whole history, given the rows before it."""
         return self.rewound().rolling(rows, np.arange(len(rows)), np.zeros(1, int))

@@ -3,6 +3,7 @@
 from skng._engine import codecs
 from skng._models.arma import codec as arma
 from skng._models.arma.member import ArmaMember
+from skng._models.climatology import model as climatology
 from skng._models.ensemble import codec as ensemble
 from skng._models.global_regression import codec as global_regression
 from skng._models.global_regression.model import GlobalRegression
@@ -10,6 +11,7 @@ from skng._models.periodic import codec as periodic
 from skng._models.periodic.model import Periodic
 from skng._models.structural import codec as structural
 from skng._models.structural.model import Structural
+from skng._models.to_date import model as to_date
 from skng._models.wrappers import codec as wrappers
 
 #: What makes each of the automatic forecaster's members for a task, with its kind's codecs.
@@ -18,6 +20,8 @@ _KINDS = {
     Periodic: periodic.CODECS,
     ArmaMember: arma.CODECS,
     GlobalRegression: global_regression.CODECS,
+    climatology.Climatology: climatology.CODECS,
+    to_date.ToDate: to_date.CODECS,
 }
 MEMBERS = tuple(_KINDS)
 

@@ -13,7 +13,9 @@ from skng._models.arma.estimation.mle import fit_mle
 from skng._models.arma.estimation.zeros import fit_with_zeros
 from skng._models.arma.model import Arma, Estimator
 from skng._models.arma.spec import Spec
-from skng._models.shared.task import RECENT_VALUES, Task
+from skng._models.shared.shrinkage import Scaling
+from skng._models.shared.task import RECENT_VALUES, Task, comes_in_waves
+from skng._models.shared.unrest import Unrest
 from skng._numerics.types import Array
 from skng.exceptions import DataError
 from skng.families._base import skewness_and_kurtosis
@@ -29,11 +31,13 @@ _VALUES_PER_COVARIATE = 50
 _WANDERING = 0.3
 #: Changes this skewed, on the plain transform's scale, come from sharp rises and slow falls.
 _SKEWED = 1.0
+#: Waves of counts whose logs have this deviation grow and fade by shares, as epidemics do.
+_BY_SHARES = 1.5
 #: For a trial, the likelihood is maximised only this closely.
 _TOLERANCE = 0.05
 #: A cycle this long needs dozens of harmonics and long lags, which are slow to optimise. Only one
-#: of the papers' models is then tried, on this many cycles.
-_COSTLY_CYCLE, _RECENT_CYCLES = 24, 63
+#: of the papers' models is then tried, on this many rows or four cycles.
+_COSTLY_CYCLE, _RECENT_ROWS = 24, 1512
 
 
 class _Marginals(NamedTuple):
@@ -71,9 +75,11 @@ class ArmaMember(Member):
         periods = tuple(p for p in task.cycles if 3 * p <= len(rows))
         shared = Spec(None, (0, 0, 0), support=task.support, periods=periods, seed=task.seed)
         specs, recent = _papers_models(shared, y, wanders), RECENT_VALUES
-        if task.short_cycle >= _COSTLY_CYCLE:
+        if len(rows.X) and _has_unrest(rows):
+            specs = [spec for spec in specs if spec.volatility]  # the others have one spread
+        if (cycle := next((int(p) for p in periods if p == int(p)), 0)) >= _COSTLY_CYCLE:
             specs = [spec for spec in specs if spec.volatility] or specs[:1]
-            recent = _RECENT_CYCLES * task.short_cycle
+            recent = max(_RECENT_ROWS, 4 * cycle)
         final, trial = (
             partial(_fit_recent, fit, recent)
             for fit in (fit_mle, partial(fit_mle, tolerance=_TOLERANCE))
@@ -89,6 +95,9 @@ def _papers_models(shared: Spec, y: Array, wanders: bool) -> list[Spec]:
     marginals, support = _MARGINALS[shared.support], shared.support
     is_coarse = support in ("count", "nonnegative")
     copula = replace(shared, marginal=as_marginal(marginals.copula), order=(3 - is_coarse, 0, 1))
+    if support == "count" and comes_in_waves(y) and np.log(y[y > 0]).std() > _BY_SHARES:
+        copula = replace(shared, marginal=as_marginal("lognormal"), order=(3, 0, 0), rough=True)
+        return [copula, replace(copula, volatility="garch")][: 1 + (len(y) >= _LONG)]
     if len(y) < _LONG:
         return [copula]
     specs = [] if wanders else [copula]  # a fixed level would pull a wandering series back
@@ -124,4 +133,12 @@ def _wanders(y: Array) -> bool:
     times = np.vander(np.linspace(-1, 1, len(y)), 4)
     return bool(
         np.var(times @ np.linalg.lstsq(times, ranks, rcond=None)[0]) > _WANDERING * np.var(ranks)
+    )
+
+
+def _has_unrest(rows: Rows) -> bool:
+    """Say whether a covariate makes the series noisier, even on a scale that is like a log."""
+    z = np.arcsinh(10 * rows.usable() / (np.abs(rows.values()).mean() or 1.0))
+    return bool(
+        Unrest.find(z, Scaling.of(rows.X[:, ~np.isnan(z)]).apply(rows.X).T, np.arange(len(rows.X)))
     )

@@ -116,9 +116,15 @@ class Combination(Selection):
     # ---- forecasts
 
     def predict(self, future: Rows, steps: Array) -> Distribution:
-        weights = self.ledger.weights(steps)
+        weights = self._weights(future, steps)
         used = np.flatnonzero(weights.any(axis=1))
         return Mixture.of([self.members[i].predict(future, steps) for i in used], weights[used])
+
+    def _weights(self, future: Rows, steps: Array) -> Array:
+        """Return the weights by step. A member that knows a row to be closed has it alone."""
+        knows = np.array([member.is_closed(future)[steps] for member in self.members])
+        count = knows.sum(axis=0)
+        return np.where(count > 0, knows / np.maximum(count, 1), self.ledger.weights(steps))
 
     def one_step(self, rows: Rows) -> Distribution:
         used, weights = self._first_step()
@@ -141,7 +147,7 @@ class Combination(Selection):
         """Give each path to one member. It changes hands only as far as the weights move."""
         if len(self.members) == 1:
             return self.members[0].paths(future, noise)
-        limits = self.ledger.weights(np.arange(len(future))).cumsum(axis=0)
+        limits = self._weights(future, np.arange(len(future))).cumsum(axis=0)
         limits = np.vstack([np.zeros(len(future)), limits[:-1], np.ones(len(future))])
         u, scores = noise.rng.random((noise.n_paths, 1)), noise.scores(len(future))
         paths = np.empty(scores.shape)

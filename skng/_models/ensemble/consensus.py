@@ -14,6 +14,9 @@ from skng._numerics.types import Array
 
 #: Series differ, so however large a panel is, its scores count as at most this many forecasts.
 _MOST_COUNT = 60.0
+#: To be fitted to a large panel, a candidate must cut the mixture's loss by this share. On a small
+#: one, where most of its cost has been paid, the second is enough.
+_WORTH_FITTING, _WORTH_ANYTHING = 0.005, 0.0005
 
 
 class Verdict(NamedTuple):
@@ -45,7 +48,7 @@ class Consensus(Prior):
     #: The candidates that were tried, and a ledger of their mean relative scores.
     verdict: Verdict | None = None
     trial: Trial | None = None
-    #: The kinds of member that got no weight.
+    #: The candidates, and the kinds of member, that weren't worth their time.
     dropped: tuple[str, ...] = ()
 
     def lasting(self) -> Self:
@@ -73,6 +76,40 @@ class Consensus(Prior):
         return replace(
             ledger, panel_scores=scores[:, places][:, :, places], panel_counts=panel.counts[steps]
         )
+
+    def idle(
+        self, verdicts: Sequence[Verdict], optional: Sequence[str], untried: float
+    ) -> list[str]:
+        """Drop candidates one at a time, while the series that tried one do as well without it.
+
+        `untried` is the share of the panel that has yet to be fitted.
+        """
+
+        def loss(verdict: Verdict, without: Sequence[str]) -> float:
+            kept = [i for i, name in enumerate(verdict.names) if name not in without] or [0]
+            ledger = self.informed(*verdict).only(kept)
+            weights = ledger.weights(ledger.steps)
+            relative = verdict.ledger.relative[:, kept][:, :, kept]
+            return float(np.einsum("is,sij,js->", weights, relative, weights)) + 1e-12
+
+        idle: list[str] = []
+        left = [name for name in optional if any(name in own.names for own in verdicts)]
+        while left:
+            now = [loss(own, idle) for own in verdicts]
+            gains = [
+                np.mean(
+                    [
+                        loss(own, [*idle, name]) / full - 1
+                        for own, full in zip(verdicts, now, strict=True)
+                        if name in own.names
+                    ]
+                )
+                for name in left
+            ]
+            if min(gains) > max(_WORTH_FITTING * untried, _WORTH_ANYTHING):
+                break
+            idle.append(left.pop(int(np.argmin(gains))))
+        return idle
 
 
 def mean_verdict(verdicts: Sequence[Verdict]) -> Verdict | None:

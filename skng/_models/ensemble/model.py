@@ -24,12 +24,12 @@ from skng.exceptions import DataError
 #: of the longest cycles.
 _HELD_SHARE, _MOST_HELD, _HELD_HORIZONS, _HELD_CYCLES = 1 / 3, 730, 10, 2
 #: Forecasts from more origins than this would overlap too much to add evidence.
-_ORIGINS = 48
+_ORIGINS = 96
 #: The weights are learnt at this many steps up to the horizon, and at one this many times as far.
 _STEPS, _FAR = 4, 4
 #: A panel's candidates are tried on as many series as hold this many rows, within these limits, and
 #: from this many origins in each.
-_TRIAL_ROWS, _FEWEST_TRIED, _MOST_TRIED, _PANEL_ORIGINS = 20_000, 12, 100, 16
+_TRIAL_ROWS, _FEWEST_TRIED, _MOST_TRIED, _PANEL_ORIGINS = 12_000, 12, 64, 12
 #: A series of a panel is judged for itself only if it has this many horizons of held-out rows, and
 #: this many rows. With fewer, it would hardly move from the panel's weights.
 _OWN_HORIZONS, _OWN_ROWS = 8, 100
@@ -141,32 +141,23 @@ class Ensemble(SeriesModel):
             mean_verdict(list(verdicts.values())),
             trial._replace(verdicts=verdicts),
         )
-        # A member that has learnt from the earlier dates, and got no weight, needn't learn again.
+        # What adds next to nothing to the mixture isn't fitted again, and needn't learn again.
         judged = model.given(replace(consensus, priors=trial.priors))
-        kinds = (
-            {kind for rows in tried for kind in judged._kinds_in_use(rows)} if verdicts else members
-        )
-        dropped = tuple(kind for kind in trial.priors if kind not in kinds)
+        offered = {one.name: (one, kind) for rows in tried for one, kind in judged._offers(rows)}
+        optional = [
+            name for name, (one, _) in offered.items() if not (one.is_fallback or one.is_named)
+        ]
+        idle = consensus.idle(list(verdicts.values()), optional, 1 - len(tried) / len(batch))
+        kinds = {kind for name, (_, kind) in offered.items() if name not in idle}
+        dropped = (*idle, *(kind for kind in trial.priors if verdicts and kind not in kinds))
         priors = _priors({kind: own for kind, own in members.items() if kind not in dropped}, batch)
         return replace(consensus, priors=priors, dropped=dropped)
 
-    def _kinds_in_use(self, rows: Rows) -> list[str]:
-        """Return the kinds of member that earn a weight on a series that was tried."""
-        consensus, task = self.consensus, self._settled(rows)
-        assert consensus is not None and consensus.trial is not None
-        members = self._members(consensus.priors, task)
-        offered = {
-            one.name: (one, member.kind) for member in members for one in member.candidates(rows)
-        }
-        kinds = [kind for one, kind in offered.values() if one.is_fallback]
-        if own := consensus.trial.verdicts.get(fingerprint(rows)):
-            weights = consensus.informed(*own).weights(own.ledger.steps).max(axis=1)
-            kinds += [
-                offered[name][1]
-                for name, weight in zip(own.names, weights, strict=True)
-                if weight >= WORTH_KEEPING
-            ]
-        return kinds
+    def _offers(self, rows: Rows) -> list[tuple[Candidate, str]]:
+        """Return a series' candidates, each with its kind."""
+        assert self.consensus is not None
+        members = self._members(self.consensus.priors, self._settled(rows))
+        return [(one, member.kind) for member in members for one in member.candidates(rows)]
 
     def _verdict(self, steps: Array, rows: Rows) -> Verdict | None:
         assert self.consensus is not None and self.consensus.trial is not None
@@ -269,7 +260,8 @@ class Ensemble(SeriesModel):
     def _candidates(self, priors: dict[str, Any], task: Task, rows: Rows) -> list[Candidate]:
         members = self._members(priors, task)
         dropped = self.consensus.dropped if self.consensus else ()
-        return [one for own in members if own.kind not in dropped for one in own.candidates(rows)]
+        offers = (one for own in members if own.kind not in dropped for one in own.candidates(rows))
+        return [one for one in offers if one.name not in dropped]
 
     def _blank(self, candidates: list[Candidate], steps: Array) -> Ledger:
         shares = self.consensus.shares if self.consensus else {}

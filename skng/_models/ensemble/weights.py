@@ -28,6 +28,8 @@ _TEMPER = 3.0
 _STEP_RATIO = np.e
 #: Old scores fade once the ledger holds this many origins, so that the weights keep moving.
 _MEMORY = 120.0
+#: Patterns change, so the last of some origins counts this many times as much as the first.
+_LATEST = 3.0
 #: A member with less weight isn't worth its time, and would decide the mixture's far tails.
 NEGLIGIBLE = 0.03
 
@@ -74,6 +76,11 @@ class Ledger:
         """
         seen, n_steps = ~np.isnan(truth), truth.shape[1]
         errors = np.where(seen, quantiles - truth, 0.0)
+        # A few rows of a flood or an epidemic would otherwise settle the weights by their luck.
+        widths = np.median(quantiles[:, -1] - quantiles[:, 0], axis=0) * seen
+        worth = seen / (widths + widths.mean() + 1e-100)
+        worth *= np.linspace(1, _LATEST, len(truth))[:, None]
+        errors *= worth / (worth.sum() / max(seen.sum(), 1) or 1.0)
         misses = np.abs(errors).mean(axis=1).sum(axis=1).T
         gaps = [
             np.abs(own[:, None] - errors[:, None]).mean(axis=(1, 2)).sum(axis=1) for own in errors

@@ -24,11 +24,11 @@ from skng._models.wrappers.completed import completed, fit_completed
 _FEWEST_VALUES = 8
 #: In an ensemble, it is tried on a series alone only with this many values, or with covariates the
 #: second number, and on a panel with the third.
-_ALONE, _ALONE_WITH_COVARIATES, _TOGETHER = 500, 150, 400
+_ALONE, _ALONE_WITH_COVARIATES, _TOGETHER = 500, 250, 400
 #: Its weights when there is no evidence. One series has less to teach it than a panel.
 _WEIGHT_ALONE, _WEIGHT_TOGETHER = 0.7, 1.5
 #: A trial is made on this share of the usual sample.
-_TRIAL_EFFORT = 0.5
+_TRIAL_EFFORT = 0.35
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,9 @@ class GlobalRegression(SeriesModel, Member):
     def candidates(self, rows: Rows) -> list[Candidate]:
         y, needed = rows.values(), _ALONE_WITH_COVARIATES if rows.header.columns else _ALONE
         if self.learnt is None and (len(y) < needed or not self.task.rewards_estimation(y)):
+            return []
+        # One series has too few holidays for trees, so they are worth it only for covariates.
+        if self.learnt is None and self.task.holidays is not None and not rows.header.columns:
             return []
         default = _WEIGHT_ALONE if self.learnt is None else _WEIGHT_TOGETHER
         return (

@@ -26,9 +26,9 @@ _BAND_GROWTH = 1.5
 #: band's examples count.
 _SHARED, _OWN, _NEARNESS = 20.0, 300.0, 0.4
 #: Trees are kept in lots of this many, for as long as they help on the unseen dates.
-_LOT, _LOTS = 15, 8
-_CENTRE = {"learning_rate": 0.09, "max_features": 0.4, "max_bins": 63, "l2_regularization": 5.0}
-_SPREAD = {"loss": "gamma", "learning_rate": 0.15, "max_features": 0.5, "max_bins": 31}
+_LOT, _LOTS = 15, 5
+_CENTRE = {"learning_rate": 0.14, "max_features": 0.4, "max_bins": 63, "l2_regularization": 5.0}
+_SPREAD = {"loss": "gamma", "learning_rate": 0.22, "max_features": 0.5, "max_bins": 31}
 #: Errors are measured at these normal scores, and the shape goes on straight beyond them.
 _KNOTS = np.linspace(-3, 3, 25)
 #: The shape before any error is seen: Student's t with 5 degrees of freedom and a mean size of 1.
@@ -236,7 +236,7 @@ def _boost(
         # A small panel pays for only a few small trees.
         leaves, lots = (
             int(np.clip(examples.n_rows**0.5 / share, 2, most))
-            for share, most in ((4, 31), (10, _LOTS))
+            for share, most in ((4, 31), (16, _LOTS))
         )
         least = max(20, 8 * len(y) // examples.n_rows)
         sizes = {
@@ -278,7 +278,7 @@ def _spread(
     relative = np.clip(np.abs(errors) / sizes[bands], 0.02, 30)
     least = max(40, 15 * len(errors) // examples.n_rows)
     options = {
-        "max_iter": 3 * _LOT,
+        "max_iter": 2 * _LOT,
         "max_leaf_nodes": int(np.clip(examples.n_rows**0.5 / 8, 3, 16)),
         "min_samples_leaf": least,
     }

@@ -31,7 +31,8 @@ from skng._models.structural.settings import Settings
 from skng._models.structural.weights import Weighting, resample
 from skng._numerics.types import Array
 
-#: Rows are filtered in blocks of this many, whose gains series of any length can share.
+#: Rows are filtered in blocks, whose gains series of any length can share. The first few have this
+#: many rows. Later ones run from one checkpoint to the next, since each keeps a covariance.
 _BLOCK = 30
 _COUNT_MODELS = 256
 #: A kind of member with less weight than this is left out.
@@ -140,8 +141,10 @@ class Average:
         steps = (elapsed + np.arange(len(y))) % settings.span
         origins = np.arange(len(y)) - steps
         grounds = np.where(origins < 0, state.grounds, records.seen[np.maximum(origins, 0)])
-        for start in range(-(elapsed % _BLOCK), len(y), _BLOCK) if len(y) else ():
-            part = slice(max(start, 0), min(start + _BLOCK, len(y)))
+        behind = elapsed + np.arange(1, len(y))
+        sizes = np.where((behind < checkpoint.SPACING) | keeps_moments, _BLOCK, checkpoint.SPACING)
+        cuts = (np.flatnonzero(behind % sizes == 0) + 1).tolist()
+        for part in map(slice, [0, *cuts], [*cuts, len(y)]) if len(y) else ():
             columns = settings.design.columns(rows[part])
             stretch = Stretch(
                 y[part], sides[part], columns, steps[part], settings.span, keeps_moments

@@ -4,6 +4,7 @@ from skng._engine.codecs import Codec, Plain, Schema
 from skng._engine.rows import Rows
 from skng._models.shared.calendar import CalendarEffects
 from skng._models.shared.timetable import Timetable
+from skng._models.shared.unrest import Unrest
 from skng._models.shared.working_days import WorkingDays
 from skng._models.structural.average import Average
 from skng._models.structural.checkpoint import Checkpoint
@@ -12,6 +13,7 @@ from skng._models.structural.design import Design
 from skng._models.structural.fit import StructuralFit
 from skng._models.structural.pool import Pool
 from skng._models.structural.prior import Models
+from skng._models.structural.saturation import Saturation
 from skng._models.structural.settings import Settings
 from skng._models.structural.transforms import Modulus
 from skng._models.structural.weights import Weighting
@@ -42,9 +44,11 @@ CODECS = (
     Plain("design", Design),
     Plain("modulus", Modulus),
     Plain("pool", Pool),
+    Plain("saturation", Saturation),
     Plain("settings", Settings),
     Plain("state_space_models", Models),
     Plain("timetable", Timetable),
+    Plain("unrest", Unrest),
     Plain("weighting", Weighting),
     Plain("working_days", WorkingDays),
 )

@@ -16,13 +16,17 @@ def filter_covariances(
     P: Array,
     loadings: Array,
     seen: Array,
+    unrest: Array,
     persistence: Array,
     shocks: Array,
     noise: Array,
     gains: Array,
     variances: Array,
 ) -> None:
-    """Move `P` over some rows, and fill in each row's gains and forecast variances."""
+    """Move `P` over some rows, and fill in each row's gains and forecast variances.
+
+    `unrest` is what each row adds to the variance of the noise.
+    """
     r, _, K = P.shape
     column = np.empty((TERMS, K))
     spread = np.empty((r, K))
@@ -39,7 +43,7 @@ def filter_covariances(
                     for k in range(K):
                         spread[j, k] += P[i, j, k] * zi
         for k in range(K):
-            f[k] = noise[k]
+            f[k] = noise[k] + unrest[t]
         for i in range(r):
             zi = z[i]
             for k in range(K):

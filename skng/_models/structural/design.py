@@ -1,7 +1,7 @@
 """The columns whose coefficients a structural model learns: harmonics, covariates, special days."""
 
 from dataclasses import astuple, dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -9,7 +9,9 @@ from skng._engine.rows import Rows
 from skng._models.shared.calendar import CalendarEffects, Holidays, has_days
 from skng._models.shared.harmonics import Wave, wave_columns
 from skng._models.shared.shrinkage import Scaling, lag_basis, shrunken_slopes, smooth_lags
+from skng._models.shared.unrest import Unrest
 from skng._models.shared.working_days import WorkingDays
+from skng._models.structural.saturation import Saturation
 from skng._models.structural.transforms import Modulus
 from skng._numerics.types import Array
 
@@ -56,6 +58,10 @@ class Design:
     calendar: CalendarEffects | WorkingDays | None = None
     #: The direction to which each covariate's effect is held, if any is.
     signs: tuple[int, ...] = ()
+    #: A curve of growth, which makes the column before that of the special days.
+    saturation: Saturation | None = None
+    #: A covariate whose rows are noisier, if there is one.
+    noisy: Unrest | None = None
 
     @classmethod
     def of(
@@ -112,6 +118,28 @@ class Design:
         own = np.repeat(np.array(self.signs, bool), self.shapes.shape[1])
         return np.pad(own, (len(self.waves), len(self.precisions) - len(own)))
 
+    def with_unrest(self, z: Array, rows: Rows) -> "Design":
+        """Look for a covariate that makes `z` noisier, among those that may move the spread."""
+        count = len(self.centres) // (self.lags + 1)
+        first = len(self.waves) + self.shapes.shape[1] * np.arange(count)
+        if not len(free := first[~self.is_signed[first]]):
+            return self
+        return replace(self, noisy=Unrest.find(z, self.columns(rows), free))
+
+    def with_saturation(self, transforms: tuple[Modulus, ...], rows: Rows) -> "Design":
+        """Look for an S-curve: on logs if there are any, and else on the values themselves."""
+        seen = np.flatnonzero(~np.isnan(rows.usable()))
+        logs = [own for own in transforms if own.power == own.origin == 0]
+        for transform in (*logs, transforms[0]):
+            z, others = transform.encode(rows.y[seen]), partial(self.columns, rows, seen)
+            if found := Saturation.find(z, rows.clock[seen], others, not transform.power):
+                return replace(self, saturation=found, precisions=(*self.precisions, 1.0))
+        return self
+
+    def unrest(self, columns: Array) -> Array:
+        """Return what each row adds to the variance of the noise."""
+        return self.noisy.at(columns) if self.noisy else np.zeros(len(columns))
+
     def __len__(self) -> int:
         return len(self.waves) + len(self.precisions)
 
@@ -122,6 +150,8 @@ class Design:
             scaling = Scaling(*np.array([self.centres, self.units, self.limits]))
             X = np.nan_to_num(scaling.apply(rows.X[:, which]))
             columns.append(smooth_lags(X, self.lags, _LAG_SHAPES).T)
+        if self.saturation is not None:
+            columns.append(self.saturation.at(rows.clock[which])[:, None])
         if self.calendar is not None:
             columns.append(self.calendar.at(rows)[which, None])
         return np.ascontiguousarray(np.hstack(columns))

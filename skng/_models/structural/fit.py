@@ -103,6 +103,11 @@ class StructuralFit(Fitted):
             _FORECASTS[self] = key, forecast
         return forecast
 
+    def is_closed(self, future: Rows) -> Array:
+        if not self.average.settings.timetable.closed:
+            return super().is_closed(future)
+        return self.state.timetable.through(future)[0]
+
     def rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
         # With a state in hand, each origin filters only its own new rows.
         return Fitted.rolling(

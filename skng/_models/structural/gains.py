@@ -15,7 +15,7 @@ from skng._models.structural.prior import Models
 from skng._numerics.types import Array
 
 #: The most recently used gains are kept, up to this many bytes.
-_BUDGET = 2**28
+_BUDGET = 400_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +29,10 @@ class Covariance:
     key: bytes
 
     def after(
-        self, models: Models, loadings: Array, seen: Array, steps: Array, span: int
+        self, models: Models, loadings: Array, seen: Array, unrest: Array, steps: Array, span: int
     ) -> "Gains":
         """Filter some rows, or recall the result. Each is `steps` past an origin, below `span`."""
-        key = _digest(self.key, loadings, seen, steps, np.array(span))
+        key = _digest(self.key, loadings, seen, unrest, steps, np.array(span))
         if found := _RECENT.get(key):
             return found
         P, origin = self.P.copy(), self.origin
@@ -40,10 +40,17 @@ class Covariance:
         variances = np.empty((2, len(seen), len(models)))
         for start, stop in pairwise([0, *np.flatnonzero(steps[1:] == 0) + 1, len(seen)]):
             part = slice(start, stop)
-            origin = origin if steps[start] else P.copy()
+            origin = origin if steps[start] else P if stop - start == span else P.copy()
             variances[1, part] = forecast_variances(origin, models, loadings[part], steps[part])[0]
+            variances[1, part] += unrest[part, None]
             filter_covariances(
-                P, loadings[part], seen[part], *models.dynamics, gains[part], variances[0, part]
+                P,
+                loadings[part],
+                seen[part],
+                unrest[part],
+                *models.dynamics,
+                gains[part],
+                variances[0, part],
             )
         covariance = Covariance(P, P if steps[-1] + 1 == span else origin, key)
         return _RECENT.put(key, Gains(gains, variances, covariance))
@@ -86,10 +93,12 @@ def loadings_of(columns: Array) -> Array:
     return loadings
 
 
-def compute_gains(P: Array, models: Models, loadings: Array, seen: Array) -> tuple[Array, Array]:
+def compute_gains(
+    P: Array, models: Models, loadings: Array, seen: Array, unrest: Array
+) -> tuple[Array, Array]:
     """Move the covariances `P` over rows, in place. Return the gains and the variances."""
     gains, variances = np.empty((*loadings.shape, len(models))), np.empty((len(seen), len(models)))
-    filter_covariances(P, loadings, seen, *models.dynamics, gains, variances)
+    filter_covariances(P, loadings, seen, unrest, *models.dynamics, gains, variances)
     return gains, variances
 
 

@@ -99,7 +99,9 @@ class GaussianMembers(Members):
         y, sides, columns, steps, span, keeps_moments = stretch
         models, settings = self.models, self.settings
         seen, loadings = ~np.isnan(y), loadings_of(columns)
-        gains = state.covariance.after(models, loadings, seen, steps, span)
+        gains = state.covariance.after(
+            models, loadings, seen, settings.design.unrest(columns), steps, span
+        )
         is_first, variances = state.seen + np.cumsum(seen) - seen == 0, gains.variances
         if not state.seen:
             variances = np.where(is_first[:, None], _FIRST_WIDTH**2 * models.change, variances)
@@ -131,6 +133,7 @@ class GaussianMembers(Members):
         design = self.settings.design
         unsigned = np.where(design.is_signed, 0.0, columns) if design.signs else columns
         variances, reach = forecast_variances(P, models, loadings_of(unsigned), steps)
+        variances += design.unrest(columns)[:, None]
         x, memory = state.means[kinds, 0, :, numbers].T, state.memory[kinds, 0, :, numbers].T
         loc = (reach[:, :, places] * x[:TERMS]).sum(axis=1) + columns @ design.obeying(x[TERMS:])
         variances = variances[:, places] if state.seen else _FIRST_WIDTH**2 * models.change[places]
@@ -203,12 +206,13 @@ class GaussianMembers(Members):
     ) -> Array:
         """Turn independent scores into each path's standardised errors, by filtering them."""
         (models, P, places), loadings = self._distinct(state, numbers), loadings_of(columns)
-        spreads = np.sqrt(forecast_variances(P, models, loadings, np.arange(len(columns)))[0])
+        unrest, steps = self.settings.design.unrest(columns), np.arange(len(columns))
+        spreads = np.sqrt(forecast_variances(P, models, loadings, steps)[0] + unrest[:, None])
         x, errors = np.zeros((len(P), len(scores))), np.empty(scores.shape)
         persistence = np.take(models.persistence, places, axis=1)
         for start in range(0, len(columns), _ROWS_AT_ONCE):
-            block = loadings[start : start + _ROWS_AT_ONCE]
-            gains, variances = compute_gains(P, models, block, np.ones(len(block), bool))
+            block, added = (own[start : start + _ROWS_AT_ONCE] for own in (loadings, unrest))
+            gains, variances = compute_gains(P, models, block, np.ones(len(block), bool), added)
             for t, (z, gain, f) in enumerate(zip(block, gains, variances, strict=True), start):
                 shock = scores[:, t] * np.sqrt(f)[places]
                 errors[:, t] = (z @ x + shock) / spreads[t, places]

@@ -23,6 +23,9 @@ _DIMENSIONS = 32
 BITS = 16
 #: So many periods have coordinates of their own. Any more use these again.
 _OWN_PERIODS = 3
+#: The seasons that move by more than this share of the most are made quicker still, by this power,
+#: for the few series whose season changes by more than its noise from one cycle to the next.
+_QUICK, _QUICKENING = 0.4, 4.0
 
 
 class Draws:
@@ -188,6 +191,7 @@ def draw_seasons(
     ]
     for i, period in enumerate(periods):
         size, move = drawn[i % _OWN_PERIODS]
+        move = move * np.maximum(move / (_QUICK * moves[1]), 1) ** _QUICKENING
         own = [j for j, wave in enumerate(waves) if wave.period == period]
         shares = np.array([waves[j].number for j in own], float)[:, None] ** -decay
         shares = 2 * shares / shares.sum(axis=0)

@@ -16,6 +16,8 @@ from skng._numerics.types import Array
 _WINDOW, _CYCLES, _LONGEST_WINDOW = 1500, 6, 6000
 #: The fewest and the most models. Between them, models * rows * terms ** 2 is at most _WORK.
 _FEWEST_MODELS, _MOST_MODELS, _WORK = 64, 512, 3e8
+#: Series with covariates can't share their gains, so they get this many times less.
+_UNSHARED = 3
 #: A series with more values than this is long.
 _LONG = 300
 #: Members are also scored on forecasts of up to one of these lengths: about a 15th of the rows.
@@ -69,7 +71,10 @@ class Settings:
         # Special days mostly scale a positive series, and are learnt from its whole history.
         curve = transforms[0 if support in ("real", "unit") else -1]
         design = Design.of(rows, periods, lags, special_days(whole, curve, lags, holidays))
-        affordable = 2 ** int(np.log2(_WORK / (len(rows) * (len(design) + 8) ** 2) + 1))
+        design = design.with_saturation(transforms, rows)
+        design = design.with_unrest(curve.encode(rows.usable()), rows)
+        work = _WORK / (_UNSHARED if len(rows.X) else 1)
+        affordable = 2 ** int(np.log2(work / (len(rows) * (len(design) + 8) ** 2) + 1))
         return cls(
             support=support,
             design=design,

@@ -10,6 +10,7 @@ from skng._distributions.bounded import Bounded
 from skng._engine.rows import Rows
 from skng._models.structural.average import Average, State
 from skng._models.structural.covariances import look_back
+from skng._models.structural.design import Design
 from skng._models.structural.gains import compute_gains, initial_covariance, loadings_of
 from skng._models.structural.gaussian import GaussianMembers, intervals
 from skng._models.structural.kernels import BASE, move, move_back
@@ -33,10 +34,13 @@ _WILD_SQUARE = 16.0
 class Smoother:
     """Smooths values of z, laid out (row, model), that are known on the rows `seen`."""
 
-    def __init__(self, models: Models, loadings: Array, seen: Array) -> None:
-        self.models, self.loadings, self.seen = models, loadings, seen
+    def __init__(self, models: Models, design: Design, rows: Rows, seen: Array) -> None:
+        columns = design.columns(rows)
+        self.models, self.loadings, self.seen = models, loadings_of(columns), seen
         P = initial_covariance(models).P.copy()
-        self.gains, self.variances = compute_gains(P, models, loadings, seen)
+        self.gains, self.variances = compute_gains(
+            P, models, self.loadings, seen, design.unrest(columns)
+        )
 
     def states(self, z: Array) -> Array:
         """Return the mean of each state given all of z, laid out (row, term, model)."""
@@ -126,7 +130,7 @@ def _left_out(gaussian: GaussianMembers, members: Array, rows: Rows) -> Array:
     """Return the members' means and deviations of each row given the others."""
     settings, (kinds, numbers) = gaussian.settings, np.divmod(members, len(gaussian.models))
     models, seen = gaussian.models.take(numbers), ~np.isnan(rows.y)
-    smoother = Smoother(models, loadings_of(settings.design.columns(rows)), seen)
+    smoother = Smoother(models, settings.design, rows, seen)
     z = np.column_stack([settings.transforms[w].encode(rows.y) for w in kinds])
     # Counts are taken as they are, zeros too, since few of them can't place a level below zero.
     ends = intervals(

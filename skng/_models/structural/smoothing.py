@@ -5,7 +5,6 @@ import numpy as np
 from skng._distributions.bounded import Bounds
 from skng._engine.rows import Rows
 from skng._models.structural.average import Average, State
-from skng._models.structural.gains import loadings_of
 from skng._models.structural.kernels import BASE, LEVEL, TERMS
 from skng._models.structural.smoother import Smoother, smoothing_members
 from skng._numerics.types import Array
@@ -29,11 +28,12 @@ def components(
     kinds, numbers = np.divmod(members, len(models))
     transforms = [settings.transforms[w] for w in kinds]
 
-    loadings = loadings_of(design.columns(rows))
+    smoother = Smoother(models.take(numbers), design, rows, ~np.isnan(y))
     z = np.column_stack([transform.encode(y) for transform in transforms])
-    terms = Smoother(models.take(numbers), loadings, ~np.isnan(y)).states(z) * loadings[:, :, None]
+    terms = smoother.states(z) * smoother.loadings[:, :, None]
     periods = np.array([wave.period for wave in design.waves])
-    groups = {"level": np.array([BASE, LEVEL])}
+    growth = [-1 - bool(design.calendar)] if design.saturation else []
+    groups = {"level": np.array([BASE, LEVEL, *growth])}
     groups |= {f"season.{p:g}": TERMS + np.flatnonzero(periods == p) for p in design.periods}
     width, names = design.shapes.shape[1], covariates[:: design.lags + 1]
     first = TERMS + len(periods) + np.arange(width)

@@ -1,0 +1,1 @@
+"""Totals to date, which start again with each day, week, month, quarter or year."""
