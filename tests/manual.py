@@ -8,9 +8,11 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 #: A Python block, and the image that it draws if one follows it directly.
 _BLOCK = re.compile(
-    r"^```python\n(?P<code>(?s:.*?))^```$(\n\n!\[[^]]*\]\(images/(?P<image>.+)\))?", re.MULTILINE
+    r"^```python\n(?P<code>(?s:.*?))^```$(\n\n!\[[^]]*\]\((docs/)?images/(?P<image>.+)\))?",
+    re.MULTILINE,
 )
 #: Sharp at the width of a page, and about 20 kB a plot.
 _DPI, _COLOURS = 100, 64
@@ -57,7 +59,7 @@ def redraw():
     from matplotlib import pyplot
 
     sys.path.insert(0, str(ROOT))
-    for page in filter(images_drawn_by, sorted(DOCS.glob("*.md"))):
+    for page in filter(images_drawn_by, PAGES):
         with contextlib.chdir(ROOT), contextlib.redirect_stdout(io.StringIO()):
             run_page(page, DOCS / "images")
         pyplot.close("all")  # or pandas may draw on an earlier page's figure

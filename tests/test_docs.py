@@ -7,11 +7,10 @@ import sys
 
 import matplotlib.pyplot as plt
 import pytest
-from manual import DOCS, ROOT, images_drawn_by, run_page
+from manual import DOCS, PAGES, ROOT, images_drawn_by, run_page
 
 pytestmark = pytest.mark.slow
 
-PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 EXAMPLES = sorted(ROOT.glob("examples/*.py"))
 
 
