@@ -19,7 +19,7 @@ from skng.forecasting._summary import Summary
 from skng.simulation import simulate
 from skng.transformations._deseasonalizer import MultiplicativeDeseasonalizer
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AutoNonGaussianForecaster",

@@ -31,11 +31,8 @@ FRAME_LIBRARIES = {"pandas", "sktime", "skpro"}
 #: Within `_models`, from the top down. Kinds of one layer may not import each other.
 MODEL_LAYERS = [
     {"kinds", "__init__"},
-    {
-        "periodic",
-        "global_regression",
-    },  # they take guesses at censored values from the structural average
-    {"arma", "structural", "ensemble"},
+    {"periodic", "global_regression", "to_date"},  # they build on the structural average
+    {"arma", "structural", "climatology", "ensemble"},
     {"wrappers"},
     {"shared"},
 ]

@@ -92,7 +92,7 @@ class Mixture(Distribution):
         return high.reshape(shape)
 
     def _search(self, z: Array, low: Array, high: Array) -> Array:
-        """Close in by the Illinois method, after looking at any atoms in between."""
+        """Close in by Anderson and Björck's method, after looking at any atoms in between."""
         z = np.clip(z, -MAX_SCORE, MAX_SCORE)
 
         def miss(y: Array) -> Array:
@@ -107,11 +107,14 @@ class Mixture(Distribution):
         for iteration in range(_MOST_ITERATIONS):
             if done.all():
                 break
-            share = -under / np.where(done, 1.0, over - under) if iteration % 6 < 5 else 0.5
+            share = -under / np.where(done, 1.0, over - under) if iteration % 8 < 7 else 0.5
             y = np.where(done, found, low + share * (high - low))
             error = miss(y)
             is_over = error >= 0
-            damping = np.where(is_over == was_over, 0.5 if iteration else 1.0, 1.0)
+            with np.errstate(all="ignore"):
+                gain = 1 - error / np.where(is_over, over, under)
+            is_same = (is_over == was_over) & (iteration > 0)
+            damping = np.where(is_same, np.where(gain > 0, gain, 0.5), 1.0)
             low, under = np.where(is_over, low, y), np.where(is_over, damping * under, error)
             high, over = np.where(is_over, y, high), np.where(is_over, error, damping * over)
             found, was_over = y, is_over

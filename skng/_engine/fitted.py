@@ -47,7 +47,9 @@ class Fitted(ABC):
 
     def arguments(self) -> tuple[str, dict[str, Any]]:
         """Name the forecaster that asks for this model, with its arguments."""
-        return self.parts[0].arguments()
+        if self.parts:
+            return self.parts[0].arguments()
+        return "AutoNonGaussianForecaster", {"support": self.description.support}
 
     @property
     def seasons(self) -> tuple[float, ...]:

@@ -9,12 +9,13 @@ from sktime.forecasting.base import BaseForecaster
 
 from skng._data import internals
 from skng._data.formats import Format
+from skng._data.intake import Intake
 from skng._data.panel import Key, Panel
 from skng._data.series import FittedSeries
 from skng._engine.covariates import Covariates
 from skng._engine.fitted import find
 from skng._engine.model import SeriesModel
-from skng._models.ensemble.combination import Selection
+from skng._models.ensemble.combination import Combination, Selection
 from skng._models.ensemble.model import Ensemble, Named
 from skng._models.kinds import MEMBERS
 from skng._models.shared.task import as_sp
@@ -43,6 +44,8 @@ _BY_NAME = {
         StructuralForecaster,
     )
 }
+#: `update` chooses and estimates again once a history has grown by this share.
+_STALE = 0.05
 
 
 class AutoNonGaussianForecaster(PooledForecaster):
@@ -50,9 +53,14 @@ class AutoNonGaussianForecaster(PooledForecaster):
 
     Every series is given the model of `StructuralForecaster`. If the series is long enough,
     `PeriodicRegressionForecaster`, `GlobalRegressionForecaster` and a few ARMA models with
-    non-normal distributions are tried too. Each candidate is fitted to the earlier rows and scored
-    on the later ones, and the forecast is a mixture that gives the better candidates more weight.
-    The weights keep adapting as `update` brings new rows.
+    non-normal distributions are tried too, and so is the series' own climatology. A total that
+    starts again with the calendar is forecast from what each row adds. Each candidate is fitted to
+    the earlier rows and scored on the later ones, and the forecast is a mixture that gives the
+    better candidates more weight.
+
+    The weights and the structural average keep adapting as `update` brings new rows. With
+    ``update_params=True``, everything is chosen and estimated again once a series has grown by 5%
+    since the last time, or if a series is new or its fitted rows are revised.
 
     Parameters
     ----------
@@ -208,6 +216,16 @@ class AutoNonGaussianForecaster(PooledForecaster):
             return candidate._inner_model()
         return Foreign(candidate, self.support, tuple(offset + 1 for offset in self._focus()))
 
+    def _is_due(self, intake: Intake) -> bool:
+        """A few new rows can't move a choice that rests on many. The weights follow them anyway."""
+        for new in intake.received.values():
+            selection = new.series and _selection(new.series)
+            if not isinstance(selection, Combination) or new.changed < selection.fitted_until:
+                return True
+            if new.known - selection.fitted_until > _STALE * selection.description.nobs:
+                return True
+        return not intake.received
+
     def _count_terms(self, covariates: Covariates) -> None:
         if self._has_own_members:
             check_structural_terms(covariates)
@@ -260,7 +278,9 @@ class AutoNonGaussianForecaster(PooledForecaster):
         named = {" ".join(repr(given).split()): i for i, given in enumerate(self._named)}
         if selection.entries[0].name not in named:
             name, own_arguments = best.arguments()
-            forecaster = _BY_NAME[name](**own_arguments)
+            forecaster = _BY_NAME.get(name, type(self))(**own_arguments)
+            if name not in _BY_NAME:  # a member that has no forecaster of its own
+                best = selection.of_best()
             names: tuple[str, ...] = (
                 "mode",
                 "x_lags",

@@ -291,10 +291,15 @@ class Forecaster(ForecastMethods, PathMethods, InspectionMethods, Saved, BaseFor
     def _absorb(self, panel: Panel, y: Pandas, columns: list | None, X: Any, refit: bool) -> Self:
         model = self._bounded_model()  # a bad argument is no fault of any one series
         intake = self._intake(panel, y, columns, X, model)
+        refit = refit and self._is_due(intake)
         panel, notes = intake.absorb(self._panel_model(model, intake.panel, refit), refit)
         for text, category in panel.digest(notes):
             warn(text, category)
         return self._adopt(panel)
+
+    def _is_due(self, intake: Intake) -> bool:
+        """Say whether new data are worth estimating again for, if the user allows that."""
+        return True
 
     def _adopt(self, panel: Panel, form: Format | None = None) -> Self:
         """Become the forecaster of these fitted series."""

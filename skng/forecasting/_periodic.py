@@ -21,9 +21,8 @@ class PeriodicRegressionForecaster(Forecaster):
         The lengths of the seasonal cycles in rows, such as [24, 168] or [7, 365.25]. With "auto"
         they are found from the dates and the data.
     horizon : int, optional
-        The number of steps ahead that matter most. Each step up to this one, or up to 48 if that is
-        less, has its own regressions, and later steps share regressions with their neighbours. By
-        default it is the shortest seasonal period. You can still forecast any other step.
+        The number of steps ahead whose regressions are estimated by `fit`. By default it is the
+        shortest seasonal period. Those of later steps are estimated when they are first forecast.
     support : {"auto", "real", "positive", "nonnegative", "unit", "count"}, default="auto"
         The values that y can take, where "unit" means from 0 to 1. By default this is inferred from
         the data.

@@ -26,6 +26,10 @@ class Selection(Fitted):
 
     entries: tuple[Entry, ...]
 
+    def of_best(self) -> Fitted:
+        """Return the selection that holds the best model alone."""
+        return self
+
 
 @dataclass(frozen=True, eq=False)
 class Combination(Selection):
@@ -76,6 +80,11 @@ class Combination(Selection):
                 f"On rows that they hadn't seen, their 90% intervals covered {covered:.0%}."
             )
         return replace(best, opening=(*opening, *best.opening), entries=self.entries, remarks=())
+
+    def of_best(self) -> Self:
+        first, now = self.first_ledger.only([0]), self.ledger.only([0])
+        alone = replace(self, members=self.members[:1], entries=self.entries[:1])
+        return replace(alone, first_ledger=first, ledger=now, unscored=None, earlier=())
 
     # ---- new data
 

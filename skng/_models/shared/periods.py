@@ -19,12 +19,13 @@ from skng._numerics.types import Array
 _FALSE_ALARMS = 0.01
 _RECENT_ROWS = 10_000
 _FEWEST_VALUES = 8
-_FEWEST_CYCLES = 1.9
+_FEWEST_CYCLES, _FEWEST_UNUSUAL = 1.9, 2.7
 #: A period is tried with each of these numbers of harmonics: a smooth season, up to a sharp one.
 _HARMONICS = (1, 3, 12, 26)
 _HOUR, _DAY, _WEEK, _YEAR = 3600, 86_400, 7 * 86_400, 365.25 * 86_400
 #: Without dates, these are tried besides the periodogram's peaks.
 _USUAL_PERIODS = (4.0, 7.0, 12.0, 24.0)
+_YEARS = (365.25, round(365.25 / 7, 3), 365.0, 52.0)
 _MOST_PERIODS = 3
 #: With dates, a period that the calendar lacks needs this many times the evidence.
 _OFF_CALENDAR = 1e6
@@ -170,6 +171,12 @@ def _search(series: _Series, doubt: float) -> tuple[float, ...]:
         tries |= dict.fromkeys(_USUAL_PERIODS, 2 * len(_USUAL_PERIODS))
         # Close to a known period or its harmonics, there are only the echoes of its changes.
         tries = {p: n for p, n in tries.items() if all(p > 3 * q or _is_apart(p, q) for q in found)}
+        # One step or swing can pass for two long cycles, so an unusual period needs a third.
+        tries = {
+            p: n
+            for p, n in tries.items()
+            if p in (*_USUAL_PERIODS, *_YEARS) or _FEWEST_UNUSUAL * p <= len(series)
+        }
         logs = {p: series.log_p_value(p, found) + math.log(n) for p, n in tries.items()}
         best = min(logs, key=logs.__getitem__, default=None)
         if best is None or logs[best] >= math.log(_FALSE_ALARMS / doubt):

@@ -99,7 +99,7 @@ def test_forecasts_from_origins_are_scored_as_statsmodels_would(pair):
 def test_the_smoother_is_statsmodels(pair):
     ours, theirs, rows, _ = pair
     loadings = gains.loadings_of(ours.settings.design.columns(rows))
-    smoother = Smoother(ours.kinds[0].models, loadings, ~np.isnan(rows.y))
+    smoother = Smoother(ours.kinds[0].models, ours.settings.design, rows, ~np.isnan(rows.y))
     terms = smoother.states(rows.y[:, None])[:, :, 0] * loadings
     np.testing.assert_allclose(terms[:, :2].sum(axis=1), theirs.level.smoothed, atol=1e-5)
     np.testing.assert_allclose(
@@ -110,8 +110,7 @@ def test_the_smoother_is_statsmodels(pair):
 @pytest.mark.parametrize("row", [0, 3, 20, 40, 42, 99])
 def test_a_row_given_the_others_is_what_statsmodels_fills_in(pair, row):
     ours, _, rows, _ = pair
-    loadings = gains.loadings_of(ours.settings.design.columns(rows))
-    smoother = Smoother(ours.kinds[0].models, loadings, ~np.isnan(rows.y))
+    smoother = Smoother(ours.kinds[0].models, ours.settings.design, rows, ~np.isnan(rows.y))
     variances = smoother.left_out_variances()
     theirs = in_statsmodels(np.where(np.arange(100) == row, np.nan, rows.y), rows.X[0])
     design = theirs.model["design", :, :, row][0]
