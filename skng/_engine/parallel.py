@@ -2,12 +2,12 @@
 
 import logging
 import math
-import os
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from skng._warning import Said, collected, warn
 from skng.exceptions import DataError
@@ -15,65 +15,80 @@ from skng.exceptions import DataError
 Result = TypeVar("Result")
 #: A parcel of this many fits takes about a second, which hides the cost of sending it.
 _LARGEST_PARCEL = 200
-#: The back ends report nothing until they finish, so the parcels go out in up to this many rounds.
-_ROUNDS = 10
-#: Dask holds several copies of all that it is sent, so a round has no more parcels than this.
-_LARGEST_ROUND = 64
+#: Each worker gets at least this many parcels if there are jobs enough, so that all end together.
+_PARCELS_EACH = 16
 #: Work that ends sooner than this needs no progress bar, and the log gets a line this often.
 _QUIET_SECONDS, _LOG_SECONDS = 2.0, 10.0
 _log = logging.getLogger("skng")
 
 
+class Answer(NamedTuple):
+    """What came of a parcel."""
+
+    start: int
+    results: list[Any]
+    warnings: list[Said]
+
+
 class Parcel:
-    """Some jobs for one worker. It is no list, since Dask would search that for tasks."""
+    """Some jobs for one worker. It is no tuple or dataclass, which Dask would search for tasks."""
 
-    def __init__(self, number: int, jobs: Sequence[Callable[[], Any]]) -> None:
-        self.number, self.jobs = number, jobs
+    def __init__(self, start: int, jobs: Sequence[Callable[[], Any]]) -> None:
+        self.start, self.jobs = start, jobs
 
-    def work(self) -> tuple[int, tuple[list[Any], list[Said]]]:
-        """Return the parcel's number, its results, and the warnings that they raised."""
+    def work(self) -> Answer:
+        """Do the jobs, and hold back their warnings."""
         with collected() as said:
-            return self.number, ([job() for job in self.jobs], said)
+            return Answer(self.start, [job() for job in self.jobs], said)
+
+
+class Workers(Protocol):
+    """A parallel back end."""
+
+    def count(self) -> int:
+        """Return how many parcels it can work on at once."""
+
+    def __call__(self, parcels: Sequence[Parcel]) -> Iterator[Answer]:
+        """Have each parcel's `work` done, and yield the answers in any order."""
 
 
 @dataclass(frozen=True)
 class Runner:
     """Runs jobs, here or on workers."""
 
-    #: Has the workers do each parcel's `work`, and returns the answers in any order.
-    send: Callable[[list[Parcel]], list[Any]] | None = None
+    send: Workers | None = None
 
     def __call__(self, jobs: Sequence[Callable[[], Result]]) -> list[Result]:
         """Return the jobs' results, in order."""
         if len(jobs) < 2:
             return [job() for job in jobs]
-        results: list[Result] = []
-        progress = _Progress(len(jobs))
-        try:
-            for done in self._rounds(jobs) if self.send else ([job()] for job in jobs):
-                results += done
-                progress.show(len(results))
-        finally:
-            progress.close()
-        return results
+        with closing(_Progress(len(jobs))) as progress:
+            if self.send:
+                return _sent(jobs, self.send, progress)
+            results = []
+            for job in jobs:
+                results.append(job())
+                progress.advance(1)
+            return results
 
     def attempts(self, jobs: Sequence[Callable[[], Result]]) -> list[Result | ValueError]:
         """Return the jobs' results, with its error in the place of any that its data defeated."""
         return self([partial(attempt, job) for job in jobs])
 
-    def _rounds(self, jobs: Sequence[Callable[[], Result]]) -> Iterator[list[Result]]:
-        assert self.send is not None
-        at_once = 4 * (os.cpu_count() or 1)
-        size = min(math.ceil(len(jobs) / (4 * at_once)), _LARGEST_PARCEL)
-        parts = [jobs[start : start + size] for start in range(0, len(jobs), size)]
-        per_round = max(at_once, min(len(parts) // _ROUNDS, _LARGEST_ROUND))
-        for start in range(0, len(parts), per_round):
-            parcels = [Parcel(*pair) for pair in enumerate(parts[start : start + per_round])]
-            answers = dict(self.send(parcels))
-            for results, said in map(answers.__getitem__, sorted(answers)):
-                for warning in said:
-                    warn(*warning)
-                yield results
+
+def _sent(
+    jobs: Sequence[Callable[[], Result]], send: Workers, progress: "_Progress"
+) -> list[Result]:
+    size = min(math.ceil(len(jobs) / (_PARCELS_EACH * send.count())), _LARGEST_PARCEL)
+    answers = []
+    for answer in send([Parcel(i, jobs[i : i + size]) for i in range(0, len(jobs), size)]):
+        answers.append(answer)
+        progress.advance(len(answer.results))
+    answers.sort(key=lambda answer: answer.start)
+    for answer in answers:
+        for warning in answer.warnings:
+            warn(*warning)
+    return [result for answer in answers for result in answer.results]
 
 
 def attempt(job: Callable[[], Result]) -> Result | ValueError:
@@ -93,12 +108,13 @@ class _Progress:
     """Reports work that has taken a while: in the log, and by a bar on a terminal or notebook."""
 
     def __init__(self, total: int) -> None:
-        self.total = total
+        self.total, self.done = total, 0
         self.bar: Any = None
         self.started = self.logged_at = time.monotonic()
 
-    def show(self, done: int) -> None:
-        now = time.monotonic()
+    def advance(self, count: int) -> None:
+        self.done += count
+        done, now = self.done, time.monotonic()
         if (spent := now - self.started) < _QUIET_SECONDS:
             return
         if self.bar is None:
