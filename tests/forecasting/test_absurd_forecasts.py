@@ -8,7 +8,13 @@ import pytest
 from scipy import stats
 from support import copula_series, latent
 
-from skng import ConvergenceWarning, JSForecaster, StructuralForecaster
+from skng import (
+    ConvergenceWarning,
+    JSForecaster,
+    NonGaussianARMAForecaster,
+    SEPARForecaster,
+    StructuralForecaster,
+)
 from skng.families import StudentT
 
 pytestmark = pytest.mark.filterwarnings("ignore::skng.ConvergenceWarning")
@@ -19,6 +25,30 @@ def test_an_outlier_is_not_taken_for_the_rounding_step():
     y[100] = 500.0
     forecaster = JSForecaster("lognormal", (0, 0), mode="median").fit(y)
     assert forecaster.predict(1).iloc[0] == pytest.approx(stats.gmean(y), rel=0.02)
+
+
+@pytest.mark.parametrize("kind", [JSForecaster, NonGaussianARMAForecaster, SEPARForecaster])
+@pytest.mark.parametrize("level", [0, 50])
+def test_a_wild_last_value_is_not_taken_for_a_new_level(kind, level):
+    """The series has unit variance, and keeps 0.6**24 of a shock after 24 steps."""
+    y = pd.Series(level + latent(200, [0.6]))
+    y[199] += 200
+    low, high = kind().fit(y).predict_interval([24], coverage=0.9).iloc[0] - level
+    assert -10 < low < -1 and 1 < high < 10
+
+
+def test_a_wild_value_does_not_hide_the_dependence_from_the_search():
+    y = pd.Series(latent(300, [0.6]))
+    y[100] += 1000
+    fitted = NonGaussianARMAForecaster().fit(y).get_fitted_params()
+    assert fitted["ranking"][0]["model"] in ("ARMA(1,0), t shocks", "ARMA(1,0), skewt shocks")
+
+
+def test_a_spike_keeps_the_covariate_that_explains_it():
+    X = pd.DataFrame({"sale": np.isin(np.arange(201), [100, 200]).astype(float)})
+    y = pd.Series(latent(200, [0.6])) + 100 * X["sale"][:200]
+    forecast = NonGaussianARMAForecaster().fit(y, X[:200]).predict([1], X[200:])
+    assert forecast.item() == pytest.approx(100, abs=4)
 
 
 def test_rounded_values_that_follow_a_formula_warn():

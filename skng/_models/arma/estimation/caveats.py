@@ -9,6 +9,8 @@ from skng._models.arma.estimation.likelihood import Likelihood
 from skng._models.arma.fit import TOO_WIDE_KIND
 from skng._models.arma.process import Model
 from skng._numerics.optimise import Optimum
+from skng._numerics.spikes import spikes
+from skng._numerics.types import Array
 from skng.families import Positive
 
 CONSTANT = Caveat(
@@ -70,7 +72,7 @@ def caveats(likelihood: Likelihood, optimum: Optimum) -> tuple[Caveat, ...]:
         texts = family._caveats(y, layout.names[layout["marginal"]])
         found += [Caveat(f"{family.name} marginal", text) for text in texts]
         low, high = family.ppf(_OUTER)
-        if "sd" not in layout and not high - low <= _WIDEST * np.ptp(y):
+        if "sd" not in layout and not _describes(high - low, y):
             found.append(TOO_WIDE)
     if isinstance(spec.shock, Positive) and spec.shock.loc is None and "shock" in layout:
         centre, spread = model.shock_shape(x).standard_moments()
@@ -88,6 +90,15 @@ def caveats(likelihood: Likelihood, optimum: Optimum) -> tuple[Caveat, ...]:
         )
         found.append(Caveat("part of a cycle", text))
     return tuple(found)
+
+
+def _describes(width: float, y: Array) -> bool:
+    """Say whether a marginal's central width is in keeping with the range of y, less any spikes."""
+    ordered = np.sort(y)
+    quartile = len(y) // 4
+    if width <= _WIDEST * (ordered[-1 - quartile] - ordered[quartile]):  # a quick way to tell
+        return True
+    return bool(width <= _WIDEST * np.ptp(y[spikes(y) == 0]))
 
 
 def parameter_count(model: Model) -> float:

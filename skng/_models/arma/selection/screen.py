@@ -57,18 +57,23 @@ class Screened:
     criterion: float
     #: The coordinates of its lag polynomials, from which a full fit can start.
     lags: Array | None
-    #: Its one-step errors on those rows.
+    #: Its one-step errors on those rows, and then any spikes that were set aside.
     errors: Array
 
 
 class Screen:
     """A series made roughly normal, less its covariates and any harmonics."""
 
-    def __init__(self, spec: Spec, rows: Rows, family: Family, support: str, shared: Array) -> None:
-        """Take from `spec` all but the shape. It has a seasonal order if the shapes are to."""
+    def __init__(
+        self, spec: Spec, rows: Rows, family: Family, support: str, shared: Array, spikes: Array
+    ) -> None:
+        """Take from `spec` all but the shape. It has a seasonal order if the shapes are to.
+
+        Any row whose size in `spikes` isn't 0 is set aside as a gap.
+        """
         self.spec, self.shared, self.found = spec, shared, dict[Shape, Screened | None]()
-        self.seen = ~np.isnan(rows.usable())
-        w, log_slopes = _normalised(rows.usable(), family, support)
+        y = np.where(spikes, np.nan, rows.usable())
+        self.seen, (w, log_slopes) = ~np.isnan(y), normalised(y, family, support)
         level = choose_structure(spec, rows, family, support)[0]
         self.time = np.linspace(-1, 1, len(w))
         if level.labels:
@@ -77,6 +82,7 @@ class Screen:
         self.w, count = (w - np.nanmean(w)) / size, np.count_nonzero(shared)
         log_jacobian = log_slopes[shared].sum() - count * math.log(size)
         self.constant = _HARMONIC * len(level.waves) - 2 * log_jacobian
+        self.spikes = spikes[spikes != 0] / size
         self.is_log = isinstance(family, LogNormal)
         self.spare = count - len(spec.covariates) - _SPARE_ROWS
 
@@ -116,7 +122,7 @@ class Screen:
             return None
         seasonal = self.spec.seasonal and (P, D, Q)
         spec = replace(self.spec, order=(p, d, q), seasonal=seasonal, trend=trend)
-        return Screened(spec, criterion, x[:lags], errors)
+        return Screened(spec, criterion, x[:lags], np.append(errors, self.spikes))
 
     def _start(self, shape: Shape, near: Shape | None) -> Array:
         blocks = [np.zeros(size) for size in shape.sizes]
@@ -153,7 +159,7 @@ def _undoes_a_difference(shape: Shape, x: Array) -> bool:
     return bool(shape.d and shape.q) and math.tanh(x[shape.p]) > _NEAR_UNIT
 
 
-def _normalised(y: Array, family: Family, support: str) -> tuple[Array, Array]:
+def normalised(y: Array, family: Family, support: str) -> tuple[Array, Array]:
     """Return the family's own transform of y if it has one, and otherwise y's normal scores.
 
     Also return the log of its slope, which is needed only to compare transforms.

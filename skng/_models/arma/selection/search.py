@@ -8,9 +8,10 @@ import numpy as np
 from skng._engine.rows import Rows
 from skng._models.arma.components.arima import Arima
 from skng._models.arma.marginals import support_of
-from skng._models.arma.selection.screen import Screen, Screened, Shape
+from skng._models.arma.selection.screen import Screen, Screened, Shape, normalised
 from skng._models.arma.spec import Spec
 from skng._numerics.filters import starting_rows
+from skng._numerics.spikes import spikes
 from skng._numerics.types import Array
 from skng.families import Family, SoftplusNormal
 from skng.families._registry import as_marginal
@@ -65,14 +66,18 @@ def rank_models(spec: Spec, rows: Rows, free: Freedom = FREE) -> list[Screened]:
     families = (
         [spec.marginal] if spec.marginal else [_transform(name, y) for name in _TRANSFORMS[support]]
     )
-    seasonals = _seasonal_orders(spec, rows, free)
-    screens, shared = [], _shared_rows(spec, ~np.isnan(y), seasonals, free)
     with np.errstate(all="ignore"):
-        for family in families:
-            adapted = family._adapted(y[~np.isnan(y)])
+        adapted = [family._adapted(y[~np.isnan(y)]) for family in families]
+        # The models are compared on the same rows, so a spike goes only if no transform tames it.
+        sizes = np.array([spikes(normalised(y, family, support)[0]) for family in adapted])
+        sizes *= sizes.all(axis=0)
+        tame = ~np.isnan(y) & (sizes[0] == 0)
+        seasonals = _seasonal_orders(spec, tame, free)
+        screens, shared = [], _shared_rows(spec, tame, seasonals, free)
+        for family, own, wild in zip(families, adapted, sizes, strict=True):
             for seasonal in seasonals:
                 base = replace(spec, order=(0, 0, 0), seasonal=seasonal, trend=False)
-                screen = Screen(base, rows, adapted, support, shared)
+                screen = Screen(base, rows, own, support, shared, wild)
                 screens.append((family, screen))
         _search([screen for _, screen in screens], spec, free)
     ranked = [
@@ -99,14 +104,13 @@ def _with_marginal(spec: Spec, transform: Family, support: str, n: int) -> Spec:
     return replace(spec, marginal=transform)
 
 
-def _seasonal_orders(spec: Spec, rows: Rows, free: Freedom) -> list[tuple[int, int, int] | None]:
+def _seasonal_orders(spec: Spec, seen: Array, free: Freedom) -> list[tuple[int, int, int] | None]:
     """Return the first seasonal order of each search. None stands for harmonics."""
     period = spec.periods[0] if len(spec.periods) == 1 else 0.0
     if spec.seasonal or not (free.seasonal and period % 1 == 0 and 0 < period <= _LONGEST_PERIOD):
         return [spec.seasonal]
-    seen = ~np.isnan(rows.usable())
     has_every_season = len(np.unique(np.flatnonzero(seen) % period)) == period
-    is_enough = _CYCLES[0] <= seen.sum() / period and len(rows) / period <= _CYCLES[1]
+    is_enough = _CYCLES[0] <= seen.sum() / period and len(seen) / period <= _CYCLES[1]
     if not (has_every_season and is_enough and spec.allows(seasonal=(0, 1, 0), trend=False)):
         return [None]
     return [None, (0, 1, int(free.q))]
