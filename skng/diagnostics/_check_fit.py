@@ -1,6 +1,7 @@
 """After a fit: the tests of its residuals, and what to try if they fail."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,12 +21,16 @@ from skng.diagnostics._tests import variance_test
 from skng.families._base import skewness_and_kurtosis
 
 _TITLE = "Checks of the quantile residuals"
+#: Only the papers' models are fitted to every row of a long series, and score them all quickly. The
+#: others rest on about this many of the latest values. They start afresh this many earlier.
+_LATEST, _WARM_UP = 4000, 500
 
 
 def check_fit(forecaster: Any, series: Any = None) -> Findings:
     """Test a fit's quantile residuals, and say what looks wrong and what to try.
 
-    A forecaster's `summary` includes this.
+    A forecaster's `summary` includes this. There, a long series is checked on its last 4,000
+    values, unless the model is a single ARMA.
 
     Parameters
     ----------
@@ -50,16 +55,24 @@ def check_fit(forecaster: Any, series: Any = None) -> Findings:
     return findings_of(series_of(forecaster, series))
 
 
-def findings_of(series: FittedSeries) -> Findings:
-    """Check one fitted series."""
+def findings_of(series: FittedSeries, is_brief: bool = False) -> Findings:
+    """Check one fitted series. A brief check of a long one may take only its latest values."""
     from scipy import stats
 
-    residuals = Residuals.of(series)
-    if residuals.obstacle:
-        return Findings(_TITLE, as_table({}), (f"None were made: {residuals.obstacle}.",))
-    fit, u, test = arma_in(series.fitted), residuals.seen, residuals.autocorrelation()
+    fit, title, start = arma_in(series.fitted), _TITLE, None
     # Advice names the arguments of the papers' forecasters, which only they have.
     model = fit.model if fit and not find(series.fitted, Selection) else None  # type: ignore[type-abstract]
+    if is_brief and model is None:
+        rows = series.rows()
+        if len(seen := np.flatnonzero(~np.isnan(rows.y))) > _LATEST + _WARM_UP:
+            title = f"Checks of the last {_LATEST:,} quantile residuals"
+            start = rows.start + int(seen[-_LATEST - _WARM_UP])
+    residuals = Residuals.of(series, start=start)
+    if start is not None:
+        residuals = replace(residuals, values=residuals.values[seen[-_LATEST] - len(rows) :])
+    if residuals.obstacle:
+        return Findings(title, as_table({}), (f"None were made: {residuals.obstacle}.",))
+    u, test = residuals.seen, residuals.autocorrelation()
     clustering, drift = (variance_test(residuals.values, kind) for kind in ("clustering", "drift"))
     checks = {
         f"No autocorrelation (portmanteau, {len(test.acf)} lags)": (
@@ -73,7 +86,7 @@ def findings_of(series: FittedSeries) -> Findings:
     }
     advice = tuple(text for outcome, text in checks.values() if outcome.rejects)
     table = as_table({name: outcome for name, (outcome, _) in checks.items()})
-    return Findings(_TITLE, table, advice or ("No check fails at the 1% level.",))
+    return Findings(title, table, advice or ("No check fails at the 1% level.",))
 
 
 def _spread_test(u: Array) -> Outcome:

@@ -73,9 +73,9 @@ class Residuals:
     signal: float
 
     @classmethod
-    def of(cls, series: FittedSeries, random_state: Any = None) -> Self:
-        """Score each row of the history under its one-step distribution."""
-        rows, fit = series.rows(), series.fitted
+    def of(cls, series: FittedSeries, random_state: Any = None, start: int | None = None) -> Self:
+        """Score each row of the history, or each from `start`, under its one-step distribution."""
+        rows, fit = series.rows(start), series.fitted
         scored = np.flatnonzero(fit.scored(rows))
         values, signal = np.full(len(rows), np.nan), 1.0
         if not len(scored):

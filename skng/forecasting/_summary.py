@@ -38,7 +38,7 @@ def series_summary(title: str, series: FittedSeries) -> Summary:
         *_estimates(report),
         "-" * WIDTH,
     ]
-    lines.append(str(findings_of(series)))
+    lines.append(str(findings_of(series, is_brief=True)))
     if (fit := arma_in(fitted)) and not report.entries:
         lines += _paragraphs("Against a linear model", against_linear(fit))
     lines += _paragraphs("Notes", [*(text for _, text in description.warnings), *report.remarks])

@@ -14,7 +14,13 @@ from statsmodels.stats.diagnostic import acorr_ljungbox, normal_ad
 from statsmodels.tsa.stattools import acf, pacf
 from support import arma, copula_series, latent
 
-from skng import AutoNonGaussianForecaster, JSForecaster, NonGaussianARMAForecaster, diagnostics
+from skng import (
+    AutoNonGaussianForecaster,
+    JSForecaster,
+    NonGaussianARMAForecaster,
+    PeriodicRegressionForecaster,
+    diagnostics,
+)
 
 Y = copula_series(stats.gamma(2), 400)
 NOISE = np.random.default_rng(5).normal(size=600)
@@ -275,3 +281,11 @@ def test_a_panels_series_is_chosen_by_label():
 def test_bad_input_is_named(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_a_summary_checks_only_the_latest_values_of_a_long_series():
+    y = pd.Series(latent(12_000) * np.where(np.arange(12_000) < 6000, 5, 1))
+    text = PeriodicRegressionForecaster(4).fit(y).summary()
+    assert "Checks of the last 4,000 quantile residuals" in text
+    assert "deviation moves" not in text
+    assert "deviation moves" in JSForecaster("normal", (0, 0)).fit(y).summary()
