@@ -54,7 +54,8 @@ def _first_value(latent: Array) -> float:
 
 
 @kernel
-def _used_lags(coefficients: Array) -> Array:
+def used_lags(coefficients: Array) -> Array:
+    """Return the places of the coefficients that aren't 0."""
     lags, count = np.empty(len(coefficients), np.int64), 0
     for j in range(len(coefficients)):
         if coefficients[j] != 0:
@@ -79,7 +80,7 @@ def kalman_start(covariance: Array, psi: Array, differences: Array, variance: fl
         for i in range(r - apart):
             matrix[i * r + i + apart] = matrix[(i + apart) * r + i] = variance * total
             total -= psi[i] * psi[i + apart]
-    lags = _used_lags(differences)
+    lags = used_lags(differences)
     for down, across in ((r, 1), (1, r)):  # sum the rows, and then the columns
         for i in range(r):
             for lag in lags:
@@ -232,7 +233,7 @@ def recursion(
         z[j] = state[2 + j] if seen > 0 else before
     for j in range(q):
         shocks[j] = state[2 + p + j]
-    ar_lags, ma_lags = _used_lags(ar), _used_lags(ma)
+    ar_lags, ma_lags = used_lags(ar), used_lags(ma)
     psi, recent = np.empty(0), np.empty(_RECENT_SHOCKS)
     gap, distant = 0, 0.0
     for t in range(n):

@@ -6,9 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from skng._engine.rows import Rows
-from skng._models.arma.components.dynamics import Dynamics
+from skng._models.arma.components.dynamics import Dynamics, Recursion
 from skng._models.arma.components.marginal import BOUNDS
 from skng._models.arma.process import Model
+from skng._numerics.columns import column_changes
 from skng._numerics.filters import term_changes
 from skng._numerics.normal import normal_log_mass
 from skng._numerics.types import Array
@@ -18,6 +19,8 @@ from skng.families import Family
 _NUDGE = 1e-7
 #: An interval's log probability is held above this, so that a wild count stays possible.
 _LEAST_LOG_MASS = -1e8
+#: So few columns are as quickly filtered one by one.
+_FEW_COLUMNS = 2
 #: With fewer, BFGS soon mends a poor first curvature.
 _MANY_PARAMETERS = 7
 #: An exact marginal ties the shocks' size to the lags. If real shocks are heavier than their
@@ -33,6 +36,7 @@ class Likelihood:
         self.model, self.y, self.design = model, rows.usable(), model.level.design(rows)
         self.scored = model.scored(~np.isnan(self.y)) if scored is None else scored
         self.nobs = int(np.count_nonzero(self.scored))
+        self.has_gaps = bool(np.isnan(self.y).any())
         self.precisions = np.array(model.layout.precisions)
         self.has_prior = any(model.layout.precisions)
         self.censoring = rows.censoring
@@ -145,11 +149,23 @@ class Evaluation:
             moved = likelihood.filter(latent, dynamics, scale)
             term_changes(base, self.forecast, latent, moved, slopes, changes[i])
 
-        def record_columns(indices: range, latent: Array) -> None:
-            direction = latent - base
-            direction[np.isnan(direction)] = 0.0
-            for i, column in zip(indices, design.level, strict=False):
-                record(i, base + direction * column, self.dynamics, self.scale)
+        def record_columns(indices: range, columns: Array, latent: Array, widening: float) -> None:
+            moves, own = np.full((4, base.shape[1]), widening), self.dynamics
+            moves[:3] = latent - base
+            moves[np.isnan(moves)] = 0.0
+            columns = np.ascontiguousarray(columns[: len(indices)])
+            if (
+                isinstance(own, Recursion)
+                and len(indices) > _FEW_COLUMNS
+                and not likelihood.has_gaps
+            ):
+                filtered, out = (base, self.forecast), changes[indices.start : indices.stop]
+                process = own.ar, own.ma, own.terms, own.d, own.start
+                column_changes(*filtered, slopes, moves, columns, *process, out)
+                return
+            for i, column in zip(indices, columns, strict=True):
+                scale = self.scale * (1 + widening * column) if widening else self.scale
+                record(i, base if widening else base + moves[:3] * column, own, scale)
 
         shock_moves_dynamics = (model.spec.shock.loc, model.spec.shock.scale) != (None, None)
         for block, part in model.layout.blocks.items():
@@ -157,11 +173,11 @@ class Evaluation:
             if part.stop <= likelihood.held:
                 continue
             if block == "level":
-                record_columns(indices, likelihood.encode(x, nudge))
+                record_columns(indices, design.level, likelihood.encode(x, nudge), 0.0)
             elif block in BOUNDS:
                 latent = likelihood.encode(nudged[indices[0]])
                 record(indices[0], latent, self.dynamics, self.scale)
-                record_columns(indices[1:], latent)
+                record_columns(indices[1:], design.level, latent, 0.0)
             elif block in ("centre", "marginal"):
                 for i in indices:
                     record(i, likelihood.encode(nudged[i]), self.dynamics, self.scale)
@@ -170,8 +186,7 @@ class Evaluation:
                     dynamics = model.dynamics(nudged[i])
                     record(i, likelihood.encode(nudged[i]), dynamics, np.array([dynamics.sd]))
             elif block == "spread":
-                for i, column in zip(indices, design.spread, strict=True):
-                    record(i, base, self.dynamics, self.scale * (1 + nudge * column))
+                record_columns(indices, design.spread, base, nudge)
             elif block != "shock" or shock_moves_dynamics:
                 for i in indices:
                     dynamics = model.dynamics(nudged[i])
