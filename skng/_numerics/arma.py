@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from skng._numerics.jit import kernel
+from skng._numerics.jit import inner, kernel
 from skng._numerics.types import Array
 
 
@@ -90,7 +90,7 @@ def product(ar: Array, other: Array, step: int) -> Array:
     return out
 
 
-@kernel
+@inner
 def _tanh(coordinates: Array) -> Array:
     out = np.empty(len(coordinates))
     for k in range(len(out)):

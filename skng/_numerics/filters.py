@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from skng._numerics.arma import product, psi_weights
-from skng._numerics.jit import kernel
+from skng._numerics.jit import inner, kernel
 from skng._numerics.types import Array
 
 #: How many shocks of a gap keep their own scale in the recursion's variance.
@@ -19,7 +19,7 @@ _RECENT_SHOCKS = 48
 _KNOWN = 1e-12
 
 
-@kernel
+@inner
 def truncated_normal(a: float, b: float) -> tuple[float, float]:
     """Return the mean and variance of a standard normal known to lie in ``a .. b``."""
     sign = 1.0
@@ -40,12 +40,12 @@ def truncated_normal(a: float, b: float) -> tuple[float, float]:
     return sign * mean, min(max(1 + second / mass - mean * mean, 0.0), 1.0)
 
 
-@kernel
+@inner
 def _typical(low: float, high: float) -> float:
     return high if low == -np.inf else low if high == np.inf else (low + high) / 2
 
 
-@kernel
+@inner
 def _first_value(latent: Array) -> float:
     for t in range(latent.shape[1]):
         if not math.isnan(latent[0, t]):
@@ -53,7 +53,7 @@ def _first_value(latent: Array) -> float:
     return 0.0
 
 
-@kernel
+@inner
 def used_lags(coefficients: Array) -> Array:
     """Return the places of the coefficients that aren't 0."""
     lags, count = np.empty(len(coefficients), np.int64), 0
@@ -103,7 +103,7 @@ def integrated(ar: Array, ma: Array, differences: Array, size: int) -> tuple[Arr
     return ar, psi_weights(ar, ma, size)
 
 
-@kernel
+@inner
 def _learn_start(z: float, ar: Array, mean: Array, matrix: Array, basis: Array) -> bool:
     """Move the unknown paths on a step, and say whether the value `z` pins one of them down.
 

@@ -4,36 +4,65 @@ Kernels are plain scalar loops over writable, contiguous float64 arrays. Anythin
 multiplies the compile time, and a second array type compiles the kernel a second time.
 """
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from hashlib import blake2b
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
+from weakref import WeakSet
 
 import numba
 import numpy as np
-from numba.extending import is_jitted
+from numba.extending import is_jitted, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_SIGNED: WeakSet[FunctionType] = WeakSet()
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and cache the result on disk where some folder is writable."""
-    # numba names its cache file after the function, and checks only the date of that one's file.
-    function.__qualname__ += "_" + _digest(cast(FunctionType, function))
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    _sign(cast(FunctionType, function))
     try:
-        return numba.njit(cache=True, **options)(function)
+        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:
-        return numba.njit(**options)(function)
+        compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled.compile = _uncollected()(compiled.compile)
+    return compiled
 
 
-def _digest(function: FunctionType) -> str:
-    """Sum up all that is compiled in: the kernel's file, and its module's kernels and constants."""
+def inner(function: Function) -> Function:
+    """Compile a part of other kernels. It needs no entry from Python, and so compiles sooner."""
+    _sign(cast(FunctionType, function))
+    return register_jitable(**_OPTIONS)(function)
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Put off garbage collection, which the compiler's many small objects would keep starting."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def _sign(function: FunctionType) -> None:
+    """End a kernel's name in a digest of its file, and of its module's kernels and constants.
+
+    numba names its cache file after the function, and checks only the date of that one's file.
+    """
     digest = blake2b(Path(function.__code__.co_filename).read_bytes(), digest_size=6)
     for value in function.__globals__.values():
-        if is_jitted(value):
-            digest.update(value.py_func.__qualname__.encode())  # which ends in its own digest
+        value = value.py_func if is_jitted(value) else value
+        if isinstance(value, FunctionType) and value in _SIGNED:
+            digest.update(value.__qualname__.encode())
         elif isinstance(value, int | float | np.ndarray):
             digest.update(np.asarray(value).tobytes())
-    return digest.hexdigest()
+    function.__qualname__ += "_" + digest.hexdigest()
+    _SIGNED.add(function)

@@ -6,7 +6,7 @@ import numpy as np
 
 from skng._numerics.arma import stationary_moments
 from skng._numerics.filters import integrated, kalman, kalman_start
-from skng._numerics.jit import kernel
+from skng._numerics.jit import inner, kernel
 from skng._numerics.optimise import newton_step
 from skng._numerics.types import Array
 
@@ -15,7 +15,7 @@ _TOLERANCE, _MOST_STEPS = 0.02, 25
 _NUDGE = 1e-6
 
 
-@kernel
+@inner
 def forecast_errors(
     x: Array, w: Array, columns: Array, sizes: Array, period: int, differences: Array
 ) -> Array:
@@ -43,7 +43,7 @@ def forecast_errors(
     return out
 
 
-@kernel
+@inner
 def _terms(errors: Array, rows: Array) -> tuple[Array, float]:
     """Return terms whose sum of squares falls as the likelihood rises, and that sum."""
     terms, logs, total = np.empty(len(rows)), 0.0, 1e-300
