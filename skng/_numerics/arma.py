@@ -142,8 +142,7 @@ def differenced(values: Array, lags: tuple[int, ...]) -> Array:
 
 def times_cycle(ar: Array, angle: float, radius: float) -> Array:
     """Multiply the AR polynomial by the quadratic of a damped cycle of `angle` radians a step."""
-    quadratic = [1.0, -2 * radius * math.cos(angle), radius * radius]
-    return -np.convolve(np.concatenate([[1.0], -ar]), quadratic)[1:]
+    return product(ar, np.array([2 * radius * math.cos(angle), -radius * radius]), 1)
 
 
 def arma_filter(ar: Array, ma: Array, shocks: Array) -> Array:

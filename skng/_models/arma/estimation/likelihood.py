@@ -178,6 +178,8 @@ class Evaluation:
                 latent = likelihood.encode(nudged[indices[0]])
                 record(indices[0], latent, self.dynamics, self.scale)
                 record_columns(indices[1:], design.level, latent, 0.0)
+            elif block == "centre" and "level" in model.layout:  # it is a column of ones
+                record(part.start, likelihood.encode(x, nudge), self.dynamics, self.scale)
             elif block in ("centre", "marginal"):
                 for i in indices:
                     record(i, likelihood.encode(nudged[i]), self.dynamics, self.scale)

@@ -209,6 +209,8 @@ def _climb(
     if len(starts) > 1:
         rough: list[Optimum] = []
         for start in starts:
+            if rough:
+                start = _helped(likelihood, start, max(rough, key=lambda top: top.value).x)
             rough.append(_maximise(likelihood, start, max(_ROUGH, tolerance), rival))
             rival = max(rival, rough[-1].value - 4 * _CLOSE)
         best = max(optimum.value for optimum in rough)
@@ -222,6 +224,14 @@ def _climb(
             "shocks, as far as they are fixed. Leave more to be estimated, or try other families."
         )
     return likelihood, _or_one_sided(likelihood, optimum, tolerance)
+
+
+def _helped(likelihood: Likelihood, start: Array, top: Array) -> Array:
+    """Take all but the short lags from another start's top, if that is higher. It saves a climb."""
+    x = top.copy()
+    for block in ("ar", "ma"):
+        x[likelihood.model.layout[block]] = start[likelihood.model.layout[block]]
+    return max(start, x, key=lambda x: _finite(likelihood(x).value))
 
 
 def _with_marginal(joint: Likelihood, rows: Rows, x: Array) -> Array:
