@@ -3,11 +3,16 @@
 import json
 import sys
 import time
+import warnings
+from contextlib import ExitStack
 
 import numpy as np
 import pandas as pd
 import sktime.forecasting.base  # noqa: F401
 from common import gamma_series, peak_megabytes, seconds
+
+#: So many series start every worker, and load the compiled code in each.
+_WARM_UP = 40
 
 
 def panel(count, n=200):
@@ -24,11 +29,12 @@ def forecast(forecaster, y):
 
 
 def first_fit(name):
-    y, start = pd.Series(gamma_series(1000)), time.process_time()
+    """Return the time by the clock of importing skng and fitting, once sktime is imported."""
+    y, start = pd.Series(gamma_series(1000)), time.perf_counter()
     import skng
 
     getattr(skng, name)(*["gamma", (1, 1)] * (name == "JSForecaster")).fit(y)
-    return time.process_time() - start
+    return time.perf_counter() - start
 
 
 def long_fit():
@@ -67,23 +73,25 @@ def many_series():
     return peak_megabytes()
 
 
-def short_series(count, backend=None):
+def short_series(count, name, backend="None"):
     """Return the CPU time, the time by the clock, and the peak memory."""
-    from skng import StructuralForecaster
+    import skng
 
-    forecaster, y = StructuralForecaster(12), short_panel(int(count))
-    forecast(forecaster, short_panel(2))
-    if backend:
-        from distributed import Client
+    forecaster, y = getattr(skng, name)(sp=12), short_panel(int(count))
+    with ExitStack() as stack:
+        if backend == "dask":
+            from distributed import Client
 
-        client = Client(n_workers=2, threads_per_worker=1, dashboard_address=None)
-        forecaster.set_config(**{"backend:parallel": backend})
-    start = time.perf_counter()
-    times = [seconds(lambda: forecast(forecaster, y)), time.perf_counter() - start]
-    if backend:
-        client.close()
+            options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+            stack.enter_context(Client(n_workers=2, **options))
+        params = {"n_jobs": 2} if backend == "loky" else {}
+        forecaster.set_config(**{"backend:parallel": backend, "backend:parallel:params": params})
+        forecast(forecaster, short_panel(_WARM_UP))
+        start = time.perf_counter()
+        times = [seconds(lambda: forecast(forecaster, y)), time.perf_counter() - start]
     return [*times, peak_megabytes()]
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")
     print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))

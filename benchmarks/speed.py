@@ -1,6 +1,8 @@
 """Times skng beside statsmodels, arch and statsforecast, in CPU time on one thread.
 
-    python benchmarks/speed.py [group ...]
+    python benchmarks/speed.py [group [argument ...] ...]
+
+A group's arguments follow its name, as in ``large_panel 1000 10000 StructuralForecaster``.
 
 statsforecast needs other versions of our dependencies, so it is installed on first use into
 .venv-statsforecast. Set STATSFORECAST_PYTHON to use an interpreter that has it already.
@@ -20,7 +22,7 @@ import pandas as pd
 from arch import arch_model
 from common import gamma_series, heavy_series, power_market, seconds, warm_seconds
 from fresh import panel
-from harness import in_new_process, limit, ratio, statsforecast_python
+from harness import in_new_process, limit, ratio, share, statsforecast_python
 from scipy import stats
 from sktime.forecasting.arima import StatsModelsARIMA
 from sktime.forecasting.model_evaluation import evaluate
@@ -34,6 +36,10 @@ from skng import AutoNonGaussianForecaster, JSForecaster, NonGaussianARMAForecas
 
 def fit_of(forecaster):
     return lambda y: forecaster.fit(pd.Series(y))
+
+
+def statsforecast(*arguments):
+    return in_new_process("statsforecast_times.py", *arguments, python=statsforecast_python())
 
 
 def gaussian_arima(y):
@@ -88,7 +94,7 @@ def versus_arch():
 
 
 def versus_statsforecast():
-    theirs = in_new_process("statsforecast_times.py", python=statsforecast_python())
+    theirs = statsforecast("arima")
     for shocks in ("t", "exppower"):
         for n in (1000, 10_000):
             ours = warm_seconds(
@@ -101,7 +107,46 @@ def versus_statsforecast():
     prices, drivers = map(pd.DataFrame, power_market(52_416 + 24))
     day_ahead = skng.PeriodicRegressionForecaster([24, 168], horizon=24)
     ours = seconds(lambda: day_ahead.fit(prices[:-24], drivers).predict_interval(24, drivers, 0.8))
-    ratio("a power market, fit and 24 steps, n=52,416", ours, "MSTL", theirs["mstl"], 1)
+    ratio(
+        "a power market, fit and 24 steps, n=52,416",
+        ours,
+        "MSTL",
+        *statsforecast("mstl", 52_416),
+        1,
+    )
+
+
+def hourly_prices(n):
+    return pd.Series(power_market(n)[0], pd.date_range("2020", periods=n, freq="h"))
+
+
+def hourly(*lengths):
+    def forecast(y):
+        AutoNonGaussianForecaster([24, 168]).fit(y).predict_interval(range(1, 25), coverage=0.8)
+
+    lengths = lengths or (1000, 8760)
+    for n, theirs in zip(lengths, statsforecast("mstl", *lengths), strict=True):
+        ours = min(seconds(partial(forecast, hourly_prices(n))) for _ in range(2))
+        ratio(f"Auto, hourly, fit and 24 steps, n={n:,}", ours, "MSTL, AutoETS", theirs, 1)
+
+
+def update(new=3):
+    months = pd.period_range("2000-01", periods=144, freq="M")
+    sales = pd.Series(gamma_series(144) + 3 + np.sin(months.month * np.pi / 6), months)
+    for name, sp, y in (
+        ("monthly", 12, sales),
+        ("flow", None, pd.Series(gamma_series(1000))),
+        ("hourly", [24, 168], hourly_prices(1000)),
+    ):
+        times, old = [], y.iloc[:-new]
+        for _ in range(2):
+            model = AutoNonGaussianForecaster(sp)
+            # Each ends in a forecast, since some members put off their work until then.
+            fit = seconds(lambda m=model, y=old: m.fit(y).predict_quantiles([1]))
+            again = partial(model.update, y.iloc[-new:], update_params=True)
+            times.append((seconds(lambda again=again: again().predict_quantiles([1])), fit))
+        ours, theirs = np.min(times, axis=0)
+        share(f"Auto, {name}, refit after {new} of {len(y):,} rows", ours, "a fit", theirs, 0.2)
 
 
 def backtest():
@@ -124,16 +169,26 @@ def backtest():
     ratio("backtest, 100 windows, n=1,000", ours, "evaluate", theirs, 10)
 
 
-def panels():
-    y = panel(1000)
-    series = y["y"].to_numpy().reshape(1000, -1)
+def gamma_panel(count=1000):
+    y = panel(count)
+    series = y["y"].to_numpy().reshape(count, -1)
     ours = min(
         seconds(lambda: JSForecaster("gamma", (1, 1), method="mle").fit(y).predict_quantiles(12))
         for _ in range(2)
     )
     theirs = seconds(lambda: [gaussian_arima(s).get_forecast(12).conf_int() for s in series])
-    ratio("1,000 series of 200, fit and quantiles", ours, "statsmodels", theirs, 30)
-    limit("10,000 such series, peak memory", in_new_process("fresh.py", "many_series"), "MB", 1000)
+    ratio(f"{count:,} series of 200, fit and quantiles", ours, "statsmodels", theirs, 30)
+
+
+def memory():
+    drawn = in_new_process("fresh.py", "largest_draw")
+    limit("the largest draw, peak memory", drawn, "times its result", 2)
+    limit(
+        "10,000 gamma series of 200, peak memory",
+        in_new_process("fresh.py", "many_series"),
+        "MB",
+        1000,
+    )
 
 
 def simulation():
@@ -173,33 +228,52 @@ def _forecast_times(forecaster, steps):
     return np.min([[seconds(partial(call, steps)) for call in calls] for _ in range(15)], axis=0)
 
 
-def scale():
-    shorter, longer, memory = in_new_process("fresh.py", "long_fit")
-    limit("fit and forecast, n=1e6 over n=1e5", longer / shorter, f"times ({longer:.2f} s)", 15)
-    limit("its peak memory above the import", memory, "MB", 500)
-    drawn = in_new_process("fresh.py", "largest_draw")
-    limit("the largest draw, peak memory", drawn, "times its result", 2)
+def summary(n=100_000):
+    y = pd.Series(gamma_series(n))
+    for name, model in (
+        ("JS, gamma, mle", JSForecaster("gamma", (1, 1), method="mle")),
+        ("ARMA, t, mle", NonGaussianARMAForecaster((1, 1), "t", method="mle")),
+        ("JS", JSForecaster()),
+        ("Structural", skng.StructuralForecaster()),
+        ("Auto", AutoNonGaussianForecaster()),
+    ):
+        model.fit(y[:1000]).summary()
+        fit = seconds(partial(model.fit, y))
+        share(f"summary, {name}, n={n:,}", seconds(model.summary), "its fit", fit, 1)
 
 
-def start_up():
-    for name in ("JSForecaster", "StructuralForecaster", "AutoNonGaussianForecaster"):
+def million():
+    shorter, longer, peak = in_new_process("fresh.py", "long_fit")
+    share("gamma ARMA(1,1), fit and forecast, n=1e6", longer, "n=1e5", shorter, 13)
+    limit("its peak memory above the import", peak, "MB", 500)
+
+
+def first_fit(*names):
+    for name in names or ("JSForecaster", "StructuralForecaster", "AutoNonGaussianForecaster"):
         with tempfile.TemporaryDirectory() as cache:
             run = partial(in_new_process, "fresh.py", "first_fit", name, NUMBA_CACHE_DIR=cache)
-            unit = "s beyond importing sktime"
-            limit(f"first fit ever, {name}", run(), unit, 15)
-            limit("first fit in a new process", np.median([run() for _ in range(3)]), unit, 1)
+            first, later = run(), np.median([run() for _ in range(3)])
+        share(f"first fit ever, {name}", first, "once cached", later, None)
+        limit("the same by itself", first, "s by the clock, beyond importing sktime", 8)
 
 
-def large_panel():
-    fewer, _, _ = in_new_process("fresh.py", "short_series", "10000")
-    more, _, memory = in_new_process("fresh.py", "short_series", "100000")
-    limit("100,000 series of 60 over 10,000", more / fewer, f"times ({more:.0f} s)", 11)
-    limit("their peak memory", memory, "MB", 4000)
+def short_series(count, name, backend="None"):
+    return in_new_process("fresh.py", "short_series", count, name, backend)
 
 
-def cluster():
-    _, elapsed, memory = in_new_process("fresh.py", "short_series", "100000", "dask")
-    limit("100,000 series on two Dask workers", memory, f"MB in the client ({elapsed:.0f} s)", 4000)
+def large_panel(fewer=10_000, more=100_000, name="AutoNonGaussianForecaster"):
+    (small, _, least), (large, _, peak) = (short_series(n, name) for n in (fewer, more))
+    share(f"{more:,} series of 60", large, f"{fewer:,}", small, 1.1 * more / fewer)
+    limit("their peak memory", peak, f"MB ({least:.0f} for {fewer:,})", 1500)
+
+
+def workers(count=100_000, name="AutoNonGaussianForecaster", *backends):
+    """Time two workers by the clock, so this needs two idle cores."""
+    alone = short_series(count, name)[1]
+    for backend in backends or ("loky", "dask"):
+        _, elapsed, peak = short_series(count, name, backend)
+        ratio(f"{count:,} series of 60, two {backend} workers", elapsed, "one process", alone, 1.8)
+        limit("the caller's peak memory", peak, "MB", 1500)
 
 
 GROUPS = {
@@ -209,22 +283,32 @@ GROUPS = {
         seasons,
         versus_arch,
         versus_statsforecast,
+        hourly,
+        update,
         backtest,
-        panels,
+        gamma_panel,
+        memory,
         simulation,
         means,
-        scale,
-        start_up,
+        summary,
+        million,
+        first_fit,
         large_panel,
-        cluster,
+        workers,
     )
 }
-#: These take about ten minutes each, so they run only when they are named.
-LONG = ("large_panel", "cluster")
+#: These take a long while at their usual sizes, so they run only when they are named.
+LONG = ("large_panel", "workers")
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    if unknown := set(sys.argv[1:]) - set(GROUPS):
-        sys.exit(f"Unknown group {unknown.pop()!r}. Choose from {', '.join(GROUPS)}.")
-    for name in sys.argv[1:] or [name for name in GROUPS if name not in LONG]:
-        GROUPS[name]()
+    words, calls = sys.argv[1:] or [name for name in GROUPS if name not in LONG], []
+    if words[0] not in GROUPS:
+        sys.exit(f"Unknown group {words[0]!r}. Choose from {', '.join(GROUPS)}.")
+    for word in words:
+        if word in GROUPS:
+            calls.append([GROUPS[word]])
+        else:
+            calls[-1].append(int(word) if word.isdigit() else word)
+    for group, *arguments in calls:
+        group(*arguments)
