@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from skng._numerics.jit import kernel
+from skng._numerics.jit import inner, kernel
 from skng._numerics.types import Array
 
 
@@ -90,7 +90,7 @@ def product(ar: Array, other: Array, step: int) -> Array:
     return out
 
 
-@kernel
+@inner
 def _tanh(coordinates: Array) -> Array:
     out = np.empty(len(coordinates))
     for k in range(len(out)):
@@ -142,8 +142,7 @@ def differenced(values: Array, lags: tuple[int, ...]) -> Array:
 
 def times_cycle(ar: Array, angle: float, radius: float) -> Array:
     """Multiply the AR polynomial by the quadratic of a damped cycle of `angle` radians a step."""
-    quadratic = [1.0, -2 * radius * math.cos(angle), radius * radius]
-    return -np.convolve(np.concatenate([[1.0], -ar]), quadratic)[1:]
+    return product(ar, np.array([2 * radius * math.cos(angle), -radius * radius]), 1)
 
 
 def arma_filter(ar: Array, ma: Array, shocks: Array) -> Array:

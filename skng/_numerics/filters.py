@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from skng._numerics.arma import product, psi_weights
-from skng._numerics.jit import kernel
+from skng._numerics.jit import inner, kernel
 from skng._numerics.types import Array
 
 #: How many shocks of a gap keep their own scale in the recursion's variance.
@@ -19,7 +19,7 @@ _RECENT_SHOCKS = 48
 _KNOWN = 1e-12
 
 
-@kernel
+@inner
 def truncated_normal(a: float, b: float) -> tuple[float, float]:
     """Return the mean and variance of a standard normal known to lie in ``a .. b``."""
     sign = 1.0
@@ -40,12 +40,12 @@ def truncated_normal(a: float, b: float) -> tuple[float, float]:
     return sign * mean, min(max(1 + second / mass - mean * mean, 0.0), 1.0)
 
 
-@kernel
+@inner
 def _typical(low: float, high: float) -> float:
     return high if low == -np.inf else low if high == np.inf else (low + high) / 2
 
 
-@kernel
+@inner
 def _first_value(latent: Array) -> float:
     for t in range(latent.shape[1]):
         if not math.isnan(latent[0, t]):
@@ -53,8 +53,9 @@ def _first_value(latent: Array) -> float:
     return 0.0
 
 
-@kernel
-def _used_lags(coefficients: Array) -> Array:
+@inner
+def used_lags(coefficients: Array) -> Array:
+    """Return the places of the coefficients that aren't 0."""
     lags, count = np.empty(len(coefficients), np.int64), 0
     for j in range(len(coefficients)):
         if coefficients[j] != 0:
@@ -79,7 +80,7 @@ def kalman_start(covariance: Array, psi: Array, differences: Array, variance: fl
         for i in range(r - apart):
             matrix[i * r + i + apart] = matrix[(i + apart) * r + i] = variance * total
             total -= psi[i] * psi[i + apart]
-    lags = _used_lags(differences)
+    lags = used_lags(differences)
     for down, across in ((r, 1), (1, r)):  # sum the rows, and then the columns
         for i in range(r):
             for lag in lags:
@@ -102,7 +103,7 @@ def integrated(ar: Array, ma: Array, differences: Array, size: int) -> tuple[Arr
     return ar, psi_weights(ar, ma, size)
 
 
-@kernel
+@inner
 def _learn_start(z: float, ar: Array, mean: Array, matrix: Array, basis: Array) -> bool:
     """Move the unknown paths on a step, and say whether the value `z` pins one of them down.
 
@@ -232,7 +233,7 @@ def recursion(
         z[j] = state[2 + j] if seen > 0 else before
     for j in range(q):
         shocks[j] = state[2 + p + j]
-    ar_lags, ma_lags = _used_lags(ar), _used_lags(ma)
+    ar_lags, ma_lags = used_lags(ar), used_lags(ma)
     psi, recent = np.empty(0), np.empty(_RECENT_SHOCKS)
     gap, distant = 0, 0.0
     for t in range(n):
