@@ -4,9 +4,7 @@ Kernels are plain scalar loops over writable, contiguous float64 arrays. Anythin
 multiplies the compile time, and a second array type compiles the kernel a second time.
 """
 
-import gc
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from hashlib import blake2b
 from pathlib import Path
 from types import FunctionType
@@ -27,29 +25,15 @@ def kernel(function: Function) -> Function:
     """Compile on first use, and cache the result on disk where some folder is writable."""
     _sign(cast(FunctionType, function))
     try:
-        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:
-        compiled = numba.njit(nogil=True, **_OPTIONS)(function)
-    compiled.compile = _uncollected()(compiled.compile)
-    return compiled
+        return numba.njit(nogil=True, **_OPTIONS)(function)
 
 
 def inner(function: Function) -> Function:
     """Compile a part of other kernels. It needs no entry from Python, and so compiles sooner."""
     _sign(cast(FunctionType, function))
     return register_jitable(**_OPTIONS)(function)
-
-
-@contextmanager
-def _uncollected() -> Iterator[None]:
-    """Put off garbage collection, which the compiler's many small objects would keep starting."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def _sign(function: FunctionType) -> None:
