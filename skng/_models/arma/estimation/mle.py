@@ -228,7 +228,9 @@ def _climb(
 
 def _helped(likelihood: Likelihood, start: Array, top: Array) -> Array:
     """Take all but the short lags from another start's top, if that is higher. It saves a climb."""
-    x = top.copy()
+    shock, x = likelihood.model.shock_shape(top), top.copy()
+    if isinstance(shock, Positive) or not shock._is_smooth():  # an edge or a kink ties them
+        return start
     for block in ("ar", "ma"):
         x[likelihood.model.layout[block]] = start[likelihood.model.layout[block]]
     return max(start, x, key=lambda x: _finite(likelihood(x).value))
