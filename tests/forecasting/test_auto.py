@@ -208,15 +208,18 @@ def test_a_candidate_that_overfits_loses_on_unseen_rows():
 def test_the_ledger_holds_the_crps_of_any_mixture():
     rng = np.random.default_rng(0)
     quantiles, truth, w = (
-        rng.normal(size=(2, 10, 5, 1)),
+        np.sort(rng.normal(size=(2, 10, 5, 1)), axis=1),
         rng.normal(size=(5, 1)),
         np.array([0.3, 0.7]),
     )
     ledger = Ledger.blank(np.zeros(1, int), np.ones(2)).after(quantiles, truth, 1)
-    expected = sum(
+    scores = [
         stats.energy_distance(quantiles[:, :, i].ravel(), truth[i], np.repeat(w, 10)) ** 2 / 2
         for i in range(5)
-    )
+    ]
+    # The last origin counts three times as much as the first, and a wide forecast counts for less.
+    widths = np.ptp(quantiles, axis=1).mean(axis=0).ravel()
+    expected = 5 * np.average(scores, weights=np.linspace(1, 3, 5) / (widths + widths.mean()))
     assert w @ ledger.scores[0] @ w == pytest.approx(expected)
 
 
@@ -310,9 +313,10 @@ def test_a_short_series_gets_the_structural_model_and_keeps_every_key():
 
 
 @pytest.mark.parametrize(("phi", "n", "is_alone"), [(0.3, 365, 1), (0.3, 600, 0), (0.95, 365, 0)])
-def test_noisy_counts_need_more_values_before_other_models_are_tried(phi, n, is_alone):
+def test_noisy_counts_need_more_values_before_models_are_estimated(phi, n, is_alone):
     y = copula_series(stats.nbinom(3, 0.1), n, [phi])
-    assert (len(AutoNonGaussianForecaster(None).fit(y).leaderboard_) == 1) == is_alone
+    tried = set(AutoNonGaussianForecaster(None).fit(y).leaderboard_["model"])
+    assert (tried == {"structural average", "climatology"}) == is_alone
 
 
 def test_the_summary_opens_plainly_and_names_no_argument_that_auto_lacks():

@@ -25,7 +25,9 @@ BITS = 16
 _OWN_PERIODS = 3
 #: The seasons that move by more than this share of the most are made quicker still, by this power,
 #: for the few series whose season changes by more than its noise from one cycle to the next.
-_QUICK, _QUICKENING = 0.4, 4.0
+_QUICK, _QUICKENING = 0.2, 3.0
+#: That is no more than this share of the season's own variance.
+_MOST_CHANGE = 0.5
 
 
 class Draws:
@@ -191,7 +193,8 @@ def draw_seasons(
     ]
     for i, period in enumerate(periods):
         size, move = drawn[i % _OWN_PERIODS]
-        move = move * np.maximum(move / (_QUICK * moves[1]), 1) ** _QUICKENING
+        quicker = move * (move / (_QUICK * moves[1])) ** _QUICKENING
+        move = np.maximum(move, np.minimum(quicker, _MOST_CHANGE * size))
         own = [j for j, wave in enumerate(waves) if wave.period == period]
         shares = np.array([waves[j].number for j in own], float)[:, None] ** -decay
         shares = 2 * shares / shares.sum(axis=0)
