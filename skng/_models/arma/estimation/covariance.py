@@ -18,7 +18,7 @@ from skng._numerics.types import Array
 from skng.families import LocationScale, Positive
 
 #: A difference of gradients cancels their bias but magnifies their rounding, so they step further.
-_WIDE_NUDGE = 3e-5
+_WIDE_NUDGE = 3e-6
 
 
 def with_standard_errors(fit: Fit) -> Report:

@@ -159,9 +159,9 @@ class Evaluation:
                 and len(indices) > _FEW_COLUMNS
                 and not likelihood.has_gaps
             ):
-                filtered, out = (base, self.forecast), changes[indices.start : indices.stop]
+                out = changes[indices.start : indices.stop]
                 process = own.ar, own.ma, own.terms, own.d, own.start
-                column_changes(*filtered, slopes, moves, columns, *process, out)
+                column_changes(base, self.forecast, slopes, moves, columns, *process, out)
                 return
             for i, column in zip(indices, columns, strict=True):
                 scale = self.scale * (1 + widening * column) if widening else self.scale
