@@ -20,6 +20,9 @@ from skng._warning import collected
 from skng.forecasting._arguments import is_auto
 from skng.forecasting._base import Forecaster
 
+#: Fewer columns are taken for one series of several variables, which sktime's `pretrain` refuses.
+_FEWEST_COLUMNS = 3
+
 
 class PooledForecaster(Forecaster):
     """A forecaster whose model can start from what other series have shown."""
@@ -38,7 +41,7 @@ class PooledForecaster(Forecaster):
         Parameters
         ----------
         y : pd.DataFrame, or another of sktime's formats for a panel
-            The series to learn from, with their labels in the index.
+            The series to learn from, with their labels in the index, or as three or more columns.
         X : pd.DataFrame, optional
             Their covariates.
         fh : int, list or ForecastingHorizon, optional
@@ -54,10 +57,11 @@ class PooledForecaster(Forecaster):
         model = twin._bounded_model()
         with collected():  # the warnings are about series that won't be forecast
             intake = twin._intake(twin._new_panel(y, X), y, None, X, model)
-            if not intake.panel.levels:
+            if not intake.panel.levels and len(intake.panel.columns) < _FEWEST_COLUMNS:
                 raise TypeError(
                     "pretrain requires Panel or Hierarchical data, with each series' label in the "
-                    "index. If the series are columns, pass y.unstack().to_frame()."
+                    "index, or at least three series as columns. For two, pass "
+                    "y.unstack().to_frame()."
                 )
             intake.survey(refit=True)
             batches = intake.batches({}, whole=True)
