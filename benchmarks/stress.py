@@ -137,12 +137,13 @@ def run(seed):
             forecaster.summary()
             dist = forecaster.predict_proba([2])
             assert np.isfinite(dist.energy(dist.ppf(0.5)) - dist.energy()).all(axis=None), "no CRPS"
+        was_constant = y[:-3].nunique() == 1  # which is estimated again as soon as it moves
         try:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", DataWarning)
                 forecaster.update(y[-3:], update_params=bool(seed % 2))
         except DataError:
-            assert seed % 2, "an update without refitting failed"
+            assert seed % 2 or was_constant, "an update without refitting failed"
         # The structural model follows values that leave the support, once it has warned of them.
         has_left = any("outside the fitted model's support" in str(w.message) for w in caught)
         check_sound(forecaster, keeps_support=not (takes_any and has_left))

@@ -92,3 +92,10 @@ def test_the_smoothing_weight_is_moderate_when_the_forecast_sits_on_a_bound():
         for v in (0.0, 300.0)
     ]
     assert weight > 0 and weight == pytest.approx((after[1] - after[0]) / 300, abs=0.4)
+
+
+def test_a_refit_covers_values_that_were_impossible_under_the_old_fit():
+    y = pd.Series(np.r_[2.5, [1.5] * 12, 2.5, 2.5, 1.5, 1.5, 43.3, 42.3])
+    forecaster = JSForecaster("pearson3", (1, 1), sp=4, trend=None).fit(y[:-3]).update(y[-3:])
+    assert np.isfinite(forecaster.predict_quantiles([1, 12], alpha=[0.01, 0.99])).all(axis=None)
+    assert forecaster.get_fitted_params()["loglik"] > stats.norm.logpdf(y, 0, 1000).sum()

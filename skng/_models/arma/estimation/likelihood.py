@@ -18,7 +18,7 @@ from skng.families import Family
 #: The step of the forward differences. Every coordinate is of order 1.
 _NUDGE = 1e-7
 #: An interval's log probability is held above this, so that a wild count stays possible.
-_LEAST_LOG_MASS = -1e8
+LEAST_LOG_MASS = -1e8
 #: So few columns are as quickly filtered one by one.
 _FEW_COLUMNS = 2
 #: With fewer, BFGS soon mends a poor first curvature.
@@ -101,7 +101,7 @@ class Evaluation:
         finite = np.isfinite(self.ends)
         scores = self.ends.copy()
         scores[finite] = shock.to_normal(self.ends[finite])
-        return np.maximum(normal_log_mass(scores[0], scores[1]), _LEAST_LOG_MASS)
+        return np.maximum(normal_log_mass(scores[0], scores[1]), LEAST_LOG_MASS)
 
     def scores(self, nudge: float = _NUDGE) -> Array:
         """Return each term's derivatives, laid out (parameter, row)."""
@@ -129,7 +129,7 @@ class Evaluation:
             slopes[0][points] -= _TARGETING * math.log(variance) * 2 * self.shocks / variance
         if intervals is not None:
             ratios = np.exp(self.shock.logpdf(self.ends) - self.masses)
-            ratios[~np.isfinite(self.ends) | (self.masses <= _LEAST_LOG_MASS)] = 0.0
+            ratios[~np.isfinite(self.ends) | (self.masses <= LEAST_LOG_MASS)] = 0.0
             slopes[0][intervals], slopes[1][intervals] = -ratios[0], ratios[1]
             slopes[2][intervals] = 0.0
         return slopes

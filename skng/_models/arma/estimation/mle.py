@@ -15,7 +15,7 @@ from skng._models.arma.estimation.build import Structure, build, choose_structur
 from skng._models.arma.estimation.caveats import CONSTANT, PERFECT, caveats, few_values, is_too_wide
 from skng._models.arma.estimation.covariance import with_standard_errors
 from skng._models.arma.estimation.fixed import maximise_held
-from skng._models.arma.estimation.likelihood import Likelihood
+from skng._models.arma.estimation.likelihood import LEAST_LOG_MASS, Likelihood
 from skng._models.arma.estimation.starts import dynamic_starts, shocks_at
 from skng._models.arma.fit import Fit
 from skng._models.arma.marginals import MARGINALS, support_of
@@ -336,7 +336,8 @@ def refit_mle(fit: Fit, rows: Rows, tolerance: float = TOLERANCE) -> Fit:
         likelihood = Likelihood(model, admitted)
         require_length(likelihood.nobs, len(fit.x) + _SPARE_TERMS)
         optimum = _maximise(likelihood, _with_marginal(likelihood, admitted, fit.x), tolerance)
-        if not optimum.converged:  # the new values may be impossible under the old fit
+        # The new values may be impossible under the old fit, where the likelihood is flat.
+        if not optimum.converged or optimum.value <= LEAST_LOG_MASS / 2:
             family = model.spec.marginal or type(model.marginal.family)()
             family = as_marginal(family)._adapted(fit.training.y[~np.isnan(fit.training.y)])
             structure = model.level, model.arima.seasonal_lags

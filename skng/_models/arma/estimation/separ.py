@@ -89,9 +89,11 @@ def as_separ(method: str, fit: Fit) -> SEPARFit:
 
 
 def _top(method: str, fit: Fit) -> Fit:
-    """Search round the kinks, unless a climb is asked for and none can have stopped it."""
+    """Search round the kinks. A climb does so only once, and only if one can have stopped it."""
     is_smooth = fit.degenerate or fit.model.at(fit.x).values("shock").get("alpha", 2) >= 1
-    return fit if method == "climb" and is_smooth else _improved(fit)
+    if method != "climb":
+        return _improved(fit, _FIRST_ROUNDINGS)
+    return fit if is_smooth else _improved(fit, _FIRST_ROUNDINGS[1:2])
 
 
 def fit_by_aic(spec: Spec, rows: Rows) -> Fit:
@@ -177,7 +179,7 @@ def _matching_shapes(skewness: float, kurtosis: float) -> dict[str, float]:
 # ---- maximum likelihood
 
 
-def _improved(fit: Fit) -> Fit:
+def _improved(fit: Fit, firsts: tuple[int, ...]) -> Fit:
     """Climb from the moment estimates too, keep the higher top, and search round its kinks."""
     if fit.degenerate or fit.model.spec.fixed:
         return fit
@@ -189,7 +191,7 @@ def _improved(fit: Fit) -> Fit:
         best = rival if rival.value > best.value else best
         alpha = model.at(best.x).values("shock")["alpha"]
         if alpha < 1:
-            for first in _FIRST_ROUNDINGS:
+            for first in firsts:
                 smoothed = _through_smoothing(fit, best.x, _ROUNDINGS[first:])
                 best = max(best, smoothed, key=lambda top: top.value)
         if alpha < _KINKED or not best.converged:
