@@ -3,6 +3,7 @@
 import re
 import unicodedata
 import warnings
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -106,7 +107,8 @@ def as_labels(column: pd.Series, rest: pd.DataFrame) -> pd.Series:
     refuse(text, text.isna(), "is empty", "Drop that row, or fill it in.")
     spellings: dict[str, str] = {}
     for label in text.unique():
-        first = spellings.setdefault(" ".join(label.casefold().strip(".").split()), label)
+        plain = normalize("NFKC", label).casefold().strip(".")
+        first = spellings.setdefault(" ".join(plain.split()), label)
         if first != label and rest[text == label].merge(rest[text == first]).empty:
             remedy = "Spell them alike, or rename one if they are different series."
             refuse(text, text == label, f"an earlier row spells {first!r}", remedy)

@@ -91,6 +91,7 @@ def test_repeated_rows():
         ("day", ["2024-03-01", None, "2024-03-02", "2024-03-03"], "row 1, is empty"),
         ("day", [45365, 45364, 45362, 45363], "row 0, .* a spreadsheet's number"),
         ("item", ["tea", "jam", "Tea", "jam"], "row 2, holds 'Tea', .* spells 'tea'"),
+        ("item", ["tea", "jam", "\uff54ea", "jam"], "row 2, .* spells 'tea'"),
     ],
 )
 def test_a_bad_cell_is_named(column, cells, message):
