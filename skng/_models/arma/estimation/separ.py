@@ -28,6 +28,8 @@ from skng.families._base import skewness_and_kurtosis
 MAX_AIC_ORDER = 10
 #: Below this power the likelihood has kinks, or nearly so, that can stop a gradient search.
 _KINKED = 1.15
+#: On fewer values, the highest kink is one of many that chance made, and forecasts no better.
+_FEWEST_FOR_KINKS = 200
 #: The widths over which the cusp is rounded in turn, and where among them each search begins.
 _ROUNDINGS, _FIRST_ROUNDINGS = np.geomspace(2, 1e-7, 16), (0, 4, 6, 8)
 #: A budget for the simplex search, which nearly always settles in the first two rounds.
@@ -93,7 +95,9 @@ def _top(method: str, fit: Fit) -> Fit:
     is_smooth = fit.degenerate or fit.model.at(fit.x).values("shock").get("alpha", 2) >= 1
     if method != "climb":
         return _improved(fit, _FIRST_ROUNDINGS)
-    return fit if is_smooth else _improved(fit, _FIRST_ROUNDINGS[1:2])
+    return (
+        fit if is_smooth or fit.nobs < _FEWEST_FOR_KINKS else _improved(fit, _FIRST_ROUNDINGS[1:2])
+    )
 
 
 def fit_by_aic(spec: Spec, rows: Rows) -> Fit:
