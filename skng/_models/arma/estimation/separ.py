@@ -28,8 +28,6 @@ from skng.families._base import skewness_and_kurtosis
 MAX_AIC_ORDER = 10
 #: Below this power the likelihood has kinks, or nearly so, that can stop a gradient search.
 _KINKED = 1.15
-#: On fewer values, the highest kink is one of many that chance made, and forecasts no better.
-_FEWEST_FOR_KINKS = 200
 #: The widths over which the cusp is rounded in turn, and where among them each search begins.
 _ROUNDINGS, _FIRST_ROUNDINGS = np.geomspace(2, 1e-7, 16), (0, 4, 6, 8)
 #: A budget for the simplex search, which nearly always settles in the first two rounds.
@@ -91,13 +89,9 @@ def as_separ(method: str, fit: Fit) -> SEPARFit:
 
 
 def _top(method: str, fit: Fit) -> Fit:
-    """Search round the kinks. A climb does so only once, and only if one can have stopped it."""
+    """Search round the kinks, unless a climb is asked for and none can have stopped it."""
     is_smooth = fit.degenerate or fit.model.at(fit.x).values("shock").get("alpha", 2) >= 1
-    if method != "climb":
-        return _improved(fit, _FIRST_ROUNDINGS)
-    return (
-        fit if is_smooth or fit.nobs < _FEWEST_FOR_KINKS else _improved(fit, _FIRST_ROUNDINGS[1:2])
-    )
+    return fit if method == "climb" and is_smooth else _improved(fit)
 
 
 def fit_by_aic(spec: Spec, rows: Rows) -> Fit:
@@ -183,7 +177,7 @@ def _matching_shapes(skewness: float, kurtosis: float) -> dict[str, float]:
 # ---- maximum likelihood
 
 
-def _improved(fit: Fit, firsts: tuple[int, ...]) -> Fit:
+def _improved(fit: Fit) -> Fit:
     """Climb from the moment estimates too, keep the higher top, and search round its kinks."""
     if fit.degenerate or fit.model.spec.fixed:
         return fit
@@ -195,7 +189,7 @@ def _improved(fit: Fit, firsts: tuple[int, ...]) -> Fit:
         best = rival if rival.value > best.value else best
         alpha = model.at(best.x).values("shock")["alpha"]
         if alpha < 1:
-            for first in firsts:
+            for first in _FIRST_ROUNDINGS:
                 smoothed = _through_smoothing(fit, best.x, _ROUNDINGS[first:])
                 best = max(best, smoothed, key=lambda top: top.value)
         if alpha < _KINKED or not best.converged:
