@@ -56,9 +56,9 @@ def refuse_swapped_day_and_month(index: pd.Index) -> None:
     if len(days) < _FEWEST_TO_JUDGE or (fullness := _fullness(days)) * _CLEARLY_FULLER > 1:
         return
     can_swap = days.day <= 12
-    parts = {"month": np.where(can_swap, days.day, days.month), "year": days.year}
-    parts["day"] = np.where(can_swap, days.month, days.day)
-    swapped = pd.DatetimeIndex(pd.to_datetime(pd.DataFrame(parts))).unique().sort_values()
+    month, day = np.where(can_swap, [days.day, days.month], [days.month, days.day]) - 1
+    starts = (12 * (days.year.to_numpy() - 1970) + month).astype("datetime64[M]")
+    swapped = pd.DatetimeIndex(np.unique(starts + day.astype("timedelta64[D]")))
     # A yearly event in the first days of one month would cover only a part of the swapped year.
     months = np.unique(swapped.month)
     is_event = days.month.nunique() == 1 and np.ptp(np.diff(months, append=months[0] + 12)) > 0
