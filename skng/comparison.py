@@ -17,6 +17,7 @@ from skng._models.arma.estimation.uncertain import Uncertain
 from skng._models.arma.fit import Fit
 from skng._models.arma.selection.chosen import Chosen
 from skng._models.wrappers.bounded import BoundedFit
+from skng._models.wrappers.robust import RobustFit
 from skng._numerics import checks
 from skng._numerics.types import Array
 from skng.diagnostics._inputs import require_arma, series_of
@@ -120,7 +121,8 @@ def compare_forecasts(
 
     gaussian = ahead(gaussian_rival(fit))
     forecasts = _read_off(ahead(fitted), targets.shape, score, fitted.tail_index())
-    if isinstance(fitted, Fit | Uncertain | Chosen) and _has_linear_modes(fit):
+    inner = fitted.inner if isinstance(fitted, RobustFit) else fitted
+    if isinstance(inner, Fit | Uncertain | Chosen) and _has_linear_modes(fit):
         forecasts = _with_linear_modes(forecasts, fit, rows, origins, score)
     forecasts["gaussian"] = _read_off(gaussian, targets.shape, score, math.inf)["optimal"]
     tables = {name: _scores(one, actual) for name, one in forecasts.items()}

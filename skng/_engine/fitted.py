@@ -122,6 +122,10 @@ class Fitted(ABC):
         """Say which rows of a whole history the reported likelihood covers."""
         return self.parts[0].in_likelihood(rows) if self.parts else self.scored(rows)
 
+    def set_aside(self, rows: Rows) -> Array:
+        """Say which rows of a whole history the model ignores, because their values are wild."""
+        return self.parts[0].set_aside(rows) if self.parts else np.zeros(len(rows), bool)
+
     @abstractmethod
     def paths(self, future: Rows, noise: Noise) -> Array:
         """Draw the future jointly, as (path, row)."""

@@ -84,6 +84,10 @@ class SeriesModel(Learner, ABC):
     def fit(self, rows: Rows) -> Fitted:
         """Fit a whole history."""
 
+    def refit(self, earlier: Fitted, rows: Rows) -> Fitted:
+        """Fit a history that has grown since an `earlier` fit with the same covariates."""
+        return self.fit(rows) if earlier.description.provisional else earlier.refit(rows)
+
     @property
     @abstractmethod
     def infers_support(self) -> bool:

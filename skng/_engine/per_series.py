@@ -36,11 +36,9 @@ def _estimate(
 ) -> Estimate:
     """Fit with the covariates that the series can show, less any that the model finds redundant."""
     covariates = covariates.screen(rows)
-    if earlier and earlier.fitted.description.provisional:
-        earlier = None
     while True:
         is_same = earlier and earlier.covariates.labels == covariates.labels
-        fit = earlier.fitted.refit if earlier and is_same else model.fit
+        fit = partial(model.refit, earlier.fitted) if earlier and is_same else model.fit
         try:
             return Estimate(fit(covariates.expand(rows)), covariates)
         except RedundantColumnError as error:

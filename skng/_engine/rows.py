@@ -160,6 +160,10 @@ class Rows:
         """Return the same rows with nothing observed."""
         return replace(self, y=np.full(len(self), np.nan), censoring=None)
 
+    def without(self, is_dropped: Array) -> "Rows":
+        """Return the rows with gaps in place of some values, or the rows themselves if of none."""
+        return replace(self, y=np.where(is_dropped, np.nan, self.y)) if is_dropped.any() else self
+
     def sides(self) -> Array:
         """Return `censoring` for every row."""
         return np.zeros(len(self)) if self.censoring is None else self.censoring

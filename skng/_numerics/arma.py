@@ -98,6 +98,18 @@ def _tanh(coordinates: Array) -> Array:
     return out
 
 
+@inner
+def polynomials(
+    ar: Array, ma: Array, seasonal_ar: Array, seasonal_ma: Array, period: int
+) -> tuple[Array, Array]:
+    """Return the AR and MA coefficients, from the atanh of partial autocorrelations."""
+    phi = product(from_partials(_tanh(ar)), from_partials(_tanh(seasonal_ar)), period)
+    theta = product(from_partials(_tanh(ma)), from_partials(_tanh(seasonal_ma)), period)
+    for k in range(len(theta)):
+        theta[k] = -theta[k]
+    return phi, theta
+
+
 @kernel
 def stationary_moments(
     ar: Array, ma: Array, seasonal_ar: Array, seasonal_ma: Array, period: int, d: int
@@ -106,13 +118,8 @@ def stationary_moments(
 
     The last two are as long as the filter's state, once `d` lags of differences are added.
     """
-    partials = _tanh(ar)
-    phi = product(from_partials(partials), from_partials(_tanh(seasonal_ar)), period)
-    theta = product(from_partials(_tanh(ma)), from_partials(_tanh(seasonal_ma)), period)
-    for k in range(len(theta)):
-        theta[k] = -theta[k]
-    if len(seasonal_ar):
-        partials = to_partials(phi, 1 - 1e-12)
+    phi, theta = polynomials(ar, ma, seasonal_ar, seasonal_ma, period)
+    partials = to_partials(phi, 1 - 1e-12) if len(seasonal_ar) else _tanh(ar)
     n = max(len(phi) + d, len(theta) + 1)
     return phi, theta, autocovariance_from_partials(partials, theta, n), psi_weights(phi, theta, n)
 

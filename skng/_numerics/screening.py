@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from skng._numerics.arma import stationary_moments
-from skng._numerics.filters import integrated, kalman, kalman_start
+from skng._numerics.arma import polynomials, stationary_moments
+from skng._numerics.filters import integrated, kalman, kalman_start, recursion
 from skng._numerics.jit import inner, kernel
 from skng._numerics.optimise import newton_step
 from skng._numerics.types import Array
@@ -13,6 +13,9 @@ from skng._numerics.types import Array
 #: A search ends once a step gains less log-likelihood than this, or after this many steps.
 _TOLERANCE, _MOST_STEPS = 0.02, 25
 _NUDGE = 1e-6
+#: The exact filter's work grows with the square of the period. Beyond this one, the likelihood is
+#: conditional on the first values.
+_LONGEST_EXACT_PERIOD = 24
 
 
 @inner
@@ -26,18 +29,29 @@ def forecast_errors(
     """
     a, b = sizes[0], sizes[0] + sizes[1]
     c, lags = b + sizes[2], b + sizes[2] + sizes[3]
-    ar, ma, covariance, psi = stationary_moments(
-        x[:a], x[a:b], x[b:c], x[c:lags], period, len(differences)
-    )
-    state = kalman_start(covariance, psi, differences, 1.0)
-    ar, psi = integrated(ar, ma, differences, len(psi))
     z = np.empty((2, len(w)))
     for t in range(len(w)):
         value = w[t]
         for j in range(len(columns)):
             value -= x[lags + j] * columns[j, t]
         z[0, t] = z[1, t] = value
-    out = kalman(z, np.ones(1), ar, psi, state)
+    if period > _LONGEST_EXACT_PERIOD:
+        # The first values only start the differences, from which the ARMA runs from rest.
+        steady, no_terms, d = np.ones(1), np.zeros(5), len(differences)
+        naive = recursion(z, steady, differences, np.empty(0), no_terms, d, np.zeros(2 + d))
+        for t in range(len(w)):
+            z[0, t] = z[1, t] = z[0, t] - naive[0, t] if t >= d else 0.0
+        ar, ma = polynomials(x[:a], x[a:b], x[b:c], x[c:lags], period)
+        state = np.zeros(2 + len(ar) + len(ma))
+        state[0] = -1.0
+        out = recursion(z, steady, ar, ma, no_terms, 0, state)
+    else:
+        ar, ma, covariance, psi = stationary_moments(
+            x[:a], x[a:b], x[b:c], x[c:lags], period, len(differences)
+        )
+        state = kalman_start(covariance, psi, differences, 1.0)
+        ar, psi = integrated(ar, ma, differences, len(psi))
+        out = kalman(z, np.ones(1), ar, psi, state)
     for t in range(len(w)):
         out[0, t] = (z[0, t] - out[0, t]) / out[1, t]
     return out
@@ -68,7 +82,7 @@ def least_squares(
     period: int,
     differences: Array,
 ) -> Array:
-    """Maximise the exact likelihood of some `rows` by Gauss-Newton steps, moving `x` in place.
+    """Maximise the likelihood of some `rows` by Gauss-Newton steps, moving `x` in place.
 
     Return the `forecast_errors` at the top.
     """

@@ -144,9 +144,12 @@ def autocorrelation_of(series: FittedSeries, lags: Any, kind: str) -> ResidualAC
     model, n, shocks = fit.model, fit.nobs, np.full(len(fit.training), np.nan)
     with np.errstate(all="ignore"):
         likelihood = Likelihood(model, fit.training)
-        if likelihood.intervals is not None:
+        is_coarse = model.is_interval(likelihood.y) | (fit.training.sides() != 0)
+        if is_coarse.any():
             raise ValueError("Counts and exact zeros have no raw shocks. Pass kind='quantile'.")
-        shocks[likelihood.scored] = likelihood(fit.x).shocks
+        z, _, _ = fit.encode(fit.training, likelihood.design)
+        mean, sd = likelihood(fit.x).forecast
+        shocks[likelihood.scored] = ((z - mean) / sd)[likelihood.scored]
     lags = lag_count(lags, shocks[likelihood.scored])
     acf = sample_acf(shocks, lags)
     theory = fitted_shock(model, fit.x), *model.coefficients(fit.x), model.spec.shock._free()

@@ -177,6 +177,8 @@ class InspectionMethods:
     def outliers(self, alpha: float = 0.001) -> pd.Series | pd.DataFrame:
         """Return the past values that are very unlikely, given the data before and after them.
 
+        They include any wild values that the model has set aside, whatever `alpha` is.
+
         Parameters
         ----------
         alpha : float, default=0.001

@@ -207,9 +207,9 @@ class JSForecaster(ParametricForecaster):
             return super()._point_forecast(target)
         series, positions = target.series, target.positions
         series.require_in_history(positions)
-        return linear_forecasts(
-            cast(Fit, arma_in(series.fitted)), self.mode, series.rows(), positions
-        )
+        rows = series.rows()
+        rows = rows.without(series.fitted.set_aside(rows))
+        return linear_forecasts(cast(Fit, arma_in(series.fitted)), self.mode, rows, positions)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -125,16 +125,19 @@ class ParametricForecaster(Forecaster):
     def _arma(self, spec: Spec, named: Estimator, finish: Finish | None, free: Freedom) -> Arma:
         """Return the model of a search, or else of what `named` fits for the order in `spec`."""
         estimator: Estimator = partial(_finished, named, finish)
-        if arguments.is_auto(self.order):
+        if searches := arguments.is_auto(self.order):
             if lags := [label for label in spec.fixed if label.startswith(("ar.", "ma."))]:
                 raise ValueError(f"fixed holds {lags[0]!r}, so the order can't be chosen. Name it.")
-            free = replace(free, trend=free.trend and self.trend == "default")
+            is_seasonal = bool(spec.periods) or self._finds_periods()
+            trend = free.trend and self.trend == "default"
+            free = replace(free, trend=trend, calendar=is_seasonal)
             average = self.method == "auto" and self.mode not in LINEAR_MODES
             estimator = partial(fit_chosen, free=free, finish=finish, average=average)
         elif not spec.linear and self.mode not in LINEAR_MODES:
             estimator = partial(fit_with_zeros, estimator)
         may_move = arguments.is_auto(self.sp) or spec.allows(periods=(2.0,))
-        return Arma(spec, estimator, may_move and self._finds_periods())
+        is_robust = searches or self.method == "auto"
+        return Arma(spec, estimator, may_move and self._finds_periods(), searches, is_robust)
 
     def _effective_draws(self) -> int:
         return arguments.whole_number("effective_draws", self.effective_draws, 10, 100_000)

@@ -16,6 +16,7 @@ from skng._data.horizon import Target
 from skng._data.panel import Key
 from skng._data.series import FittedSeries
 from skng._engine.covariates import Covariates
+from skng._models.arma.estimation.linear_modes import LINEAR_MODES
 from skng._numerics.types import Array
 from skng.families._registry import as_marginal
 from skng.forecasting import _replay as replay
@@ -57,6 +58,8 @@ class SeasonalForecaster(Forecaster):
         self.forecaster._count_terms(covariates)
 
     def _point_forecast(self, target: Target) -> Array:
+        if self.mode not in LINEAR_MODES:
+            return super()._point_forecast(target)
         series, fitted = target.series, _fitted(target.series)
         inner = self.forecaster._point_forecast(target._replace(series=fitted.inner_series(series)))
         stamps = series.grid.stamps(target.positions)

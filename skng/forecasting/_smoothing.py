@@ -45,13 +45,14 @@ def imputed(panel: Panel, alpha: list[float]) -> pd.DataFrame:
 
 
 def outliers(panel: Panel, alpha: float) -> pd.DataFrame:
-    """Tabulate the values that are that unlikely. Any other cell of their rows is NaN."""
+    """Tabulate the values that are that unlikely, or were set aside. Any other cell is NaN."""
 
     def flagged(target: Target) -> Array:
         rows = _rows(target)
-        return np.where(
-            _is_outlier(_Smoother(target.series.fitted, rows), rows, alpha), rows.y, np.nan
-        )
+        fitted = target.series.fitted
+        is_wild = fitted.set_aside(rows)
+        is_unlikely = _is_outlier(_Smoother(fitted, rows), rows.without(is_wild), alpha)
+        return np.where(is_wild | is_unlikely, rows.y, np.nan)
 
     return over_history(panel, flagged).dropna(how="all")
 

@@ -4,6 +4,9 @@ import math
 import textwrap
 from collections.abc import Sequence
 
+import numpy as np
+
+from skng._data.grid import describe
 from skng._data.panel import Panel
 from skng._data.series import FittedSeries
 from skng._engine.report import Entry, Report
@@ -12,7 +15,8 @@ from skng.diagnostics._check_fit import findings_of
 from skng.diagnostics._findings import WIDTH, bullets
 from skng.diagnostics._worth import against_linear
 
-#: A panel's summary lists this many series, which is about a screenful.
+#: A panel's summary lists this many series, and a series' this many wild values, which is
+#: about a screenful.
 _PANEL_ROWS = 20
 
 
@@ -42,6 +46,7 @@ def series_summary(title: str, series: FittedSeries) -> Summary:
     if (fit := arma_in(fitted)) and not report.entries:
         lines += _paragraphs("Against a linear model", against_linear(fit))
     lines += _paragraphs("Notes", [*(text for _, text in description.warnings), *report.remarks])
+    lines += _paragraphs("Set aside as wild", _wild_values(series))
     for heading, texts in report.sections.items():
         lines += _paragraphs(heading, texts)
     return Summary("\n".join(lines))
@@ -61,6 +66,19 @@ def panel_summary(title: str, panel: Panel) -> Summary:
     lines += _paragraphs(f"Left out ({len(failed):,})", failed[:_PANEL_ROWS])
     lines += ["", "Pass series=label for one model's estimates and checks."]
     return Summary("\n".join(lines))
+
+
+def _wild_values(series: FittedSeries) -> list[str]:
+    """Name the latest values that the model treats as missing."""
+    rows = series.rows()
+    wild = np.flatnonzero(series.fitted.set_aside(rows)).tolist()
+    texts = [
+        f"{rows.y[row]:g} at {describe(series.grid.at(rows.start + row))}"
+        for row in wild[-_PANEL_ROWS:]
+    ]
+    if len(wild) > _PANEL_ROWS:
+        texts.append(f"and {len(wild) - _PANEL_ROWS:,} earlier values, which outliers() lists")
+    return texts
 
 
 def _paragraphs(title: str, texts: Sequence[str]) -> list[str]:

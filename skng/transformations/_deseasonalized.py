@@ -62,10 +62,8 @@ class Deseasonalized(Fitted):
     def description(self) -> Description:
         inner, y = self.inner.description, self.training.y
         is_thin = np.count_nonzero(~np.isnan(y)) < 2 * (self.n_params + 1)
-        # More data may show a season where none was found.
-        provisional = inner.provisional or any(one.cycle.sp == 1 for one in self.profiles)
         warnings = inner.warnings + (_FEW_CYCLES,) * bool(is_thin)
-        return replace(inner, warnings=warnings, provisional=provisional)
+        return replace(inner, warnings=warnings, provisional=True)
 
     @property
     def _stretch(self) -> float:
@@ -97,7 +95,7 @@ class Deseasonalized(Fitted):
         support, y = self.inner.description.support, rows.usable()
         # A density changes with the units, and an atom's probability doesn't.
         is_atom = (support == "count") | ((support != "real") & (y <= 0))
-        log_factors = np.log(self.factors(rows))[self.inner.in_likelihood(rows) & ~is_atom]
+        log_factors = np.log(self.factors(rows))[self.in_likelihood(rows) & ~is_atom]
         notes = [_describe(profile.by_season()) for profile in self.profiles]
         notes.append(
             "The estimates above describe y over its factors. The log-likelihood is that of y, "
@@ -131,11 +129,6 @@ class Deseasonalized(Fitted):
     def rewound(self) -> Self:
         return replace(self, inner=self.inner.rewound())
 
-    def refit(self, rows: Rows) -> Fitted:
-        settings = tuple((profile.cycle.sp, profile.harmonics) for profile in self.profiles)
-        profiles, adjusted = _deseasonalize(settings, self.profiles[0].cycle.grid, rows)
-        return Deseasonalized(profiles, self.inner.refit(adjusted), rows, self.widens)
-
     def predict(self, future: Rows, steps: Array) -> Distribution:
         return self._in_units(self.inner.predict(future, steps), self.factors(future)[steps])
 
@@ -161,6 +154,15 @@ class Deseasonalized(Fitted):
     def surprise(self, rows: Rows) -> tuple[int, str] | None:
         return self.inner.surprise(self.adjusted(rows))
 
+    def scored(self, rows: Rows) -> Array:
+        return self.inner.scored(self.adjusted(rows))
+
+    def in_likelihood(self, rows: Rows) -> Array:
+        return self.inner.in_likelihood(self.adjusted(rows))
+
+    def set_aside(self, rows: Rows) -> Array:
+        return self.inner.set_aside(self.adjusted(rows))
+
 
 @dataclass(frozen=True)
 class Seasonal(SeriesModel):
@@ -177,13 +179,20 @@ class Seasonal(SeriesModel):
         return False  # factors rule out negative values
 
     def fit(self, rows: Rows) -> Deseasonalized:
-        grid = cast(Grid, rows.calendar)
-        refuse_negatives(rows.y, grid.span(rows.start, len(rows)))
+        refuse_negatives(rows.y, cast(Grid, rows.calendar).span(rows.start, len(rows)))
         factors = sum(sp - 1 if k is None else 2 * k for sp, k in self.settings if sp)
         require_length(int(np.sum(~np.isnan(rows.y))), int(factors) + _SPARE_VALUES)
-        profiles, adjusted = _deseasonalize(self.settings, grid, rows)
-        model = self.nonnegative if (rows.usable() == 0).any() else self.positive
-        return Deseasonalized(profiles, model.fit(adjusted), rows, self.widens)
+        profiles, adjusted = _deseasonalize(self.settings, rows)
+        return Deseasonalized(profiles, self._model_of(rows).fit(adjusted), rows, self.widens)
+
+    def refit(self, earlier: Fitted, rows: Rows) -> Deseasonalized:
+        assert isinstance(earlier, Deseasonalized)
+        profiles, adjusted = _deseasonalize(self.settings, rows)
+        inner = self._model_of(rows).refit(earlier.inner, adjusted)
+        return Deseasonalized(profiles, inner, rows, self.widens)
+
+    def _model_of(self, rows: Rows) -> SeriesModel:
+        return self.nonnegative if (rows.usable() <= 0).any() else self.positive
 
 
 def _factors(profiles: tuple[Profile, ...], rows: Rows) -> Array:
@@ -196,9 +205,8 @@ def divided(profiles: tuple[Profile, ...], rows: Rows) -> Rows:
     return replace(rows, y=rows.y / _factors(profiles, rows))
 
 
-def _deseasonalize(
-    settings: tuple[Setting, ...], grid: Grid, rows: Rows
-) -> tuple[tuple[Profile, ...], Rows]:
+def _deseasonalize(settings: tuple[Setting, ...], rows: Rows) -> tuple[tuple[Profile, ...], Rows]:
+    grid = cast(Grid, rows.calendar)
     stamps, y, profiles = grid.span(rows.start, len(rows)), rows.y, []
     for setting in settings:
         profiles.append(Profile.estimate(setting, grid, stamps, y))

@@ -11,6 +11,7 @@ from skng._data.cycles import Cycle
 from skng._data.grid import Grid, describe
 from skng._engine.rows import Rows, TooShortError
 from skng._models.shared.harmonics import Wave, wave_columns
+from skng._models.shared.outliers import without_outliers
 from skng._models.shared.periods import find_periods
 from skng._numerics.checks import whole_number
 from skng._numerics.types import Array
@@ -58,17 +59,19 @@ def settled(setting: Setting, grid: Grid, stamps: pd.Index, y: Array) -> tuple[f
     sp, harmonics = setting
     if sp is not None:
         return sp, harmonics
-    positions = grid.positions(stamps)
-    start, values = int(positions[0]), np.full(positions[-1] - positions[0] + 1, np.nan)
-    values[positions - start] = y
-    periods = find_periods(
-        replace(Rows.of(values, start), clock=grid.clock(start, len(values)), calendar=grid)
-    )
+    periods = find_periods(_as_rows(grid, stamps, y))
     if not periods:
         return 1.0, None
     # A week of hours holds the days too.
     sp = max(period for period in periods if period % periods[0] == 0)
     return check_setting(sp, harmonics and min(harmonics, int(sp // 2)))  # type: ignore[return-value]
+
+
+def _as_rows(grid: Grid, stamps: pd.Index, y: Array) -> Rows:
+    positions = grid.positions(stamps)
+    start, values = int(positions[0]), np.full(positions[-1] - positions[0] + 1, np.nan)
+    values[positions - start] = y
+    return replace(Rows.of(values, start), clock=grid.clock(start, len(values)), calendar=grid)
 
 
 def refuse_negatives(y: Array, stamps: pd.Index) -> None:
@@ -92,11 +95,14 @@ class Profile:
 
     @classmethod
     def estimate(cls, setting: Setting, grid: Grid, stamps: pd.Index, y: Array) -> "Profile":
-        """Fit to the values that are neither missing nor negative."""
-        (sp, harmonics), usable = settled(setting, grid, stamps, y), y >= 0
-        cycle, y = Cycle(grid, sp), y[usable]
+        """Fit to the values that are neither missing, negative nor wild."""
+        sp, harmonics = settled(setting, grid, stamps, y)
+        cycle = Cycle(grid, sp)
         if sp == 1:
             return cls(cycle, None, np.ones(1))
+        rows = without_outliers(_as_rows(grid, stamps, y), (sp,))
+        usable = rows.y[grid.positions(stamps) - rows.start] >= 0
+        y = y[usable]
         phases = cycle.phases(stamps)[usable]
         profile = cls._against(np.ones(len(y)), cycle, harmonics, phases, y)
         times = grid.positions(stamps)[usable]

@@ -46,6 +46,7 @@ def _describe_model(model: Model) -> Schema:
         # The precisions of the harmonics' priors are in units of the data's spread.
         "harmonic_precisions": level.precisions,
         "data_spread": level.unit,
+        "calendar": level.calendar,
         "seasonal_lags": model.arima.seasonal_lags,
         "backcast": model.volatility.backcast,
         "resolution": model.resolution,
@@ -63,6 +64,7 @@ def _restore_model(schema: Schema, values: Values, y: Array) -> Model:
         schema["harmonic_precisions"],
         schema["spread_harmonics"],
         unit,
+        schema.get("calendar"),
     )
     (low, high), centre = family.bounds(), values.get("centre", {}).get("centre", 0.0)
     marginal = Marginal.of(family, y[(y > low) & (y < high)], centre, unit)

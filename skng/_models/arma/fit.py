@@ -15,9 +15,8 @@ from skng._engine.rows import Rows
 from skng._models.arma.components.dynamics import Dynamics, gaps
 from skng._models.arma.components.level import Design
 from skng._models.arma.latent import LatentForecast, Shapes
-from skng._models.arma.model import arguments_of
 from skng._models.arma.process import Model
-from skng._models.arma.spec import Spec
+from skng._models.arma.spec import Spec, arguments_of
 from skng._models.arma.transformed import Transformed
 from skng._models.shared.support import LARGEST_COUNT
 from skng._numerics.arma import psi_weights

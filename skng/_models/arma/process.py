@@ -18,6 +18,7 @@ from skng._models.arma.components.volatility import Volatility
 from skng._models.arma.spec import Spec
 from skng._numerics.types import Array
 from skng.families import Family, LocationScale, Normal
+from skng.families._plain import Plain
 
 _TRANSFORM_BLOCKS = ("centre", "marginal", *BOUNDS, "level")
 #: The Kalman filter's work grows with the square of a seasonal order's period. This is a year of
@@ -85,6 +86,12 @@ class Model:
         """Whether heavy-tailed z passes through a transform that magnifies its tails."""
         is_affine = isinstance(self.marginal.family, Normal)
         return not (self.is_gaussian or is_affine or self.spec.exact_marginal)
+
+    @property
+    def can_collapse(self) -> bool:
+        """Whether a free shape could pile the density up on one value."""
+        is_normal = isinstance(self.innovations.family, Normal)
+        return not (self.is_count or (is_normal and isinstance(self.marginal.family, Plain)))
 
     @property
     def is_count(self) -> bool:

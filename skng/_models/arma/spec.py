@@ -5,8 +5,11 @@ from functools import cached_property
 from typing import Any
 
 from skng._models.arma.components.volatility import VOLATILITIES
-from skng.families import Family, LocationScale, Normal
+from skng._models.shared.special_days import SpecialDays
+from skng._models.shared.task import as_sp
+from skng.families import SEP, Family, LocationScale, Normal
 from skng.families._plain import Plain
+from skng.families._registry import as_marginal
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,8 @@ class Spec:
     seasonal: tuple[int, int, int] | None = None
     #: The parameters to hold, by their labels among the estimates.
     fixed: dict[str, float] = field(default_factory=dict)
+    #: The special days or the months' lengths that a search found, which act as one more covariate.
+    calendar: SpecialDays | None = None
 
     def __post_init__(self) -> None:
         marginal = self.marginal
@@ -81,7 +86,7 @@ class Spec:
                 f"{self.plain_feature} isn't supported with shocks of fixed location, whose lower "
                 "end it would move. Leave loc to be estimated."
             )
-        if self.periods or self.covariates or (self.trend and not d):
+        if self.periods or self.covariates or self.calendar or (self.trend and not d):
             raise ValueError(
                 "Seasons, trend and covariates aren't supported with shocks of fixed location, "
                 "which set the level themselves. Leave loc to be estimated."
@@ -146,7 +151,7 @@ class Spec:
     @property
     def moves(self) -> bool:
         """Whether the level changes with time."""
-        return bool(self.periods or self.trend or self.covariates)
+        return bool(self.periods or self.trend or self.covariates or self.calendar)
 
     @property
     def needs_plain(self) -> bool:
@@ -159,3 +164,19 @@ class Spec:
         if self.volatility:
             return f"volatility={self.volatility!r}"
         return f"Differencing ({self._differencing})"
+
+
+def arguments_of(spec: Spec) -> tuple[str, dict[str, Any]]:
+    """Name the forecaster that makes this request, with its arguments."""
+    (p, d, q), marginal = spec.order, spec.marginal
+    options: dict[str, Any] = {"sp": as_sp(spec.periods), "trend": "linear" if spec.trend else None}
+    options |= {"seasonal_order": spec.seasonal, "fixed": spec.fixed or None, "method": "mle"}
+    if spec.linear and isinstance(spec.shock, SEP):
+        return "SEPARForecaster", {"order": p, "d": d, **options}
+    options |= {"order": (p, d, q), "innovations": spec.shock.name, "volatility": spec.volatility}
+    if spec.linear:
+        return "NonGaussianARMAForecaster", options
+    name = "auto" if marginal is None else marginal.name
+    is_named = marginal is None or marginal == as_marginal(name)
+    options |= {"support": spec.support, "exact_marginal": spec.exact_marginal}
+    return "JSForecaster", {"marginal": name if is_named else marginal, **options}

@@ -291,14 +291,21 @@ def _select(residuals: Array, members: Array) -> Array:
             break
         own = row[slot == best]
         effect = special.expit(odds[best]) * (shrunk[best] + _shape(residuals[own], residuals))
-        # In weekly rows, several dates may have fallen together in every year so far.
+        # In weekly rows, several dates may have fallen together in every year so far. The middle
+        # one takes the effect, so that it comes whole in the week that holds most of them.
         twins = [
             s for s in np.flatnonzero(odds == odds[best]) if np.array_equal(row[slot == s], own)
         ]
-        effects[twins], is_open[twins] = effect / len(twins), False
+        effects[_middle(twins)], is_open[twins] = effect, False
         residuals[own] -= effect
         daily[own] = _mean(residuals[own], 1)
     return effects
+
+
+def _middle(slots: list[int]) -> int:
+    """Return the middle of some neighbouring slots, which may run over the end of the year."""
+    first = int(np.diff(slots, prepend=slots[-1] - _KINDS["date"].size).argmax())
+    return slots[(first + (len(slots) - 1) // 2) % len(slots)]
 
 
 def _trimmed(values: Array) -> Array:

@@ -13,6 +13,8 @@ from scipy import special
 from skng._engine.parallel import Runner
 from skng._engine.rows import Rows
 from skng._models.shared.harmonics import harmonics, wave_columns
+from skng._models.shared.outliers import stands_out, without_outliers
+from skng._models.shared.shrinkage import without_covariates
 from skng._numerics.types import Array
 
 #: The chance of finding a period in a series that has none is about this.
@@ -27,6 +29,8 @@ _HOUR, _DAY, _WEEK, _YEAR = 3600, 86_400, 7 * 86_400, 365.25 * 86_400
 _USUAL_PERIODS = (4.0, 7.0, 12.0, 24.0)
 _YEARS = (365.25, round(365.25 / 7, 3), 365.0, 52.0)
 _MOST_PERIODS = 3
+#: A peak of the periodogram may be a harmonic, up to this one, of the true period.
+_MOST_MULTIPLE = 7
 #: With dates, a period that the calendar lacks needs this many times the evidence.
 _OFF_CALENDAR = 1e6
 #: Without dates, a panel has a period if this share of its series show it.
@@ -34,8 +38,30 @@ _COMMON_PERIOD = 0.2
 
 
 def find_periods(rows: Rows) -> tuple[float, ...]:
-    """Return the periods that the rows show, shortest first."""
+    """Return the periods that the rows show, shortest first, but for covariates and wild values."""
     rows = rows[-_RECENT_ROWS:]
+    if np.count_nonzero(~np.isnan(rows.y)) < _FEWEST_VALUES:
+        return ()
+    possible = possible_periods(rows)
+    periods = likely = _find_periods(rows)
+    # A slump can hide the very season against which it would stand out.
+    if not periods and (tamed := rows.without(stands_out(rows.y))) is not rows:
+        likely = _find_periods(tamed)
+        if not likely and rows[:1].dates() is not None:
+            likely = tuple(p for p in possible if _FEWEST_UNUSUAL * p <= len(rows))
+    cleaned = without_outliers(rows, likely, possible)
+    return periods if cleaned is rows else _find_periods(cleaned)
+
+
+def possible_periods(rows: Rows) -> tuple[float, ...]:
+    """Return the periods that such rows often have, whatever their values."""
+    dates = rows[-_RECENT_ROWS:].dates()
+    if dates is None or len(dates) < 2:
+        return _USUAL_PERIODS + _YEARS
+    return calendar_periods(dates)
+
+
+def _find_periods(rows: Rows) -> tuple[float, ...]:
     seen = np.flatnonzero(~np.isnan(rows.y))
     if len(seen) < _FEWEST_VALUES or np.ptp(rows.y[seen]) == 0:
         return ()
@@ -88,12 +114,16 @@ def calendar_periods(dates: Array) -> tuple[float, ...]:
 
 
 class _Series:
-    """A series made ready for testing: on logs if it is positive, and with gaps bridged."""
+    """A series made ready for testing: on logs if it can be, less covariates, and without gaps."""
 
     def __init__(self, rows: Rows) -> None:
         self.clock, self.seen = rows.clock, ~np.isnan(rows.y)
         y = rows.y[self.seen]
         w = np.log(y) if y.min() > 0 else np.sqrt(y) if y.min() == 0 else y / np.abs(y).max()
+        if len(rows.X) and np.isfinite(rows.X[:, self.seen]).all():
+            z = rows.y.copy()
+            z[self.seen] = w
+            w = without_covariates(z, rows)[self.seen]
         w = (w - w.mean()) / (w.std() or 1.0)
         self.w = np.interp(np.arange(len(rows)), np.flatnonzero(self.seen), w)
         self.seen[0] = False
@@ -155,6 +185,12 @@ class _Series:
             nearest = (365.25, round(1 / frequencies[peak]), 365.25 / 7)
             close = [p for p in nearest if abs(1 / p - frequencies[peak]) < 0.15 / n]
             periods.add(round(float(close[0] if close else 1 / frequencies[peak]), 3))
+            # A sharp yearly peak has many strong harmonics, and only they tell 52.18 from 52.
+            for year in _YEARS:
+                number = round(year * frequencies[peak])
+                is_close = abs(number / year - frequencies[peak]) < 0.25 / n
+                if is_close and 1 <= number <= _MOST_MULTIPLE:
+                    periods.add(year)
         return periods
 
     def _waves(self, frequencies: list[float]) -> Array:
@@ -193,7 +229,7 @@ def _search(series: _Series, doubt: float) -> tuple[float, ...]:
 def _with_multiples(series: _Series, period: float, known: tuple[float, ...]) -> tuple[float, ...]:
     """Return the period of which this one is a harmonic, and its week if it is a day."""
     logs = {}
-    for k in range(2, 8):
+    for k in range(2, _MOST_MULTIPLE + 1):
         whole = float(round(k * period))
         is_whole = abs(k / whole - 1 / period) < 0.25 / len(series)
         if is_whole and whole <= min(len(series) / 4, 60 if period < 24 or k < 7 else math.inf):

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from skng._engine.rows import Rows
 from skng._numerics.running import fallback, running_mean
 from skng._numerics.types import Array
 
@@ -113,6 +114,12 @@ def shrunken_slopes(z: Array, x: Array, period: int, lags: int) -> tuple[Array, 
     parts = (weights[:, None] * design).reshape(blocks, lags + 1, -1).sum(axis=1)
     slopes = (weights.reshape(blocks, -1) @ lag_basis(lags).T).ravel()
     return slopes, (parts**2).mean(axis=1)
+
+
+def without_covariates(z: Array, rows: Rows) -> Array:
+    """Take the covariates' shrunken effects out of `z`, which has gaps wherever they have."""
+    x = Scaling.of(rows.X[:, ~np.isnan(z)]).apply(rows.X)
+    return z - shrunken_slopes(z, x, 1, rows.header.lags)[0] @ x
 
 
 def describe_lags(name: str, effects: Array) -> str:

@@ -18,6 +18,8 @@ LARGEST_COUNT = 1e12
 #: An amount in arbitrary units seldom stops within this share of its range below 1, after coming
 #: near it so many times.
 _NEAR_ONE, _FEWEST_NEAR_ONE = 0.02, 8
+#: Nor does it span this much of the range from 0 to 1, and come as often within 5% of its record.
+_FILLED, _NEAR_TOP = 0.85, 0.95
 #: Zeros come before a launch if there are this many, chance gives so many less often than this, and
 #: so many values have followed.
 _SHORTEST_WAIT, _CHANCE_OF_WAIT, _FEWEST_SINCE_LAUNCH = 8, 1e-4, 4
@@ -37,12 +39,20 @@ def infer_support(y: Array) -> str:
 
 
 def _crowds_one(y: Array) -> bool:
-    """Say whether values up to 1 plainly are proportions: they sit on 1, or keep nearing it."""
+    """Say whether values up to 1 plainly are proportions.
+
+    They are if they sit on 1, or keep nearing it, or fill the range and keep nearing their own top.
+    """
     if np.count_nonzero(y == 1) > 1:
         return True
-    near = np.flatnonzero(y > 1 - 5 * _NEAR_ONE)
-    has_returned = len(near) >= _FEWEST_NEAR_ONE and np.ptp(near) > len(y) / 3
-    return bool(has_returned and 1 - y.max() < _NEAR_ONE * min(np.ptp(y), 1))
+    if 1 - y.max() < _NEAR_ONE * np.ptp(y) and _keeps_coming(y > 1 - 5 * _NEAR_ONE):
+        return True
+    return bool(np.ptp(y) > _FILLED and _keeps_coming(y > _NEAR_TOP * y.max()))
+
+
+def _keeps_coming(is_near: Array) -> bool:
+    near = np.flatnonzero(is_near)
+    return bool(len(near) >= _FEWEST_NEAR_ONE and np.ptp(near) > len(is_near) / 3)
 
 
 def check_support(rows: Rows, support: str, family: Family | None = None) -> None:

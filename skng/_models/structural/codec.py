@@ -3,9 +3,9 @@
 from skng._engine.codecs import Codec, Plain, Schema
 from skng._engine.rows import Rows
 from skng._models.shared.calendar import CalendarEffects
+from skng._models.shared.months import MonthLengths, WorkingDays
 from skng._models.shared.timetable import Timetable
 from skng._models.shared.unrest import Unrest
-from skng._models.shared.working_days import WorkingDays
 from skng._models.structural.average import Average
 from skng._models.structural.checkpoint import Checkpoint
 from skng._models.structural.counts import CountModels
@@ -42,6 +42,7 @@ CODECS = (
     Plain("checkpoint", Checkpoint),
     Plain("count_models", CountModels),
     Plain("design", Design),
+    Plain("month_lengths", MonthLengths),
     Plain("modulus", Modulus),
     Plain("pool", Pool),
     Plain("saturation", Saturation),

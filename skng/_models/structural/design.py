@@ -6,11 +6,10 @@ from functools import lru_cache, partial
 import numpy as np
 
 from skng._engine.rows import Rows
-from skng._models.shared.calendar import CalendarEffects, Holidays, has_days
 from skng._models.shared.harmonics import Wave, wave_columns
-from skng._models.shared.shrinkage import Scaling, lag_basis, shrunken_slopes, smooth_lags
+from skng._models.shared.shrinkage import Scaling, lag_basis, smooth_lags
+from skng._models.shared.special_days import SpecialDays
 from skng._models.shared.unrest import Unrest
-from skng._models.shared.working_days import WorkingDays
 from skng._models.structural.saturation import Saturation
 from skng._models.structural.transforms import Modulus
 from skng._numerics.types import Array
@@ -55,7 +54,7 @@ class Design:
     #: How many lags follow each covariate in ``Rows.X``.
     lags: int = 0
     #: The effects of special days, which make the last column, if there are any.
-    calendar: CalendarEffects | WorkingDays | None = None
+    calendar: SpecialDays | None = None
     #: The direction to which each covariate's effect is held, if any is.
     signs: tuple[int, ...] = ()
     #: A curve of growth, which makes the column before that of the special days.
@@ -69,7 +68,7 @@ class Design:
         rows: Rows,
         periods: tuple[float, ...],
         lags: int,
-        calendar: CalendarEffects | WorkingDays | None,
+        calendar: SpecialDays | None,
     ) -> "Design":
         """Standardise the covariates of the usable rows."""
         scaling = Scaling.of(rows.X[:, ~np.isnan(rows.usable())])
@@ -155,22 +154,3 @@ class Design:
         if self.calendar is not None:
             columns.append(self.calendar.at(rows)[which, None])
         return np.ascontiguousarray(np.hstack(columns))
-
-
-def special_days(
-    rows: Rows, transform: Modulus, lags: int, holidays: Holidays | None
-) -> CalendarEffects | WorkingDays | None:
-    """Return what the calendar adds to the covariates' effects, in typical changes of the series.
-
-    That is the unit of the models' priors, so the filters need only find a weight of about 1.
-    """
-    if rows.calendar is None or not rows.calendar.spacing:
-        return None
-    z = transform.encode(rows.usable())
-    x = Scaling.of(rows.X[:, ~np.isnan(z)]).apply(rows.X)
-    z = z - shrunken_slopes(z, x, 1, lags)[0] @ x
-    found = CalendarEffects.fit(z, rows, holidays) if has_days(rows) else WorkingDays.fit(z, rows)
-    if not found:
-        return None
-    change = np.abs(np.diff((z - found.at(rows))[~np.isnan(z)])).mean()
-    return replace(found, effects=found.effects / max(change, 0.01 * np.abs(found.effects).max()))

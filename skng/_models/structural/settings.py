@@ -6,9 +6,10 @@ import numpy as np
 
 from skng._engine.rows import Rows
 from skng._models.shared.calendar import Holidays
+from skng._models.shared.special_days import special_days
 from skng._models.shared.task import comes_in_waves
 from skng._models.shared.timetable import Timetable
-from skng._models.structural.design import Design, special_days
+from skng._models.structural.design import Design
 from skng._models.structural.transforms import Modulus, choose_transforms, typical
 from skng._numerics.types import Array
 
@@ -70,7 +71,8 @@ class Settings:
         transforms = choose_transforms(y, support, resolution, is_intermittent)
         # Special days mostly scale a positive series, and are learnt from its whole history.
         curve = transforms[0 if support in ("real", "unit") else -1]
-        design = Design.of(rows, periods, lags, special_days(whole, curve, lags, holidays))
+        calendar = special_days(curve.encode(whole.usable()), whole, holidays)
+        design = Design.of(rows, periods, lags, calendar)
         design = design.with_saturation(transforms, rows)
         design = design.with_unrest(curve.encode(rows.usable()), rows)
         work = _WORK / (_UNSHARED if len(rows.X) else 1)

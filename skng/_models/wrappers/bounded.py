@@ -142,6 +142,9 @@ class BoundedFit(Fitted):
     def in_likelihood(self, rows: Rows) -> Array:
         return self.inner.in_likelihood(as_seen(self.range, self.opening, rows)[0])
 
+    def set_aside(self, rows: Rows) -> Array:
+        return self.inner.set_aside(as_seen(self.range, self.opening, rows)[0])
+
     # ---- forecasts
 
     def _held(self, inner: Distribution, ends: Array) -> Distribution:
@@ -216,6 +219,12 @@ class WithinBounds(SeriesModel):
 
     def fit(self, rows: Rows) -> Fitted:
         return BoundedFit.of(self.model.fit, rows, self._range(rows), Timetable())
+
+    def refit(self, earlier: Fitted, rows: Rows) -> Fitted:
+        if not isinstance(earlier, BoundedFit) or earlier.description.provisional:
+            return self.fit(rows)
+        recipe = partial(self.model.refit, earlier.inner)
+        return BoundedFit.of(recipe, rows, earlier.range, Timetable())
 
     @property
     def infers_support(self) -> bool:

@@ -3,12 +3,14 @@
 from dataclasses import asdict
 
 from skng._engine import codecs
-from skng._engine.codecs import Codec, Schema
+from skng._engine.codecs import Codec, Plain, Schema
 from skng._engine.rows import Rows
+from skng._models.shared.outliers import OutlierFilter
 from skng._models.shared.timetable import Timetable
 from skng._models.wrappers.bounded import BoundedFit, Range, as_seen
 from skng._models.wrappers.ceiling import Thinned
 from skng._models.wrappers.completed import Completed, completed
+from skng._models.wrappers.robust import RobustFit
 
 
 def _describe_bounded(fitted: BoundedFit, history: Rows) -> Schema:
@@ -53,7 +55,20 @@ def _restore_thinned(schema: Schema, history: Rows) -> Thinned:
     )
 
 
+def _describe_robust(fitted: RobustFit, history: Rows) -> Schema:
+    inner = codecs.describe(fitted.inner, fitted.cleaned(history))
+    return {"inner": inner, "outlier_filter": fitted.outlier_filter}
+
+
+def _restore_robust(schema: Schema, history: Rows) -> RobustFit:
+    outlier_filter = schema["outlier_filter"]
+    inner = codecs.restore(schema["inner"], history.without(outlier_filter.scan(history).is_wild))
+    return RobustFit.before_any_rows(inner, outlier_filter)
+
+
 CODECS = (
+    Plain("outlier_filter", OutlierFilter),
+    Codec("robust", RobustFit, _describe_robust, _restore_robust),
     Codec("thinned", Thinned, _describe_thinned, _restore_thinned, is_ready=True),
     Codec("bounded", BoundedFit, _describe_bounded, _restore_bounded, is_ready=True),
     Codec("completed", Completed, _describe_completed, _restore_completed, is_ready=True),

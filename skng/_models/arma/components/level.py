@@ -1,4 +1,4 @@
-"""The columns that move the level and the spread: trend, covariates and harmonics."""
+"""The columns that move the level and the spread: trend, covariates, calendar and harmonics."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ import numpy as np
 from skng._engine.rows import RedundantColumnError, Rows
 from skng._models.arma.components.layout import Component, Coordinates, Parameter, Values
 from skng._models.shared.harmonics import wave_columns
+from skng._models.shared.special_days import SpecialDays
 from skng._numerics.arma import differenced
 from skng._numerics.types import Array
 from skng.exceptions import DataError
@@ -60,45 +61,60 @@ class Level(Component):
     spread_waves: tuple[Wave, ...] = ()
     #: The data's spread on the link's scale, which is the unit of the level's coordinates.
     unit: float = 1.0
+    calendar: SpecialDays | None = None
 
     @classmethod
     def of(
-        cls, rows: Rows, trend: bool, covariates: tuple[str, ...], lags: tuple[int, ...]
+        cls,
+        rows: Rows,
+        trend: bool,
+        covariates: tuple[str, ...],
+        lags: tuple[int, ...],
+        calendar: SpecialDays | None = None,
     ) -> "Level":
-        """Standardise, and refuse columns that can't be told apart once differenced at `lags`."""
-        count = trend + len(covariates)
-        raw = cls(trend, covariates, np.zeros(count), np.ones(count))
+        """Standardise, and refuse columns that can't be told apart once differenced at `lags`.
+
+        No user asked for the calendar's column, so that is only left out.
+        """
+        count = trend + len(covariates) + (calendar is not None)
+        raw = cls(trend, covariates, np.zeros(count), np.ones(count), calendar=calendar)
         if not count:
             return raw
         columns = raw._regressors(rows)[:, ~np.isnan(rows.usable())]
-        level = cls(trend, covariates, columns.mean(axis=1), columns.std(axis=1))
+        level = cls(trend, covariates, columns.mean(axis=1), columns.std(axis=1), calendar=calendar)
         if max(lags, default=1) > 1:  # a seasonal difference must see the rows where they lie
             columns = raw._regressors(rows)
-        level._check(columns, lags)
+        for row in level._redundant(columns, lags) - trend:
+            if row < 0:
+                raise DataError("The trend vanishes on differencing. Set trend=None.")
+            if row == len(covariates):
+                return cls.of(rows, trend, covariates, lags)
+            message = f"In the training rows, column {covariates[row]!r} of X is redundant."
+            raise RedundantColumnError(message, int(row))
         return level
 
-    def _check(self, columns: Array, lags: tuple[int, ...]) -> None:
+    def _redundant(self, columns: Array, lags: tuple[int, ...]) -> Array:
+        """Return the places of the columns that add nothing to those before them."""
         is_constant = self.widths <= 1e-12 * np.abs(self.centres)
         widths = np.where(is_constant, np.inf, self.widths)[:, None]
         standard = differenced((columns - self.centres[:, None]) / widths, lags)
         standard = standard[:, ~np.isnan(standard).any(axis=0)]
         unexplained = np.abs(np.diag(np.linalg.qr(standard.T, mode="r")))
-        for row in np.flatnonzero(unexplained < 1e-7 * np.sqrt(standard.shape[1])) - self.trend:
-            if row < 0:
-                raise DataError("The trend vanishes on differencing. Set trend=None.")
-            message = f"In the training rows, column {self.covariates[row]!r} of X is redundant."
-            raise RedundantColumnError(message, int(row))
+        return np.flatnonzero(unexplained < 1e-7 * np.sqrt(standard.shape[1]))
 
     def _regressors(self, rows: Rows) -> Array:
         columns = rows.X[: len(self.covariates)]
         if self.trend:
             columns = np.vstack([np.arange(rows.start, rows.stop), columns])
+        if self.calendar is not None:
+            columns = np.vstack([columns, self.calendar.at(rows)])
         return (columns - self.centres[:, None]) / self.widths[:, None]
 
     @property
     def labels(self) -> list[str]:
         """Name the level's columns."""
         regressors = ["trend"] * self.trend + [f"x.{name}" for name in self.covariates]
+        regressors += ["calendar"] * (self.calendar is not None)
         return _distinct(regressors) + [f"season.{wave_label(wave)}" for wave in self.waves]
 
     def parameters(self) -> list[Parameter]:

@@ -52,16 +52,17 @@ class Transform:
         stationary = self.stationary and self.stationary.take(rows)
         return Transform(self.family._take(rows), self.count, floor, ceiling, stationary)
 
-    def encode(self, y: Array, censoring: Array | None = None, resolution: float = 0.0) -> Array:
+    def encode(self, y: Array, censoring: Array | None = None, resolution: Numeric = 0.0) -> Array:
         """Return the rows (low, high, log Jacobian): each row's interval of y as one of z.
 
-        With a `resolution`, a value stands for all those that round to it.
+        With a `resolution`, for all rows or by row, a value stands for all those that round to it.
         """
         latent = self._encode_values(y)
-        if resolution:
+        if np.any(resolution):
             ends = np.clip([y - resolution / 2, y + resolution / 2], *self.family.bounds())
-            is_point = latent[0] == latent[1]
-            latent[:2], latent[2] = np.where(is_point, self._score(ends), latent[:2]), 0.0
+            is_widened = (latent[0] == latent[1]) & (resolution > 0)
+            latent[:2] = np.where(is_widened, self._score(ends), latent[:2])
+            latent[2, is_widened] = 0.0
         if censoring is not None:
             sides = np.where(np.isnan(y), 0, censoring)
             latent[0, sides < 0], latent[1, sides > 0], latent[2, sides != 0] = -np.inf, np.inf, 0.0

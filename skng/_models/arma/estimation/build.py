@@ -13,6 +13,7 @@ from skng._models.arma.components.level import Level
 from skng._models.arma.components.marginal import BOUNDS, Atoms, Marginal
 from skng._models.arma.components.volatility import VOLATILITIES, Volatility
 from skng._models.arma.estimation.seasons import choose_seasons
+from skng._models.arma.estimation.ties import resolution_of
 from skng._models.arma.process import Model
 from skng._models.arma.spec import Spec
 from skng._numerics.arma import differenced
@@ -26,16 +27,13 @@ _ZERO_COUNT = 0.35
 #: With this share of zeros or tiny counts, a series says little about a seasonal spread.
 _COARSE_SHARE = 0.2
 
-#: Heavy-tailed shocks can collapse on ties once those are over about this share of the rows.
-_TIED_SHARE, _FEWEST_TIES = 0.4, 3
-
 Structure = tuple[Level, tuple[int, ...]]
 
 
 def choose_structure(spec: Spec, rows: Rows, family: Family, support: str) -> Structure:
     """Return the level's columns and the seasonal lags."""
     trend = spec.trend and spec.shock.loc is None  # else the shocks' mean is the drift
-    level = Level.of(rows, trend, spec.covariates, spec.difference_lags)
+    level = Level.of(rows, trend, spec.covariates, spec.difference_lags, spec.calendar)
     if len(spec.periods) <= bool(spec.seasonal):
         return level, ()
     y = off_zero(rows.usable(), support)
@@ -112,7 +110,7 @@ def build(
         Arima.of(spec, seasonal_lags),
         Innovations(spec.shock, unit if free_scale else None),
         VOLATILITIES[spec.volatility](),
-        0.0 if support == "count" else _resolution(y[inner]),
+        0.0 if support == "count" else resolution_of(y[inner]),
     )
     at = model.at(np.zeros(len(model.layout)))
     at.assign("marginal", vars(start))
@@ -121,21 +119,6 @@ def build(
     model.arima.start(at)
     model.volatility.start(at)
     return model, at.x
-
-
-def _resolution(y: Array) -> float:
-    """Return the usual step between distinct values if ties are common, and otherwise 0.
-
-    A density could pile up on the tied value, and leave an interval of no width.
-    """
-    ordered = np.sort(y)
-    span = max(int(_TIED_SHARE * len(y)), _FEWEST_TIES)
-    repeats = np.count_nonzero(y[1:] == y[:-1])
-    if repeats < span and not (ordered[span:] == ordered[:-span]).any():
-        return 0.0
-    steps = np.diff(np.unique(y))
-    # Of two middle steps the lower is taken, since the other may lead to an outlier.
-    return float(np.sort(steps)[(len(steps) - 1) // 2]) if len(steps) else 0.0
 
 
 def fixed_model(spec: Spec, support: str, family: Family, rows: Rows) -> Model:

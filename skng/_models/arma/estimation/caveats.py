@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from skng._engine.report import Caveat
+from skng._engine.rows import Rows
 from skng._models.arma.estimation.likelihood import Likelihood
 from skng._models.arma.fit import TOO_WIDE_KIND
 from skng._models.arma.process import Model
+from skng._models.shared.outliers import without_outliers
 from skng._numerics.optimise import Optimum
-from skng._numerics.spikes import spikes
 from skng._numerics.types import Array
 from skng.families import Positive
 
@@ -93,12 +94,12 @@ def caveats(likelihood: Likelihood, optimum: Optimum) -> tuple[Caveat, ...]:
 
 
 def _describes(width: float, y: Array) -> bool:
-    """Say whether a marginal's central width is in keeping with the range of y, less any spikes."""
+    """Say whether a marginal's central width is in keeping with the range of y, less wild values."""
     ordered = np.sort(y)
     quartile = len(y) // 4
     if width <= _WIDEST * (ordered[-1 - quartile] - ordered[quartile]):  # a quick way to tell
         return True
-    return bool(width <= _WIDEST * np.ptp(y[spikes(y) == 0]))
+    return bool(width <= _WIDEST * np.ptp(without_outliers(Rows.of(y), ()).values()))
 
 
 def parameter_count(model: Model) -> float:

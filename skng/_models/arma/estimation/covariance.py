@@ -104,7 +104,7 @@ def _sandwich(fit: Fit, inner: Array) -> Array:
 def is_plain_linear(model: Model) -> bool:
     """Say whether the model, once differenced, is an ARMA with independent, identical shocks."""
     spec = model.spec
-    moves = spec.periods or spec.covariates or (spec.trend and not spec.d)
+    moves = spec.periods or spec.covariates or spec.calendar or (spec.trend and not spec.d)
     return spec.linear and not (moves or spec.volatility)
 
 

@@ -8,11 +8,12 @@ import numpy as np
 from skng._engine.rows import Rows
 from skng._models.arma.components.dynamics import Dynamics, Recursion
 from skng._models.arma.components.marginal import BOUNDS
+from skng._models.arma.estimation.ties import sticky_widths
 from skng._models.arma.process import Model
 from skng._numerics.columns import column_changes
 from skng._numerics.filters import term_changes
 from skng._numerics.normal import normal_log_mass
-from skng._numerics.types import Array
+from skng._numerics.types import Array, Numeric
 from skng.families import Family
 
 #: The step of the forward differences. Every coordinate is of order 1.
@@ -42,7 +43,19 @@ class Likelihood:
         self.censoring = rows.censoring
         #: How many of the first coordinates are held at an earlier stage's estimates.
         self.held = len(model.independent().layout) if model.spec.maps_scores else 0
+        #: The stretch of y that each value stands for. Dividing by the part of it that is due to
+        #: ties leaves a likelihood that compares with those of models which need none.
+        self.widths: Numeric = model.resolution
+        self.log_widths = 0.0
         coarse = model.is_interval(self.y) | (rows.sides() != 0)
+        if model.can_collapse:
+            is_free = ~np.isin(self.y, model.marginal.family.bounds()) & (rows.sides() == 0)
+            widths = sticky_widths(np.where(is_free, self.y, np.nan))
+            if (is_sticky := widths > model.resolution).any():
+                self.widths = np.maximum(widths, model.resolution)
+                ratios = widths[is_sticky & self.scored] / (model.resolution or 1.0)
+                self.log_widths = float(np.log(ratios).sum())
+                coarse |= is_sticky
         self._encoded: tuple[tuple[bytes, float] | None, Array] = None, np.empty(0)
         self.points = _selector(self.scored & ~coarse)
         self.intervals = _selector(self.scored & coarse) if coarse.any() else None
@@ -55,7 +68,7 @@ class Likelihood:
         key = x[: self.model.transform_size].tobytes(), nudge
         if key != self._encoded[0]:
             transform = self.model.to_scores(x, self.design, nudge)
-            self._encoded = key, transform.encode(self.y, self.censoring, self.model.resolution)
+            self._encoded = key, transform.encode(self.y, self.censoring, self.widths)
         stationary = self.model.stationary(x, self.design)
         return stationary.carry(self._encoded[1]) if stationary else self._encoded[1]
 
@@ -90,7 +103,7 @@ class Evaluation:
         if intervals is not None:
             self.ends = (self.latent[:2, intervals] - mean[intervals]) / sd[intervals]
             self.masses = self._log_masses(self.shock)
-            self.loglik += float(self.masses.sum())
+            self.loglik += float(self.masses.sum()) - likelihood.log_widths
         self.value = self.loglik
         if model.spec.maps_scores and len(self.shocks):
             self.value -= _TARGETING * len(self.shocks) * math.log(np.mean(self.shocks**2)) ** 2 / 2
@@ -105,7 +118,23 @@ class Evaluation:
 
     def scores(self, nudge: float = _NUDGE) -> Array:
         """Return each term's derivatives, laid out (parameter, row)."""
-        changes = self._changes(nudge)
+        return self._scores(self._slopes(nudge), nudge)
+
+    def normal_information(self) -> Array:
+        """Return the information about the level and the lags, as if the shocks were normal.
+
+        The scores' outer product would have none from a row that is fitted exactly, and too much
+        from one at an edge. So each error is taken to be one deviation, either way.
+        """
+        slopes, information = self._slopes(_NUDGE), np.zeros((len(self.x), len(self.x)))
+        for side in (-1.0, 1.0):
+            slopes[0][self.likelihood.points] = side
+            scores = self._scores(slopes, _NUDGE)
+            information += scores @ scores.T / 2
+        return information
+
+    def _scores(self, slopes: Array, nudge: float) -> Array:
+        changes = self._changes(slopes, nudge)
         if not math.isfinite(changes.sum()):  # a nudge crossed an edge of the support
             changes[~np.isfinite(changes)] = 0.0
         changes /= nudge
@@ -134,7 +163,7 @@ class Evaluation:
             slopes[2][intervals] = 0.0
         return slopes
 
-    def _changes(self, nudge: float) -> Array:
+    def _changes(self, slopes: Array, nudge: float) -> Array:
         """Return how a nudge of each parameter changes each term, laid out (parameter, row).
 
         Each nudge redoes only the part that it touches. All the columns of one linear predictor
@@ -142,7 +171,7 @@ class Evaluation:
         """
         likelihood, x, base = self.likelihood, self.x, self.latent
         model, design = likelihood.model, likelihood.design
-        changes, slopes = np.zeros((len(x), base.shape[1])), self._slopes(nudge)
+        changes = np.zeros((len(x), base.shape[1]))
         nudged = x + nudge * np.eye(len(x))
 
         def record(i: int, latent: Array, dynamics: Dynamics, scale: Array) -> None:

@@ -70,7 +70,7 @@ def _candidates(periods: tuple[float, ...], count: int) -> tuple[Wave, ...]:
     waves: list[Wave] = []
     frequencies: list[float] = []
     for period in periods:
-        most = 12 if period <= 60 else 6
+        most = 26 if period <= 60 else 6  # enough for each week of a year
         for shorter in periods:
             if shorter < period and period % shorter == 0:  # a weekend's day has its own shape
                 most = max(most, min(4 * int(period // shorter), 32))

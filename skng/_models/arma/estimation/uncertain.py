@@ -53,7 +53,7 @@ class Uncertain(Fitted):
 
     @classmethod
     def around(cls, fit: Fit) -> "Uncertain":
-        """Find the neighbours from the scores' outer product. A long series needs none."""
+        """Find the neighbours from the information matrix. A long series needs none."""
         if _needs_none(fit):
             return cls(fit)
         layout = fit.model.layout
@@ -61,9 +61,10 @@ class Uncertain(Fitted):
         moving = np.flatnonzero([p.block not in _OF_THE_SPREAD for p in layout.parameters])
         with np.errstate(all="ignore"):
             likelihood = Likelihood(fit.model, fit.training)
-            scores, moves = likelihood(fit.x).scores()[moving], free_moves(fit.model, fit.x, moving)
+            information = likelihood(fit.x).normal_information()[np.ix_(moving, moving)]
+            moves = free_moves(fit.model, fit.x, moving)
         precisions = likelihood.precisions[moving] + _WIDEST**-2 * np.isfinite(high - low)[moving]
-        information = moves.T @ (scores @ scores.T + np.diag(precisions)) @ moves
+        information = moves.T @ (information + np.diag(precisions)) @ moves
         sizes, axes = np.linalg.eigh(information)
         steps = np.zeros((len(sizes), len(fit.x)))
         steps[:, moving] = _STEP * (moves @ axes / np.sqrt(np.maximum(sizes, _WIDEST_LEVEL**-2))).T

@@ -21,6 +21,7 @@ from skng._models.arma.model import Finish
 from skng._models.arma.selection.screen import Screened
 from skng._models.arma.selection.search import FREE, Freedom, rank_models
 from skng._models.arma.spec import Spec
+from skng._models.shared.special_days import special_days
 from skng._models.shared.support import is_constant
 from skng._numerics.types import Array
 from skng.exceptions import DataError
@@ -131,6 +132,7 @@ def fit_chosen(
     free: Freedom = FREE,
     finish: Finish | None = None,
     average: bool = False,
+    last: Spec | None = None,
 ) -> Chosen:
     """Search, and fit the best model by maximum likelihood. To `average`, fit its rivals too.
 
@@ -138,6 +140,10 @@ def fit_chosen(
     """
     y = rows.usable()[~np.isnan(rows.usable())]
     require_length(len(y), 1)
+    if free.calendar and not is_constant(y):
+        z = np.log(rows.usable()) if y.min() > 0 else rows.usable()
+        calendar = special_days(z, rows)
+        spec = replace(spec, calendar=calendar) if spec.allows(calendar=calendar) else spec
     ranked = [] if is_constant(y) else rank_models(spec, rows, free)
     plainest = replace(spec, order=(0, spec.order[1], 0))
     ranked = ranked[:_LISTED] or [Screened(plainest, 0.0, None, np.empty(0))]

@@ -57,22 +57,17 @@ class Screened:
     criterion: float
     #: The coordinates of its lag polynomials, from which a full fit can start.
     lags: Array | None
-    #: Its one-step errors on those rows, and then any spikes that were set aside.
+    #: Its one-step errors on those rows.
     errors: Array
 
 
 class Screen:
     """A series made roughly normal, less its covariates and any harmonics."""
 
-    def __init__(
-        self, spec: Spec, rows: Rows, family: Family, support: str, shared: Array, spikes: Array
-    ) -> None:
-        """Take from `spec` all but the shape. It has a seasonal order if the shapes are to.
-
-        Any row whose size in `spikes` isn't 0 is set aside as a gap.
-        """
+    def __init__(self, spec: Spec, rows: Rows, family: Family, support: str, shared: Array) -> None:
+        """Take from `spec` all but the shape. It has a seasonal order if the shapes are to."""
         self.spec, self.shared, self.found = spec, shared, dict[Shape, Screened | None]()
-        y = np.where(spikes, np.nan, rows.usable())
+        y = rows.usable()
         self.seen, (w, log_slopes) = ~np.isnan(y), normalised(y, family, support)
         level = choose_structure(spec, rows, family, support)[0]
         self.time = np.linspace(-1, 1, len(w))
@@ -82,7 +77,6 @@ class Screen:
         self.w, count = (w - np.nanmean(w)) / size, np.count_nonzero(shared)
         log_jacobian = log_slopes[shared].sum() - count * math.log(size)
         self.constant = _HARMONIC * len(level.waves) - 2 * log_jacobian
-        self.spikes = spikes[spikes != 0] / size
         self.is_log = isinstance(family, LogNormal)
         self.spare = count - len(spec.covariates) - _SPARE_ROWS
 
@@ -122,7 +116,7 @@ class Screen:
             return None
         seasonal = self.spec.seasonal and (P, D, Q)
         spec = replace(self.spec, order=(p, d, q), seasonal=seasonal, trend=trend)
-        return Screened(spec, criterion, x[:lags], np.append(errors, self.spikes))
+        return Screened(spec, criterion, x[:lags], errors)
 
     def _start(self, shape: Shape, near: Shape | None) -> Array:
         blocks = [np.zeros(size) for size in shape.sizes]

@@ -8,10 +8,9 @@ import numpy as np
 from skng._engine.rows import Rows
 from skng._models.arma.components.arima import Arima
 from skng._models.arma.marginals import support_of
-from skng._models.arma.selection.screen import Screen, Screened, Shape, normalised
+from skng._models.arma.selection.screen import Screen, Screened, Shape
 from skng._models.arma.spec import Spec
 from skng._numerics.filters import starting_rows
-from skng._numerics.spikes import spikes
 from skng._numerics.types import Array
 from skng.families import Family, SoftplusNormal
 from skng.families._registry import as_marginal
@@ -33,9 +32,9 @@ _KNEES = 4
 _TRANSFORMS = {
     "real": ("normal",),
     "positive": ("softplusnormal", "lognormal"),
-    "nonnegative": ("lognormal",),
+    "nonnegative": ("softplusnormal",),
     "unit": ("logitnormal",),
-    "count": ("softplusnormal",),
+    "count": ("softplusnormal", "lognormal"),
 }
 
 
@@ -50,6 +49,8 @@ class Freedom:
     seasonal: bool = True
     #: Whether the full fit may try other shocks than those of the `Spec`.
     shock: bool = False
+    #: Whether special days and the months' lengths are looked for.
+    calendar: bool = False
 
 
 FREE = Freedom()
@@ -63,22 +64,18 @@ def rank_models(spec: Spec, rows: Rows, free: Freedom = FREE) -> list[Screened]:
     seen = np.flatnonzero(~np.isnan(rows.usable()))
     rows = rows[seen[-_RECENT_ROWS:][0] : seen[-1] + 1]
     support, y = support_of(spec, rows), rows.usable()
-    families = (
-        [spec.marginal] if spec.marginal else [_transform(name, y) for name in _TRANSFORMS[support]]
-    )
+    # A zero has no log, and a series that keeps coming back to it doesn't grow by shares.
+    names = [name for name in _TRANSFORMS[support] if name != "lognormal" or not (y == 0).any()]
+    families = [spec.marginal] if spec.marginal else [_transform(name, y) for name in names]
     with np.errstate(all="ignore"):
-        adapted = [family._adapted(y[~np.isnan(y)]) for family in families]
-        # The models are compared on the same rows, so a spike goes only if no transform tames it.
-        sizes = np.array([spikes(normalised(y, family, support)[0]) for family in adapted])
-        sizes *= sizes.all(axis=0)
-        tame = ~np.isnan(y) & (sizes[0] == 0)
-        seasonals = _seasonal_orders(spec, tame, free)
-        screens, shared = [], _shared_rows(spec, tame, seasonals, free)
-        for family, own, wild in zip(families, adapted, sizes, strict=True):
+        is_seen = ~np.isnan(y)
+        seasonals = _seasonal_orders(spec, is_seen, free)
+        screens, shared = [], _shared_rows(spec, is_seen, seasonals, free)
+        for family in families:
+            adapted = family._adapted(y[is_seen])
             for seasonal in seasonals:
                 base = replace(spec, order=(0, 0, 0), seasonal=seasonal, trend=False)
-                screen = Screen(base, rows, own, support, shared, wild)
-                screens.append((family, screen))
+                screens.append((family, Screen(base, rows, adapted, support, shared)))
         _search([screen for _, screen in screens], spec, free)
     ranked = [
         replace(one, spec=_with_marginal(one.spec, family, support, len(seen)))
@@ -99,9 +96,12 @@ def _transform(name: str, y: Array) -> Family:
 
 def _with_marginal(spec: Spec, transform: Family, support: str, n: int) -> Spec:
     """Name the transform as the marginal, unless the full fit can choose among more families."""
-    if support in ("count", "nonnegative") or (not spec.needs_plain and n >= _SHOWS_ITS_MARGINAL):
+    is_stationary = not (spec.needs_plain or spec.trend)
+    if is_stationary and (support in ("count", "nonnegative") or n >= _SHOWS_ITS_MARGINAL):
         return spec
-    return replace(spec, marginal=transform)
+    return replace(
+        spec, marginal=transform, support=support if support == "count" else spec.support
+    )
 
 
 def _seasonal_orders(spec: Spec, seen: Array, free: Freedom) -> list[tuple[int, int, int] | None]:

@@ -1,0 +1,311 @@
+"""Finds the wild values of a series, such as a slipped decimal point, a strike or a short slump.
+
+As in Chen and Liu (1993), a model and its outliers are estimated in turn. The model is a regression
+on time, seasons and covariates, whose errors have a local level. It is the same whatever forecasts
+the series, so that every candidate of a search sees the same rows. An error is wild only if it lies
+far beyond what the tail of the others would give, which leaves heavy tails alone.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from skng._engine.noise import stretches
+from skng._engine.rows import Rows
+from skng._models.shared.harmonics import harmonics, wave_columns
+from skng._numerics.excursions import ORDINARY, find_excursions, smoothing_errors
+from skng._numerics.types import Array
+
+#: With fewer values that aren't ties, there is no telling what is ordinary.
+_FEWEST_VALUES = 12
+#: The regression is fitted to this many of the latest values, with this many for each column.
+_RECENT_VALUES, _VALUES_PER_COLUMN = 3000, 3
+_MOST_HARMONICS = 12
+#: Logs are tried only if the highest tenth of the values are this many times the lowest tenth.
+#: Otherwise they say little more than square roots do, and would hide a slipped decimal point.
+_SPANS_A_DECADE = 10.0
+#: The smoothing gains that are compared, from a level that is all but fixed to a random walk.
+_GAINS = (0.05, 0.25, 0.5, 1.0)
+#: Errors are measured by the mean size of this share of them. Normal ones give this many deviations.
+_BULK, _BULK_MEAN = 0.9, 0.657
+#: An error of this many deviations is a suspect, and is kept out of the estimates of the rest.
+_SUSPECT = 4.0
+#: A power tail gives a wild value to one series in this many.
+_SERIES_PER_ALARM = 100
+#: Hill's estimate of the tail is drawn to that of a short normal sample, as if by so many values.
+_USUAL_TAIL, _USUAL_TAIL_VALUES = 0.2, 15
+#: However light the tail, a wild error is this many times the largest ordinary one.
+_LEAST_GAP = 2.0
+#: A wild run lasts at most this share of the series, and at most this many rows.
+_LONGEST_SHARE, _LONGEST_RUN = 0.125, 200
+#: A peak has come again if this share of it is there one cycle away.
+_ECHO = 0.25
+#: A cycle of up to this many rows may have any value in each. A longer one may slip by a row.
+_SHORT_CYCLE = 31
+_MOST_ROUNDS = 3
+#: A value stands out at this many times the distance from a running median that a fifth pass.
+_STANDS_OUT = 2.5
+
+#: (period, harmonic number, "cos" or "sin")
+Waves = tuple[tuple[float, int, str], ...]
+
+
+class Scan(NamedTuple):
+    """What an `OutlierFilter` makes of some rows."""
+
+    #: The standardised one-step errors.
+    errors: Array
+    #: The first row of the wild run that each row lies in, or -1.
+    runs: Array
+    #: How many of the rows no later row can change the verdict on, and the state after them.
+    settled: int
+    state: Array
+
+    @property
+    def is_wild(self) -> Array:
+        """Whether each row is set aside."""
+        return self.runs >= 0
+
+
+@dataclass(frozen=True, eq=False)
+class OutlierFilter:
+    """What is ordinary for one series. It judges the history and later rows alike."""
+
+    #: The Box-Cox power, and the least value that it is applied to.
+    power: float
+    floor: float
+    #: The regression has a slope for time, for each covariate and for each of these waves.
+    waves: Waves
+    slopes: Array
+    #: The smoothing gain, and the deviation of an ordinary error.
+    gain: float
+    scale: float
+    #: The level at the start, and the least wild error, both in deviations.
+    first_level: float = 0.0
+    threshold: float = _SUSPECT
+    longest_run: int = 1
+    #: The period and the clock's reading of each peak that belongs to a season.
+    peaks: tuple[tuple[float, float], ...] = ()
+
+    @classmethod
+    def fit(
+        cls, rows: Rows, periods: tuple[float, ...], possible_periods: tuple[float, ...] = ()
+    ) -> "OutlierFilter | None":
+        """Learn from a history, or return None if it is too short.
+
+        The `periods` are those of its seasons. A peak that comes again after one of those, or of
+        the `possible_periods`, isn't wild.
+        """
+        y = _judged(rows)
+        n_untied = _count_untied(y[~np.isnan(y)])
+        if n_untied < max(_FEWEST_VALUES, _VALUES_PER_COLUMN * (len(rows.X) + 1)):
+            return None
+
+        def estimated(waves: Waves, is_left_out: Array) -> OutlierFilter:
+            found = _regression(rows, is_left_out, waves)._with_limits(rows, n_untied)
+            return found._with_peaks(rows, periods, possible_periods)
+
+        # 1. Find the grossest values without the seasons, which they would leak into.
+        is_wild = estimated((), np.zeros(len(rows), bool)).scan(rows).is_wild
+
+        # 2. Least squares takes a run for a wandering level, so a running median names suspects.
+        waves = _affordable_waves(periods, n_untied // _VALUES_PER_COLUMN - len(rows.X))
+        rough = _regression(rows, is_wild, waves, _GAINS[:1])
+        is_wild |= stands_out(rough._standardised(rows.without(is_wild)))
+
+        # 3. Estimate the model without the wild values, and look for them again, until they agree.
+        for _ in range(_MOST_ROUNDS):
+            found = estimated(waves, is_wild)
+            was_wild, is_wild = is_wild, found.scan(rows).is_wild
+            if (is_wild == was_wild).all():
+                break
+        return found
+
+    @property
+    def start(self) -> Array:
+        """The state before the first row."""
+        return np.array([self.first_level, 0.0])
+
+    def scan(self, rows: Rows, state: Array | None = None) -> Scan:
+        """Judge the rows that follow a `state`, or else a whole history."""
+        state = self.start if state is None else state.copy()
+        z = self._standardised(rows)
+        errors, runs, settled = find_excursions(
+            z, self.gain, self.threshold, self.longest_run, state
+        )
+        return Scan(errors, runs, settled, state)
+
+    def _standardised(self, rows: Rows) -> Array:
+        """Return what the regression leaves, in deviations, and NaN where nothing is judged."""
+        z = _box_cox(_judged(rows), self.power, self.floor)
+        for part in stretches(len(rows)):
+            z[part] -= self.slopes @ _columns(rows[part], self.waves)
+        for period, clock in self.peaks:
+            distance = np.abs((rows.clock - clock + period / 2) % period - period / 2)
+            z[distance < _slack(period) + 0.5] = np.nan
+        return z / self.scale
+
+    def _with_limits(self, rows: Rows, n_untied: int) -> "OutlierFilter":
+        """Set the first level, the longest run and the threshold."""
+        z = self._standardised(rows)
+        first_level = float(np.median(z[~np.isnan(z)][:3]))
+        wary = replace(self, first_level=first_level, longest_run=_longest_run(len(rows)))
+        scan = wary.scan(rows)
+        # A run counts once, by the jump with which it starts.
+        counts = ~np.isnan(scan.errors) & (~scan.is_wild | (scan.runs == np.arange(len(rows))))
+        return replace(wary, threshold=_threshold(np.abs(scan.errors[counts]), n_untied))
+
+    def _with_peaks(
+        self, rows: Rows, periods: tuple[float, ...], possible_periods: tuple[float, ...]
+    ) -> "OutlierFilter":
+        """Spare the values that come again a cycle away, or that are all that a season has."""
+        scan, peaks = self.scan(rows), []
+        for row in np.flatnonzero(scan.is_wild).tolist():
+            for period in sorted({*periods, *possible_periods}):
+                others = _a_cycle_away(row, period, scan)
+                echoes = scan.errors[others] * np.sign(scan.errors[row])
+                has_echo = (echoes > max(_ECHO * abs(scan.errors[row]), ORDINARY)).any()
+                is_alone = len(rows) - period <= row < period <= _SHORT_CYCLE
+                if has_echo or (is_alone and period in periods):
+                    peaks.append((period, float(rows.clock[row])))
+                    break
+        return replace(self, peaks=tuple(peaks))
+
+
+def without_outliers(
+    rows: Rows, periods: tuple[float, ...], possible_periods: tuple[float, ...] = ()
+) -> Rows:
+    """Return a history with gaps for its wild values. If it has none, it is returned itself."""
+    found = OutlierFilter.fit(rows, periods, possible_periods)
+    return rows if found is None else rows.without(found.scan(rows).is_wild)
+
+
+def stands_out(values: Array) -> Array:
+    """Say which values lie far from a running median that is wider than any wild run."""
+    found, seen = np.zeros(len(values), bool), np.flatnonzero(~np.isnan(values))[-_RECENT_VALUES:]
+    width = 2 * _longest_run(len(seen)) + 1
+    distances = np.abs(values[seen] - ndimage.median_filter(values[seen], width, mode="mirror"))
+    limit = _STANDS_OUT * np.sort(distances)[len(seen) * 4 // 5]
+    found[seen] = (distances > limit) & (limit > 0)
+    return found
+
+
+def _longest_run(n_rows: int) -> int:
+    return int(min(_LONGEST_SHARE * n_rows, _LONGEST_RUN))
+
+
+def _judged(rows: Rows) -> Array:
+    """Return y, with gaps where it is only a limit."""
+    return np.where(rows.sides() == 0, rows.usable(), np.nan)
+
+
+def _count_untied(y: Array) -> int:
+    """Count the values that are neither the commonest one nor a repeat of the one before."""
+    if not len(y):
+        return 0
+    values, counts = np.unique(y, return_counts=True)
+    return 1 + int(np.count_nonzero((y[1:] != y[:-1]) & (y[1:] != values[counts.argmax()])))
+
+
+def _affordable_waves(periods: tuple[float, ...], room: int) -> Waves:
+    """Share out so many columns among the periods' harmonics."""
+    most = min(_MOST_HARMONICS, room // (2 * len(periods) or 1))
+    by_period = (harmonics(period, range(1, min(int(period / 2), most) + 1)) for period in periods)
+    return tuple((wave.period, wave.number, wave.kind) for waves in by_period for wave in waves)
+
+
+def _columns(rows: Rows, waves: Waves) -> Array:
+    return np.vstack([np.arange(rows.start, rows.stop), rows.X, wave_columns(waves, rows.clock)])
+
+
+def _powers(y: Array) -> tuple[float, ...]:
+    """Return the Box-Cox powers that are worth comparing."""
+    if y.min() < 0:
+        return (1.0,)
+    low, high = np.sort(y)[[len(y) // 10, -1 - len(y) // 10]]
+    return (1.0, 0.5, 0.0) if y.min() > 0 and high > _SPANS_A_DECADE * low else (1.0, 0.5)
+
+
+def _box_cox(y: Array, power: float, floor: float) -> Array:
+    if power == 1:
+        return y.copy()
+    y = np.maximum(y, floor)
+    return y**power / power if power else np.log(y)
+
+
+def _regression(
+    rows: Rows, is_left_out: Array, waves: Waves, gains: tuple[float, ...] = _GAINS
+) -> OutlierFilter:
+    """Fit by generalised least squares, with the power and the gain that suit the bulk best."""
+    y = _judged(rows)
+    is_kept = ~np.isnan(y) & ~is_left_out
+    if _count_untied(y[is_kept]) < _FEWEST_VALUES // 2:
+        is_kept = ~np.isnan(y)
+    for x in rows.X[np.ptp(rows.X[:, is_kept], axis=1) == 0]:
+        # The only rows that show a covariate's effect must stay.
+        is_kept |= ~np.isnan(y) & (x != x[is_kept.argmax()])
+    seen = np.flatnonzero(is_kept)[-_RECENT_VALUES:]
+    columns = _columns(rows[int(seen[0]) :], waves)[:, seen - seen[0]]
+    y = y[seen]
+    n, least = len(y), float(y.min())
+    powers = _powers(y)
+    floor = max(least, 0.0) / 1000
+    targets = np.array([_box_cox(y, power, floor) for power in powers])
+    log_slopes = (np.array(powers) - 1) * np.log(y[y > 0]).mean() if least >= 0 else np.zeros(1)
+    units = np.ptp(columns, axis=1)
+    units[: 1 + len(rows.X)] += 1e-9 * np.abs(columns[: 1 + len(rows.X), 0]) + 1e-300
+    units[1 + len(rows.X) :] = 1.0
+    table = np.vstack([targets, (columns - columns[:, :1]) / units[:, None], np.zeros(n)])
+    table[-1, 0] = 1.0  # This column stands for the unknown first level.
+
+    fits = []
+    for gain in gains:
+        filtered = smoothing_errors(table, gain)[:, 1:]
+        responses, design = filtered[: len(powers)], filtered[len(powers) :]
+        design = design[: len(design) - (gain == 1)]
+        slopes = np.linalg.solve(
+            design @ design.T + 1e-6 * np.eye(len(design)), design @ responses.T
+        )
+        sizes = np.sort(np.abs(responses - slopes.T @ design), axis=1)
+        scales = sizes[:, : int(_BULK * (n - 1))].mean(axis=1) / _BULK_MEAN
+        scales *= math.sqrt(n / max(n - len(design), 1))
+        scales = np.maximum(scales, 1e-6 * np.ptp(targets, axis=1) + 1e-300)
+        for i, power in enumerate(powers):
+            effects = slopes[: len(units), i] / units
+            found = OutlierFilter(power, floor, waves, effects, gain, float(scales[i]))
+            fits.append((math.log(scales[i]) - log_slopes[i], found))
+    return min(fits, key=lambda fit: fit[0])[1]
+
+
+def _threshold(sizes: Array, n_untied: int) -> float:
+    """Step outwards through the largest errors, until the next is beyond the tail of the rest."""
+    sizes = np.sort(sizes)[::-1]
+    most_wild = min(round(n_untied ** (1 / 3)), n_untied // 6, len(sizes) - 2)
+    in_tail = max(round(math.sqrt(n_untied)), 4)
+    logs = np.log(np.maximum(sizes[: most_wild + in_tail + 1], 0.1))
+    threshold = math.inf
+    for n_wild in range(most_wild, -1, -1):
+        tail = logs[n_wild : n_wild + in_tail + 1]
+        excess = (tail - tail[-1]).sum() + _USUAL_TAIL * _USUAL_TAIL_VALUES
+        hill = excess / (len(tail) - 1 + _USUAL_TAIL_VALUES)
+        gap = max(_SERIES_PER_ALARM**hill, _LEAST_GAP)
+        threshold = max(gap * math.exp(tail[0]), _SUSPECT)
+        if n_wild and sizes[n_wild - 1] > threshold:
+            break
+    return float(threshold)
+
+
+def _slack(period: float) -> int:
+    """Return by how many rows a peak may miss its place in a cycle."""
+    return int(period > _SHORT_CYCLE or period % 1 != 0)
+
+
+def _a_cycle_away(row: int, period: float, scan: Scan) -> Array:
+    """Return the rows one cycle before and after a wild one, outside its own run."""
+    near = np.arange(-_slack(period), _slack(period) + 1)
+    others = np.r_[row - round(period) + near, row + round(period) + near]
+    others = others[(others >= 0) & (others < len(scan.runs))]
+    return others[scan.runs[others] != scan.runs[row]]
