@@ -120,7 +120,9 @@ class ParametricForecaster(Forecaster):
         if method == "bayes":
             prior = np.empty(0) if prior is None else prior
             return partial(posterior_around, self._effective_draws(), prior)
-        return Uncertain.around if method == "auto" else None
+        if method != "auto":
+            return None
+        return Uncertain.around_chosen if arguments.is_auto(self.order) else Uncertain.around
 
     def _arma(self, spec: Spec, named: Estimator, finish: Finish | None, free: Freedom) -> Arma:
         """Return the model of a search, or else of what `named` fits for the order in `spec`."""

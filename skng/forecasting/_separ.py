@@ -1,11 +1,13 @@
 """`SEPARForecaster`: an autoregression with skew exponential power shocks."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from skng._engine.fitted import Fitted
 from skng._models.arma.estimation.mle import fit_mle
-from skng._models.arma.estimation.separ import as_separ, fit_by_aic
+from skng._models.arma.estimation.separ import TemperedSEP, as_separ, fit_by_aic, from_tempered
 from skng._models.arma.fit import Fit
 from skng._models.arma.model import Arma, Finish
 from skng._models.arma.selection.search import Freedom
@@ -131,12 +133,13 @@ class SEPARForecaster(ParametricForecaster):
             )
         if P and by_moments:
             raise ValueError("method='moments' has no seasonal lags. Use method='mle', or P=0.")
-        # The search round the likelihood's kinks is too slow to run for each of several models.
-        is_averaged = self.order == self.method == "auto"
-        how = "moments" if by_moments else "climb" if is_averaged else "mle"
+        estimate: Callable[[Fit], Fit] = partial(as_separ, "moments" if by_moments else "mle")
+        if self.order == self.method == "auto":
+            # The search round the likelihood's kinks is too slow to run for each of several models.
+            spec, estimate = replace(spec, shock=TemperedSEP()), from_tempered
         fit = fit_by_aic if self.order == "aic" else fit_mle
         free = Freedom(d=is_open, q=False, seasonal=not by_moments)
-        return self._arma(spec, fit, partial(_finish_separ, how, finish), free)
+        return self._arma(spec, fit, partial(_finish_separ, estimate, finish), free)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
@@ -144,6 +147,6 @@ class SEPARForecaster(ParametricForecaster):
         return [{}, {"order": 0, "d": 1, "method": "moments", "mode": "median"}]
 
 
-def _finish_separ(how: str, finish: Finish | None, fit: Fit) -> Fitted:
-    fit = as_separ(how, fit)
+def _finish_separ(estimate: Callable[[Fit], Fit], finish: Finish | None, fit: Fit) -> Fitted:
+    fit = estimate(fit)
     return finish(fit) if finish else fit

@@ -157,13 +157,15 @@ def _restore_mixed(schema: Schema, history: Rows) -> MixedPosterior:
 
 def _describe_uncertain(fitted: Uncertain, history: Rows) -> Schema:
     neighbours = [one.model.values(one.x) for one in fitted.neighbours]
-    return {"centre": codecs.describe(fitted.centre, history), "neighbours": neighbours}
+    centre = codecs.describe(fitted.centre, history)
+    return {"centre": centre, "neighbours": neighbours, "recent_spread": fitted.recent_spread}
 
 
 def _restore_uncertain(schema: Schema, history: Rows) -> Uncertain:
     centre = codecs.restore(schema["centre"], history)
     places = map(centre.model.coordinates, schema["neighbours"])
-    return Uncertain(centre, tuple(replace(centre, x=x) for x in places))
+    neighbours = tuple(replace(centre, x=x) for x in places)
+    return Uncertain(centre, neighbours, schema.get("recent_spread", 1.0))
 
 
 def _describe_chosen(chosen: Chosen, history: Rows) -> Schema:

@@ -221,7 +221,11 @@ class WithinBounds(SeriesModel):
         return BoundedFit.of(self.model.fit, rows, self._range(rows), Timetable())
 
     def refit(self, earlier: Fitted, rows: Rows) -> Fitted:
-        if not isinstance(earlier, BoundedFit) or earlier.description.provisional:
+        # A value beyond a bound has been warned of, and is taken to lie on it.
+        range = attempt(partial(self._range, rows))
+        if not isinstance(earlier, BoundedFit) or (
+            isinstance(range, Range) and range != earlier.range
+        ):
             return self.fit(rows)
         recipe = partial(self.model.refit, earlier.inner)
         return BoundedFit.of(recipe, rows, earlier.range, Timetable())

@@ -51,7 +51,7 @@ class RobustFit(Fitted):
 
     @property
     def description(self) -> Description:
-        return self.inner.description
+        return replace(self.inner.description, provisional=True)
 
     def report(self) -> Report:
         return self.inner.report()
@@ -78,9 +78,6 @@ class RobustFit(Fitted):
 
     def rewound(self) -> Self:
         return self.before_any_rows(self.inner.rewound(), self.outlier_filter)
-
-    def refit(self, rows: Rows) -> Fitted:
-        return self.of(self.inner.refit, rows, self.outlier_filter)
 
     def scored(self, rows: Rows) -> Array:
         return self.inner.scored(self.cleaned(rows))

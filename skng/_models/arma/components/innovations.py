@@ -45,7 +45,12 @@ class Innovations(Component):
         family, free = self.family, self.family._free()
         size = [Parameter("sd", "sd", positive(SCALE_FLOOR, 1e4, self.unit))] if self.unit else []
         shapes = (family.shapes | family.shock_shapes).items()
-        return size + [Parameter("shock", name, domain) for name, domain in shapes if name in free]
+        priors = getattr(family, "priors", {})
+        return size + [
+            Parameter("shock", name, domain, *priors.get(name, ()))
+            for name, domain in shapes
+            if name in free
+        ]
 
     def start(self, at: Coordinates, residuals: Array) -> None:
         """Match the size and the shape of some residuals."""

@@ -21,8 +21,9 @@ class Parameter(NamedTuple):
     block: str
     name: str
     domain: Domain = Domain()
-    #: The precision of the coordinate's normal prior around 0. Only harmonics have one.
+    #: The precision of the coordinate's normal prior, if it has one, and that prior's mode.
     precision: float = 0.0
+    mode: float = 0.0
 
 
 class Layout:
@@ -33,10 +34,11 @@ class Layout:
         self.names = [parameter.name for parameter in self.parameters]
         self.domains = [parameter.domain for parameter in self.parameters]
         self.precisions = [parameter.precision for parameter in self.parameters]
+        self.modes = np.array([parameter.mode for parameter in self.parameters])
         self.blocks: dict[str, slice] = {}
         #: Each block's places, names and domains.
         self.members: dict[str, list[tuple[int, str, Domain]]] = {}
-        for i, (block, name, domain, _) in enumerate(self.parameters):
+        for i, (block, name, domain, *_) in enumerate(self.parameters):
             self.members.setdefault(block, []).append((i, name, domain))
             self.blocks[block] = slice(self.members[block][0][0], i + 1)
 

@@ -108,7 +108,7 @@ class Evaluation:
         if model.spec.maps_scores and len(self.shocks):
             self.value -= _TARGETING * len(self.shocks) * math.log(np.mean(self.shocks**2)) ** 2 / 2
         if likelihood.has_prior:
-            self.value -= 0.5 * float(likelihood.precisions @ x**2)
+            self.value -= 0.5 * float(likelihood.precisions @ (x - model.layout.modes) ** 2)
 
     def _log_masses(self, shock: Family) -> Array:
         finite = np.isfinite(self.ends)
@@ -143,7 +143,7 @@ class Evaluation:
     def derivatives(self, nudge: float = _NUDGE) -> tuple[Array, Callable[[], Array]]:
         """Return the gradient of `value`, and a function that estimates minus its Hessian."""
         scores, precisions = self.scores(nudge), self.likelihood.precisions
-        gradient = scores.sum(axis=1) - precisions * self.x
+        gradient = scores.sum(axis=1) - precisions * (self.x - self.likelihood.model.layout.modes)
         return gradient, lambda: _tempered_outer_product(scores) + np.diag(precisions)
 
     def _slopes(self, nudge: float) -> Array:

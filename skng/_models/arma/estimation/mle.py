@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from skng._engine.report import Description, Report
 from skng._engine.rows import Rows, require_length
@@ -35,6 +36,8 @@ from skng.families._two_piece import LEAN
 _PERSISTENT = 4.0
 #: A GB2 whose p is this many times its q has all but no lower tail.
 _WALL = 500
+#: A marginal's chance of zero is far from the data's share of zeros if they differ by this much.
+_ZEROS_APART = 0.1
 #: Rival starts and families are climbed only this closely before the best is finished.
 _ROUGH = 0.02
 #: Rough fits whose AICs differ by less than this are both finished.
@@ -156,12 +159,28 @@ def _best_marginal(
     best = min(fit.aic for fit in fits)
     close = [fit for fit in fits if fit.aic <= best + _CLOSE]
     finished = [fit if fit.degenerate else refit_mle(fit, rows, tolerance) for fit in close]
-    return min(finished, key=lambda fit: fit.aic)
+    return min(_credible(finished), key=lambda fit: fit.aic)
 
 
 def _credible(fits: list[Fit]) -> list[Fit]:
     """Pass over a marginal that wins as a transform but doesn't describe the data, if others do."""
-    return [fit for fit in fits if not (is_too_wide(fit.warnings) or _has_an_edge(fit))] or fits
+    sound = [fit for fit in fits if not (is_bent(fit) or _has_an_edge(fit))] or fits
+    return [fit for fit in sound if fit.converged] or sound
+
+
+def is_bent(fit: Fit) -> bool:
+    """Say whether a marginal is far wider than the data, or far from their share of zeros."""
+    if is_too_wide(fit.warnings):
+        return True
+    model, y = fit.model, fit.training.usable()
+    if model.spec.d or fit.degenerate or not (model.is_count or "zero" in model.layout):
+        return False
+    deviation = model.dynamics(fit.x).sd * math.sqrt(model.variance_ratio(fit.x))
+    transform = model.transform(fit.x, model.level.design(fit.training))
+    with np.errstate(all="ignore"):
+        chances = special.ndtr(transform.score(np.zeros(len(y))) / deviation)
+    is_exact = ~np.isnan(y) & (fit.training.sides() == 0)
+    return bool(is_exact.any()) and abs(np.mean((chances - (y == 0))[is_exact])) > _ZEROS_APART
 
 
 def _has_an_edge(fit: Fit) -> bool:
@@ -249,9 +268,9 @@ def _with_marginal(joint: Likelihood, rows: Rows, x: Array) -> Array:
 
 
 def _unbent(fit: Fit, rows: Rows) -> Fit:
-    """Fit again in two stages if a chosen marginal has bent to explain a spike."""
+    """Fit again in two stages if a chosen marginal has bent to suit a spike or the dependence."""
     model = fit.model
-    if model.spec.marginal is not None or not is_too_wide(fit.warnings):
+    if model.spec.marginal is not None or not is_bent(fit):
         return fit
     family, structure = (
         as_marginal(model.marginal.family.name),

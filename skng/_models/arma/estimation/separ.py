@@ -19,6 +19,7 @@ from skng._models.arma.process import Model
 from skng._models.arma.spec import Spec
 from skng._numerics.arma import differenced
 from skng._numerics.correlation import sample_acf
+from skng._numerics.domain import Domain
 from skng._numerics.optimise import Optimum, maximise
 from skng._numerics.types import Array
 from skng.families import SEP, Normal
@@ -51,7 +52,7 @@ class SEPARFit(MLEFit):
         if self.method == "moments":
             fit = _by_moments(self.model, rows)
         else:
-            fit = _top(self.method, refit_mle(self, rows))
+            fit = _improved(refit_mle(self, rows))
         return SEPARFit(**vars(fit), method=self.method)
 
     def report(self) -> Report:
@@ -82,16 +83,24 @@ def _wald_tests(report: Report) -> list[str]:
 
 
 def as_separ(method: str, fit: Fit) -> SEPARFit:
-    """Estimate a fit's model by "moments", or by likelihood with "mle" or the quicker "climb"."""
+    """Estimate a fit's model by "moments" or by "mle"."""
     if not fit.degenerate:
-        fit = _by_moments(fit.model, fit.training) if method == "moments" else _top(method, fit)
+        fit = _by_moments(fit.model, fit.training) if method == "moments" else _improved(fit)
     return SEPARFit(**vars(fit), method=method)
 
 
-def _top(method: str, fit: Fit) -> Fit:
-    """Search round the kinks, unless a climb is asked for and none can have stopped it."""
-    is_smooth = fit.degenerate or fit.model.at(fit.x).values("shock").get("alpha", 2) >= 1
-    return fit if method == "climb" and is_smooth else _improved(fit)
+def from_tempered(fit: Fit) -> SEPARFit:
+    """Return the model with true SEP shocks, at the estimates of one with `TemperedSEP` shocks."""
+    if fit.request is not fit.model.spec:  # a constant series has no shocks
+        return as_separ("mle", replace(fit, request=replace(fit.request, shock=SEP())))
+    spec, innovations = fit.model.spec, fit.model.innovations
+    model = replace(
+        fit.model, spec=replace(spec, shock=SEP()), innovations=replace(innovations, family=SEP())
+    )
+    with np.errstate(all="ignore"):
+        likelihood = Likelihood(model, fit.training)
+        fit = finish(likelihood, fit.training, Optimum(fit.x, math.nan, fit.converged))
+    return SEPARFit(**vars(fit), method="mle")
 
 
 def fit_by_aic(spec: Spec, rows: Rows) -> Fit:
@@ -205,6 +214,24 @@ class _RoundedSEP(SEP):
 
     def _core_logpdf(self, r: Array) -> Array:
         return super()._core_logpdf(np.hypot(r, self.width))
+
+
+@dataclass
+class TemperedSEP(_RoundedSEP):
+    """The shocks by which a search estimates its models, so that one climb finds the top.
+
+    The cusp stays slightly rounded. The shapes are drawn to the normal's, about as much as by 25
+    values, since a short series would otherwise often get shocks that are flat or one-sided.
+    """
+
+    width: float = 0.2
+
+    shapes = SEP.shapes | {"eps": Domain(-0.9, 0.9)}
+    #: The precision and the mode of the coordinates, which are 1 / alpha and eps.
+    priors = {"alpha": (20.0, 0.5), "eps": (12.0, 0.0)}
+
+    def _is_smooth(self) -> bool:
+        return True
 
 
 def _through_smoothing(fit: Fit, x: Array, widths: Array) -> Optimum:

@@ -33,6 +33,9 @@ _STEP = 0.1
 _WIDEST, _WIDEST_LEVEL = 1.0, 5.0
 #: A normal of unknown scale is widened to match Student's t at this quantile.
 _MATCHED = 0.95
+#: The first error's weight in the recent spread is this many factors of e below the last one's. The
+#: result is noisy, so only this power of it is taken.
+_FORGETTING, _TRUST = 3.0, 0.8
 #: These blocks bear only on the size and the shape of the errors, and not on their centre.
 _OF_THE_SPREAD = ("sd", "shock", "volatility", "spread")
 
@@ -50,6 +53,8 @@ class Uncertain(Fitted):
     centre: Fit
     #: The fit, moved a little along each of some independent directions of error.
     neighbours: tuple[Fit, ...] = ()
+    #: The size of the latest errors over that of all, if the forecasts are to follow it.
+    recent_spread: float = 1.0
 
     @classmethod
     def around(cls, fit: Fit) -> "Uncertain":
@@ -70,6 +75,20 @@ class Uncertain(Fitted):
         steps[:, moving] = _STEP * (moves @ axes / np.sqrt(np.maximum(sizes, _WIDEST_LEVEL**-2))).T
         near = (replace(fit, x=np.clip(fit.x + step, low, high)) for step in steps)
         return cls(fit, tuple(one.rewound().advance(fit.training) for one in near))
+
+    @classmethod
+    def around_chosen(cls, fit: Fit) -> "Uncertain":
+        """Also follow the latest errors' size, if the level moves and may take the spread with it."""
+        fitted, spec = cls.around(fit), fit.model.spec
+        if _needs_none(fit) or spec.volatility or not (spec.d or spec.trend):
+            return fitted
+        with np.errstate(all="ignore"):
+            sizes = np.abs(Likelihood(fit.model, fit.training)(fit.x).shocks)
+        if len(sizes) < fit.nobs:  # Rounded values have no errors of their own.
+            return fitted
+        weights = np.exp(np.linspace(-_FORGETTING, 0, len(sizes)))
+        ratio = np.average(sizes, weights=weights) / sizes.mean()
+        return replace(fitted, recent_spread=float(ratio**_TRUST))
 
     @property
     def parts(self) -> tuple[Fitted, ...]:
@@ -105,9 +124,8 @@ class Uncertain(Fitted):
         if _needs_none(fit):
             return 1.0
         left = max(fit.nobs - parameter_count(fit.model) + 1, 2)
-        return (
-            math.sqrt(fit.nobs / left) * special.stdtrit(left, _MATCHED) / special.ndtri(_MATCHED)
-        )
+        widening = special.stdtrit(left, _MATCHED) / special.ndtri(_MATCHED)
+        return self.recent_spread * math.sqrt(fit.nobs / left) * widening
 
     def _shifts(self, design: Design) -> tuple[Array, Array, Array]:
         """Return z's mean and deviation, and how one standard error each way moves the mean.

@@ -1,7 +1,8 @@
 """Fits the best few models of a search, and forecasts with them."""
 
 import math
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
@@ -18,6 +19,7 @@ from skng._models.arma.estimation.mle import fit_mle
 from skng._models.arma.estimation.zeros import fit_with_zeros
 from skng._models.arma.fit import arma_in
 from skng._models.arma.model import Finish
+from skng._models.arma.selection.flaws import Flaw, flaw_of
 from skng._models.arma.selection.screen import Screened
 from skng._models.arma.selection.search import FREE, Freedom, rank_models
 from skng._models.arma.spec import Spec
@@ -36,10 +38,11 @@ _MEMBER_VALUES = 1000
 #: Weights fall by a factor of e with each such rise in the criterion. Bayes' rule would take 2,
 #: but it trusts that one of the models is true.
 _TEMPERATURE = 6.0
-#: This many models are listed, and as many may fail in a full fit before the search gives up.
 _LISTED = 8
-#: With fewer values, a refit searches afresh, and the shape of the shocks can't be seen.
-_SETTLED = 30
+#: Once this many models of one kind have failed in a full fit, the rest of that kind are skipped.
+_MOST_FAILURES = 2
+#: With fewer values, the shape of the shocks can't be seen.
+_SHOWS_A_SHAPE = 30
 #: Other shocks are tried once Jarque and Bera's statistic passes its 5% point.
 _NOT_NORMAL = 6.0
 #: With fewer values, gamma shocks would win by resting their lower end on one of them.
@@ -61,9 +64,7 @@ class Chosen(Fitted):
 
     @property
     def description(self) -> Description:
-        best = self.members[0].description
-        provisional = best.provisional or best.degenerate or best.nobs < _SETTLED
-        return replace(best, provisional=provisional)
+        return replace(self.members[0].description, provisional=True)
 
     def report(self) -> Report:
         best, keys = self.members[0].report(), ("model", "excess", "weight")
@@ -91,9 +92,6 @@ class Chosen(Fitted):
 
     def rewound(self) -> Self:
         return self._each(lambda member: member.rewound())
-
-    def refit(self, rows: Rows) -> Fitted:
-        return self._each(lambda member: member.refit(rows))
 
     def predict(self, future: Rows, steps: Array) -> Distribution:
         return self._mixed(lambda member: member.predict(future, steps))
@@ -136,7 +134,7 @@ def fit_chosen(
 ) -> Chosen:
     """Search, and fit the best model by maximum likelihood. To `average`, fit its rivals too.
 
-    `finish` turns each fit into the model that forecasts.
+    `finish` turns each fit into the model that forecasts, and `last` is an earlier choice.
     """
     y = rows.usable()[~np.isnan(rows.usable())]
     require_length(len(y), 1)
@@ -144,36 +142,72 @@ def fit_chosen(
         z = np.log(rows.usable()) if y.min() > 0 else rows.usable()
         calendar = special_days(z, rows)
         spec = replace(spec, calendar=calendar) if spec.allows(calendar=calendar) else spec
-    ranked = [] if is_constant(y) else rank_models(spec, rows, free)
+    ranked = [] if is_constant(y) else rank_models(spec, rows, free, last)
     plainest = replace(spec, order=(0, spec.order[1], 0))
-    ranked = ranked[:_LISTED] or [Screened(plainest, 0.0, None, np.empty(0))]
-    members: dict[str, tuple[Fitted, float]] = {}
+    ranked = ranked or [Screened(plainest, 0.0, None, np.empty(0))]
     most = min(_MOST_MEMBERS, _MEMBER_VALUES // len(y)) if average else 1
-    others, errors, best = [], [], math.inf
-    for one in ranked:
-        excess = max(one.criterion - best, 0.0)
-        if members and (len(members) >= most or math.exp(-excess / _TEMPERATURE) < _LEAST_WEIGHT):
-            others.append((one.spec.name, excess, 0.0))
-            continue
-        try:
-            fitted = fit_with_zeros(partial(_fit_in_full, one, free, finish), one.spec, rows)
-        except DataError as error:
-            errors.append(error)
-            continue
-        best = min(best, one.criterion)
-        # Other shocks take twice as long to fit, and their sums must be tabulated.
-        is_slow = (fit := arma_in(fitted)) and not fit.model.is_gaussian
-        most = min(most, _MOST_MEMBERS // 2) if is_slow else most
-        members.setdefault(fitted.description.name, (fitted, excess))
-    if not members:
-        raise errors[0]
+    fit = partial(_fit_in_full, free, finish, rows)
+    members, runners_up = _leading_models(ranked, fit, rows, most)
+
     fits, excesses = zip(*members.values(), strict=True)
     weights = np.exp(-np.array(excesses) / _TEMPERATURE)
     weights /= weights.sum()
-    return Chosen(fits, weights, (*zip(members, excesses, weights.tolist(), strict=True), *others))
+    ranking = [*zip(members, excesses, weights.tolist(), strict=True)]
+    ranking += [(name, excess, 0.0) for name, excess in runners_up]
+    return Chosen(fits, weights, tuple(ranking[:_LISTED]))
 
 
-def _fit_in_full(
+def _leading_models(
+    ranked: list[Screened], fit: Callable[[Screened], Fitted], rows: Rows, most: int
+) -> tuple[dict[str, tuple[Fitted, float]], list[tuple[str, float]]]:
+    """Fit the best sound models. Return them and the runners-up by name, each with its excess."""
+    members: dict[str, tuple[Fitted, float]] = {}
+    runners_up: list[tuple[str, float]] = []
+    flawed: list[tuple[Fitted, Flaw]] = []
+    errors: list[DataError] = []
+    failures: Counter[Hashable] = Counter()
+    best = math.inf
+    for screened in ranked:
+        excess = max(screened.criterion - best, 0.0)
+        if failures[kind := _long_run_kind(screened.spec)] >= _MOST_FAILURES:
+            continue
+        if members and (len(members) >= most or math.exp(-excess / _TEMPERATURE) < _LEAST_WEIGHT):
+            runners_up.append((screened.spec.name, excess))
+            continue
+        try:
+            fitted = fit(screened)
+        except DataError as error:
+            errors.append(error)
+            failures[kind] += 1
+            continue
+        if flaw := flaw_of(fitted, rows):
+            flawed.append((fitted, flaw))
+            failures[kind] += 1
+            continue
+        best = min(best, screened.criterion)
+        # Other shocks take twice as long to fit, and their sums must be tabulated.
+        if (point_fit := arma_in(fitted)) and not point_fit.model.is_gaussian:
+            most = min(most, _MOST_MEMBERS // 2)
+        members.setdefault(fitted.description.name, (fitted, excess))
+    if members:
+        return members, runners_up
+    if not flawed:
+        raise errors[0]
+    # What the user named leaves nothing sound, so the least harm is done, with its warnings.
+    fitted = min(flawed, key=lambda pair: pair[1])[0]
+    return {fitted.description.name: (fitted, 0.0)}, []
+
+
+def _long_run_kind(spec: Spec) -> Hashable:
+    """Return what the models that behave alike far ahead have in common."""
+    return spec.marginal and spec.marginal.name, spec.difference_lags, spec.trend
+
+
+def _fit_in_full(free: Freedom, finish: Finish | None, rows: Rows, screened: Screened) -> Fitted:
+    return fit_with_zeros(partial(_with_best_shocks, screened, free, finish), screened.spec, rows)
+
+
+def _with_best_shocks(
     screened: Screened, free: Freedom, finish: Finish | None, spec: Spec, rows: Rows
 ) -> Fitted:
     fits = [fit_mle(spec, rows, lags=screened.lags)]
@@ -182,13 +216,14 @@ def _fit_in_full(
             fits.append(fit_mle(replace(spec, shock=as_shock(name)), rows, lags=screened.lags))
         except DataError:
             continue
+    fits = [fit for fit in fits if fit.converged] or fits
     best = min(fits, key=lambda fit: fit.n_estimates * math.log(fit.nobs) - 2 * fit.loglik)
     return finish(best) if finish else best
 
 
 def _other_shocks(errors: Array) -> tuple[str, ...]:
     """Return the families that might suit these errors better than the normal does."""
-    if len(errors) < _SETTLED:
+    if len(errors) < _SHOWS_A_SHAPE:
         return ()
     (skewness, kurtosis), n = skewness_and_kurtosis(errors), len(errors)
     if n * (skewness**2 + kurtosis**2 / 4) / 6 < _NOT_NORMAL:

@@ -42,6 +42,11 @@ class Shape(NamedTuple):
     Q: int = 0
     trend: bool = False
 
+    @classmethod
+    def of(cls, spec: Spec) -> "Shape":
+        """Return the shape of a request."""
+        return cls(*spec.order, *(spec.seasonal or (0, 0, 0)), spec.trend)
+
     @property
     def sizes(self) -> tuple[int, int, int, int]:
         """The lengths of the lag polynomials, in the order of their coordinates."""
@@ -77,6 +82,8 @@ class Screen:
         self.w, count = (w - np.nanmean(w)) / size, np.count_nonzero(shared)
         log_jacobian = log_slopes[shared].sum() - count * math.log(size)
         self.constant = _HARMONIC * len(level.waves) - 2 * log_jacobian
+        #: What any difference adds to the criterion. The search sets it, alike for all its screens.
+        self.long_run_odds = 0.0
         self.is_log = isinstance(family, LogNormal)
         self.spare = count - len(spec.covariates) - _SPARE_ROWS
 
@@ -111,7 +118,7 @@ class Screen:
         # A perfect fit ends at the rounding error, where the simplest model should win.
         fit = n * math.log(max(errors @ errors / n, 1e-16)) + 2 * np.log(deviations).sum()
         criterion = fit + self.constant + _penalty(count, n)
-        criterion += _odds_against(shape, self.is_log)
+        criterion += _odds_against(shape, self.is_log) + self.long_run_odds * bool(d + D)
         if not math.isfinite(criterion) or _undoes_a_difference(shape, x):
             return None
         seasonal = self.spec.seasonal and (P, D, Q)

@@ -1,5 +1,6 @@
 """The stepwise search over shapes and transforms, after Hyndman and Khandakar (2008)."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -8,6 +9,7 @@ import numpy as np
 from skng._engine.rows import Rows
 from skng._models.arma.components.arima import Arima
 from skng._models.arma.marginals import support_of
+from skng._models.arma.selection.long_run import odds_against_differences
 from skng._models.arma.selection.screen import Screen, Screened, Shape
 from skng._models.arma.spec import Spec
 from skng._numerics.filters import starting_rows
@@ -56,9 +58,12 @@ class Freedom:
 FREE = Freedom()
 
 
-def rank_models(spec: Spec, rows: Rows, free: Freedom = FREE) -> list[Screened]:
+def rank_models(
+    spec: Spec, rows: Rows, free: Freedom = FREE, last: Spec | None = None
+) -> list[Screened]:
     """Return the models that were screened, best first. None is fitted in full.
 
+    The `last` choice for this series is one more start, so that it is never lost by chance.
     The list is empty if the series is too short to tell any apart.
     """
     seen = np.flatnonzero(~np.isnan(rows.usable()))
@@ -76,7 +81,13 @@ def rank_models(spec: Spec, rows: Rows, free: Freedom = FREE) -> list[Screened]:
             for seasonal in seasonals:
                 base = replace(spec, order=(0, 0, 0), seasonal=seasonal, trend=False)
                 screens.append((family, Screen(base, rows, adapted, support, shared)))
+        # The last transform is the one that tames peaks most, and its first screen has harmonics.
+        odds = odds_against_differences(screens[-len(seasonals)][1].w)
+        for _, screen in screens:
+            screen.long_run_odds = odds
         _search([screen for _, screen in screens], spec, free)
+        if last is not None:
+            _resume([screen for _, screen in screens], Shape.of(last), spec, free)
     ranked = [
         replace(one, spec=_with_marginal(one.spec, family, support, len(seen)))
         for family, screen in screens
@@ -143,6 +154,20 @@ def _search(screens: list[Screen], spec: Spec, free: Freedom) -> None:
         # Whether to difference at all can turn on a long lag, and those fits are the cheapest.
         if criterion < best + _PROMISING or (shape.d < 2 and not screen.spec.seasonal):
             _walk(screen, shape, criterion, spec, free)
+
+
+def _resume(screens: list[Screen], shape: Shape, spec: Spec, free: Freedom) -> None:
+    """Walk on from an earlier choice, if it beats all that the search has found."""
+    fits = (one for screen in screens for one in screen.found.values() if one)
+    best = min((one.criterion for one in fits), default=math.inf)
+    for screen in screens:
+        D = screen.spec.seasonal[1] if screen.spec.seasonal else 0
+        if shape in screen.found or shape.D != D:
+            continue
+        if (one := screen.fit(shape)) and one.criterion < best:
+            _walk(screen, shape, one.criterion, spec, free)
+        else:
+            del screen.found[shape]  # The runners-up stay those of a new fit.
 
 
 def _trends(screen: Screen, spec: Spec, d: int, free: Freedom) -> list[bool]:
