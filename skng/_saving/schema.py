@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Self
 from skng._data.internals import SKTIME_ATTRIBUTES
 from skng._saving.plain import from_plain, to_plain
 
-FORMAT = 3
+FORMAT = 4
 
 
 class Saved:

@@ -29,7 +29,7 @@ _MOST_HARMONICS = 12
 _SPANS_A_DECADE = 10.0
 #: The smoothing gains that are compared, from a level that is all but fixed to a random walk.
 _GAINS = (0.05, 0.25, 0.5, 1.0)
-#: Errors are measured by the mean size of this share of them. Normal ones give this many deviations.
+#: Errors are measured by the mean size of this share of them, which for normal ones is this.
 _BULK, _BULK_MEAN = 0.9, 0.657
 #: An error of this many deviations is a suspect, and is kept out of the estimates of the rest.
 _SUSPECT = 4.0

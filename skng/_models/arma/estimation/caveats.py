@@ -94,7 +94,7 @@ def caveats(likelihood: Likelihood, optimum: Optimum) -> tuple[Caveat, ...]:
 
 
 def _describes(width: float, y: Array) -> bool:
-    """Say whether a marginal's central width is in keeping with the range of y, less wild values."""
+    """Say whether a marginal's central width suits the range of y, less any wild values."""
     ordered = np.sort(y)
     quartile = len(y) // 4
     if width <= _WIDEST * (ordered[-1 - quartile] - ordered[quartile]):  # a quick way to tell

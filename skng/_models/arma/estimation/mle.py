@@ -341,7 +341,9 @@ def finish(likelihood: Likelihood, rows: Rows, optimum: Optimum) -> Fit:
         state=point.state,
         unseen=np.empty(0),
     )
-    return fit.rewound().advance(rows) if math.isnan(likelihood.y[-1]) else fit
+    # The state stops short of a last gap, and takes a sticky value for what it is.
+    is_stale = math.isnan(likelihood.y[-1]) or np.ndim(likelihood.widths)
+    return fit.rewound().advance(rows) if is_stale else fit
 
 
 def refit_mle(fit: Fit, rows: Rows, tolerance: float = TOLERANCE) -> Fit:

@@ -22,6 +22,7 @@ from skng._models.arma.estimation.fixed import free_moves
 from skng._models.arma.estimation.likelihood import Likelihood
 from skng._models.arma.fit import Fit
 from skng._models.arma.transformed import Transformed
+from skng._numerics.normal import MAX_SCORE
 from skng._numerics.types import Array
 
 #: With this many values, ten parameters add only about 1% to a forecast's variance.
@@ -36,6 +37,8 @@ _MATCHED = 0.95
 #: The first error's weight in the recent spread is this many factors of e below the last one's. The
 #: result is noisy, so only this power of it is taken.
 _FORGETTING, _TRUST = 3.0, 0.8
+#: A slope is expected to wander by this many of its standard errors.
+_SLOPE_WANDERS = 1.4
 #: These blocks bear only on the size and the shape of the errors, and not on their centre.
 _OF_THE_SPREAD = ("sd", "shock", "volatility", "spread")
 
@@ -78,9 +81,17 @@ class Uncertain(Fitted):
 
     @classmethod
     def around_chosen(cls, fit: Fit) -> "Uncertain":
-        """Also follow the latest errors' size, if the level moves and may take the spread with it."""
+        """Also allow for change: where the level moves, its slope and spread seldom stay."""
         fitted, spec = cls.around(fit), fit.model.spec
-        if _needs_none(fit) or spec.volatility or not (spec.d or spec.trend):
+        if _needs_none(fit) or not (spec.d or spec.trend):
+            return fitted
+        if fit.model.level.trend and "trend" not in spec.fixed:
+            slope, x = fit.model.layout["level"].start, fit.x.copy()
+            steps = [neighbour.x[slope] - x[slope] for neighbour in fitted.neighbours]
+            x[slope] += _SLOPE_WANDERS * np.linalg.norm(steps)
+            steeper = replace(fit, x=x).rewound().advance(fit.training)
+            fitted = replace(fitted, neighbours=(*fitted.neighbours, steeper))
+        if spec.volatility:
             return fitted
         with np.errstate(all="ignore"):
             sizes = np.abs(Likelihood(fit.model, fit.training)(fit.x).shocks)
@@ -167,12 +178,23 @@ class Uncertain(Fitted):
     def paths(self, future: Rows, noise: Noise) -> Array:
         if self._inflation == 1:
             return self.centre.paths(future, noise)
-        design = self.centre.model.level.design(future)
-        mean, _, shifts = self._shifts(design)
+        fit = self.centre
+        design = fit.model.level.design(future)
+        mean, sd, shifts = self._shifts(design)
         # One draw of the estimates' errors lasts a whole path.
         errors = noise.rng.standard_normal((noise.n_paths, len(shifts))) @ shifts
-        errors += self.centre.latent_forecast(design).paths(noise)[:, -len(future) :] - mean
-        return self.centre.decode(mean + self._inflation * errors, future)
+        forecast = fit.latent_forecast(design)
+        z = forecast.paths(noise)[:, -len(future) :]
+        if fit.model.is_gaussian or fit.model.spec.volatility:
+            return fit.decode(mean + self._inflation * (z - mean + errors), future)
+        # Normal errors would round off the shocks' shape, so they are added to its normal scores.
+        steps = np.arange(len(future))
+        shapes, offsets = fit.later_shapes(future, steps), steps + len(fit.unseen)
+        total = np.sqrt(sd**2 + (shifts**2).sum(axis=0))
+        scores = forecast.shaped(offsets, mean, sd, shapes).to_normal(z)
+        widened = forecast.shaped(offsets, mean, self._inflation * total, shapes)
+        scores = np.clip(scores, -MAX_SCORE, MAX_SCORE)
+        return fit.decode(widened.from_normal((sd * scores + errors) / total), future)
 
     def simulate(self, rows: Rows, noise: Noise) -> Array:
         return self.centre.simulate(rows, noise)

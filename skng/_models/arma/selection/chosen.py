@@ -19,7 +19,7 @@ from skng._models.arma.estimation.mle import fit_mle
 from skng._models.arma.estimation.zeros import fit_with_zeros
 from skng._models.arma.fit import arma_in
 from skng._models.arma.model import Finish
-from skng._models.arma.selection.flaws import Flaw, flaw_of
+from skng._models.arma.selection.flaws import flaw_of
 from skng._models.arma.selection.screen import Screened
 from skng._models.arma.selection.search import FREE, Freedom, rank_models
 from skng._models.arma.spec import Spec
@@ -37,7 +37,7 @@ _MOST_MEMBERS, _LEAST_WEIGHT = 6, 0.1
 _MEMBER_VALUES = 1000
 #: Weights fall by a factor of e with each such rise in the criterion. Bayes' rule would take 2,
 #: but it trusts that one of the models is true.
-_TEMPERATURE = 6.0
+_TEMPERATURE = 8.0
 _LISTED = 8
 #: Once this many models of one kind have failed in a full fit, the rest of that kind are skipped.
 _MOST_FAILURES = 2
@@ -163,24 +163,27 @@ def _leading_models(
     """Fit the best sound models. Return them and the runners-up by name, each with its excess."""
     members: dict[str, tuple[Fitted, float]] = {}
     runners_up: list[tuple[str, float]] = []
-    flawed: list[tuple[Fitted, Flaw]] = []
+    flawed: list[tuple[Fitted, float]] = []
     errors: list[DataError] = []
     failures: Counter[Hashable] = Counter()
     best = math.inf
     for screened in ranked:
         excess = max(screened.criterion - best, 0.0)
-        if failures[kind := _long_run_kind(screened.spec)] >= _MOST_FAILURES:
+        if failures[kind := _long_run_kind(screened.spec)] >= min(_MOST_FAILURES, max(most, 1)):
             continue
         if members and (len(members) >= most or math.exp(-excess / _TEMPERATURE) < _LEAST_WEIGHT):
             runners_up.append((screened.spec.name, excess))
             continue
         try:
             fitted = fit(screened)
+            if (flaw := flaw_of(fitted, rows)) and screened.fallback:
+                fitted = fit(replace(screened, spec=screened.fallback))
+                flaw = flaw_of(fitted, rows)
         except DataError as error:
             errors.append(error)
             failures[kind] += 1
             continue
-        if flaw := flaw_of(fitted, rows):
+        if flaw:
             flawed.append((fitted, flaw))
             failures[kind] += 1
             continue
@@ -193,7 +196,7 @@ def _leading_models(
         return members, runners_up
     if not flawed:
         raise errors[0]
-    # What the user named leaves nothing sound, so the least harm is done, with its warnings.
+    # Nothing that was allowed is sound, so the least flawed must do.
     fitted = min(flawed, key=lambda pair: pair[1])[0]
     return {fitted.description.name: (fitted, 0.0)}, []
 

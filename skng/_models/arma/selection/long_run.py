@@ -8,7 +8,7 @@ from skng._numerics.types import Array
 
 #: With fewer values, neither test has anything to go on.
 _FEWEST_VALUES = 10
-#: A random walk's statistic falls below this about once in six times.
+#: A random walk's statistic falls below this about once in ten times.
 _TELLING = -2.0
 #: A fixed level is given up if its errors, many steps ahead, are this many times a local level's.
 _OUTDONE = 1.15
@@ -29,7 +29,7 @@ def odds_against_differences(w: Array) -> float:
 
 
 def dickey_fuller(w: Array) -> float:
-    """Return the augmented Dickey-Fuller t statistic, with a constant and Said and Dickey's lags."""
+    """Return the augmented Dickey-Fuller t statistic, with a constant, on n ** (1/3) lags."""
     changes, lags = np.diff(w), int((len(w) - 1) ** (1 / 3))
     earlier = [changes[lags - lag : len(changes) - lag] for lag in range(1, lags + 1)]
     design = np.array([w[lags:-1], np.ones(len(changes) - lags), *earlier])

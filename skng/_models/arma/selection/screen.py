@@ -11,6 +11,7 @@ from skng._engine.rows import Rows
 from skng._models.arma.components.arima import SEASONAL_START, Arima
 from skng._models.arma.estimation.build import choose_structure, off_zero, regress
 from skng._models.arma.spec import Spec
+from skng._models.shared.calendar import has_days
 from skng._numerics.filters import starting_rows
 from skng._numerics.screening import least_squares
 from skng._numerics.types import Array
@@ -23,12 +24,26 @@ _LIMIT = 3.0
 _NEAR_UNIT = 0.98
 #: A model is tried only if it leaves this many rows beyond its parameters.
 _SPARE_ROWS = 3
-#: What each feature adds to the criterion beyond BIC, as twice its log odds against. They were set
-#: on short business series, where a level or a line that seems fixed seldom stays so, a bend or a
-#: rate of growth seldom lasts, and a drift often does.
-_FIXED_LEVEL, _FIXED_TREND, _SECOND_DIFFERENCE, _COMPOUND_GROWTH, _DRIFT = 4.0, 8.0, 6.0, 6.0, -2.0
 #: A harmonic is shrunk, so it costs only what AIC charges.
 _HARMONIC = 2.0
+
+
+class PriorOdds(NamedTuple):
+    """What each feature adds to the criterion beyond BIC, as twice its log odds against."""
+
+    fixed_level: float
+    fixed_trend: float
+    drift: float
+    second_difference: float = 8.0
+    compound_growth: float = 6.0
+
+
+#: Over months and years, a level or a line that seems fixed seldom stays so, a bend or a rate of
+#: growth seldom lasts, and a drift often does. These were set on short business series.
+_OVER_YEARS = PriorOdds(fixed_level=4.0, fixed_trend=8.0, drift=-1.5)
+#: Rows that are at most a week apart rise and fall in spells, and a slope is seldom more than one
+#: of those. These were set on windows of rivers, weather, demand and prices.
+_OVER_DAYS = PriorOdds(fixed_level=-5.0, fixed_trend=17.0, drift=4.0)
 
 
 class Shape(NamedTuple):
@@ -64,6 +79,8 @@ class Screened:
     lags: Array | None
     #: Its one-step errors on those rows.
     errors: Array
+    #: If `spec` leaves the marginal open, the same request with the transform that was screened.
+    fallback: Spec | None = None
 
 
 class Screen:
@@ -84,6 +101,7 @@ class Screen:
         self.constant = _HARMONIC * len(level.waves) - 2 * log_jacobian
         #: What any difference adds to the criterion. The search sets it, alike for all its screens.
         self.long_run_odds = 0.0
+        self.odds = _OVER_DAYS if has_days(rows) else _OVER_YEARS
         self.is_log = isinstance(family, LogNormal)
         self.spare = count - len(spec.covariates) - _SPARE_ROWS
 
@@ -118,7 +136,7 @@ class Screen:
         # A perfect fit ends at the rounding error, where the simplest model should win.
         fit = n * math.log(max(errors @ errors / n, 1e-16)) + 2 * np.log(deviations).sum()
         criterion = fit + self.constant + _penalty(count, n)
-        criterion += _odds_against(shape, self.is_log) + self.long_run_odds * bool(d + D)
+        criterion += _odds_against(shape, self.is_log, self.odds) + self.long_run_odds * bool(d + D)
         if not math.isfinite(criterion) or _undoes_a_difference(shape, x):
             return None
         seasonal = self.spec.seasonal and (P, D, Q)
@@ -147,12 +165,12 @@ def _penalty(count: int, n: int) -> float:
     return count * math.log(n) + 2 * (count + 1) * (count + 2) / (n - count - 2)
 
 
-def _odds_against(shape: Shape, is_log: bool) -> float:
+def _odds_against(shape: Shape, is_log: bool, odds: PriorOdds) -> float:
     differences = shape.d + shape.D
-    odds = _COMPOUND_GROWTH * (is_log and (shape.trend or differences > 1))
+    growth = odds.compound_growth * (is_log and (shape.trend or differences > 1))
     if not differences:
-        return odds + _FIXED_LEVEL + _FIXED_TREND * shape.trend
-    return odds + _SECOND_DIFFERENCE * (shape.d == 2) + _DRIFT * shape.trend
+        return growth + odds.fixed_level + odds.fixed_trend * shape.trend
+    return growth + odds.second_difference * (shape.d == 2) + odds.drift * shape.trend
 
 
 def _undoes_a_difference(shape: Shape, x: Array) -> bool:

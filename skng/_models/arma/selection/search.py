@@ -88,12 +88,14 @@ def rank_models(
         _search([screen for _, screen in screens], spec, free)
         if last is not None:
             _resume([screen for _, screen in screens], Shape.of(last), spec, free)
-    ranked = [
-        replace(one, spec=_with_marginal(one.spec, family, support, len(seen)))
-        for family, screen in screens
-        for one in screen.found.values()
-        if one
-    ]
+    ranked = []
+    for family, screen in screens:
+        for one in filter(None, screen.found.values()):
+            plain = _with_marginal(one.spec, family, support)
+            if _may_choose_marginal(one.spec, support, len(seen)):
+                ranked.append(replace(one, fallback=plain))
+            else:
+                ranked.append(replace(one, spec=plain))
     return sorted(ranked, key=lambda one: one.criterion)
 
 
@@ -105,14 +107,20 @@ def _transform(name: str, y: Array) -> Family:
     return family
 
 
-def _with_marginal(spec: Spec, transform: Family, support: str, n: int) -> Spec:
-    """Name the transform as the marginal, unless the full fit can choose among more families."""
-    is_stationary = not (spec.needs_plain or spec.trend)
-    if is_stationary and (support in ("count", "nonnegative") or n >= _SHOWS_ITS_MARGINAL):
-        return spec
-    return replace(
-        spec, marginal=transform, support=support if support == "count" else spec.support
-    )
+def _with_marginal(spec: Spec, transform: Family, support: str) -> Spec:
+    """Name the transform as the marginal. Counts are rounded from it."""
+    support = support if support == "count" else spec.support
+    return replace(spec, marginal=transform, support=support)
+
+
+def _may_choose_marginal(spec: Spec, support: str, n: int) -> bool:
+    """Say whether the full fit can choose among all the families of the support.
+
+    A trend keeps the transform that it was screened on, since most families would compound it.
+    """
+    if spec.marginal is not None or spec.needs_plain or spec.trend:
+        return False
+    return support in ("count", "nonnegative") or n >= _SHOWS_ITS_MARGINAL
 
 
 def _seasonal_orders(spec: Spec, seen: Array, free: Freedom) -> list[tuple[int, int, int] | None]:
