@@ -48,12 +48,14 @@ def _follow_run(
 
 @kernel
 def find_excursions(
-    z: Array, gain: float, threshold: float, longest: int, state: Array
+    z: Array, gain: float, threshold: float, longest: int, allowance: Array, state: Array
 ) -> tuple[Array, Array, int]:
     """Smooth `z` exponentially, passing over each run that starts with a jump and then ends.
 
-    `z` is in units of the one-step error's deviation, and is NaN in a gap. `state` holds the level
-    and the number of rows since it was last seen, and is moved past the settled rows.
+    `z` is in units of the one-step error's deviation, and is NaN in a gap. `state` holds the level,
+    the number of rows since it was last seen, and a fading count of the jumps. It is moved past the
+    settled rows. `allowance` holds the count beyond which jumps have become ordinary, as when the
+    spread has grown, and the share of the count that is kept from one value to the next.
 
     Return each row's standardised error, the first row of the wild run that it lies in or else -1,
     and how many rows are settled. Those after them form a run that hasn't ended. It counts as wild
@@ -61,7 +63,7 @@ def find_excursions(
     """
     n = len(z)
     errors, runs = np.full(n, np.nan), np.full(n, -1)
-    level, unseen = state[0], state[1]
+    level, unseen, jumps = state[0], state[1], state[2]
     t = 0
     while t < n:
         if math.isnan(z[t]):
@@ -71,8 +73,11 @@ def find_excursions(
         variance = 1 + gain * gain * unseen
         errors[t] = (z[t] - level) / math.sqrt(variance)
         outcome, stop = _RECEDED, t + 1
-        if abs(errors[t]) > threshold:
+        is_jump = abs(errors[t]) > threshold
+        if is_jump and jumps < allowance[0]:
             outcome, stop = _follow_run(z, t, level, gain, unseen, longest)
+        if outcome != _OPEN:
+            jumps = allowance[1] * jumps + is_jump
         if outcome == _RECEDED:
             level += (1 - (1 - gain) / variance) * (z[t] - level)
         elif outcome == _LASTED:
@@ -92,7 +97,7 @@ def find_excursions(
             break
         unseen = 0
         t += 1
-    state[0], state[1] = level, unseen
+    state[0], state[1], state[2] = level, unseen, jumps
     return errors, runs, t
 
 

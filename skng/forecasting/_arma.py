@@ -23,6 +23,9 @@ class NonGaussianARMAForecaster(ParametricForecaster):
     The forecast h steps ahead has the distribution of the weighted sum of h shocks, skewness and
     kurtosis included.
 
+    Wild values, such as a slipped decimal point, are treated as missing if the order is chosen or
+    `method` is "auto". `summary` and `outliers` list them.
+
     Parameters
     ----------
     order : "auto" or tuple of int, default="auto"

@@ -30,6 +30,9 @@ class JSForecaster(ParametricForecaster):
     Missing values are skipped, exact zeros get a probability of their own, and the quantiles of
     counts are whole numbers.
 
+    Wild values, such as a slipped decimal point, are treated as missing if the order is chosen or
+    `method` is "auto". `summary` and `outliers` list them.
+
     Parameters
     ----------
     marginal : str, family or scipy distribution, default="auto"

@@ -24,6 +24,9 @@ class SEPARForecaster(ParametricForecaster):
     The shocks' power α sets their tails (2 is normal, 1 Laplace) and ε their skew (positive is to
     the left). `summary` tests α = 2 and ε = 0.
 
+    Wild values, such as a slipped decimal point, are treated as missing if the order is chosen or
+    `method` is "auto". `summary` and `outliers` list them.
+
     Parameters
     ----------
     order : int, "auto" or "aic", default="auto"

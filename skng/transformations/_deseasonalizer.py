@@ -45,7 +45,8 @@ class Record:
 class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
     """Divides by seasonal factors: each season's mean over the overall mean.
 
-    If the series clearly grows or shrinks, the means are taken against a smooth level.
+    If the series clearly grows or shrinks, the means are taken against a smooth level. Wild values,
+    such as a slipped decimal point, are left out of them.
 
     A row's season comes from its own time stamp, in local time, so any slice of the series gets
     the right factors. Zeros, NaN, absent rows and incomplete cycles are fine. Each column and each

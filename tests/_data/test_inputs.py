@@ -228,7 +228,7 @@ def test_a_negative_code_is_treated_as_missing(code):
 
 
 def test_a_named_real_support_keeps_a_code():
-    forecaster = JSForecaster("normal", (0, 0), support="real")
+    forecaster = JSForecaster("normal", (0, 0), support="real", method="mle")
     with pytest.warns(DataWarning, match="If that is a missing-value code"):
         forecaster.fit(y := with_value(WHOLE, -9999))
     assert forecaster.predict([1]).item() == pytest.approx(y.mean(), rel=0.01)

@@ -16,7 +16,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from composition_support import lognormal, panel_of, quarterly, seasonal
-from fixtures.make_saved_models import FORMAT_1, MODELS, PLAIN, behaviour, covariates_of
+from fixtures.make_saved_models import FAR, FORMAT_1, MODELS, PLAIN, behaviour, covariates_of
+from scipy import stats
 from sktime.forecasting.naive import NaiveForecaster
 
 import skng
@@ -32,6 +33,14 @@ TOLERANCES = {"stderr": 1e-2}
 ON_A_RIDGE = {"auto_spiky": [7], "family_gb2": [0, 2, 3, 4], "family_johnsonsu": [0, 1, 2, 3]}
 #: A constant is estimated again once another value arrives, so only its first forecasts carry over.
 CONSTANTS = ("constant", "bayes_constant")
+#: Format 3's release gave these a point forecast that wasn't the mean of their distribution.
+WIDENED_PIPELINES = (
+    "pipeline",
+    "pipeline_found",
+    "pipeline_imputed",
+    "pipeline_panel",
+    "pipeline_two",
+)
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 each_file = pytest.mark.parametrize("path", SAVED, ids=lambda p: f"{p.parent.name}-{p.stem}")
 
@@ -64,6 +73,12 @@ def assert_within_a_tenth_of_the_interval(actual, expected):
     assert (np.abs(found - old) <= np.maximum(limit, is_count)).all(), (found, old)
 
 
+def mean_of_quantiles(model):
+    scores = np.linspace(-7.5, 7.5, 3001)
+    quantiles = model.predict_quantiles(FAR, alpha=stats.norm.cdf(scores)).to_numpy()
+    return np.average(quantiles.reshape(-1, len(scores)), axis=1, weights=stats.norm.pdf(scores))
+
+
 def assert_says_what_it_did(model, path):
     actual, expected = (
         behaviour(model, path.stem),
@@ -71,6 +86,10 @@ def assert_says_what_it_did(model, path):
     )
     if is_estimated_on_loading(path):
         return assert_within_a_tenth_of_the_interval(actual, expected)
+    if path.parent.name == "format_3" and path.stem == "unfitted":  # It is fitted by today's code.
+        expected = behaviour(MODELS["unfitted"]())
+    if path.parent.name == "format_3" and path.stem in WIDENED_PIPELINES:
+        expected["point"] = mean_of_quantiles(pickle.loads(path.read_bytes()))
     for said in (actual, expected):
         if path.parent.name == "format_1" and path.stem in ON_A_RIDGE:
             said["stderr"] = np.delete(said["stderr"], ON_A_RIDGE[path.stem])

@@ -41,7 +41,8 @@ def test_a_wild_value_does_not_hide_the_dependence_from_the_search():
     y = pd.Series(latent(300, [0.6]))
     y[100] += 1000
     fitted = NonGaussianARMAForecaster().fit(y).get_fitted_params()
-    assert fitted["ranking"][0]["model"] in ("ARMA(1,0), t shocks", "ARMA(1,0), skewt shocks")
+    assert fitted["ranking"][0]["model"] == "ARMA(1,0), normal shocks"
+    assert fitted["ar"][0] == pytest.approx(0.6, abs=0.1)
 
 
 def test_a_spike_keeps_the_covariate_that_explains_it():

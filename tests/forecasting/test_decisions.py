@@ -80,7 +80,7 @@ def test_a_growing_season_behind_the_deseasonalizer():
 def test_a_fading_surprise_is_not_a_season():
     y = 100 + WEEK + pd.Series(NOISE, DAYS).ewm(alpha=0.4).mean()
     y.iloc[699] += 4
-    parts = JSForecaster("normal", (1, 0), sp=7).fit(y[:700]).explain(7)
+    parts = JSForecaster("normal", (1, 0), sp=7, method="mle").fit(y[:700]).explain(7)
     np.testing.assert_allclose(parts["season"], WEEK[700:707], atol=0.2)
     assert parts["baseline"].is_monotonic_decreasing
 

@@ -218,7 +218,7 @@ def test_tied_values_keep_their_spread(options):
 def test_one_spike_does_not_pick_the_poisson(seed):
     y = np.random.default_rng(seed).poisson(5, 200)
     y[10] = 500
-    forecaster = JSForecaster().fit(y)
+    forecaster = JSForecaster(order=(1, 1), method="mle").fit(y)
     assert forecaster.get_fitted_params()["selected_marginal"] == "negbin"
     assert 3 <= quantiles(forecaster, [365], [0.5]).item() <= 7
 

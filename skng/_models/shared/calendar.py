@@ -292,20 +292,23 @@ def _select(residuals: Array, members: Array) -> Array:
         own = row[slot == best]
         effect = special.expit(odds[best]) * (shrunk[best] + _shape(residuals[own], residuals))
         # In weekly rows, several dates may have fallen together in every year so far. The middle
-        # one takes the effect, so that it comes whole in the week that holds most of them.
+        # ones take the most, so that a week which holds most of them gets nearly all the effect.
         twins = [
-            s for s in np.flatnonzero(odds == odds[best]) if np.array_equal(row[slot == s], own)
+            s
+            for s in np.flatnonzero(odds == odds[best]).tolist()
+            if np.array_equal(row[slot == s], own)
         ]
-        effects[_middle(twins)], is_open[twins] = effect, False
+        effects[twins], is_open[twins] = _shares(twins)[:, None] * effect, False
         residuals[own] -= effect
         daily[own] = _mean(residuals[own], 1)
     return effects
 
 
-def _middle(slots: list[int]) -> int:
-    """Return the middle of some neighbouring slots, which may run over the end of the year."""
-    first = int(np.diff(slots, prepend=slots[-1] - _KINDS["date"].size).argmax())
-    return slots[(first + (len(slots) - 1) // 2) % len(slots)]
+def _shares(slots: list[int]) -> Array:
+    """Return binomial shares for neighbouring slots, which may run over the end of the year."""
+    first = np.diff(slots, prepend=slots[-1] - _KINDS["date"].size).argmax()
+    n = len(slots) - 1
+    return np.roll(special.comb(n, np.arange(n + 1)) / 2**n, first)
 
 
 def _trimmed(values: Array) -> Array:

@@ -87,6 +87,9 @@ class OutlierFilter:
     first_level: float = 0.0
     threshold: float = _SUSPECT
     longest_run: int = 1
+    #: Jumps are no longer wild once there have been this many in about so many values.
+    most_jumps: float = math.inf
+    memory: int = 1
     #: The period and the clock's reading of each peak that belongs to a season.
     peaks: tuple[tuple[float, float], ...] = ()
 
@@ -127,14 +130,15 @@ class OutlierFilter:
     @property
     def start(self) -> Array:
         """The state before the first row."""
-        return np.array([self.first_level, 0.0])
+        return np.array([self.first_level, 0.0, 0.0])
 
     def scan(self, rows: Rows, state: Array | None = None) -> Scan:
         """Judge the rows that follow a `state`, or else a whole history."""
         state = self.start if state is None else state.copy()
         z = self._standardised(rows)
+        allowance = np.array([self.most_jumps, 1 - 1 / self.memory])
         errors, runs, settled = find_excursions(
-            z, self.gain, self.threshold, self.longest_run, state
+            z, self.gain, self.threshold, self.longest_run, allowance, state
         )
         return Scan(errors, runs, settled, state)
 
@@ -149,14 +153,15 @@ class OutlierFilter:
         return z / self.scale
 
     def _with_limits(self, rows: Rows, n_untied: int) -> "OutlierFilter":
-        """Set the first level, the longest run and the threshold."""
+        """Set the first level, and the limits on what is wild."""
         z = self._standardised(rows)
         first_level = float(np.median(z[~np.isnan(z)][:3]))
         wary = replace(self, first_level=first_level, longest_run=_longest_run(len(rows)))
         scan = wary.scan(rows)
         # A run counts once, by the jump with which it starts.
         counts = ~np.isnan(scan.errors) & (~scan.is_wild | (scan.runs == np.arange(len(rows))))
-        return replace(wary, threshold=_threshold(np.abs(scan.errors[counts]), n_untied))
+        threshold = _threshold(np.abs(scan.errors[counts]), n_untied)
+        return replace(wary, threshold=threshold, most_jumps=_most_wild(n_untied), memory=len(rows))
 
     def _with_peaks(
         self, rows: Rows, periods: tuple[float, ...], possible_periods: tuple[float, ...]
@@ -280,10 +285,15 @@ def _regression(
     return min(fits, key=lambda fit: fit[0])[1]
 
 
+def _most_wild(n_untied: int) -> int:
+    """Return how many runs may be wild. More of them are a feature of the series."""
+    return min(round(n_untied ** (1 / 3)), n_untied // 6)
+
+
 def _threshold(sizes: Array, n_untied: int) -> float:
     """Step outwards through the largest errors, until the next is beyond the tail of the rest."""
     sizes = np.sort(sizes)[::-1]
-    most_wild = min(round(n_untied ** (1 / 3)), n_untied // 6, len(sizes) - 2)
+    most_wild = min(_most_wild(n_untied), len(sizes) - 2)
     in_tail = max(round(math.sqrt(n_untied)), 4)
     logs = np.log(np.maximum(sizes[: most_wild + in_tail + 1], 0.1))
     threshold = math.inf

@@ -38,6 +38,9 @@ _PERSISTENT = 4.0
 _WALL = 500
 #: A marginal's chance of zero is far from the data's share of zeros if they differ by this much.
 _ZEROS_APART = 0.1
+#: Its mean is far from theirs at this many times as much. It is taken at these scores.
+_MEAN_APART = 1.5
+_EVEN_SCORES = special.ndtri((np.arange(610) + 0.5) / 610)
 #: Rival starts and families are climbed only this closely before the best is finished.
 _ROUGH = 0.02
 #: Rough fits whose AICs differ by less than this are both finished.
@@ -169,18 +172,26 @@ def _credible(fits: list[Fit]) -> list[Fit]:
 
 
 def is_bent(fit: Fit) -> bool:
-    """Say whether a marginal is far wider than the data, or far from their share of zeros."""
+    """Say whether a marginal is far wider than the data, or misses their mean or share of zeros."""
     if is_too_wide(fit.warnings):
         return True
-    model, y = fit.model, fit.training.usable()
-    if model.spec.d or fit.degenerate or not (model.is_count or "zero" in model.layout):
+    model, rows = fit.model, fit.training
+    if model.spec.d or fit.degenerate or model.support == "real" or not model.is_gaussian:
         return False
+    if rows.sides().any():  # Censored data don't show what the marginal should be.
+        return False
+    seen = np.flatnonzero(~np.isnan(rows.usable()))
+    y, design = rows.y[seen], model.level.design(rows)
+    # Each score takes one row. Golden-ratio steps spread those over every season.
+    places = np.arange(len(_EVEN_SCORES)) * (5**0.5 - 1) / 2 % 1
+    some = seen[(len(y) * places).astype(int)]
     deviation = model.dynamics(fit.x).sd * math.sqrt(model.variance_ratio(fit.x))
-    transform = model.transform(fit.x, model.level.design(fit.training))
+    deviation *= model.level.spread(model.at(fit.x), design.take(some))
+    transform = model.transform(fit.x, design.take(some))
     with np.errstate(all="ignore"):
-        chances = special.ndtr(transform.score(np.zeros(len(y))) / deviation)
-    is_exact = ~np.isnan(y) & (fit.training.sides() == 0)
-    return bool(is_exact.any()) and abs(np.mean((chances - (y == 0))[is_exact])) > _ZEROS_APART
+        chance_of_zero = special.ndtr(transform.score(np.zeros(len(some))) / deviation).mean()
+        mean = transform.decode(_EVEN_SCORES * deviation).mean()
+    return abs(chance_of_zero - np.mean(y == 0)) > _ZEROS_APART or mean > _MEAN_APART * y.mean()
 
 
 def _has_an_edge(fit: Fit) -> bool:

@@ -39,6 +39,8 @@ _MEMBER_VALUES = 1000
 #: but it trusts that one of the models is true.
 _TEMPERATURE = 8.0
 _LISTED = 8
+#: Zeros are moved by this share of the mean before logs are taken.
+_OFF_ZERO = 0.1
 #: Once this many models of one kind have failed in a full fit, the rest of that kind are skipped.
 _MOST_FAILURES = 2
 #: With fewer values, the shape of the shocks can't be seen.
@@ -139,8 +141,7 @@ def fit_chosen(
     y = rows.usable()[~np.isnan(rows.usable())]
     require_length(len(y), 1)
     if free.calendar and not is_constant(y):
-        z = np.log(rows.usable()) if y.min() > 0 else rows.usable()
-        calendar = special_days(z, rows)
+        calendar = special_days(_on_logs_if_possible(rows.usable()), rows)
         spec = replace(spec, calendar=calendar) if spec.allows(calendar=calendar) else spec
     ranked = [] if is_constant(y) else rank_models(spec, rows, free, last)
     plainest = replace(spec, order=(0, spec.order[1], 0))
@@ -155,6 +156,12 @@ def fit_chosen(
     ranking = [*zip(members, excesses, weights.tolist(), strict=True)]
     ranking += [(name, excess, 0.0) for name, excess in runners_up]
     return Chosen(fits, weights, tuple(ranking[:_LISTED]))
+
+
+def _on_logs_if_possible(y: Array) -> Array:
+    """Take logs, on which special days mostly add up, after moving any zeros off their bound."""
+    least = np.nanmin(y)
+    return y if least < 0 else np.log(y + (least == 0) * _OFF_ZERO * np.nanmean(y))
 
 
 def _leading_models(

@@ -12,20 +12,23 @@ _FEWEST_VALUES = 10
 _TELLING = -2.0
 #: A fixed level is given up if its errors, many steps ahead, are this many times a local level's.
 _OUTDONE = 1.15
+#: A series that has fallen to zero so many times is tied to it, which gives these odds by itself.
+_FEWEST_FALLS, _RETURNS_TO_ZERO = 3, 20.0
 
 
-def odds_against_differences(w: Array) -> float:
+def odds_against_differences(w: Array, y: Array) -> float:
     """Return twice the log odds against a unit root, or 0 if there is no evidence against one.
 
-    Dickey and Fuller's test also rejects for a level that moves beneath much noise, so the mean
-    must also have forecast the later rows about as well as the latest values did.
+    `w` is `y`, made roughly normal and without its seasons. Dickey and Fuller's test also rejects
+    for a level that moves beneath much noise, so it counts only if the mean has forecast the later
+    rows about as well as the latest values did.
     """
-    w = w[~np.isnan(w)]
+    w, odds = w[~np.isnan(w)], _RETURNS_TO_ZERO * _keeps_returning_to_zero(y[~np.isnan(y)])
     if len(w) < _FEWEST_VALUES or not _mean_forecasts_well(w):
-        return 0.0
+        return odds
     # Growth that levels off looks like a return to the mean, but only forwards (Leybourne, 1995).
     statistic = min(max(dickey_fuller(w), dickey_fuller(w[::-1])), _TELLING)
-    return 2 * (statistic**2 - _TELLING**2)
+    return odds + 2 * (statistic**2 - _TELLING**2)
 
 
 def dickey_fuller(w: Array) -> float:
@@ -38,6 +41,12 @@ def dickey_fuller(w: Array) -> float:
     errors = changes[lags:] - slopes @ design
     variance = errors @ errors / (len(errors) - len(design))
     return float(slopes[0] / math.sqrt(variance * inverse[0, 0] + 1e-12))
+
+
+def _keeps_returning_to_zero(y: Array) -> bool:
+    """Say whether a series that is never negative has fallen to zero both early and late."""
+    falls = np.flatnonzero((y[1:] == 0) & (y[:-1] > 0))
+    return bool(y.min() == 0 and len(falls) >= _FEWEST_FALLS and falls[0] < len(y) / 2 < falls[-1])
 
 
 def _mean_forecasts_well(w: Array) -> bool:

@@ -34,13 +34,13 @@ class PriorOdds(NamedTuple):
     fixed_level: float
     fixed_trend: float
     drift: float
-    second_difference: float = 8.0
+    second_difference: float = 10.0
     compound_growth: float = 6.0
 
 
 #: Over months and years, a level or a line that seems fixed seldom stays so, a bend or a rate of
 #: growth seldom lasts, and a drift often does. These were set on short business series.
-_OVER_YEARS = PriorOdds(fixed_level=4.0, fixed_trend=8.0, drift=-1.5)
+_OVER_YEARS = PriorOdds(fixed_level=5.0, fixed_trend=8.0, drift=-2.5)
 #: Rows that are at most a week apart rise and fall in spells, and a slope is seldom more than one
 #: of those. These were set on windows of rivers, weather, demand and prices.
 _OVER_DAYS = PriorOdds(fixed_level=-5.0, fixed_trend=17.0, drift=4.0)

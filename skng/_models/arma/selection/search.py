@@ -82,7 +82,7 @@ def rank_models(
                 base = replace(spec, order=(0, 0, 0), seasonal=seasonal, trend=False)
                 screens.append((family, Screen(base, rows, adapted, support, shared)))
         # The last transform is the one that tames peaks most, and its first screen has harmonics.
-        odds = odds_against_differences(screens[-len(seasonals)][1].w)
+        odds = odds_against_differences(screens[-len(seasonals)][1].w, y)
         for _, screen in screens:
             screen.long_run_odds = odds
         _search([screen for _, screen in screens], spec, free)
