@@ -87,6 +87,13 @@ def test_steady_compound_growth_goes_on(rng):
     np.testing.assert_allclose(JS().fit(y).predict(12), level[60:], rtol=0.1)
 
 
+def test_a_drifting_daily_cycle_on_a_slow_swing_stays_in_reach(rng):
+    shapes = rng.normal(0, 0.3, (80, 24)).cumsum(axis=0).ravel()
+    y = pd.Series(shapes + 12 * latent(1920, [1.6, -0.603]))
+    low, high = quantiles(ARMA(sp=24, innovations="normal").fit(y), [960], [0.05, 0.95])
+    assert y.min() - 3 * np.ptp(y) < low and high < y.max() + 3 * np.ptp(y)
+
+
 # ---- seasons
 
 
@@ -173,6 +180,15 @@ def test_paths_keep_the_shape_of_very_skewed_shocks(rng):
     paths = model.sample_paths([1, 5], n_paths=20_000, random_state=0).to_numpy()
     shares = (paths[:, :, None] <= quantiles(model, [1, 5], alpha)[:, None]).mean(axis=1)
     np.testing.assert_allclose(shares, [alpha, alpha], atol=0.012)
+
+
+def test_paths_keep_heavy_tails_when_the_season_is_uncertain(rng):
+    y = pd.Series(np.resize(20 * rng.normal(size=12), 48) + rng.standard_t(2, 48))
+    model, alpha = ARMA((0, 0), "t", sp=12, seasonal_order=(0, 1, 1)).fit(y), [0.05, 0.2, 0.8]
+    paths = model.sample_paths([1], n_paths=20_000, random_state=0).to_numpy().reshape(-1, 1)
+    np.testing.assert_allclose(
+        (paths <= quantiles(model, [1], alpha)).mean(axis=0), alpha, atol=0.015
+    )
 
 
 def test_a_pipeline_predicts_the_mean_of_its_distribution(rng):

@@ -83,6 +83,11 @@ def _restore_model(schema: Schema, values: Values, y: Array) -> Model:
     )
 
 
+def _lag_places(model: Model) -> list[int]:
+    blocks = {parameter.block for parameter in model.arima.parameters()}
+    return [i for i, parameter in enumerate(model.layout.parameters) if parameter.block in blocks]
+
+
 def _point_codec(kind: str, cls: type[Fit], *own: str) -> Codec:
     """Return the codec of a point fit that also has the plain fields `own`."""
 
@@ -90,6 +95,8 @@ def _point_codec(kind: str, cls: type[Fit], *own: str) -> Codec:
         return {
             "structure": _describe_model(fit.model),
             "parameters": fit.model.values(fit.x),
+            # Near a unit root, the last digit of a lag shows in the forecasts.
+            "lag_coordinates": fit.x[_lag_places(fit.model)],
             "training": codecs.describe_rows(fit.training, history),
             "warnings": codecs.describe_warnings(fit.warnings),
             "reports_all": fit.reports_all,
@@ -99,9 +106,12 @@ def _point_codec(kind: str, cls: type[Fit], *own: str) -> Codec:
     def restore(schema: Schema, history: Rows) -> Fit:
         training, values = codecs.restore_rows(schema["training"], history), schema["parameters"]
         model = _restore_model(schema["structure"], values, training.usable())
+        x = model.coordinates(values)
+        if "lag_coordinates" in schema:
+            x[_lag_places(model)] = schema["lag_coordinates"]
         return cls(
             model=model,
-            x=model.coordinates(values),
+            x=x,
             training=training,
             warnings=codecs.restore_warnings(schema["warnings"]),
             state=np.empty(0),

@@ -10,6 +10,7 @@ from skng._distributions.base import Distribution, Scaled, Table
 from skng._engine.noise import Noise, stretches
 from skng._models.arma.components.dynamics import Dynamics, gaps
 from skng._numerics.arma import arma_filter
+from skng._numerics.normal import MAX_SCORE
 from skng._numerics.tables import Components, Lookup, ShockSums, mixture_table
 from skng._numerics.types import Array
 from skng.families import Family, Normal
@@ -114,15 +115,43 @@ class LatentForecast:
 
     def paths(self, noise: Noise) -> Array:
         """Draw z jointly, as (path, row). A longer horizon extends the same paths."""
+        mean, state_errors, shock_sums = self._draw(noise)
+        return mean + state_errors + shock_sums
+
+    def widened_paths(self, noise: Noise, shifts: Array, inflation: float) -> Array:
+        """Draw the last rows of z, with errors in the estimates, whose effects are `shifts`.
+
+        Those are laid out (independent error, row). All errors are multiplied by `inflation`.
+        """
+        n, first = len(self.scale), len(self.scale) - shifts.shape[1]
+        # One draw of the estimates' errors lasts a whole path.
+        normal_errors = noise.rng.standard_normal((noise.n_paths, len(shifts))) @ shifts
+        mean, state_errors, shock_sums = self._draw(noise)
+        mean, shock_sums = mean[first:], shock_sums[:, first:]
+        normal_errors += np.broadcast_to(state_errors, (noise.n_paths, n))[:, first:]
+        if isinstance(self.shock, Normal) or self.dynamics.has_volatility:
+            return mean + inflation * (normal_errors + shock_sums)
+
+        # Normal errors would round off the shocks' shape, so they are added to its normal scores.
+        steps = np.arange(first, n)
+        shapes = self.later_shapes(steps, None)
+        of_shocks = np.sqrt(np.convolve(self.dynamics.psi(n) ** 2, self.scale**2)[steps])
+        of_all = np.sqrt(self.moments()[1, steps] ** 2 + (shifts**2).sum(axis=0))
+        scores = self.shaped(steps, np.zeros(len(steps)), of_shocks, shapes).to_normal(shock_sums)
+        scores = (of_shocks * np.clip(scores, -MAX_SCORE, MAX_SCORE) + normal_errors) / of_all
+        return self.shaped(steps, mean, inflation * of_all, shapes).from_normal(scores)
+
+    def _draw(self, noise: Noise) -> tuple[Array, Array, Array]:
+        """Return the mean, and draws of what the state's error and the later shocks add to it."""
         dynamics, n = self.dynamics, len(self.scale)
         state, scales = self.state.copy(), (self.scale[own] for own in stretches(n))
-        z = np.hstack([dynamics.filter(gaps(len(scale)), scale, state)[0] for scale in scales])
-        z = z + dynamics.state_noise(self.state, n, noise.n_paths, noise.rng)
+        mean = np.hstack([dynamics.filter(gaps(len(scale)), scale, state)[0] for scale in scales])
+        state_errors = dynamics.state_noise(self.state, n, noise.n_paths, noise.rng)
         scores = noise.scores(n)
         shocks = np.hstack([self.shock.from_normal(scores[:, own]) for own in stretches(n)])
         del scores  # one row may be as long as a whole record
         shocks *= self.scale * dynamics.deviations(shocks, self.state, self.cap)
-        return z + arma_filter(dynamics.ar, dynamics.ma, shocks)
+        return mean, state_errors, arma_filter(dynamics.ar, dynamics.ma, shocks)
 
     def burnt_in(self, n: int) -> "LatentForecast":
         """Put `n` rows in front, so that a recursion which starts at rest forgets it."""

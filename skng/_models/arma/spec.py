@@ -43,6 +43,8 @@ class Spec:
     fixed: dict[str, float] = field(default_factory=dict)
     #: The special days or the months' lengths that a search found, which act as one more covariate.
     calendar: SpecialDays | None = None
+    #: Whether the AR part is kept well away from a unit root.
+    is_damped: bool = False
 
     def __post_init__(self) -> None:
         marginal = self.marginal

@@ -16,6 +16,8 @@ from skng._numerics.types import Array
 #: Coordinates are the atanh of partial autocorrelations. These limits stop them about 1e-5, 1e-4
 #: and 2e-3 short of a unit root, where the filters would lose their digits.
 _AR, _MA, _SEASONAL = Domain(-6.0, 6.0), Domain(-5.0, 5.0), Domain(-3.5, 3.5)
+#: A damped AR part has a first autocorrelation of at most 0.97.
+_DAMPED = Domain(-6.0, 2.1)
 _RADIUS = Domain(0.0, 4.0)
 #: Two harmonics carry most of a daily shape, and a third gained nothing in backtests.
 _DRIFTING_HARMONICS = 2
@@ -44,11 +46,13 @@ class Arima(Component):
     D: int = 0
     Q: int = 0
     period: int = 1
+    is_damped: bool = False
 
     @classmethod
     def of(cls, spec: Spec, seasonal_lags: tuple[int, ...] = ()) -> "Arima":
         """Return the polynomials that a request names."""
-        return cls(*spec.order, seasonal_lags, *(spec.seasonal or (0, 0, 0)), spec.period)
+        seasonal = spec.seasonal or (0, 0, 0)
+        return cls(*spec.order, seasonal_lags, *seasonal, spec.period, spec.is_damped)
 
     @cached_property
     def differences(self) -> Array:
@@ -66,8 +70,9 @@ class Arima(Component):
     def parameters(self) -> list[Parameter]:
         lags, sides = self.seasonal_lags, ("ar", "ma")
         cycles = _DRIFTING_HARMONICS if lags and lags[0] >= _SHORTEST_DRIFTING_LAG else 0
+        ar_domains = [_DAMPED if self.is_damped else _AR] + [_AR] * (self.p - 1)
         return [
-            *(Parameter("ar", f"ar.L{lag + 1}", _AR) for lag in range(self.p)),
+            *(Parameter("ar", f"ar.L{lag + 1}", ar_domains[lag]) for lag in range(self.p)),
             *(Parameter("ma", f"ma.L{lag + 1}", _MA) for lag in range(self.q)),
             *(Parameter("sar", f"ar.S.L{self.period * (k + 1)}", _SEASONAL) for k in range(self.P)),
             *(Parameter("sma", f"ma.S.L{self.period * (k + 1)}", _MA) for k in range(self.Q)),

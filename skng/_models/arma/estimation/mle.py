@@ -329,6 +329,7 @@ def _maximise(
     hold: slice = slice(0),
 ) -> Optimum:
     low, high = likelihood.model.layout.limits()
+    x = np.clip(x, low, high)
     for held in (hold, slice(likelihood.held)):
         low[held] = high[held] = x[held]
     return maximise(likelihood, x, low, high, tolerance, rival)

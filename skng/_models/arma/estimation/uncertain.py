@@ -22,7 +22,6 @@ from skng._models.arma.estimation.fixed import free_moves
 from skng._models.arma.estimation.likelihood import Likelihood
 from skng._models.arma.fit import Fit
 from skng._models.arma.transformed import Transformed
-from skng._numerics.normal import MAX_SCORE
 from skng._numerics.types import Array
 
 #: With this many values, ten parameters add only about 1% to a forecast's variance.
@@ -108,7 +107,8 @@ class Uncertain(Fitted):
     @property
     def description(self) -> Description:
         own = self.centre.description
-        return replace(own, warnings=tuple(w for w in own.warnings if w.kind != FEW_VALUES))
+        warnings = tuple(w for w in own.warnings if w.kind != FEW_VALUES)
+        return replace(own, warnings=warnings, provisional=True)
 
     def report(self) -> Report:
         return self.centre.report()
@@ -124,9 +124,6 @@ class Uncertain(Fitted):
     def rewound(self) -> Self:
         neighbours = tuple(one.rewound() for one in self.neighbours)
         return replace(self, centre=self.centre.rewound(), neighbours=neighbours)
-
-    def refit(self, rows: Rows) -> Fitted:
-        return self.around(self.centre.refit(rows))
 
     @property
     def _inflation(self) -> float:
@@ -178,23 +175,9 @@ class Uncertain(Fitted):
     def paths(self, future: Rows, noise: Noise) -> Array:
         if self._inflation == 1:
             return self.centre.paths(future, noise)
-        fit = self.centre
-        design = fit.model.level.design(future)
-        mean, sd, shifts = self._shifts(design)
-        # One draw of the estimates' errors lasts a whole path.
-        errors = noise.rng.standard_normal((noise.n_paths, len(shifts))) @ shifts
-        forecast = fit.latent_forecast(design)
-        z = forecast.paths(noise)[:, -len(future) :]
-        if fit.model.is_gaussian or fit.model.spec.volatility:
-            return fit.decode(mean + self._inflation * (z - mean + errors), future)
-        # Normal errors would round off the shocks' shape, so they are added to its normal scores.
-        steps = np.arange(len(future))
-        shapes, offsets = fit.later_shapes(future, steps), steps + len(fit.unseen)
-        total = np.sqrt(sd**2 + (shifts**2).sum(axis=0))
-        scores = forecast.shaped(offsets, mean, sd, shapes).to_normal(z)
-        widened = forecast.shaped(offsets, mean, self._inflation * total, shapes)
-        scores = np.clip(scores, -MAX_SCORE, MAX_SCORE)
-        return fit.decode(widened.from_normal((sd * scores + errors) / total), future)
+        design = self.centre.model.level.design(future)
+        forecast, shifts = self.centre.latent_forecast(design), self._shifts(design)[2]
+        return self.centre.decode(forecast.widened_paths(noise, shifts, self._inflation), future)
 
     def simulate(self, rows: Rows, noise: Noise) -> Array:
         return self.centre.simulate(rows, noise)

@@ -165,7 +165,10 @@ def _on_logs_if_possible(y: Array) -> Array:
 
 
 def _leading_models(
-    ranked: list[Screened], fit: Callable[[Screened], Fitted], rows: Rows, most: int
+    ranked: list[Screened],
+    fit: Callable[[Screened], Fitted],
+    rows: Rows,
+    most: int,
 ) -> tuple[dict[str, tuple[Fitted, float]], list[tuple[str, float]]]:
     """Fit the best sound models. Return them and the runners-up by name, each with its excess."""
     members: dict[str, tuple[Fitted, float]] = {}
@@ -182,10 +185,7 @@ def _leading_models(
             runners_up.append((screened.spec.name, excess))
             continue
         try:
-            fitted = fit(screened)
-            if (flaw := flaw_of(fitted, rows)) and screened.fallback:
-                fitted = fit(replace(screened, spec=screened.fallback))
-                flaw = flaw_of(fitted, rows)
+            fitted, flaw = _soundest_form(screened, fit, rows)
         except DataError as error:
             errors.append(error)
             failures[kind] += 1
@@ -206,6 +206,24 @@ def _leading_models(
     # Nothing that was allowed is sound, so the least flawed must do.
     fitted = min(flawed, key=lambda pair: pair[1])[0]
     return {fitted.description.name: (fitted, 0.0)}, []
+
+
+def _soundest_form(
+    screened: Screened, fit: Callable[[Screened], Fitted], rows: Rows
+) -> tuple[Fitted, float]:
+    """Fit a model, and return it with its flaw. While it has one, try a tamer form."""
+    fitted, spec = fit(screened), screened.spec
+    flaw = flaw_of(fitted, rows)
+    if flaw and screened.fallback:
+        spec = screened.fallback
+        fitted = fit(replace(screened, spec=spec))
+        flaw = flaw_of(fitted, rows)
+    # Seasonal lags magnify the slowest swings too, so the short lags must make less of those.
+    point_fit = arma_in(fitted)
+    if flaw and not spec.d and point_fit and point_fit.model.arima.seasonal_lags:
+        fitted = fit(replace(screened, spec=replace(spec, is_damped=True)))
+        flaw = flaw_of(fitted, rows)
+    return fitted, flaw
 
 
 def _long_run_kind(spec: Spec) -> Hashable:

@@ -43,7 +43,7 @@ class PriorOdds(NamedTuple):
 _OVER_YEARS = PriorOdds(fixed_level=5.0, fixed_trend=8.0, drift=-2.5)
 #: Rows that are at most a week apart rise and fall in spells, and a slope is seldom more than one
 #: of those. These were set on windows of rivers, weather, demand and prices.
-_OVER_DAYS = PriorOdds(fixed_level=-5.0, fixed_trend=17.0, drift=4.0)
+_OVER_DAYS = PriorOdds(fixed_level=-2.0, fixed_trend=14.0, drift=4.0)
 
 
 class Shape(NamedTuple):
