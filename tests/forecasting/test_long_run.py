@@ -164,6 +164,12 @@ def test_a_share_that_fills_its_range_stays_within_it():
     assert quantiles(JS().fit(y), [48], [0.999]) <= 1
 
 
+@pytest.mark.parametrize("older", [-1.0, 0.0, 2.5])
+def test_the_support_is_that_of_all_the_rows(older, rng):
+    y = pd.Series(np.r_[np.full(20, older), 1 + rng.poisson(3, 3100)])
+    assert JS(sp=None).fit(y).predict([50]).item() == pytest.approx(4, abs=0.2)
+
+
 # ---- intervals
 
 

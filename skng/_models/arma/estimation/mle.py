@@ -185,8 +185,8 @@ def is_bent(fit: Fit) -> bool:
     # Each score takes one row. Golden-ratio steps spread those over every season.
     places = np.arange(len(_EVEN_SCORES)) * (5**0.5 - 1) / 2 % 1
     some = seen[(len(y) * places).astype(int)]
-    deviation = model.dynamics(fit.x).sd * math.sqrt(model.variance_ratio(fit.x))
-    deviation *= model.level.spread(model.at(fit.x), design.take(some))
+    spread = model.level.spread(model.at(fit.x), design.take(some))
+    deviation = spread * model.dynamics(fit.x).sd * math.sqrt(model.variance_ratio(fit.x))
     transform = model.transform(fit.x, design.take(some))
     with np.errstate(all="ignore"):
         chance_of_zero = special.ndtr(transform.score(np.zeros(len(some))) / deviation).mean()

@@ -67,11 +67,12 @@ def rank_models(
     The list is empty if the series is too short to tell any apart.
     """
     seen = np.flatnonzero(~np.isnan(rows.usable()))
-    rows = rows[seen[-_RECENT_ROWS:][0] : seen[-1] + 1]
     support, y = support_of(spec, rows), rows.usable()
     # A zero has no log, and a series that keeps coming back to it doesn't grow by shares.
     names = [name for name in _TRANSFORMS[support] if name != "lognormal" or not (y == 0).any()]
     families = [spec.marginal] if spec.marginal else [_transform(name, y) for name in names]
+    rows = rows[seen[-_RECENT_ROWS:][0] : seen[-1] + 1]
+    y = rows.usable()
     with np.errstate(all="ignore"):
         is_seen = ~np.isnan(y)
         seasonals = _seasonal_orders(spec, is_seen, free)
