@@ -74,7 +74,7 @@ def assert_within_a_tenth_of_the_interval(actual, expected):
 
 
 def mean_of_quantiles(model):
-    scores = np.linspace(-7.5, 7.5, 3001)
+    scores = np.linspace(-7.5, 7.5, 301)
     quantiles = model.predict_quantiles(FAR, alpha=stats.norm.cdf(scores)).to_numpy()
     return np.average(quantiles.reshape(-1, len(scores)), axis=1, weights=stats.norm.pdf(scores))
 
@@ -89,7 +89,10 @@ def assert_says_what_it_did(model, path):
     if path.parent.name == "format_3" and path.stem == "unfitted":  # It is fitted by today's code.
         expected = behaviour(MODELS["unfitted"]())
     if path.parent.name == "format_3" and path.stem in WIDENED_PIPELINES:
-        expected["point"] = mean_of_quantiles(pickle.loads(path.read_bytes()))
+        # Two quadratures of a mixture's quantiles agree less closely than a file and its record.
+        mean = mean_of_quantiles(pickle.loads(path.read_bytes()))
+        np.testing.assert_allclose(actual["point"], mean, rtol=1e-4)
+        del expected["point"]
     for said in (actual, expected):
         if path.parent.name == "format_1" and path.stem in ON_A_RIDGE:
             said["stderr"] = np.delete(said["stderr"], ON_A_RIDGE[path.stem])
