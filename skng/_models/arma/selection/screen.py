@@ -40,7 +40,7 @@ class PriorOdds(NamedTuple):
 
 #: Over months and years, a level or a line that seems fixed seldom stays so, a bend or a rate of
 #: growth seldom lasts, and a drift often does. These were set on short business series.
-_OVER_YEARS = PriorOdds(fixed_level=5.0, fixed_trend=8.0, drift=-2.5)
+_OVER_YEARS = PriorOdds(fixed_level=5.0, fixed_trend=8.0, drift=-2.0)
 #: Rows that are at most a week apart rise and fall in spells, and a slope is seldom more than one
 #: of those. These were set on windows of rivers, weather, demand and prices.
 _OVER_DAYS = PriorOdds(fixed_level=-2.0, fixed_trend=14.0, drift=4.0)
