@@ -1,5 +1,6 @@
 """Saved models are a plain schema, and go on as their twins do."""
 
+import hashlib
 import inspect
 import io
 import json
@@ -26,6 +27,12 @@ from skng._saving import schema
 
 TESTS = Path(__file__).parents[1]
 SAVED = sorted(TESTS.glob("fixtures/format_*/*.pickle"))
+#: The SHA-256 of the names and contents of the files that each release saved.
+RELEASED = {
+    "format_1": "83af579f378595f6d61bff86be8d3585886e8f6730da2499b84dbc99539d4e65",
+    "format_2": "dd053ac98a75c4d5aece926d95f0c2309f7246046f691faca10ce179c82b64e8",
+    "format_3": "af62eb43a1d97c35440f018fc427f98c8d42bb2a135f633090c450d27dc04067",
+}
 #: Standard errors come from numerical derivatives, which move with the last digit of an estimate.
 TOLERANCES = {"stderr": 1e-2}
 #: By model, the estimates that lie on a ridge. Format 1's release stored mostly rounding error as
@@ -154,6 +161,14 @@ def test_a_saved_model_saves_again_refits_and_clones(path):
         assert model.cutoff[0] > before
         assert np.isfinite(model.predict_interval([1, 2], **given)).all(axis=None)
         assert "=====" in model.summary() if "foreign" not in path.stem else model.is_fitted
+
+
+@pytest.mark.parametrize("folder", RELEASED)
+def test_the_files_of_a_release_are_untouched(folder):
+    checksum = hashlib.sha256()
+    for path in sorted((TESTS / "fixtures" / folder).iterdir()):
+        checksum.update(path.name.encode() + path.read_bytes())
+    assert checksum.hexdigest() == RELEASED[folder]
 
 
 def test_every_format_has_its_fixtures():
