@@ -8,11 +8,10 @@ from skng.comparison import compare_aic, compare_forecasts
 from skng.exceptions import ConvergenceWarning, DataError, DataWarning
 from skng.forecasting._arma import NonGaussianARMAForecaster
 from skng.forecasting._auto import AutoNonGaussianForecaster
-from skng.forecasting._global import GlobalRegressionForecaster
 from skng.forecasting._js import JSForecaster
 from skng.forecasting._path_pipeline import PathPipeline
-from skng.forecasting._periodic import PeriodicRegressionForecaster
 from skng.forecasting._pipeline import SeasonalPipeline
+from skng.forecasting._regressions import GlobalRegressionForecaster, PeriodicRegressionForecaster
 from skng.forecasting._separ import SEPARForecaster
 from skng.forecasting._structural import StructuralForecaster
 from skng.forecasting._summary import Summary

@@ -12,18 +12,17 @@ from skng import theory
 from skng._distributions.base import Distribution
 from skng._engine.fitted import Fitted, find
 from skng._engine.rows import Rows
-from skng._models.arma.estimation.linear_modes import linear_forecasts
+from skng._models.arma.chosen import Chosen
 from skng._models.arma.estimation.uncertain import Uncertain
-from skng._models.arma.fit import Fit
-from skng._models.arma.selection.chosen import Chosen
+from skng._models.arma.fit import ArmaFit
+from skng._models.arma.model import linear_forecasts
 from skng._models.wrappers.bounded import BoundedFit
-from skng._models.wrappers.robust import RobustFit
-from skng._numerics import checks
-from skng._numerics.types import Array
+from skng._models.wrappers.cleaning import RobustFit
+from skng._numerics import Array, checks
+from skng.diagnostics._check_fit import aic_table, gaussian_rival
 from skng.diagnostics._inputs import require_arma, series_of
-from skng.diagnostics._rivals import aic_table, gaussian_rival
 from skng.exceptions import DataError
-from skng.theory._marginal import Marginal, is_copula, latent_deviation
+from skng.theory._copula import KnownMarginal, is_copula, latent_deviation
 
 __all__ = ["compare_aic", "compare_forecasts"]
 
@@ -122,7 +121,7 @@ def compare_forecasts(
     gaussian = ahead(gaussian_rival(fit))
     forecasts = _read_off(ahead(fitted), targets.shape, score, fitted.tail_index())
     inner = fitted.inner if isinstance(fitted, RobustFit) else fitted
-    if isinstance(inner, Fit | Uncertain | Chosen) and _has_linear_modes(fit):
+    if isinstance(inner, ArmaFit | Uncertain | Chosen) and _has_linear_modes(fit):
         forecasts = _with_linear_modes(forecasts, fit, rows, origins, score)
     forecasts["gaussian"] = _read_off(gaussian, targets.shape, score, math.inf)["optimal"]
     tables = {name: _scores(one, actual) for name, one in forecasts.items()}
@@ -177,17 +176,17 @@ def _read_off(
     }
 
 
-def _has_linear_modes(fit: Fit) -> bool:
+def _has_linear_modes(fit: ArmaFit) -> bool:
     model = fit.model
     plain = is_copula(fit) and not (model.spec.moves or model.has_atoms)
     return plain and model.family(fit.x).tail_index() > 2
 
 
 def _with_linear_modes(
-    forecasts: dict[str, _Forecasts], fit: Fit, rows: Rows, origins: Array, score: float
+    forecasts: dict[str, _Forecasts], fit: ArmaFit, rows: Rows, origins: Array, score: float
 ) -> dict[str, _Forecasts]:
     """Add the two linear forecasts, and give all four the papers' theoretical errors."""
-    marginal, (ar, ma) = Marginal.of_fit(fit), fit.model.coefficients(fit.x)
+    marginal, (ar, ma) = KnownMarginal.of_fit(fit), fit.model.coefficients(fit.x)
     steps = forecasts["naive"].point.shape[1]
     mean, slope = marginal.expansion.coefficients[:2]
     latent = fit.rewound().rolling_moments(rows, origins, steps)[0]
@@ -206,7 +205,7 @@ def _with_linear_modes(
     return results
 
 
-def _linear_in_y(fit: Fit, rows: Rows, origins: Array, weights: Array) -> Array:
+def _linear_in_y(fit: ArmaFit, rows: Rows, origins: Array, weights: Array) -> Array:
     """Take from each one-step forecast the errors that its origin hasn't seen."""
     one_step = linear_forecasts(fit, "linear-y", rows, np.arange(rows.start, rows.stop))
     errors = np.nan_to_num(fit.admit(rows.y) - one_step)

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from skng._numerics import arma, checks
-from skng._numerics.correlation import partial_acf
-from skng._numerics.interpolation import checked
-from skng._numerics.types import Array
+from skng._numerics import Array, arma, checks
+from skng._numerics.running import partial_acf
+from skng._numerics.tables import checked
 from skng.theory import latent_correlation
-from skng.theory._marginal import Marginal
+from skng.theory._copula import KnownMarginal
 
 __all__ = ["simulate"]
 
@@ -59,7 +58,7 @@ def simulate(
     >>> round(float(y.mean()), 1), round(float(np.corrcoef(y[1:], y[:-1])[0, 1]), 1)
     (0.5, 0.7)
     """
-    dist, n = Marginal.of(marginal), checks.whole_number("n", n, 1, _MAX_LENGTH)
+    dist, n = KnownMarginal.of(marginal), checks.whole_number("n", n, 1, _MAX_LENGTH)
     ar, ma = checks.stationary_arma(ar, ma)
     if acf is not None and (len(ar) or len(ma)):
         raise ValueError("acf sets the latent process, and so do ar and ma. Pass one or the other.")
@@ -70,7 +69,7 @@ def simulate(
     return z
 
 
-def _matching_partials(dist: Marginal, acf: Any) -> Array:
+def _matching_partials(dist: KnownMarginal, acf: Any) -> Array:
     """Return the partial autocorrelations of the latent AR that gives y this autocorrelation."""
     wanted = checks.correlations("acf", checks.by_lag("acf", acf))
     if len(wanted) and wanted[0] == 1:

@@ -13,7 +13,7 @@ from sktime.split import ExpandingWindowSplitter
 from support import copula_series
 
 from skng import DataError, JSForecaster, backtest
-from skng.backtesting._significance import equal_loss, kupiec
+from skng.backtesting._scores import equal_loss, kupiec
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 ALPHA = [0.1, 0.5, 0.9]

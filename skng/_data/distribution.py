@@ -11,9 +11,9 @@ from skpro.distributions.base import BaseDistribution
 
 from skng._data.internals import StrictLabels
 from skng._distributions.base import Distribution, Scaled
-from skng._distributions.bounded import Rounded, within_support
+from skng._distributions.mapped import Rounded, within_support
+from skng._numerics import Array
 from skng._numerics.checks import whole_number
-from skng._numerics.types import Array
 from skng.families import Normal
 
 #: The most values that `sample` returns, which take 800 MB.

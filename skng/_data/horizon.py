@@ -10,19 +10,17 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
-from skng._data.exogenous import Exogenous
 from skng._data.grid import MAX_ROWS
-from skng._data.panel import Key, Note, Panel
-from skng._data.series import FittedSeries
+from skng._data.inputs import Exogenous
+from skng._data.panel import FittedSeries, Key, Note, Panel
 from skng._data.validation import Label, Piece
 from skng._distributions.base import Distribution
-from skng._distributions.mixture import Mixture
+from skng._distributions.combined import Mixture
 from skng._engine.covariates import Levels
 from skng._engine.parallel import Runner
 from skng._engine.rows import Rows
-from skng._numerics.types import Array
-from skng._warning import warn
-from skng.exceptions import DataError, DataWarning
+from skng._numerics import Array
+from skng.exceptions import DataError, DataWarning, warn
 
 Result = TypeVar("Result")
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
-from skng._numerics.types import Array
-from skng._warning import callers
+from skng._numerics import Array
+from skng.exceptions import callers
 
 #: What sktime keeps on an estimator. A saved model holds none of it.
 SKTIME_ATTRIBUTES = {

@@ -1,6 +1,7 @@
 """The one validator: pandas objects become checked float arrays, a piece for each label."""
 
-from collections.abc import Hashable
+import math
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,9 @@ import pandas as pd
 from pandas.api import types
 
 from skng._data.grid import describe
-from skng._numerics.types import Array
+from skng._engine.covariates import Levels
+from skng._engine.fitted import Caveat
+from skng._numerics import Array
 from skng.exceptions import DataError
 
 #: The values of an instance's index levels. It is () for a series that isn't in a panel.
@@ -199,3 +202,99 @@ def check_values(values: Array, index: pd.Index, what: str) -> None:
         )
     if 0 < largest < _SMALLEST:
         raise DataError(f"All of {what} is smaller than {_SMALLEST:g}. Use smaller units.")
+
+
+# ---- Values such as -9999, by which agencies mark a missing reading
+
+_MISSING_CODES = (
+    *(-9999999, -999999, -99999, -32768, -9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, -99),
+    *(-9999.99, -999.999, -99.999, -9.999, -9.99, -9.9),
+    *(99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 32767, 99999, 999999),
+)
+
+
+def without_codes(y: Array, index: pd.Index, known: Array) -> tuple[Array, list[Caveat]]:
+    """Blank codes such as -9999, if `y` and the `known` extremes are otherwise not negative."""
+    if not (is_negative := y < 0).any() or (known < 0).any():
+        return y, []
+    if not all(map(_is_code, np.unique(y[is_negative]))):
+        return y, []
+    row = int(is_negative.argmax())
+    text = (
+        f"y is {y[row]:g} at {describe(index[row])}, and is otherwise never negative, so that code "
+        f"is treated as missing in all {is_negative.sum():,} rows that hold one. If it is a real "
+        "value, pass support='real'."
+    )
+    return np.where(is_negative, np.nan, y), [Caveat("code treated as missing", text)]
+
+
+def possible_code(y: Array, index: pd.Index, known: Array) -> list[Caveat]:
+    """Point out a value such as 9999 that lies far from the others, in `y` and in `known`."""
+    for value in filter(_is_code, (np.fmin.reduce(y), np.fmax.reduce(y))):
+        others = np.concatenate([y[(y != value) & ~np.isnan(y)], known])
+        if len(others) and _stands_apart(value, others.min(), others.max()):
+            text = (
+                f"y is {value:g} at {describe(index[int((y == value).argmax())])}, far from its "
+                f"other values. If that is a missing-value code, use y.replace({value:g}, np.nan)."
+            )
+            return [Caveat("missing-value code", text)]
+    return []
+
+
+def _is_code(value: float) -> bool:
+    return any(math.isclose(value, code, rel_tol=1e-7) for code in _MISSING_CODES)  # or float32
+
+
+def _stands_apart(value: float, low: float, high: float) -> bool:
+    """Judge a high value more strictly than a low one, because skewed series have real spikes."""
+    if value > 0:
+        return value > 3 * high
+    return low >= 0 or low - value > 0.5 * (high - low) - 0.1 * value
+
+
+# ---- Text and categories in X, which are kept as the codes of their levels
+
+#: Text with more different numbers than this in it is a column of numbers that was misread.
+_MOST_NUMERALS = 12
+
+
+def categorical_columns(X: pd.DataFrame, names: Sequence[Hashable]) -> Levels:
+    """Return those of the named columns that hold labels, with no levels yet."""
+    return {name: () for name in names if _holds_labels(X[name])}
+
+
+def _holds_labels(column: pd.Series) -> bool:
+    if column.dtype.kind in "fiub":
+        return False
+    if isinstance(column.dtype, pd.CategoricalDtype) or "dictionary" in str(column.dtype):
+        return True
+    values = column.dropna().astype(object)
+    if types.infer_dtype(values) not in ("string", "mixed", "mixed-integer"):
+        return False
+    if not all(isinstance(value, Hashable) for value in values[:100]):
+        return False
+    numbers = pd.to_numeric(pd.Series(values.unique()).astype(str), errors="coerce").dropna()
+    is_misread = len(numbers) > _MOST_NUMERALS or (numbers % 1 > 0).any()
+    return not (is_misread and 2 * len(numbers) >= values.nunique())
+
+
+def encode_labels(X: pd.DataFrame, levels: Levels) -> tuple[pd.DataFrame, Levels]:
+    """Replace labels by their codes. Also return the levels, with any new ones at their end."""
+    if not levels:
+        return X, levels
+    X, levels = X.copy(), dict(levels)
+    for name, known in levels.items():
+        places, found = pd.factorize(X[name])
+        found = [*found.tolist(), *[None] * bool((places < 0).any())]
+        levels[name] = tuple(dict.fromkeys([*known, *found]))
+        codes = {level: code for code, level in enumerate(levels[name])}
+        X[name] = np.array([codes[level] for level in found], float)[places]
+    return X, levels
+
+
+def decode_labels(X: pd.DataFrame, levels: Levels) -> pd.DataFrame:
+    """Undo `encode_labels`."""
+    X = X.copy()
+    for name, known in levels.items():
+        X[name] = X[name].map(dict(enumerate(known)))
+    return X

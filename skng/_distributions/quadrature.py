@@ -11,8 +11,8 @@ import numpy as np
 from numpy.polynomial import hermite_e, legendre
 from scipy import special
 
-from skng._numerics.normal import normal_logpdf
-from skng._numerics.types import Array
+from skng._numerics import Array
+from skng._numerics.special import normal_logpdf
 
 #: How far to integrate: the first of these at which the integrand has died away, else the last.
 _REACHES = np.array([12.0, 7.0, -special.ndtri(1e-4)])[:, None]

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skng._engine.fitted import Fitted
-from skng._engine.report import Caveat
+from skng._engine.fitted import Caveat, Fitted
 from skng._engine.rows import Rows
 
 Schema = dict[str, Any]
@@ -25,7 +24,7 @@ class Codec(NamedTuple):
     is_ready: bool = False
 
 
-class Plain(NamedTuple):
+class ByFields(NamedTuple):
     """A class that is saved as its constructor's arguments, so a new field needs only a default."""
 
     kind: str
@@ -42,10 +41,10 @@ PLAIN_KINDS: dict[type, str] = {}
 PLAIN_CLASSES: dict[str, type] = {}
 
 
-def register(*codecs: Codec | Plain) -> None:
+def register(*codecs: Codec | ByFields) -> None:
     """Let more kinds of object be saved. A class may move or be renamed, but its kind may not."""
     for codec in codecs:
-        if isinstance(codec, Plain):
+        if isinstance(codec, ByFields):
             PLAIN_KINDS[codec.cls], PLAIN_CLASSES[codec.kind] = codec
         else:
             _BY_KIND[codec.kind] = codec

@@ -7,10 +7,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from skng._engine.report import Caveat
+from skng._engine.fitted import Caveat
 from skng._engine.rows import Column, Header, RowError, Rows
+from skng._numerics import Array
 from skng._numerics.running import last_seen
-from skng._numerics.types import Array
 from skng.exceptions import DataError
 
 #: The levels of each categorical column, by code. None stands for a missing value.

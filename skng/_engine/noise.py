@@ -1,10 +1,12 @@
-"""The randomness behind paths."""
+"""Paths in blocks: the randomness behind them, and summaries that needn't keep them all."""
 
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from skng._numerics.types import Array
+from skng._numerics import Array
 
 #: A draw of up to this many values is made in one go.
 _AT_ONCE = 2**21
@@ -68,3 +70,112 @@ class Noise:
         if self.given is None:
             return drawn
         return np.hstack([drawn, self.given]) if extra else self.given
+
+
+# ---- The covariance between the steps of a forecast
+
+#: This many paths give a correlation to about 0.005, and to less as the model nears linearity.
+PATHS = 20_000
+#: The most steps. The paths must far outnumber them.
+MAX_STEPS = 1_000
+
+
+def correlation(
+    draw: Callable[[Noise, int], Array], steps: Array, length: int, rng: np.random.Generator
+) -> Array:
+    """Return the correlations of the rows at these offsets, from paths of `length` rows.
+
+    `draw` takes a block's noise and the number of its first path. The scores are made exactly
+    uncorrelated, which takes the sampling error out of a linear model.
+    """
+    half = rng.standard_normal((PATHS // 2, int(steps[-1]) + 1))
+    half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
+    centred = np.empty((PATHS, len(steps)))
+    for own in path_blocks(PATHS, length):
+        mirrored, numbers = np.divmod(np.arange(own.start, own.stop), len(half))
+        scores = half[numbers] * (1 - 2 * mirrored[:, None])
+        centred[own] = draw(Noise(len(scores), rng, scores), own.start)[:, steps]
+    centred -= centred.mean(axis=0)
+    centred /= np.maximum(np.ptp(centred, axis=0), 1e-300)  # so that squares stay in range
+    centred /= np.maximum(np.sqrt(np.einsum("ij,ij->j", centred, centred)), 1e-300)
+    correlations = centred.T @ centred
+    np.fill_diagonal(correlations, 1.0)
+    return correlations
+
+
+# ---- Quantiles of more paths than are worth keeping at once
+
+#: Paths are kept within this many standard errors of a quantile's rank. The chance that the final
+#: quantile lies among the others is about 1e-12, and its neighbour then stands in for it.
+_STANDARD_ERRORS = 7
+
+
+class RunningQuantiles:
+    """Takes independent paths block by block, and keeps those values that may end up as quantiles.
+
+    The result is that of ``np.quantile(..., method="inverted_cdf")`` on all the paths. The method
+    is Munro and Paterson's (1980) selection from a stream in random order.
+    """
+
+    def __init__(self, levels: Sequence[float], n_paths: int) -> None:
+        self.levels, self.n_paths = levels, n_paths
+        self.bands: list[_RankWindow] = []
+
+    def add(self, block: Array) -> None:
+        """Take in paths, laid out (path, row). No block may be larger than the first."""
+        self.bands = self.bands or self._empty_bands(*block.shape)
+        for band in self.bands:
+            band.add(block)
+
+    def _empty_bands(self, block: int, n_rows: int) -> list["_RankWindow"]:
+        """Let levels share a band wherever that takes less room than two."""
+        n = self.n_paths
+        ranges: list[list[float]] = []
+        for level in sorted(self.levels):
+            if ranges and _ranks(ranges[-1][1], n)[1] + block >= _ranks(level, n)[0]:
+                ranges[-1][1] = level
+            else:
+                ranges.append([level, level])
+        sizes = [min(_ranks(high, n)[1] - _ranks(low, n)[0] + block + 2, n) for low, high in ranges]
+        return [
+            _RankWindow(low, high, np.empty((n_rows, size)))
+            for (low, high), size in zip(ranges, sizes, strict=True)
+        ]
+
+    def result(self) -> Array:
+        """Return the quantiles of all the paths, as (level, row)."""
+        found = {}
+        for band in self.bands:
+            values = band.sorted()
+            for level in (level for level in self.levels if band.low <= level <= band.high):
+                found[level] = values[:, max(math.ceil(self.n_paths * level - 1), 0) - band.below]
+        return np.array([found[level] for level in self.levels])
+
+
+class _RankWindow:
+    """Each row's values from a little below one level to a little above another."""
+
+    def __init__(self, low: float, high: float, room: Array) -> None:
+        self.low, self.high, self.room = low, high, room
+        #: How many paths have been seen, are kept, and were dropped for being too low.
+        self.seen = self.kept = self.below = 0
+
+    def add(self, block: Array) -> None:
+        if self.kept + len(block) > self.room.shape[1]:
+            first = max(_ranks(self.low, self.seen)[0] - self.below, 0)
+            near = self.sorted()[:, first : _ranks(self.high, self.seen)[1] - self.below]
+            self.kept, self.below = near.shape[1], self.below + first
+            self.room[:, : self.kept] = near
+        self.room[:, self.kept : self.kept + len(block)] = block.T
+        self.kept, self.seen = self.kept + len(block), self.seen + len(block)
+
+    def sorted(self) -> Array:
+        values = self.room[:, : self.kept]
+        values.sort(axis=1)
+        return values
+
+
+def _ranks(level: float, n: int) -> tuple[int, int]:
+    """Return the ranks among `n` values between which the quantile of many more must lie."""
+    margin = _STANDARD_ERRORS * (math.sqrt(n * level * (1 - level)) + 1)
+    return math.floor(n * level - margin), math.ceil(n * level + margin)

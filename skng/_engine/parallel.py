@@ -9,8 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, Protocol, TypeVar
 
-from skng._warning import Said, collected, warn
-from skng.exceptions import DataError
+from skng.exceptions import DataError, Said, collected, warn
 
 Result = TypeVar("Result")
 #: A parcel of this many fits takes about a second, which hides the cost of sending it.

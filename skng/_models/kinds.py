@@ -1,17 +1,16 @@
 """The kinds of model. To add one, give it a folder, and name it here."""
 
 from skng._engine import codecs
+from skng._models import climatology, to_date
 from skng._models.arma import codec as arma
-from skng._models.arma.member import ArmaMember
-from skng._models.climatology import model as climatology
+from skng._models.arma.model import ArmaMember
 from skng._models.ensemble import codec as ensemble
-from skng._models.global_regression import codec as global_regression
+from skng._models.global_regression import model as global_regression
 from skng._models.global_regression.model import GlobalRegression
-from skng._models.periodic import codec as periodic
+from skng._models.periodic import model as periodic
 from skng._models.periodic.model import Periodic
-from skng._models.structural import codec as structural
+from skng._models.structural import model as structural
 from skng._models.structural.model import Structural
-from skng._models.to_date import model as to_date
 from skng._models.wrappers import codec as wrappers
 
 #: What makes each of the automatic forecaster's members for a task, with its kind's codecs.

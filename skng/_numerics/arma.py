@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from skng._numerics.jit import inner, kernel
-from skng._numerics.types import Array
+from skng._numerics import Array, inner, kernel
 
 
 @kernel

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from skng._numerics import Array
 from skng._numerics.arma import is_stationary
-from skng._numerics.types import Array
 
 #: The work grows with the square of the lags, or faster.
 _MOST_LAGS = 10_000

@@ -9,9 +9,8 @@ import math
 
 import numpy as np
 
+from skng._numerics import Array, inner, kernel
 from skng._numerics.arma import product, psi_weights
-from skng._numerics.jit import inner, kernel
-from skng._numerics.types import Array
 
 #: How many shocks of a gap keep their own scale in the recursion's variance.
 _RECENT_SHOCKS = 48

@@ -8,9 +8,9 @@ from itertools import count, islice
 import numpy as np
 from scipy import special
 
-from skng._numerics.normal import normal_logpdf
-from skng._numerics.types import Array
-from skng._warning import muted, warn
+from skng._numerics import Array
+from skng._numerics.special import normal_logpdf
+from skng.exceptions import muted, warn
 
 Function = Callable[[Array], Array]
 

@@ -11,24 +11,26 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
 from skng._data.backends import runner_of
-from skng._data.categories import categorical
-from skng._data.formats import as_pandas
 from skng._data.horizon import MAX_STEPS
-from skng._data.panel import Key, Note, Panel
-from skng._data.series import on_grid
-from skng._data.validation import Label, Piece, check_order, column_names, split
+from skng._data.inputs import as_pandas
+from skng._data.panel import Key, Note, Panel, on_grid
+from skng._data.validation import (
+    Label,
+    Piece,
+    categorical_columns,
+    check_order,
+    column_names,
+    split,
+)
 from skng._engine.covariates import Covariates
 from skng._engine.parallel import attempt
 from skng._engine.rows import TooShortError
 from skng._models.shared.periods import find_periods
-from skng._numerics.types import Array
-from skng._warning import Said, collected, warn
-from skng.backtesting._naive import mean_change, seasonal_naive
-from skng.backtesting._replay import Replay
+from skng._numerics import Array
+from skng.backtesting._replay import Replay, mean_change, seasonal_naive
 from skng.backtesting._result import Backtest
-from skng.backtesting._scores import Scored
-from skng.backtesting._windows import LEVELS, Windows
-from skng.exceptions import DataError, DataWarning
+from skng.backtesting._scores import LEVELS, Scored, Windows
+from skng.exceptions import DataError, DataWarning, Said, collected, warn
 from skng.forecasting import _arguments as arguments
 
 #: With one model and the default quantiles, the tables then take about 8 GB.
@@ -213,7 +215,7 @@ def _lay_out(windows: Windows, period: float | None, y: Piece, X: pd.DataFrame |
             on_grid(grid, positions, y.values, Piece(X.index, np.empty((0, len(X)))))
             X, is_absent = X.reindex(dates), ~dates.isin(X.index)
             # A missing category is a level of its own.
-            numbers = X.drop(columns=list(categorical(X, X.columns)))
+            numbers = X.drop(columns=list(categorical_columns(X, X.columns)))
             truth[(numbers.isna().any(axis=1) | is_absent).to_numpy()[targets.clip(0)]] = np.nan
         period = round(period or min(find_periods(rows), default=1))
         naive = seasonal_naive(values, targets[:, 0], windows, period)

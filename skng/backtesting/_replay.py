@@ -6,22 +6,21 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from scipy import special
 from sktime.forecasting.base import ForecastingHorizon
 
 from skng._data.backends import runner_of
-from skng._data.exogenous import Exogenous
 from skng._data.horizon import Request, Target
-from skng._data.panel import Key, Panel
-from skng._data.series import FittedSeries
+from skng._data.inputs import Exogenous
+from skng._data.panel import FittedSeries, Key, Panel
 from skng._distributions.base import Distribution
 from skng._engine.fitted import Fitted
 from skng._engine.rows import TooShortError
-from skng._numerics.types import Array
-from skng._warning import collected
-from skng.backtesting._windows import Windows
-from skng.exceptions import DataError
+from skng._numerics import Array
+from skng.backtesting._scores import Windows
+from skng.exceptions import DataError, collected
+from skng.forecasting._adapter import follows_new_rows
 from skng.forecasting._base import Forecaster
-from skng.forecasting._foreign_model import follows_new_rows
 from skng.forecasting._pipeline import SeasonalPipeline
 from skng.forecasting._views import point_of
 
@@ -198,3 +197,31 @@ def _of_target(levels: Array, mode: str, target: Target) -> Array:
 
 def _summary(levels: Array, mode: str, forecast: Distribution, fitted: Fitted) -> Array:
     return np.vstack([forecast.ppf(levels[:, None]), point_of(forecast, fitted, mode)])
+
+
+# ---- The seasonal naive forecast, beside which a backtest reports
+
+
+def seasonal_naive(y: Array, starts: Array, windows: Windows, period: int) -> Array:
+    """Repeat the last cycle, with normal errors like the earlier seasonal differences.
+
+    `starts` count from the first value. The result is laid out as `Windows.blank`. Where
+    there is no earlier cycle yet, it is the plain naive forecast.
+    """
+    history = pd.Series(y)
+    latest = history.groupby(np.arange(len(y)) % period).ffill().to_numpy()
+    spread = np.sqrt((history.diff(period) ** 2).expanding().mean().to_numpy())
+    cycles, phases = np.divmod(np.arange(windows.horizon), period)
+    sources = starts[:, None] - period + phases
+    middle = np.where(sources >= 0, latest[sources.clip(0)], np.nan)
+    scale = spread[(starts - 1).clip(0), None] * np.sqrt(cycles + 1)
+    quantiles = middle[..., None] + scale[..., None] * special.ndtri([*windows.levels, 0.5])
+    if period > 1 and np.isnan(quantiles).any():
+        return np.where(np.isnan(quantiles), seasonal_naive(y, starts, windows, 1), quantiles)
+    return quantiles
+
+
+def mean_change(y: Array, starts: Array) -> Array:
+    """Return the mean absolute change from row to row before each start, or NaN if it is 0."""
+    means = pd.Series(y).diff().abs().expanding().mean().to_numpy()[(starts - 1).clip(0)]
+    return np.where(means > 0, means, np.nan)

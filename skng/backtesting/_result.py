@@ -10,7 +10,7 @@ import pandas as pd
 
 from skng.backtesting._scores import LOSSES, Scored, compared
 from skng.forecasting._arguments import one_of
-from skng.plotting._backtest import plot_backtest
+from skng.plotting._forecast import plot_backtest
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,15 +1,72 @@
-"""One model's forecasts in a backtest, with the losses and the exceedances of each."""
+"""The windows of a backtest, one model's losses and exceedances in them, and their tests."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import fft, special, stats
 
-from skng._numerics.types import Array
-from skng.backtesting import _significance as significance
-from skng.backtesting._windows import LEVELS
+from skng._data.grid import Grid
+from skng._numerics import Array
+from skng.exceptions import DataError
+
+#: The quantiles that are forecast and scored by default.
+LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
+
+
+@dataclass(frozen=True)
+class Windows:
+    """The windows of a whole panel, on one grid of dates."""
+
+    grid: Grid
+    #: The position of each window's first row. The cutoff is the row before.
+    starts: Array
+    horizon: int
+    #: The levels of the quantiles.
+    levels: Array
+
+    @classmethod
+    def of(cls, dates: pd.Index, horizon: int, count: int, step: int, levels: Array) -> "Windows":
+        """Lay the windows so that the last ends at the last date."""
+        grid = Grid.infer(dates)
+        first, last = grid.positions(dates)[[0, -1]].tolist()
+        if (needed := horizon + (count - 1) * step) > last - first:
+            raise DataError(
+                f"The windows take the last {needed:,} rows, and y has only {last - first + 1:,}. "
+                "Ask for fewer windows, or a shorter step or horizon."
+            )
+        return cls(grid, last + 1 - needed + step * np.arange(count), horizon, levels)
+
+    @property
+    def targets(self) -> Array:
+        """The positions that are forecast, as (window, step)."""
+        return self.starts[:, None] + np.arange(self.horizon)
+
+    def blank(self) -> Array:
+        """Return empty forecasts, as (window, step, each level and then the point)."""
+        return np.full((*self.targets.shape, len(self.levels) + 1), np.nan)
+
+    def table(self, labels: pd.Index, truth: Array, forecasts: Array, kept: Array) -> pd.DataFrame:
+        """Tabulate some cells, from arrays with a row for each series."""
+        series, window, step = np.nonzero(kept)
+        first = int(self.starts[0]) - 1
+        dates = self.grid.span(first, int(self.targets.max()) + 1 - first)
+        levels = [labels.get_level_values(i)[series] for i in range(labels.nlevels)]
+        levels += [
+            dates[self.starts[window] - 1 - first],
+            dates[self.targets[window, step] - first],
+        ]
+        index = pd.MultiIndex.from_arrays(levels, names=[*labels.names, "cutoff", "time"])
+        table = pd.DataFrame(forecasts[kept], index, [*self.levels.tolist(), "point"])
+        table.insert(0, "y", truth[kept])
+        table.insert(0, "step", step + 1)
+        return table
+
+
+# ---- One model's forecasts in a backtest, with the losses and the exceedances of each
 
 #: The scores by which models can be ranked.
 LOSSES = ("pinball", "scaled_pinball", "wis", "mae", "rmse", "mase")
@@ -113,8 +170,8 @@ class Scored:
             rows[p] = (
                 below.mean(),
                 above.mean(),
-                significance.kupiec(below + share * ties, windows, p, self.overlap),
-                significance.christoffersen(hits[before], hits[after], windows[after]),
+                kupiec(below + share * ties, windows, p, self.overlap),
+                christoffersen(hits[before], hits[after], windows[after]),
             )
         columns = ["below", "exceedances", "kupiec_p", "christoffersen_p"]
         found = pd.DataFrame(list(rows.values()), list(rows), columns, float)
@@ -130,9 +187,60 @@ def compared(models: dict[Hashable, Scored], metric: str) -> pd.DataFrame:
     losses = np.sqrt(losses) if metric == "rmse" else losses
     best, windows = cells[int(losses.fillna(np.inf).argmin())], first.windows
     p_values = [
-        significance.equal_loss(np.bincount(windows, np.nan_to_num(own - best)), first.overlap)
-        for own in cells
+        equal_loss(np.bincount(windows, np.nan_to_num(own - best)), first.overlap) for own in cells
     ]
     ratios = (losses / losses.min()).mask(losses == losses.min(), 1.0)
     table = pd.DataFrame({metric: losses, "ratio": ratios, "p_value": p_values})
     return table.mask(losses.isna(), axis=0)
+
+
+# ---- Tests of a backtest's differences and exceedances, which allow for dependent forecasts
+#
+# The series of a window are added up first, so that it doesn't matter how they move together.
+
+
+def long_run_variance(totals: Array, overlap: int) -> tuple[float, int]:
+    """Return the variance of the sum of the windows' totals, and its degrees of freedom.
+
+    A date lies in up to `overlap` windows. The estimate is the equal-weighted cosine one of
+    Lazarus, Lewis, Stock and Watson (2018), from cycles too slow for the overlap to damp them.
+    """
+    n = len(totals)
+    freedom = int(min(n / (2 * overlap), n ** (2 / 3)))
+    if not freedom:
+        return math.nan, 0
+    return n * float(np.mean(fft.dct(totals, norm="ortho")[1 : freedom + 1] ** 2)), freedom
+
+
+def equal_loss(differences: Array, overlap: int) -> float:
+    """Return the two-sided p-value of Diebold and Mariano's test, from each window's difference."""
+    if not differences.any():
+        return 1.0
+    variance, freedom = long_run_variance(differences, overlap)
+    return 0.0 if variance == 0 else stats.f.sf(differences.sum() ** 2 / variance, 1, freedom)
+
+
+def kupiec(hits: Array, windows: Array, chance: float, overlap: int) -> float:
+    """Return the p-value of the test that hits come with this chance."""
+    counts = np.array([hits.sum(), len(hits) - hits.sum()])
+    ratio = 2 * special.rel_entr(counts, len(hits) * np.array([chance, 1 - chance])).sum()
+    return _p_value(ratio, hits, windows, overlap)
+
+
+def christoffersen(before: Array, hits: Array, windows: Array) -> float:
+    """Return the p-value of the test that a hit is no more or less likely after another."""
+    if not len(hits):
+        return math.nan
+    counts = np.bincount(2 * before + hits, minlength=4).reshape(2, 2)
+    ratio = 2 * special.rel_entr(counts, np.outer(counts.sum(1), counts.sum(0)) / len(hits)).sum()
+    return _p_value(ratio, (before - before.mean()) * (hits - hits.mean()), windows, 1)
+
+
+def _p_value(ratio: float, terms: Array, windows: Array, overlap: int) -> float:
+    """Judge a likelihood ratio, shrunk as far as its terms depend on each other (Rao and Scott)."""
+    windows = np.unique(windows, return_inverse=True)[1]
+    # Terms that never vary can't show their dependence, so each separate window counts only once.
+    if (windows.max() + 1 == len(terms) and overlap == 1) or (terms == terms[0]).all():
+        return stats.chi2.sf(ratio * (windows.max() + 1) / overlap / len(terms), 1)
+    variance, freedom = long_run_variance(np.bincount(windows, terms - terms.mean()), overlap)
+    return stats.f.sf(ratio / np.maximum(variance / (len(terms) * terms.var()), 1), 1, freedom)

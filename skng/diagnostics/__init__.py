@@ -4,7 +4,6 @@
 """
 
 from skng.diagnostics._check_fit import check_fit
-from skng.diagnostics._findings import Findings, Outcome
 from skng.diagnostics._identify import check_series, correlogram
 from skng.diagnostics._residuals import (
     ResidualACF,
@@ -13,6 +12,8 @@ from skng.diagnostics._residuals import (
     residual_acf,
 )
 from skng.diagnostics._tests import (
+    Findings,
+    Outcome,
     epps_test,
     lin_mudholkar_test,
     normal_scores,

@@ -1,4 +1,4 @@
-"""After a fit: the tests of its residuals, and what to try if they fail."""
+"""After a fit: the tests of its residuals, its simpler rivals, and what to try next."""
 
 import math
 from dataclasses import replace
@@ -8,17 +8,25 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from skng._data.series import FittedSeries
+from skng import theory
+from skng._data.panel import FittedSeries
 from skng._engine.fitted import find
-from skng._models.arma.fit import arma_in
-from skng._models.arma.process import Model
+from skng._engine.rows import Rows
+from skng._models.arma.estimation.mle import fit_mle
+from skng._models.arma.fit import ArmaFit, arma_in
+from skng._models.arma.process import ArmaProcess
+from skng._models.arma.spec import Spec
 from skng._models.ensemble.combination import Selection
-from skng._numerics.types import Array
-from skng.diagnostics._findings import Findings, Outcome, as_table
+from skng._numerics import Array
+from skng._numerics.special import normal_logpdf
 from skng.diagnostics._inputs import series_of
 from skng.diagnostics._residuals import Residuals
-from skng.diagnostics._tests import variance_test
+from skng.diagnostics._tests import Findings, Outcome, as_table, variance_test
+from skng.exceptions import DataError, collected
+from skng.families import Normal
 from skng.families._base import skewness_and_kurtosis
+from skng.families._registry import as_marginal
+from skng.theory._copula import KnownMarginal, is_copula
 
 _TITLE = "Checks of the quantile residuals"
 #: Only the papers' models are fitted to every row of a long series, and score them all quickly. The
@@ -95,7 +103,7 @@ def _spread_test(u: Array) -> Outcome:
     return Outcome(float(u @ u) / len(u), float(2 * min(below, above)))
 
 
-def _on_correlation(model: Model | None, acf: pd.Series) -> str:
+def _on_correlation(model: ArmaProcess | None, acf: pd.Series) -> str:
     lag = int(acf.abs().idxmax())
     finding = f"The residuals are correlated, most at lag {lag} ({acf[lag]:+.2f})."
     if model is None:
@@ -109,7 +117,7 @@ def _on_correlation(model: Model | None, acf: pd.Series) -> str:
     return f"{finding} {remedy}"
 
 
-def _on_shape(model: Model | None, u: Array) -> str:
+def _on_shape(model: ArmaProcess | None, u: Array) -> str:
     skewness, kurtosis = skewness_and_kurtosis(u)
     skewed = skewness**2 > abs(kurtosis) / 4  # skewness brings some kurtosis with it
     if skewed:
@@ -132,7 +140,7 @@ def _on_shape(model: Model | None, u: Array) -> str:
     return f"{finding}, and try {remedy}."
 
 
-def _on_spread(model: Model | None, u: Array) -> str:
+def _on_spread(model: ArmaProcess | None, u: Array) -> str:
     covered, wide = np.mean(np.abs(u) < special.ndtri(0.95)), u @ u < len(u)
     remedy = "Refit, and leave the scale to be estimated."
     if model is None:
@@ -145,7 +153,7 @@ def _on_spread(model: Model | None, u: Array) -> str:
     )
 
 
-def _on_clustering(model: Model | None) -> str:
+def _on_clustering(model: ArmaProcess | None) -> str:
     if model is None:
         return "Large errors come in clusters, which the intervals follow only in part."
     remedy = "Try volatility='garch'"
@@ -166,3 +174,143 @@ def _on_drift(u: Array) -> str:
         f"The residuals' deviation moves from {before:.2f} to {after:.2f}, about "
         f"{split / len(u):.0%} of the way through. Try fitting only the later data."
     )
+
+
+# ---- The simpler models that a fit should beat, and likelihoods that can be compared with its own
+
+
+def gaussian_rival(fit: ArmaFit, rounded: bool = False) -> ArmaFit:
+    """Fit a Gaussian ARMA with the same orders, seasons, trend and covariates to the same rows."""
+    if fit.degenerate:
+        raise DataError(
+            "The series is constant or fitted perfectly, so there is nothing to compare."
+        )
+    spec = replace(
+        fit.model.spec,
+        marginal=Normal(),
+        shock=Normal(),
+        volatility=None,
+        fixed={},
+        linear=not fit.model.is_exact,  # conditional against conditional
+        support="count" if rounded else "real",
+    )
+    return fit_mle(spec, fit.training)
+
+
+def iid_rival(fit: ArmaFit) -> ArmaFit:
+    """Fit the same marginal, or a linear model's shocks, to the scored values as independent."""
+    model, rows = fit.model, fit.training
+    if model.spec.linear:
+        shock = model.spec.shock.replace(loc=None, scale=None)
+        spec = Spec(Normal(), (0, 0, 0), shock, linear=True, support=model.support)
+    else:
+        marginal = model.spec.marginal or as_marginal(type(model.marginal.family)())
+        spec = Spec(marginal, (0, 0, 0), support=model.support)
+    return fit_mle(spec, Rows.of(np.where(fit.scored(rows), rows.y, np.nan), rows.start))
+
+
+def aic_table(fit: ArmaFit, with_iid: bool = True) -> pd.DataFrame:
+    """Score the model and its rivals on the rows that they all score, by the same measure."""
+    rows, gaussian = fit.training, gaussian_rival(fit, rounded=fit.model.is_count)
+    fits = {"model": fit, **({"iid": iid_rival(fit)} if with_iid else {}), "gaussian": gaussian}
+    shared = np.flatnonzero(fit.scored(rows) & gaussian.scored(rows))
+    y, logliks = rows.y[shared], {}
+    with np.errstate(all="ignore"):
+        dists = {name: one.one_step(rows).take(shared) for name, one in fits.items()}
+        logliks = {name: float(dist.logpdf(y).sum()) for name, dist in dists.items()}
+        if dists["model"].atoms:
+            low, high = fit.model.marginal.family.bounds()
+            mean, sd = dists["gaussian"].mean(), np.sqrt(dists["gaussian"].variance())
+            logliks["gaussian"] = _censored_loglik(y, mean, sd, (y == low) * 1.0 - (y == high))
+    table = pd.DataFrame(
+        {"loglik": logliks, "n_params": {k: v.n_estimates for k, v in fits.items()}}
+    )
+    aic = 2 * table["n_params"] - 2 * table["loglik"]
+    return table.assign(nobs=len(y), aic=aic, delta_aic=aic - aic.min())
+
+
+def _censored_loglik(y: Array, mean: Array, sd: Array, side: Array) -> float:
+    """Score normal forecasts by their mass beyond a bound, where `side` is 1 (below) or -1.
+
+    They were fitted as densities, so their level, slope and spread are first fitted afresh.
+    """
+    from scipy.optimize import minimize
+
+    moves = (mean - mean.mean()) / sd
+
+    def loss(x: Array) -> float:
+        u = ((y - mean) / sd - x[0] - x[1] * moves) * np.exp(-x[2])
+        density = normal_logpdf(u) - x[2] - np.log(sd)
+        return -np.where(side == 0, density, special.log_ndtr(side * u)).mean()
+
+    return -len(y) * float(minimize(loss, np.zeros(3)).fun)
+
+
+# ---- Whether a fitted marginal beats a linear model by enough to matter, in words
+
+#: A smaller saving in mean squared error is lost in the noise of most backtests.
+_SAVING_THAT_MATTERS = 0.05
+#: Burnham and Anderson's gap, beyond which the worse model has essentially no support.
+_DECISIVE_AIC = 10.0
+
+
+def against_linear(fit: ArmaFit) -> list[str]:
+    """Return sentences on the marginal's effect, and on the gain over a Gaussian ARMA."""
+    model = fit.model
+    if model.spec.linear or fit.degenerate:
+        return []
+    if isinstance(model.marginal.family, Normal) and is_copula(fit) and not model.has_atoms:
+        return [
+            "This is a linear model: its linearity factor is 1, and its minimum correlation -1."
+        ]
+    return _on_point_forecasts(fit) + _on_likelihood(fit)
+
+
+def _on_point_forecasts(fit: ArmaFit) -> list[str]:
+    if not is_copula(fit):
+        return [
+            "With differencing, a seasonal order, GARCH or non-normal shocks, the marginal has no "
+            "linearity factor or minimum correlation."
+        ]
+    marginal, model = KnownMarginal.of_fit(fit), fit.model
+    if marginal.tail_index <= 2:
+        return [
+            "The marginal has no finite variance, so its linearity factor is 0 by convention, and "
+            "it has no minimum correlation. A linear model doesn't suit it: use mode='median'."
+        ]
+    with collected() as warned:
+        try:
+            factor, least = theory.linearity_factor(marginal), theory.minimum_correlation(marginal)
+            mse = theory.forecast_mse(marginal, *model.coefficients(fit.x), steps=1).loc[1]
+        except ValueError as error:  # a summary must describe even a wild fit
+            return [f"The linearity factor can't be worked out. {error}"]
+    where = ", at the average level" * model.spec.moves + " (rough figures)" * bool(warned)
+    saving = max(1 - mse["optimal"] / mse["linear-y"], 0)
+    # Counts and zeros give only an interval of z, while the theory takes z as known.
+    amount = f"{'at most ' * model.has_atoms}{saving:.1%}"
+    verdict = "too little to matter"
+    if saving >= _SAVING_THAT_MATTERS:
+        verdict = "which may matter" if model.has_atoms else "enough to matter"
+    return [
+        f"Linearity factor {factor:.3f} and minimum correlation {least:.3f}{where}. A normal "
+        "marginal has 1 and -1.",
+        f"Point forecasts: in theory the mean saves {amount} of the best linear forecast's "
+        f"one-step squared error, {verdict}.",
+    ]
+
+
+def _on_likelihood(fit: ArmaFit) -> list[str]:
+    try:
+        aic = aic_table(fit, with_iid=False)["aic"]
+    except DataError:  # too few rows for the rival
+        return []
+    gain = aic["gaussian"] - aic["model"]
+    verdict = "so there is little to choose between them"
+    if gain > _DECISIVE_AIC:
+        verdict = "enough to matter for quantiles and intervals"
+    elif gain < -_DECISIVE_AIC:
+        verdict = "so try marginal='normal', or another family"
+    return [
+        f"Distributions: the AIC is {abs(gain):.1f} {'below' if gain >= 0 else 'above'} that of a "
+        f"Gaussian ARMA, {verdict}."
+    ]

@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skng._numerics.correlation import partial_acf, sample_acf, standard_errors
-from skng._numerics.types import Array
-from skng.diagnostics._findings import LEVEL, Findings, Outcome, as_table
+from skng._numerics import Array
+from skng._numerics.running import partial_acf, sample_acf, standard_errors
 from skng.diagnostics._inputs import MIN_VALUES, lag_count, standardised
 from skng.diagnostics._tests import (
+    LEVEL,
+    Findings,
+    Outcome,
+    as_table,
     epps_test,
     lin_mudholkar_test,
     normal_scores,

@@ -5,17 +5,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skng._data.series import FittedSeries
+from skng._data.panel import FittedSeries
 from skng._data.validation import as_floats, check_values
 from skng._engine.fitted import find
 from skng._models.arma.estimation.mle import fit_mle
-from skng._models.arma.fit import Fit, arma_in
+from skng._models.arma.fit import ArmaFit, arma_in
 from skng._models.arma.spec import Spec
 from skng._models.ensemble.combination import Selection
 from skng._models.shared.periods import find_periods
 from skng._models.shared.support import is_constant
-from skng._numerics import checks
-from skng._numerics.types import Array
+from skng._models.structural.components import MOST_ROWS, components
+from skng._models.structural.model import StructuralFit
+from skng._models.wrappers.bounded import BoundedFit, as_seen
+from skng._models.wrappers.ceiling import SoftCapFit
+from skng._numerics import Array, checks
 from skng.exceptions import DataError
 
 #: No test means much on fewer values.
@@ -80,7 +83,7 @@ def series_of(forecaster: Any, series: Any) -> FittedSeries:
     return innermost(forecaster)._series(series)
 
 
-def require_arma(series: FittedSeries, what: str) -> Fit:
+def require_arma(series: FittedSeries, what: str) -> ArmaFit:
     """Return the ARMA model that a forecaster is or holds, and refuse one that has none.
 
     If a selection holds none, an ARMA(1, 1) with a chosen marginal is fitted instead.
@@ -97,3 +100,29 @@ def require_arma(series: FittedSeries, what: str) -> Fit:
         f"{what} need an ARMA model, and this is {series.fitted.description.name!r}. "
         "Fit a JSForecaster, a NonGaussianARMAForecaster or a SEPARForecaster."
     )
+
+
+# ---- The parts of a series under a structural average, as a table
+
+
+def components_of(series: FittedSeries) -> pd.DataFrame:
+    """Return the level, the seasons, the covariates' effects and the remainder, by time stamp."""
+    fit, rows = series.fitted, series.rows()[-MOST_ROWS:]
+    fit = fit.inner if isinstance(fit, SoftCapFit) else fit
+    seen, bounded = rows, fit if isinstance(fit, BoundedFit) else None
+    if bounded:
+        fit, (seen, ends) = bounded.inner, as_seen(bounded.range, bounded.timetable, rows)
+    if not isinstance(fit, StructuralFit):
+        raise ValueError(
+            f"Components need a structural model, and this is {fit.description.name!r}. Fit a "
+            "StructuralForecaster."
+        )
+    parts = components(fit.average, fit.state, seen, fit.labels)
+    if bounded:
+        *names, _ = parts
+        origin, width = bounded.range.frame(ends)
+        sums = origin + np.nan_to_num(width) * np.cumsum([parts[name] for name in names], axis=0)
+        sums = np.clip(sums, *ends)
+        parts = dict(zip(names, np.diff(sums, axis=0, prepend=0), strict=True))
+        parts["remainder"] = rows.y - sums[-1]
+    return pd.DataFrame(parts, series.grid.span(rows.start, len(rows)))

@@ -9,20 +9,19 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from skng._data.series import FittedSeries
+from skng._data.panel import FittedSeries
 from skng._engine.fitted import Fitted
 from skng._models.arma.estimation.estimates import fitted_shock
 from skng._models.arma.estimation.information import li_mcleod_test, residual_acf_covariance
 from skng._models.arma.estimation.likelihood import Likelihood
-from skng._models.arma.fit import Fit, arma_in
-from skng._numerics import checks
+from skng._models.arma.fit import ArmaFit, arma_in
+from skng._numerics import Array, checks
 from skng._numerics.arma import psi_weights
-from skng._numerics.correlation import arma_acf, portmanteau, sample_acf, standard_errors
-from skng._numerics.normal import normal_log_mass, normal_logpdf, normal_score
-from skng._numerics.types import Array
-from skng.diagnostics._findings import Outcome
+from skng._numerics.running import arma_acf, portmanteau, sample_acf, standard_errors
+from skng._numerics.special import normal_log_mass, normal_logpdf, normal_score
 from skng.diagnostics._identify import BAND
 from skng.diagnostics._inputs import MIN_VALUES, lag_count, require_arma, series_of
+from skng.diagnostics._tests import Outcome
 from skng.exceptions import DataError
 from skng.families import Normal
 
@@ -170,7 +169,7 @@ def _variance_between(low: Array, high: Array) -> Array:
     return np.where(high - low > 1e-3, variance, 0.0)
 
 
-def _removed_by_fitting(fit: Fit, lags: int) -> Array:
+def _removed_by_fitting(fit: ArmaFit, lags: int) -> Array:
     """Return what estimation takes from the autocorrelations' covariance (Li and McLeod)."""
     model = fit.model
     if isinstance(model.spec.shock, Normal):
@@ -182,7 +181,7 @@ def _removed_by_fitting(fit: Fit, lags: int) -> Array:
     return np.eye(lags) - residual_acf_covariance(shock, ar, ma, estimated, lags, quantile=True)
 
 
-def _gaussian_projection(fit: Fit, lags: int) -> Array:
+def _gaussian_projection(fit: ArmaFit, lags: int) -> Array:
     """Return the part of the autocorrelations that least squares removes (Box and Pierce)."""
     (ar, ma), n = fit.model.coefficients(fit.x), lags + _TAIL_LAGS
     factors = [(1, ar), (1, -ma)]

@@ -3,19 +3,30 @@
 A parameter left at None is estimated, and a number fixes it.
 """
 
-from skng._numerics.domain import Domain
-from skng.families._asinh import AsinhNormal, PositiveAsinhNormal
+from skng._numerics.optimise import Domain
 from skng.families._base import Family, LocationScale
-from skng.families._bounded import Beta, Bounded
 from skng.families._counts import NegativeBinomial, Poisson
-from skng.families._nig import NormalInverseGaussian
-from skng.families._plain import LogitNormal, LogNormal, Normal, SoftplusNormal
-from skng.families._positive import GB2, Exponential, Gamma, Positive, Weibull
-from skng.families._power import SEP, ExpPower, Laplace
-from skng.families._scipy import Scipy
-from skng.families._skewed import GEV, Gumbel, JohnsonSU, LogPearson3, Pearson3
-from skng.families._spline import LogSpline
-from skng.families._student import Cauchy, SkewT, StudentT
+from skng.families._plain import (
+    AsinhNormal,
+    Beta,
+    Bounded,
+    LogitNormal,
+    LogNormal,
+    Normal,
+    PositiveAsinhNormal,
+    SoftplusNormal,
+)
+from skng.families._positive import GB2, Exponential, Gamma, LogSpline, Positive, Weibull
+from skng.families._registry import Scipy
+from skng.families._skewed import (
+    GEV,
+    Gumbel,
+    JohnsonSU,
+    LogPearson3,
+    NormalInverseGaussian,
+    Pearson3,
+)
+from skng.families._two_piece import SEP, Cauchy, ExpPower, Laplace, SkewT, StudentT
 
 __all__ = [
     "GB2",

@@ -1,4 +1,4 @@
-"""What every family offers, and the location-scale form that most of them take."""
+"""What every family offers, and the general forms that most of them take."""
 
 import math
 from abc import ABC, abstractmethod
@@ -9,9 +9,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy import fft, special
 
-from skng._numerics.domain import Domain, positive
-from skng._numerics.normal import MAX_SCORE
-from skng._numerics.types import Array, Numeric
+from skng._numerics import Array, Numeric
+from skng._numerics.optimise import Domain, positive
+from skng._numerics.special import MAX_SCORE
 
 #: Arguments of ``exp`` are held within this, so that results stay finite and positive.
 MAX_LOG = 700.0
@@ -312,3 +312,36 @@ def _varies(value: Any) -> bool:
 
 def _pick(values: Numeric, mask: Array) -> Array:
     return np.broadcast_to(values, mask.shape)[mask]
+
+
+# ---- The form of the families that are defined by a map to normal scores, and not by a cdf
+
+
+class ByScores(LocationScale):
+    """A subclass gives W's normal score and its inverse, and the probabilities follow."""
+
+    def _score(self, u: Array) -> Array:
+        """Return the normal score of W = u."""
+        raise NotImplementedError
+
+    def _quantile(self, z: Array) -> Array:
+        """Invert `_score`."""
+        raise NotImplementedError
+
+    def to_normal(self, y: Numeric) -> Array:
+        return self._score(self._reduce(y))
+
+    def from_normal(self, z: Numeric) -> Array:
+        return self._expand(self._quantile(np.asarray(z)))
+
+    def standard_cdf(self, u: Array) -> Array:
+        return special.ndtr(self._score(u))
+
+    def standard_sf(self, u: Array) -> Array:
+        return special.ndtr(-self._score(u))
+
+    def standard_ppf(self, p: Array) -> Array:
+        return self._quantile(special.ndtri(p))
+
+    def standard_isf(self, p: Array) -> Array:
+        return self._quantile(-special.ndtri(p))

@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from skng._numerics.domain import Domain
-from skng._numerics.normal import MAX_SCORE
-from skng._numerics.types import Array, Numeric
+from skng._numerics import Array, Numeric
+from skng._numerics.optimise import Domain
+from skng._numerics.special import MAX_SCORE
 from skng.families._base import Family, bounded_exp
 
 _LARGEST = 2.0**52

@@ -9,19 +9,25 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
-from skng._data.exogenous import Exogenous
 from skng._data.horizon import Request, Target, resolve
+from skng._data.inputs import Exogenous
 from skng._data.panel import Key, Panel
-from skng._engine.noise import Noise, path_blocks
+from skng._engine.noise import Noise, RunningQuantiles, path_blocks
 from skng._engine.parallel import Runner
-from skng._engine.running_quantiles import RunningQuantiles
-from skng._numerics.types import Array
+from skng._numerics import Array
 from skng.exceptions import DataError
-from skng.forecasting._blocks import Work, over_scenarios, path_length, run_blocks
-from skng.forecasting._calendar import Periods, seen_since
-from skng.forecasting._joint import Dependence, Factors
-from skng.forecasting._limits import check_draws, check_size
-from skng.forecasting._sampling import Draw, running_sums
+from skng.forecasting._arguments import check_draws, check_size
+from skng.forecasting._extremes import Periods, seen_since
+from skng.forecasting._sampling import (
+    Dependence,
+    Draw,
+    Factors,
+    Work,
+    over_scenarios,
+    path_length,
+    run_blocks,
+    running_sums,
+)
 
 #: By default as many paths as keep within this many values, but no fewer or more than these.
 _DRAWS, _FEWEST_PATHS, _MOST_PATHS = 20_000_000, 1000, 20_000

@@ -1,17 +1,31 @@
-"""Checks of the arguments that the forecasters share."""
+"""The arguments that the forecasters share: their manual, their checks and their limits."""
 
 import math
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import (
+    Collection,
+    Container,
+    Hashable,
+    Iterable,
+    Iterator,
+    KeysView,
+    Mapping,
+    Sequence,
+    ValuesView,
+)
 from copy import deepcopy
-from numbers import Real
+from dataclasses import dataclass
+from datetime import date
+from numbers import Number, Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sktime.utils.validation.forecasting import check_alpha
 
 from skng._data.grid import MAX_ROWS
+from skng._engine.covariates import Covariates
+from skng._models.shared.calendar import Holidays
 from skng._numerics.checks import generator, whole_number
-from skng.forecasting._limits import MAX_ORDER, check_periods
 
 
 def one_of(name: str, value: Any, allowed: Collection[Any]) -> Any:
@@ -123,3 +137,125 @@ def signs(given: Any) -> dict[Hashable, int]:
     if not isinstance(given, Mapping) or not all(sign in (1, -1) for sign in given.values()):
         raise ValueError(f"signs must be a dict from columns of X to 1 or -1, not {given!r}.")
     return {name: int(sign) for name, sign in given.items()}
+
+
+# ---- Limits on the size of a model or a request, which are checked before any series is worked on
+
+MAX_ORDER = 50
+MAX_X_LAGS = 500
+#: Each period adds its harmonics to a model. Real series have up to three or four.
+MAX_PERIODS = 10
+#: A regression holds a matrix of its terms by its terms, which then takes 200 MB.
+MAX_TERMS = 5_000
+#: The structural average holds dozens of such matrices. It sums a column's lags into a few terms.
+MAX_STRUCTURAL_TERMS, _TERMS_FOR_LAGS = 1_000, 8
+#: The most values that one call may draw for one series.
+MAX_DRAWS = 100_000_000
+#: The most values in one result, over all the series of a panel. They take 8 GB.
+MAX_VALUES = 1_000_000_000
+#: The structural and periodic models draw one row at a time, and take a minute over this many.
+MAX_STEPWISE_ROWS = 1_000_000
+
+
+def check_periods(periods: Sequence[float]) -> None:
+    """Refuse more seasonal periods than a model can hold."""
+    if len(periods) > MAX_PERIODS:
+        raise ValueError(
+            f"sp has {len(periods):,} periods, and the limit is {MAX_PERIODS}. Name only the "
+            "lengths of the cycles, such as [24, 168], and not their harmonics."
+        )
+
+
+def check_terms(count: int, most: int = MAX_TERMS) -> None:
+    """Refuse more effects of covariates than a model can hold."""
+    if count > most:
+        raise ValueError(
+            f"The columns, categories and lags of X give this model {count:,} terms, and the limit "
+            f"is {most:,}. Pass fewer columns, or lower x_lags."
+        )
+
+
+def check_structural_terms(covariates: Covariates) -> None:
+    """Refuse more effects than the structural average can hold."""
+    check_terms(len(covariates.labels))
+    check_terms(
+        len(covariates.terms) * min(covariates.lags + 1, _TERMS_FOR_LAGS), MAX_STRUCTURAL_TERMS
+    )
+
+
+def check_draws(n_paths: Any, n_rows: int) -> int:
+    """Return the number of paths, if one series may have that many of this length."""
+    n_paths = whole_number("n_paths", n_paths, 1, MAX_DRAWS)
+    if n_paths * n_rows > MAX_DRAWS:
+        raise ValueError(
+            f"{n_paths:,} paths of {n_rows:,} rows exceed the limit of {MAX_DRAWS:,} values for "
+            "one series. Draw them in several calls."
+        )
+    return n_paths
+
+
+def check_size(n_series: int, n_rows: int, per_row: int = 1) -> None:
+    """Refuse a result with more values than a computer is likely to hold."""
+    if (size := n_series * n_rows * per_row) > MAX_VALUES:
+        raise ValueError(
+            f"This call asks for {size:,} values ({n_series:,} series by {n_rows:,} rows by "
+            f"{per_row:,} columns), which exceeds the limit of {MAX_VALUES:,}. Ask for fewer at a "
+            "time."
+        )
+
+
+# ---- Reads the `holidays` argument
+
+_REMEDY = "Pass a list of dates, or an object that answers `date in holidays`."
+
+
+def read_holidays(holidays: Any) -> Holidays | None:
+    """Return something that says whether a `datetime.date` is a holiday."""
+    if holidays is None:
+        return None
+    if isinstance(holidays, Iterator):
+        raise TypeError(f"holidays is an iterator, which can be read only once. {_REMEDY}")
+    if isinstance(holidays, str | date | np.datetime64 | pd.Period):
+        return frozenset([_as_date(holidays)])
+    if isinstance(holidays, pd.DataFrame) or not isinstance(holidays, Container | Iterable):
+        raise TypeError(f"holidays can't be a {type(holidays).__name__}. {_REMEDY}")
+    if isinstance(holidays, Container) and (
+        _is_calendar(holidays) or not isinstance(holidays, Iterable)
+    ):
+        return holidays
+    return frozenset(_as_date(value) for value in holidays)
+
+
+def _is_calendar(holidays: Any) -> bool:
+    """Say whether this may be a calendar that works out each year when it is first asked."""
+    return isinstance(holidays, dict) and type(holidays).__contains__ is not dict.__contains__
+
+
+@dataclass(frozen=True, repr=False)
+class KeptCalendar:
+    """A calendar that is a subclass of dict, which sktime's ``clone`` would make a plain one."""
+
+    calendar: Any
+
+    def __contains__(self, day: Any) -> bool:
+        return day in self.calendar
+
+    def __repr__(self) -> str:
+        return repr(self.calendar)
+
+
+def cloneable(holidays: Any) -> Any:
+    """Return the argument in a form that outlives ``clone``, by whatever estimator holds ours."""
+    if isinstance(holidays, KeysView | ValuesView):
+        return list(holidays)
+    return KeptCalendar(holidays) if _is_calendar(holidays) else holidays
+
+
+def _as_date(value: Any) -> date:
+    try:
+        stamp = value.start_time if isinstance(value, pd.Period) else pd.Timestamp(value)
+    except (TypeError, ValueError):
+        stamp = pd.NaT
+    if stamp is pd.NaT or isinstance(value, Number | np.bool_):
+        raise ValueError(f"holidays holds {value!r}, which isn't a date. {_REMEDY}")
+    return stamp.date()

@@ -5,11 +5,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
-from skng._models.arma.estimation.bayes.ledolter import LedolterPosterior, is_ledolters
-from skng._models.arma.estimation.bayes.priors import prior_masses
+from skng._models.arma.estimation.ledolter import LedolterPosterior, is_ledolters
 from skng._models.arma.estimation.mle import fit_mle
+from skng._models.arma.estimation.posterior import prior_masses
 from skng._models.arma.model import Arma
-from skng._models.arma.selection.search import Freedom
+from skng._models.arma.search import Freedom
 from skng._models.arma.spec import Spec
 from skng.families import ExpPower, Normal
 from skng.families._registry import as_shock

@@ -8,28 +8,26 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
 from skng._data import internals
-from skng._data.formats import Format
+from skng._data.inputs import Format
 from skng._data.intake import Intake
-from skng._data.panel import Key, Panel
-from skng._data.series import FittedSeries
+from skng._data.panel import FittedSeries, Key, Panel
 from skng._engine.covariates import Covariates
 from skng._engine.fitted import find
 from skng._engine.model import SeriesModel
-from skng._models.ensemble.combination import Combination, Selection
+from skng._models.ensemble.combination import EnsembleFit, Selection
 from skng._models.ensemble.model import Ensemble, Named
 from skng._models.kinds import MEMBERS
 from skng._models.shared.task import as_sp
 from skng._models.wrappers.bounded import BoundedFit
 from skng.forecasting import _arguments as arguments
+from skng.forecasting._adapter import AdapterFit, SktimeAdapter
+from skng.forecasting._arguments import check_structural_terms
 from skng.forecasting._arma import NonGaussianARMAForecaster
 from skng.forecasting._base import Forecaster
-from skng.forecasting._foreign_model import Foreign, ForeignFit
-from skng.forecasting._global import GlobalRegressionForecaster
 from skng.forecasting._js import JSForecaster
-from skng.forecasting._limits import check_structural_terms
-from skng.forecasting._periodic import PeriodicRegressionForecaster
 from skng.forecasting._pipeline import SeasonalPipeline
 from skng.forecasting._pooling import PooledForecaster
+from skng.forecasting._regressions import GlobalRegressionForecaster, PeriodicRegressionForecaster
 from skng.forecasting._separ import SEPARForecaster
 from skng.forecasting._structural import StructuralForecaster
 
@@ -214,13 +212,13 @@ class AutoNonGaussianForecaster(PooledForecaster):
             candidate = engine if isinstance(engine, Forecaster) else candidate
         if isinstance(candidate, Forecaster):
             return candidate._inner_model()
-        return Foreign(candidate, self.support, tuple(offset + 1 for offset in self._focus()))
+        return SktimeAdapter(candidate, self.support, tuple(offset + 1 for offset in self._focus()))
 
     def _is_due(self, intake: Intake) -> bool:
         """A few new rows can't move a choice that rests on many. The weights follow them anyway."""
         for new in intake.received.values():
             selection = new.series and _selection(new.series)
-            if not isinstance(selection, Combination) or new.changed < selection.fitted_until:
+            if not isinstance(selection, EnsembleFit) or new.changed < selection.fitted_until:
                 return True
             if new.known - selection.fitted_until > _STALE * selection.description.nobs:
                 return True
@@ -273,7 +271,7 @@ class AutoNonGaussianForecaster(PooledForecaster):
         series, column = self._panel.fitted_series[key], key[1]
         selection = _selection(series)
         best = selection.parts[0]
-        if isinstance(best, ForeignFit):
+        if isinstance(best, AdapterFit):
             return deepcopy(best.forecaster)
         named = {" ".join(repr(given).split()): i for i, given in enumerate(self._named)}
         if selection.entries[0].name not in named:

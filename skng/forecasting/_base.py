@@ -5,46 +5,69 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from numbers import Integral
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from sktime.datatypes import update_data
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
-from skng._data import categories, inputs, internals
+from skng import plotting
+from skng._data import inputs, internals, validation
 from skng._data.backends import runner_of
-from skng._data.exogenous import Exogenous, as_known
-from skng._data.formats import PANDAS_MTYPES, Format, Pandas, as_pandas, read
-from skng._data.holidays import cloneable, read_holidays
+from skng._data.distribution import PredictiveDistribution
+from skng._data.grid import MAX_ROWS
 from skng._data.horizon import MAX_STEPS, Request, Target, as_horizon, warn_if_index_was_meant
+from skng._data.inputs import PANDAS_MTYPES, Exogenous, Format, Pandas, as_known, as_pandas, read
 from skng._data.intake import Intake, Policy
-from skng._data.panel import Panel
+from skng._data.panel import FittedSeries, Panel
 from skng._data.validation import Label, column_names, split
-from skng._distributions.supports import SUPPORTS
-from skng._engine.batch import Group
+from skng._distributions.mapped import SUPPORTS
 from skng._engine.covariates import Covariates
-from skng._engine.model import Model, SeriesModel
+from skng._engine.model import Group, Model, SeriesModel
 from skng._engine.parallel import Runner
-from skng._engine.per_series import PerSeries
+from skng._engine.pooling import PerSeries
 from skng._models.shared.task import Task
 from skng._models.wrappers.bounded import WithinBounds
-from skng._models.wrappers.ceiling import UnderCeiling
-from skng._numerics.types import Array
+from skng._models.wrappers.ceiling import SoftCap
+from skng._numerics import Array
+from skng._numerics.checks import probability
 from skng._saving.schema import Saved
-from skng._warning import warn
-from skng.exceptions import DataError
+from skng.exceptions import DataError, warn
 from skng.forecasting import _arguments as arguments
-from skng.forecasting import _replay as replay
+from skng.forecasting import _extremes as extremes
+from skng.forecasting import _history as history
+from skng.forecasting import _sampling as sampling
 from skng.forecasting import _views as views
-from skng.forecasting._forecasts import ForecastMethods
-from skng.forecasting._inspection import InspectionMethods
-from skng.forecasting._limits import MAX_X_LAGS, check_size, check_terms
+from skng.forecasting._aggregate import aggregate, leaves
+from skng.forecasting._arguments import (
+    MAX_X_LAGS,
+    check_draws,
+    check_size,
+    check_terms,
+    cloneable,
+    read_holidays,
+)
 from skng.forecasting._path_pipeline import PathPipeline
-from skng.forecasting._paths import PathMethods
+from skng.forecasting._summary import Summary, panel_results, panel_summary, series_summary
+from skng.forecasting._views import explanation
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
-class Forecaster(ForecastMethods, PathMethods, InspectionMethods, Saved, BaseForecaster):
+class _UnsupportedOption(ValueError, NotImplementedError):
+    """A bad argument to us, and a missing capability to sktime."""
+
+
+_SIGNS = {"upper": 1, "lower": -1}
+
+
+def _at_cutoff(series: FittedSeries, label: Any) -> pd.Index:
+    return series.grid.span(series.known - 1, 1)
+
+
+class Forecaster(Saved, BaseForecaster):
     """Holds a `Panel` of fitted series. A subclass turns its arguments into a `_model`.
 
     The panel is replaced only once a call has succeeded, so a failure or Ctrl-C loses nothing.
@@ -147,7 +170,7 @@ class Forecaster(ForecastMethods, PathMethods, InspectionMethods, Saved, BaseFor
 
     def _bounded_model(self) -> SeriesModel:
         if self.bounds is None:
-            return UnderCeiling(self._model()) if self._finds_ceilings else self._model()
+            return SoftCap(self._model()) if self._finds_ceilings else self._model()
         (lower, upper), moving = arguments.bounds(self.bounds)
         has_both = all(
             math.isfinite(end) or name for end, name in zip((lower, upper), moving, strict=True)
@@ -215,7 +238,9 @@ class Forecaster(ForecastMethods, PathMethods, InspectionMethods, Saved, BaseFor
             names
         )
         if names:
-            levels = categories.categorical(pd.DataFrame(as_pandas(X, "X")), covariates.regressors)
+            levels = validation.categorical_columns(
+                pd.DataFrame(as_pandas(X, "X")), covariates.regressors
+            )
             covariates = replace(covariates, levels=levels)
             if labelled := [name for name in signs if name in levels]:
                 raise DataError(
@@ -350,7 +375,7 @@ class Forecaster(ForecastMethods, PathMethods, InspectionMethods, Saved, BaseFor
             cutoffs.append(twin.cutoff)
         if not reset_forecaster:
             self.__dict__.update(twin.__dict__)
-        return replay.side_by_side(forecasts, cutoffs)
+        return history.side_by_side(forecasts, cutoffs)
 
     def drop_series(self, labels: Any) -> Self:
         """Remove some series from a fitted panel.
@@ -383,6 +408,440 @@ class Forecaster(ForecastMethods, PathMethods, InspectionMethods, Saved, BaseFor
         given = Exogenous.read(X, self._panel)
         return Request.of(self._panel, fh, given, self.on_error == "skip", self._runner())
 
+    def predict(self, fh: Any = None, X: Any = None) -> Any:
+        """Return the point forecasts that `mode` names, in the format of the training data."""
+        return self._predict(fh, X)
+
+    def predict_quantiles(self, fh: Any = None, X: Any = None, alpha: Any = None) -> pd.DataFrame:
+        """Return quantiles, by default those of 5% and 95%. The columns are (variable, alpha)."""
+        return self._predict_quantiles(fh, X, arguments.levels("alpha", alpha, [0.05, 0.95]))
+
+    def predict_interval(self, fh: Any = None, X: Any = None, coverage: Any = 0.9) -> pd.DataFrame:
+        """Return intervals with equal tails. The columns are (variable, coverage, end)."""
+        levels = arguments.levels("coverage", coverage)
+        return views.intervals(self._request(fh, X, 2 * len(levels)), levels)
+
+    def predict_hdi(self, fh: Any = None, X: Any = None, coverage: Any = 0.9) -> pd.DataFrame:
+        """Return highest-density intervals: the shortest with each coverage.
+
+        Parameters
+        ----------
+        fh : int, list, pd.Index or ForecastingHorizon, optional
+            The steps or time stamps to forecast.
+        X : pd.DataFrame, optional
+            The covariates in the rows to forecast, if the model has any.
+        coverage : float or list of float, default=0.9
+            The probability that an interval holds.
+
+        Returns
+        -------
+        pd.DataFrame
+            The layout is that of `predict_interval`.
+        """
+        levels = arguments.probabilities(coverage, "coverage")
+        return views.shortest_intervals(self._request(fh, X, 2 * len(levels)), levels)
+
+    def predict_var(self, fh: Any = None, X: Any = None, cov: bool = False) -> pd.DataFrame:
+        """Return variances, or with `cov` the covariances between steps.
+
+        Their columns are (variable, time stamp), or (variable, step) if a panel's series end at
+        different times. The variances are exact, and the correlations come from 20,000 paths.
+        """
+        request = self._request(fh, X)
+        if cov:
+            return sampling.covariances(request, arguments.seed(self.random_state))
+        return views.variances(request)
+
+    def predict_proba(
+        self, fh: Any = None, X: Any = None, marginal: bool = True
+    ) -> PredictiveDistribution:
+        """Return the distribution of each step, as an skpro object."""
+        if not marginal:
+            raise _UnsupportedOption(
+                "marginal=False isn't supported, since the steps have no joint distribution in "
+                "closed form. Use sample_paths to draw them jointly."
+            )
+        return views.whole_distribution(self._request(fh, X))
+
+    # sktime looks for these two hooks to see what a forecaster can do.
+    def _predict(self, fh: Any, X: Any) -> Any:
+        request = self._request(fh, X)
+        asked: Any = self._unfitted() if request.runner.send else self
+        return self._format.convert(request.frame(asked._point_forecast))
+
+    def _predict_quantiles(self, fh: Any, X: Any, alpha: list[float]) -> pd.DataFrame:
+        return views.quantiles(self._request(fh, X, len(alpha)), alpha)
+
+    # ---- forecasts from whole paths
+
+    def sample_paths(
+        self,
+        fh: Any = None,
+        n_paths: int = 1000,
+        X: Any = None,
+        random_state: Any = None,
+        joint: bool = False,
+    ) -> pd.DataFrame:
+        """Draw possible futures of the series, each as a whole path.
+
+        Parameters
+        ----------
+        fh : int, list, pd.Index or ForecastingHorizon, optional
+            The steps or time stamps to forecast, which must come after the cutoff.
+        n_paths : int, default=1000
+            The number of paths.
+        X : pd.DataFrame, optional
+            The covariates in the rows to forecast. If they have an index level named "scenario",
+            the paths are divided evenly among the scenarios.
+        random_state : int or NumPy generator, optional
+            A seed or a generator. By default the forecaster's own `random_state` is used.
+        joint : bool, default=False
+            If True, the series of a panel are correlated as they were in the data. By default they
+            are drawn independently.
+
+        Returns
+        -------
+        pd.DataFrame
+            There is a row for each time stamp and a column for each path. With several variables,
+            the columns are (variable, path).
+        """
+        fh, joint = self._horizon(fh), arguments.flag("joint", joint)
+        n_paths = check_draws(n_paths, len(fh))
+        request = self._request(fh, X, n_paths)
+        return sampling.paths(request, n_paths, self._generator(random_state), joint)
+
+    def predict_total(
+        self,
+        fh: Any = None,
+        X: Any = None,
+        alpha: Any = None,
+        n_paths: int | None = None,
+        random_state: Any = None,
+        every: Any = None,
+    ) -> pd.DataFrame:
+        """Return quantiles of the sum from step 1 through each step in `fh`.
+
+        Parameters
+        ----------
+        fh : int, list, pd.Index or ForecastingHorizon, optional
+            The steps or time stamps to forecast, which must come after the cutoff.
+        X : pd.DataFrame, optional
+            The covariates for every step up to the last one in `fh`, if the model has any.
+        alpha : float or list of float, default=[0.05, 0.95]
+            The probabilities of the quantiles.
+        n_paths : int, optional
+            The number of paths to simulate. By default it is 50,000, or fewer beyond 200 steps or
+            four series. From 40 series on it is 500, or more for levels beyond 5% and 95%.
+        random_state : int or NumPy generator, optional
+            A seed or a generator. By default the seed is fixed, so that two calls agree.
+        every : pandas frequency, optional
+            A calendar period, such as "W" or "MS". There is then a row for the total of each period
+            that is complete by the end of `fh`, labelled as `resample` would label it. The period
+            under way includes the rows already seen.
+
+        Returns
+        -------
+        pd.DataFrame
+            The layout is that of `predict_quantiles`.
+        """
+        seed = arguments.seed(self.random_state if random_state is None else random_state)
+        levels = arguments.probabilities([0.05, 0.95] if alpha is None else alpha)
+        return sampling.totals(self._request(fh, X, len(levels)), levels, every, n_paths, seed)
+
+    def predict_aggregate(
+        self,
+        fh: Any = None,
+        by: Any = None,
+        X: Any = None,
+        alpha: Any = None,
+        cumulative: bool = False,
+        n_paths: int | None = None,
+        random_state: Any = None,
+        every: Any = None,
+    ) -> pd.DataFrame:
+        """Return quantiles of the sum over a panel's series, allowing for their correlation.
+
+        Parameters
+        ----------
+        fh : int, list, pd.Index or ForecastingHorizon, optional
+            The time stamps to forecast, or steps that count from the latest of the series' cutoffs.
+        by : name or list of names, optional
+            The index levels to keep. By default the result is the grand total. If `y` has no
+            levels, its columns are summed.
+        X : pd.DataFrame, optional
+            The covariates in the rows to forecast, if the model has any.
+        alpha : float or list of float, default=[0.05, 0.95]
+            The probabilities of the quantiles.
+        cumulative : bool, default=False
+            Whether to sum over time too, from step 1 through each step.
+        n_paths : int, optional
+            The number of paths to simulate. By default it is 20,000 for a small panel, and as few
+            as 1,000 for a large one.
+        random_state : int or NumPy generator, optional
+            A seed or a generator. By default the seed is fixed, so that calls with different `by`
+            sum the same paths.
+        every : pandas frequency, optional
+            A calendar period, such as "W" or "MS". There is then a row for the total of each period
+            that is complete by the end of `fh`, labelled as `resample` would label it. The period
+            under way includes the rows already seen.
+
+        Returns
+        -------
+        pd.DataFrame
+            The layout is that of `predict_quantiles`, but the index keeps only time and the levels
+            in `by`.
+        """
+        rng = self._generator(
+            arguments.seed(self.random_state) if random_state is None else random_state
+        )
+        levels = arguments.probabilities([0.05, 0.95] if alpha is None else alpha)
+        fh, cumulative = self._horizon(fh), arguments.flag("cumulative", cumulative)
+        request, periods = leaves(
+            self._panel, fh, every, X, self.on_error == "skip", self._runner()
+        )
+        return aggregate(request, periods, by, levels, cumulative, n_paths, rng)
+
+    def simulate(
+        self, n: int, n_paths: int = 1, X: Any = None, random_state: Any = None, joint: bool = False
+    ) -> pd.DataFrame:
+        """Draw synthetic records that behave like the series, with its seasons.
+
+        The records of a stationary model start from its long-run distribution, so they don't depend
+        on the last values seen. A differenced, structural or periodic model has no such
+        distribution, and its records continue from the end of the data.
+
+        Given eight years or more of a daily or hourly amount, such as flow, rain or wind, and no
+        covariates, the highest values of a stationary model's records are scaled to agree with
+        `return_levels`.
+
+        Parameters
+        ----------
+        n : int
+            The number of rows in each record. Their time stamps follow the cutoff.
+        n_paths : int, default=1
+            The number of records.
+        X : pd.DataFrame, optional
+            Covariates, if the model has any. If they don't reach `n` rows past the cutoff, the
+            records take the dates of their last `n` rows, which need `x_lags` rows before them.
+        random_state : int or NumPy generator, optional
+            A seed or a generator. By default the forecaster's own `random_state` is used.
+        joint : bool, default=False
+            If True, the series of a panel are correlated as they were in the data. By default they
+            are drawn independently.
+
+        Returns
+        -------
+        pd.DataFrame
+            There is a row for each time stamp and a column for each record, as in `sample_paths`.
+        """
+        self.check_is_fitted()
+        n = arguments.whole_number("n", n, 1, MAX_ROWS)
+        n_paths, joint = check_draws(n_paths, n), arguments.flag("joint", joint)
+        check_size(len(self._panel.fitted_series), n, n_paths)
+        skips = self.on_error == "skip"
+        request = sampling.record_request(self._panel, n, X, skips, self._runner())
+        return sampling.records(request, n_paths, self._generator(random_state), joint)
+
+    def _generator(self, random_state: Any) -> np.random.Generator:
+        if random_state is None and self.random_state is not None:
+            random_state = arguments.seed(self.random_state)
+        return arguments.generator(random_state)
+
+    # ---- the fit, and the data behind it
+
+    def explain(self, fh: Any = None, X: Any = None) -> pd.DataFrame:
+        """Split each point forecast into a baseline, the season, holidays and each covariate.
+
+        A part is what the forecast gains when it is switched on. A covariate is off at its mean in
+        the history, a category at its commonest label, and a flag or a column that is mostly zero
+        at 0. Holidays include any other special days that the model found. The season is the
+        departure from the average over each cycle, and the baseline is the rest: the level, the
+        trend, and all that the rows up to the cutoff imply, past covariates included.
+
+        Parameters
+        ----------
+        fh : int, list, pd.Index or ForecastingHorizon, optional
+            The steps or time stamps to forecast, which must come after the cutoff.
+        X : pd.DataFrame, optional
+            The covariates in the rows to forecast, if the model has any.
+
+        Returns
+        -------
+        pd.DataFrame
+            It is indexed as `predict` is, and each row adds up to `predict`'s value. The columns
+            are "baseline", "season", "holidays" and those of `X`, under each variable if there
+            are several. A covariate with one of the first three names gains " (X)".
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skng import StructuralForecaster
+        >>> StructuralForecaster().fit(load_airline()).explain(12)["season"].idxmax().month
+        7
+        """
+        self.check_is_fitted()
+        request = self._request(fh, X, 3 + len(self._panel.covariates.columns))
+        return explanation(request, self._unfitted()._point_forecast, self.mode)
+
+    def return_levels(
+        self, periods: Any, every: Any = "YS", *, tail: str = "upper", coverage: float = 0.9
+    ) -> pd.DataFrame:
+        """Return the level that the series passes once in so many years, on average.
+
+        The levels come from a generalised extreme value distribution of the record's own annual
+        extremes, and assume that those have no trend. A year that lacks over a fifth of the usual
+        number of values is left out.
+
+        Parameters
+        ----------
+        periods : float or list of float
+            The return periods, each above 1, in units of `every`.
+        every : pandas frequency, default="YS"
+            The period that has one extreme, such as "YS-OCT" for water years.
+        tail : {"upper", "lower"}, default="upper"
+            Whether the extremes are maxima or minima.
+        coverage : float, default=0.9
+            The probability that the interval holds the true level.
+
+        Returns
+        -------
+        pd.DataFrame
+            It is indexed by any labels and then the period, with the columns "level", "lower" and
+            "upper".
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_lynx
+        >>> from skng import JSForecaster
+        >>> forecaster = JSForecaster("gamma", (2, 0)).fit(load_lynx())
+        >>> forecaster.return_levels([2, 10], every="10YS").shape
+        (2, 3)
+        """
+        self.check_is_fitted()
+        return self._levels_of(self._panel, periods, every, tail, coverage)
+
+    def _levels_of(
+        self, panel: Panel, periods: Any, every: Any, tail: str, coverage: float
+    ) -> pd.DataFrame:
+        given, sign = np.ravel(periods), _SIGNS[arguments.one_of("tail", tail, _SIGNS)]
+        if not (
+            len(given) and given.dtype.kind in "fiu" and ((given > 1) & (given < np.inf)).all()
+        ):
+            raise ValueError(
+                f"periods must be numbers above 1, such as [10, 100], not {periods!r}."
+            )
+        skips = self.on_error == "skip"
+        request = Request.of(panel, _at_cutoff, Exogenous(), skips, self._runner())
+        return extremes.table(request, given, every, sign, probability("coverage", coverage))
+
+    def _return_curve(
+        self, series: Any, every: Any, tail: str, coverage: float
+    ) -> tuple[pd.Series, pd.DataFrame]:
+        """Return one series' extremes at Gringorten's plotting positions, and its levels."""
+        own, sign = self._series(series), _SIGNS[arguments.one_of("tail", tail, _SIGNS)]
+        values = np.sort(extremes.extremes(own, every, sign))[::-sign]
+        observed = pd.Series(values, (len(values) + 0.12) / (np.arange(len(values)) + 0.56))
+        periods = 1 + np.geomspace(0.05, max(100, 2 * len(values)), 60)
+        panel = self._panel.only([self._panel.select(series)])
+        return observed, self._levels_of(panel, periods, every, tail, coverage).set_axis(periods)
+
+    def predict_residuals(self, y: Any = None, X: Any = None) -> Any:
+        """Return `y` minus its point forecast, which is one step ahead for rows up to the cutoff.
+
+        Parameters
+        ----------
+        y : pd.Series or pd.DataFrame, optional
+            The observed values. By default they are all the data seen so far. A residual is NaN
+            where `y` or a past covariate is missing.
+        X : pd.DataFrame, optional
+            The covariates, for rows past the cutoff.
+        """
+        self.check_is_fitted()
+        if y is not None:
+            return history.residuals_of(self._panel, self._point_forecast, y, X)
+        return self._format.as_pandas(history.history_residuals(self._panel, self._point_forecast))
+
+    def impute(self, alpha: Any = None) -> pd.DataFrame:
+        """Return quantiles of each missing or censored row, given the data on both sides of it.
+
+        Parameters
+        ----------
+        alpha : float or list of float, default=[0.05, 0.95]
+            The probabilities of the quantiles. Pass 0.5 to get one value for each gap.
+
+        Returns
+        -------
+        pd.DataFrame
+            The layout is that of `predict_quantiles`, with only the missing and censored rows.
+        """
+        self.check_is_fitted()
+        return history.imputed(self._panel, arguments.levels("alpha", alpha, [0.05, 0.95]))
+
+    def outliers(self, alpha: float = 0.001) -> pd.Series | pd.DataFrame:
+        """Return the past values that are very unlikely, given the data before and after them.
+
+        They include any wild values that the model has set aside, whatever `alpha` is.
+
+        Parameters
+        ----------
+        alpha : float, default=0.001
+            The false alarm rate: the share of ordinary rows that would be flagged, as too high or
+            too low.
+
+        Returns
+        -------
+        pd.Series or pd.DataFrame
+            Those rows of `y`. With several columns, a value that isn't an outlier is NaN.
+        """
+        self.check_is_fitted()
+        return self._format.as_pandas(history.outliers(self._panel, probability("alpha", alpha)))
+
+    def _series(self, label: Any = None) -> FittedSeries:
+        """Return one fitted series, by the label that a user gave."""
+        self.check_is_fitted()
+        return self._panel.fitted_series[self._panel.select(label)]
+
+    def _get_fitted_params(self) -> dict[str, Any]:
+        return panel_results(self._panel)
+
+    def summary(self, series: Any = None) -> Summary:
+        """Describe the fit: its estimates, its checks, and what looks wrong.
+
+        Parameters
+        ----------
+        series : label, optional
+            The label of one series of a panel. By default a panel's summary has a line for each
+            series.
+        """
+        self.check_is_fitted()
+        if series is None and not self._panel.is_single:
+            return panel_summary(self._title(of_panel=True), self._panel)
+        return series_summary(self._title(of_panel=False), self._series(series))
+
+    def _title(self, of_panel: bool) -> str:
+        return type(self).__name__
+
+    def plot_diagnostics(self, series: Any = None) -> "Figure":
+        """Draw the quantile residuals over time, their ACF, a QQ plot and the PIT histogram.
+
+        Parameters
+        ----------
+        series : label, optional
+            The label of the series to use, if the forecaster was fitted to a panel.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plotting.plot_diagnostics(self, series)
+
+    @property
+    def failures_(self) -> pd.Series:
+        """Why each series was left out of its latest fit or update, by label."""
+        self.check_is_fitted()
+        failures, labels = self._panel.failures, self._panel.label_index(self._panel.failures)
+        return pd.Series(list(failures.values()), labels, object, "error")
+
     # ---- saving
 
     def _saved_state(self) -> dict[str, Any]:
@@ -394,4 +853,4 @@ class Forecaster(ForecastMethods, PathMethods, InspectionMethods, Saved, BaseFor
         internals.store_horizon(self, state["fh"])
         self._fit_horizon = state.get("fit_fh")
         if self.get_config()["remember_data"]:
-            internals.remember(self, *replay.history(self._panel, self._format))
+            internals.remember(self, *history.history(self._panel, self._format))

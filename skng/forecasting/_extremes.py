@@ -1,22 +1,92 @@
-"""A record's return levels, and the tail that they give to synthetic records."""
+"""Calendar periods, a record's return levels, and the tail that they give to synthetic records."""
 
 import math
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.frequencies import to_offset
+from scipy import special
 
+from skng._data.grid import Grid, describe
 from skng._data.horizon import Request, Target
-from skng._data.series import FittedSeries
+from skng._data.panel import FittedSeries
 from skng._engine.fitted import Fitted, find
 from skng._engine.noise import Noise
 from skng._models.wrappers.bounded import BoundedFit
-from skng._numerics.extremes import return_levels
-from skng._numerics.types import Array
-from skng.exceptions import DataError
-from skng.forecasting._calendar import row_counts
+from skng._numerics import Array
+from skng.exceptions import DataError, DataWarning, warn
+
+
+def row_counts(grid: Grid, start: int, stop: int, every: Any) -> pd.Series:
+    """Return how many of these rows fall in each period that has any, labelled by `resample`."""
+    stamps = grid.span(start, stop - start)
+    if not isinstance(stamps, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
+        raise DataError(f"every={every!r} needs dates. Index y by dates or periods, and fit again.")
+    is_periods = isinstance(stamps, pd.PeriodIndex)
+    dates = stamps.to_timestamp() if is_periods else stamps
+    try:
+        # Periods have names of their own for their frequencies, such as "M" for "ME".
+        offset = pd.Period("2000", every).freq if is_periods else None
+    except ValueError:
+        offset = None
+    try:
+        step = to_offset(every) if offset is None else offset
+        is_short = len(dates) > 1 and dates[0] + 4 * step < dates[1]
+    except (ValueError, TypeError):
+        raise ValueError(
+            f"every must be a pandas frequency such as 'W', 'MS' or 'YS', not {every!r}."
+        ) from None
+    if is_short:
+        raise ValueError(f"every={every!r} is shorter than a row of y. Pass a longer period.")
+    counts = pd.Series(1, dates).resample(step).sum()
+    return (counts if offset is None else counts.to_period(offset)).loc[lambda own: own > 0]
+
+
+class Periods(NamedTuple):
+    """Consecutive calendar periods."""
+
+    labels: pd.Index
+    #: The time stamp of each one's last row.
+    ends: pd.Index
+    #: How many rows of the first one come before its last.
+    lead: int
+
+    @classmethod
+    def completed(cls, series: FittedSeries, start: int, last: int, every: Any) -> "Periods":
+        """Return those that end after the cutoff and by the `last` row, counting from `start`."""
+        counts = row_counts(series.grid, start, last + 2, every)
+        ends = start + counts.to_numpy().cumsum() - 1
+        if not (own := (series.known <= ends) & (ends <= last)).any():
+            raise DataError(
+                f"fh ends at {describe(series.grid.at(last))}, so it completes no period of "
+                f"every={every!r}. Forecast further."
+            )
+        return cls(counts.index[own], series.grid.stamps(ends[own]), int(counts[own].iloc[0]) - 1)
+
+
+def seen_since(series: FittedSeries, start: int) -> float:
+    """Return the sum of the values from a position through the cutoff."""
+    if start >= series.known:
+        return 0.0
+    y: Array = series.rows(max(start, series.history.start)).y
+    if not len(gaps := np.flatnonzero(np.isnan(y))):
+        return float(y.sum())
+    warn(
+        f"y is missing at {describe(series.grid.at(series.known - len(y) + int(gaps[0])))}, in a "
+        "period that is under way. Such rows count as what was forecast for them, so the total's "
+        "interval is a little narrow. Update with their values, if you have them.",
+        DataWarning,
+    )
+    rows = series.rows()
+    with np.errstate(all="ignore"):  # rows without covariates have no forecast
+        guesses = series.fitted.one_step(rows).take(len(rows) - len(y) + gaps).mean()
+    return float(np.nansum(y) + np.where(np.isfinite(guesses), guesses, np.nanmean(rows.y)).sum())
+
+
+# ---- A record's return levels, and the tail that they give to synthetic records
 
 #: A period's extreme counts if it has this share of the values that the periods usually have.
 _COMPLETE = 0.8
@@ -108,3 +178,48 @@ def _tail(series: FittedSeries) -> Array | None:
         ]
     )
     return knots if (np.diff(knots) > 0).all() else None
+
+
+# ---- Return levels from block maxima, by the generalised extreme value (GEV) distribution
+
+#: The prior standard deviation of the shape, about the Gumbel's 0. It tames short records, and
+#: allows the heavy tails of dry climates' floods.
+_SHAPE_SPREAD = 0.3
+#: This many records are simulated, or for long ones as many as keep within this many values.
+_RECORDS, _VALUES = 40_000, 4_000_000
+#: The share of them, nearest to the real record in L-skewness, that makes the posterior.
+_KEPT = 0.1
+
+
+def return_levels(maxima: Array, periods: Array, probabilities: Array) -> Array:
+    """Return posterior quantiles of the level passed once in each period, as (quantile, period).
+
+    The posterior is given the record's first three L-moments (Hosking, 1990). Standard GEV records
+    are drawn with shapes from the prior, and those with the real one's L-skewness are kept. Each is
+    then moved and stretched onto the real record, and takes its own true levels along.
+    """
+    n, rng = len(maxima), np.random.default_rng(0)
+    if not np.ptp(maxima):
+        return np.full((len(probabilities), len(periods)), maxima[0])
+    count = int(np.clip(_VALUES // n, 2000, _RECORDS))
+    shapes = _SHAPE_SPREAD * special.ndtri((np.arange(count)[:, None] + 0.5) / count)
+    means, scales, skews = _l_moments(_gev(rng.standard_exponential((count, n)), shapes))
+    mean, scale, skew = _l_moments(maxima)
+    kept = np.argsort(np.abs(skews - skew))[: int(_KEPT * count)]
+    levels = _gev(-np.log1p(-1 / periods), shapes[kept])
+    standard = (levels - means[kept, None]) / scales[kept, None]
+    return mean + scale * np.quantile(standard, probabilities, axis=0)
+
+
+def _gev(rates: Array, shapes: Array) -> Array:
+    """Return the standard GEV values that are passed at these rates, which are -log(cdf)."""
+    return -special.boxcox(rates, -shapes)
+
+
+def _l_moments(records: Array) -> tuple[Array, Array, Array]:
+    """Return the mean, L-scale and L-skewness along the last axis."""
+    ordered, n = np.sort(records), records.shape[-1]
+    first = np.arange(n) / (n - 1)
+    second = first * (np.arange(n) - 1) / (n - 2)
+    scale = ordered @ (2 * first - 1) / n
+    return ordered.mean(axis=-1), scale, ordered @ (6 * second - 6 * first + 1) / n / scale

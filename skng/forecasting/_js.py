@@ -4,18 +4,13 @@ from functools import partial
 from typing import Any, cast
 
 from skng._data.horizon import Target
-from skng._distributions.supports import SUPPORTS
-from skng._models.arma.estimation.linear_modes import (
-    LINEAR_MODES,
-    for_linear_mode,
-    linear_forecasts,
-)
+from skng._distributions.mapped import SUPPORTS
 from skng._models.arma.estimation.mle import fit_mle
-from skng._models.arma.fit import Fit, arma_in
-from skng._models.arma.model import Arma
-from skng._models.arma.selection.search import Freedom
+from skng._models.arma.fit import ArmaFit, arma_in
+from skng._models.arma.model import LINEAR_MODES, Arma, for_linear_mode, linear_forecasts
+from skng._models.arma.search import Freedom
 from skng._models.arma.spec import Spec
-from skng._numerics.types import Array
+from skng._numerics import Array
 from skng.families._registry import as_marginal, as_shock
 from skng.forecasting import _arguments as arguments
 from skng.forecasting._papers import ParametricForecaster
@@ -212,7 +207,7 @@ class JSForecaster(ParametricForecaster):
         series.require_in_history(positions)
         rows = series.rows()
         rows = rows.without(series.fitted.set_aside(rows))
-        return linear_forecasts(cast(Fit, arma_in(series.fitted)), self.mode, rows, positions)
+        return linear_forecasts(cast(ArmaFit, arma_in(series.fitted)), self.mode, rows, positions)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -10,22 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skng._data.series import FittedSeries
+from skng._data.panel import FittedSeries
 from skng._engine.fitted import Fitted, find
 from skng._engine.rows import Rows
-from skng._models.arma.components.volatility import VOLATILITIES
-from skng._models.arma.estimation.bayes.fit import posterior_around
-from skng._models.arma.estimation.bayes.marginals import Marginal
-from skng._models.arma.estimation.bayes.posterior import Posterior
-from skng._models.arma.estimation.bayes.sampler import evenly_spaced
-from skng._models.arma.estimation.linear_modes import LINEAR_MODES
+from skng._models.arma.chosen import fit_chosen
+from skng._models.arma.components.shocks import VOLATILITIES
+from skng._models.arma.estimation.bayes import MarginalPosterior, posterior_around
+from skng._models.arma.estimation.posterior import Posterior, evenly_spaced
 from skng._models.arma.estimation.uncertain import Uncertain
-from skng._models.arma.estimation.zeros import fit_with_zeros
-from skng._models.arma.model import Arma, Estimator, Finish
-from skng._models.arma.selection.chosen import fit_chosen
-from skng._models.arma.selection.search import Freedom
+from skng._models.arma.model import LINEAR_MODES, Arma, Estimator, Finish, fit_with_zeros
+from skng._models.arma.search import Freedom
 from skng._models.arma.spec import Spec
-from skng._numerics.types import Array
+from skng._numerics import Array
 from skng.diagnostics._residuals import ResidualACF, autocorrelation_of
 from skng.forecasting import _arguments as arguments
 from skng.forecasting._base import Forecaster
@@ -237,7 +233,7 @@ class ParametricForecaster(Forecaster):
         report, rows = posterior.report(), {}
         for label, mean in report.params.items():
             if sd := report.stderr[label]:
-                marginal = Marginal(posterior, label)
+                marginal = MarginalPosterior(posterior, label)
                 rows[label] = [mean, sd, marginal.mode(), *marginal.interval(level)]
         return pd.DataFrame(
             list(rows.values()), list(rows), ["mean", "sd", "mode", "lower", "upper"]
@@ -256,7 +252,7 @@ class ParametricForecaster(Forecaster):
         series : label, optional
             The label of the series to use, if the forecaster was fitted to a panel.
         """
-        marginal = Marginal(self._posterior(self._series(series)), parameter)
+        marginal = MarginalPosterior(self._posterior(self._series(series)), parameter)
         grid = marginal.grid if at is None else np.ravel(at).astype(float)
         if not np.isfinite(grid).all():
             raise ValueError(f"at must hold finite numbers, not {at!r}.")

@@ -10,7 +10,7 @@ from sktime.forecasting.compose import TransformedTargetForecaster
 from sktime.transformations.compose import TransformerPipeline
 from sktime.transformations.difference import Differencer
 
-from skng._numerics.types import Array
+from skng._numerics import Array
 
 #: This many paths put a 5% quantile within a third of a point of its level.
 _PATHS = 4000

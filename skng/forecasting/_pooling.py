@@ -8,15 +8,13 @@ from typing import Any, Self
 import numpy as np
 
 from skng._data import internals
-from skng._data.formats import as_pandas
 from skng._data.horizon import as_horizon
+from skng._data.inputs import as_pandas
 from skng._data.panel import Panel
 from skng._data.validation import Label
-from skng._engine.batch import Group
-from skng._engine.model import Lesson, Model, SeriesModel
-from skng._engine.per_series import PerSeries
-from skng._engine.pooled import Pooled, Pretrained
-from skng._warning import collected
+from skng._engine.model import Group, GroupPrior, Model, SeriesModel
+from skng._engine.pooling import PerSeries, Pooled, Pretrained
+from skng.exceptions import collected
 from skng.forecasting._arguments import is_auto
 from skng.forecasting._base import Forecaster
 
@@ -31,7 +29,7 @@ class PooledForecaster(Forecaster):
     _finds_ceilings = True
     pool: Any
     #: What `pretrain` learnt, once it has been called.
-    priors_: tuple[Lesson, ...]
+    priors_: tuple[GroupPrior, ...]
 
     def pretrain(self, y: Any, X: Any = None, fh: Any = None) -> Self:
         """Learn from a panel, for later fits to other series of the same frequency.
@@ -76,7 +74,7 @@ class PooledForecaster(Forecaster):
         return self
 
     @property
-    def _pretrained(self) -> tuple[Lesson, ...]:
+    def _pretrained(self) -> tuple[GroupPrior, ...]:
         return getattr(self, "priors_", ())
 
     def set_params(self, **params: Any) -> Self:

@@ -1,30 +1,164 @@
-"""What comes from each series' paths: samples, totals, covariances and synthetic records."""
+"""Draws paths a block at a time, since a model needs several times their memory to make them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary, ref
 
 import numpy as np
 import pandas as pd
 
-from skng._data.exogenous import Exogenous
 from skng._data.horizon import Request, Target
-from skng._data.panel import Panel
-from skng._data.series import FittedSeries
+from skng._data.inputs import Exogenous
+from skng._data.panel import FittedSeries, Panel
 from skng._data.validation import Label
-from skng._engine import correlation
-from skng._engine.noise import Noise, path_blocks
+from skng._engine import noise
+from skng._engine.dependence import Scores, correlated, factor_loadings, in_blocks
+from skng._engine.fitted import Fitted
+from skng._engine.noise import Noise, RunningQuantiles, path_blocks
 from skng._engine.parallel import Runner
-from skng._engine.running_quantiles import RunningQuantiles
-from skng._numerics.types import Array
+from skng._engine.rows import Rows
+from skng._numerics import Array
 from skng.exceptions import DataError
-from skng.forecasting._blocks import Work, over_scenarios, path_length, record_length, run_blocks
-from skng.forecasting._calendar import Periods, seen_since
-from skng.forecasting._extremes import tied
-from skng.forecasting._joint import Dependence, Start
-from skng.forecasting._limits import MAX_STEPWISE_ROWS, check_draws, check_size
+from skng.forecasting._arguments import MAX_STEPWISE_ROWS, check_draws, check_size
+from skng.forecasting._extremes import Periods, seen_since, tied
+
+#: The work on one series in one block of paths.
+Work = Callable[[Target], None]
+
+
+def run_blocks(request: Request, blocks: Iterable[Work]) -> Request:
+    """Do each block's work for every series. Return the request without any that were skipped.
+
+    The series share one generator, so they take turns here and not on a parallel back end.
+    """
+    blocks = iter(blocks)
+    request = replace(request, runner=Runner()).run(next(blocks))[0]
+    for work in blocks:  # the first block has met any error, and given any warning
+        for target in request.targets:
+            work(target)
+    return request
+
+
+def over_scenarios(
+    draw: Callable[[Rows, Noise], Array], futures: list[Rows], noise: Noise, first_path: int
+) -> Array:
+    """Deal a block's paths out to the scenarios in turn. Each path has shocks of its own."""
+    if len(futures) == 1:
+        return draw(futures[0], noise)
+    drawn = np.empty((noise.n_paths, len(futures[0])))
+    for i in range(min(len(futures), noise.n_paths)):
+        own = slice(i, None, len(futures))
+        drawn[own] = draw(futures[(first_path + i) % len(futures)], noise.of_paths(own))
+    return drawn
+
+
+def path_length(target: Target) -> int:
+    """Return how many rows a model draws for one path: they start after the last value."""
+    series = target.series
+    return _trailing_gap(series) + int(target.positions[-1]) + 1 - series.known
+
+
+def record_length(target: Target) -> int:
+    """Return about how many rows a model draws for one record, or a few more."""
+    series = target.series
+    return max(_trailing_gap(series), series.fitted.burn_in()) + len(target.positions)
+
+
+def _trailing_gap(series: FittedSeries) -> int:
+    if not np.isnan(series.rows(series.known - 1).usable()[0]):
+        return 0
+    seen = np.flatnonzero(~np.isnan(series.rows().usable()))
+    return series.known - series.history.start - 1 - int(seen[-1]) if len(seen) else 0
+
+
+# ---- Lines a panel's series up by date, so that their paths can share common factors
+
+#: The correlations come from the latest dates: as many as keep within this many scores, but no
+#: fewer or more than these.
+_MOST_SCORES, _FEWEST_DATES, _MOST_DATES = 10_000_000, 100, 5_000
+
+#: The loadings cost more than the paths do, so they are kept for as long as the fits last. The key
+#: is the first series' fit, and the value also names all the fits that went into them.
+_LOADINGS: WeakKeyDictionary[Fitted, tuple[list[ref[Fitted]], Array]] = WeakKeyDictionary()
+
+#: Gives the first grid position of the rows that are drawn for a series.
+Start = Callable[[Target], int]
+
+
+class Dependence:
+    """Each series' loadings on the common factors, and the places of its rows among all dates."""
+
+    def __init__(self, request: Request, start: Start) -> None:
+        keys = [target.key for target in request.targets]
+        spans = [(t.series, start(t), int(t.positions[-1]) + 1) for t in request.targets]
+        places, self.n_dates = _by_date(spans)
+        loadings = _loadings([target.series for target in request.targets], request.runner)
+        self.n_factors = loadings.shape[1]
+        self.loadings = dict(zip(keys, loadings, strict=True))
+        self.places = dict(zip(keys, places, strict=True))
+
+    def factors(self, n_paths: int, rng: np.random.Generator) -> "Factors":
+        """Draw what the series share in some paths."""
+        values = rng.standard_normal((self.n_dates, n_paths, self.n_factors), np.float32)
+        return Factors(self, values, rng.random(n_paths))
+
+
+class Factors(NamedTuple):
+    """The common factors of some paths."""
+
+    dependence: Dependence
+    #: Laid out (date, path, factor).
+    values: Array
+    luck: Array
+
+    def noise(self, target: Target, rng: np.random.Generator) -> Noise:
+        """Add one series' own randomness."""
+        loadings, places = self.dependence.loadings[target.key], self.dependence.places[target.key]
+        return Noise(len(self.luck), rng, correlated(loadings, self.values[places], rng), self.luck)
+
+
+def _loadings(every: list[FittedSeries], run: Runner) -> Array:
+    if len(every) == 1:
+        return np.zeros((1, 1))
+    first, fits = every[0].fitted, [ref(series.fitted) for series in every]
+    if first not in _LOADINGS or _LOADINGS[first][0] != fits:
+        _LOADINGS[first] = fits, _estimate_loadings(every, run)
+    return _LOADINGS[first][1]
+
+
+def _estimate_loadings(every: list[FittedSeries], run: Runner) -> Array:
+    most = min(max(_MOST_SCORES // len(every), _FEWEST_DATES), _MOST_DATES)
+    found = run([partial(_recent_scores, series, most) for series in every])
+    spans = [(s, s.known - len(own.means), s.known) for s, own in zip(every, found, strict=True)]
+    places, count = _by_date(spans)
+    scores = np.full((len(every), min(count, most)), np.nan)
+    for row, place, own in zip(scores, places, found, strict=True):
+        columns = place - (count - len(row))
+        row[columns[columns >= 0]] = own.means[columns >= 0]
+    memory = float(np.median([own.memory for own in found]))
+    return factor_loadings(in_blocks(scores, memory), [own.reliability for own in found])
+
+
+def _recent_scores(series: FittedSeries, most: int) -> Scores:
+    scores = Scores.of(series.fitted, series.rows())
+    return scores._replace(means=scores.means[-most:].copy())
+
+
+def _by_date(spans: Sequence[tuple[FittedSeries, int, int]]) -> tuple[list[Array], int]:
+    """Return the places of each series' rows among all their dates, and the number of dates."""
+    keys = [(id(series.grid), start, stop) for series, start, stop in spans]
+    distinct = dict(zip(keys, spans, strict=True))
+    stamps = {key: s.grid.span(start, stop - start) for key, (s, start, stop) in distinct.items()}
+    first, *others = stamps.values()
+    dates: pd.Index = first.append(others).unique().sort_values()
+    places = {key: dates.get_indexer(own) for key, own in stamps.items()}
+    return [places[key] for key in keys], len(dates)
+
+
+# ---- What comes from each series' paths: samples, totals, covariances and synthetic records
 
 #: 50,000 paths put a 99% quantile within 0.05 points of its level. Long totals get fewer, to keep
 #: within this many values, which take about a second.
@@ -193,9 +327,9 @@ def covariances(request: Request, seed: int) -> pd.DataFrame:
     first, *others = request.stamps.values()
     ahead = [t.positions[t.positions >= t.series.known] - t.series.known for t in request.targets]
     furthest = max((int(steps[-1]) + 1 for steps in ahead if len(steps) > 1), default=0)
-    if furthest > correlation.MAX_STEPS:
+    if furthest > noise.MAX_STEPS:
         raise ValueError(
-            f"With cov=True, fh may reach at most {correlation.MAX_STEPS:,} steps, but it reaches "
+            f"With cov=True, fh may reach at most {noise.MAX_STEPS:,} steps, but it reaches "
             f"{furthest:,}. Shorten fh, or use sample_paths(...).T.cov()."
         )
     check_size(len(request.targets), len(first), len(first))
@@ -211,7 +345,7 @@ def _covariance(seed: int, target: Target) -> Array:
     if np.count_nonzero(later) > 1:
         steps = target.positions[later] - series.known
         draw = partial(over_scenarios, series.fitted.paths, target.futures(target.positions[later]))
-        matrix[np.ix_(later, later)] = correlation.correlation(
+        matrix[np.ix_(later, later)] = noise.correlation(
             draw, steps, path_length(target), np.random.default_rng(seed)
         )
     deviations = np.sqrt(target.distribution().variance())

@@ -8,13 +8,13 @@ from typing import Any
 from skng._engine.fitted import Fitted
 from skng._models.arma.estimation.mle import fit_mle
 from skng._models.arma.estimation.separ import TemperedSEP, as_separ, fit_by_aic, from_tempered
-from skng._models.arma.fit import Fit
+from skng._models.arma.fit import ArmaFit
 from skng._models.arma.model import Arma, Finish
-from skng._models.arma.selection.search import Freedom
+from skng._models.arma.search import Freedom
 from skng._models.arma.spec import Spec
 from skng.families import SEP, Normal
 from skng.forecasting import _arguments as arguments
-from skng.forecasting._limits import MAX_ORDER
+from skng.forecasting._arguments import MAX_ORDER
 from skng.forecasting._papers import ParametricForecaster
 
 
@@ -136,7 +136,9 @@ class SEPARForecaster(ParametricForecaster):
             )
         if P and by_moments:
             raise ValueError("method='moments' has no seasonal lags. Use method='mle', or P=0.")
-        estimate: Callable[[Fit], Fit] = partial(as_separ, "moments" if by_moments else "mle")
+        estimate: Callable[[ArmaFit], ArmaFit] = partial(
+            as_separ, "moments" if by_moments else "mle"
+        )
         if self.order == self.method == "auto":
             # The search round the likelihood's kinks is too slow to run for each of several models.
             spec, estimate = replace(spec, shock=TemperedSEP()), from_tempered
@@ -150,6 +152,8 @@ class SEPARForecaster(ParametricForecaster):
         return [{}, {"order": 0, "d": 1, "method": "moments", "mode": "median"}]
 
 
-def _finish_separ(estimate: Callable[[Fit], Fit], finish: Finish | None, fit: Fit) -> Fitted:
+def _finish_separ(
+    estimate: Callable[[ArmaFit], ArmaFit], finish: Finish | None, fit: ArmaFit
+) -> Fitted:
     fit = estimate(fit)
     return finish(fit) if finish else fit

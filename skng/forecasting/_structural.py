@@ -9,8 +9,8 @@ from skng import plotting
 from skng._data.panel import Panel
 from skng._engine.covariates import Covariates
 from skng._models.structural.model import Structural
-from skng.diagnostics._components import components_of
-from skng.forecasting._limits import check_structural_terms
+from skng.diagnostics._inputs import components_of
+from skng.forecasting._arguments import check_structural_terms
 from skng.forecasting._pooling import PooledForecaster
 
 if TYPE_CHECKING:

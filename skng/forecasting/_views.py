@@ -1,17 +1,25 @@
 """Point forecasts, quantiles and intervals. All are views of one distribution, so they agree."""
 
-from functools import partial
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skng._data.distribution import PredictiveDistribution
 from skng._data.horizon import Request, Target
+from skng._data.panel import FittedSeries
+from skng._data.validation import Piece
 from skng._distributions.base import Distribution
+from skng._distributions.combined import Mixture
+from skng._engine.covariates import Covariates
 from skng._engine.fitted import Fitted
-from skng._numerics.types import Array
-from skng._warning import warn
-from skng.exceptions import ConvergenceWarning
+from skng._engine.rows import OrdinaryDays
+from skng._numerics import Array
+from skng.exceptions import ConvergenceWarning, DataError, warn
 
 _ENDS = ["lower", "upper"]
 #: A mean this many times the data and the median comes from the far tail alone.
@@ -110,3 +118,131 @@ def _variance(target: Target) -> Array:
             "may leave out the rarest values. Use predict_interval to measure the spread."
         )
     return target.distribution().variance()
+
+
+# ---- Splits a forecast into parts, by forecasting again with some of them switched off
+#
+# It asks nothing of a model but its forecasts and the lengths of its seasons.
+
+_PARTS = "baseline", "season", "holidays"
+#: A season is read off 3.5 cycles of forecasts, so a longer one than this counts as baseline.
+_LONGEST_SEASON = 20_000
+#: Stands for the holidays among the numbers of the columns of X.
+_HOLIDAYS = -1
+
+
+def explanation(request: Request, point: Callable[[Target], Array], mode: str) -> pd.DataFrame:
+    """Tabulate the parts of each point forecast."""
+    covariates = request.panel.covariates
+    names: list[Hashable] = [covariates.columns[i] for i in _columns(covariates)]
+    names = [f"{name} (X)" if name in _PARTS else name for name in names]
+    inner = pd.Index([*_PARTS, *names], tupleize_cols=False)
+    table = request.frame(partial(_parts, point, mode), inner)
+    return table.set_axis(inner, axis=1) if len(request.columns) == 1 else table
+
+
+def _columns(covariates: Covariates) -> list[int]:
+    """Return the places of the columns that can move a forecast, in the order of the user's X."""
+    names = covariates.order or covariates.columns
+    return [covariates.columns.index(name) for name in names if name != covariates.censoring]
+
+
+def _parts(point: Callable[[Target], Array], mode: str, target: Target) -> Array:
+    """Return (part, row). The baseline is what the other parts leave."""
+    series, positions = target.series, target.positions
+    if positions[0] < series.known:
+        raise DataError("explain starts after the cutoff. Pass fh with steps from 1 up.")
+    total, steps = np.ravel(point(target)), positions - series.known
+    usual, n = _references(series)[:, None], int(steps[-1]) + 1
+    given = [
+        series.columns(series.known, series.known + n, positions, X)[1] for X in target.scenarios
+    ]
+
+    @cache
+    def forecast(on: frozenset[int]) -> Array:
+        is_on = np.isin(np.arange(len(usual)), list(on))[:, None]
+        scenarios = [np.where(is_on | np.isnan(X), X, usual) for X in given]
+        return _forecast(series, mode, steps, scenarios, _HOLIDAYS in on)
+
+    # Where effects multiply, the order matters. Two opposite orders share each pair's evenly.
+    order = [_HOLIDAYS, *_columns(series.covariates)]
+    forwards, backwards = (
+        np.diff([forecast(frozenset(own[:i])) for i in range(len(own) + 1)], axis=0)
+        for own in (order, order[::-1])
+    )
+    effects = (forwards + backwards[::-1]) / 2
+
+    season, periods = (
+        np.zeros(len(steps)),
+        [p for p in series.fitted.seasons if p <= _LONGEST_SEASON],
+    )
+    if periods:
+        n = max(n, math.ceil(periods[-1])) + sum(map(_reach, periods))
+        flat = usual.repeat(series.covariates.reach + n, axis=1)
+        path = _forecast(series, mode, np.arange(n), [flat], False)
+        for period in periods:
+            own = _season(path, period)
+            path, season = path[: len(own)] - own, season + own[steps]
+    return np.vstack([total - season - effects.sum(axis=0), season, effects])
+
+
+def _references(series: FittedSeries) -> Array:
+    """Return each column when it is off: its usual label, 0 for a flag or an event, or its mean."""
+    covariates, found = series.covariates, []
+    history = series.history.window(series.history.start, series.known)
+    for name, values in zip(covariates.columns, history.X, strict=True):
+        values = values[~np.isnan(values)]
+        if not len(values):
+            found.append(np.nan)
+        elif name in covariates.levels:
+            found.append(int(np.bincount(values.astype(int)).argmax()))
+        else:
+            is_event = np.mean(values == 0) > 0.5 or set(values) == {0, 1}
+            found.append(0.0 if is_event and name not in covariates.bounds else values.mean())
+    return np.array(found, float)
+
+
+def _forecast(
+    series: FittedSeries, mode: str, steps: Array, scenarios: list[Array], has_holidays: bool
+) -> Array:
+    """Return point forecasts, given columns of X that start as far back as the lags reach."""
+    reach, parts = series.covariates.reach, []
+    for X in scenarios:
+        stamps = series.grid.span(series.known - reach, X.shape[1])
+        rows = series.future(series.known + steps, Piece(stamps, X))
+        if not has_holidays:
+            rows = replace(rows, calendar=OrdinaryDays(series.grid, series.known))
+        # `predict` may answer from a cache that knows nothing of the calendar.
+        parts.append(series.fitted.rolling(rows, np.zeros(1, int), steps))
+    return point_of(Mixture.of(parts) if parts[1:] else parts[0], series.fitted, mode)
+
+
+def _reach(period: float) -> int:
+    """Return how many rows `_season` looks ahead."""
+    return math.ceil(2.5 * period) + 1
+
+
+def _season(path: Array, period: float) -> Array:
+    """Return a forecast's departures from its average over a cycle, for all but its last rows.
+
+    They are carried back from the next cycle, where today's disturbances have faded, as
+    amounts or as shares of the level: whichever repeats better.
+    """
+    t, sums = np.arange(len(path)), np.r_[0, path.cumsum()]
+
+    def average(start: Any) -> Any:
+        ends = [np.interp(start + shift, np.arange(len(sums)), sums) for shift in (0, period)]
+        return (ends[1] - ends[0]) / period
+
+    start = t + 0.5 - period / 2
+    level = average(start.clip(0)) + start.clip(None, 0) * (average(period) - average(0)) / period
+    now = t[: -_reach(period)]
+    later = now + np.rint([[period], [2 * period]]).astype(int)
+    options = [(path - level)[later]]
+    if (level[later] > 0).all():
+        options.append(options[0] / level[later] * level[now].clip(0))
+    cycles = [own[:, : math.ceil(period)] for own in options]
+    best = np.argmin([np.abs(own[0] - own[1]).sum() / (np.abs(own).sum() or 1) for own in cycles])
+    # A season that fades or grows from one cycle to the next has done so since this one too.
+    first, second = cycles[best]
+    return options[best][0] * np.clip(first @ second / (second @ second or 1), 0, 4)

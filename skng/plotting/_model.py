@@ -1,7 +1,8 @@
-"""Plots of what a model implies: its marginal, and its correlations."""
+"""Plots of what a model implies: its marginal, its correlations and its posterior."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from copy import copy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,13 +11,14 @@ from skng import theory
 from skng._distributions.base import Scaled
 from skng._engine.noise import Noise
 from skng._engine.rows import Rows
-from skng._models.arma.fit import Fit
-from skng._models.arma.transformed import Transformed
-from skng._numerics.correlation import sample_acf
-from skng._numerics.types import Array
+from skng._models.arma.fit import ArmaFit
+from skng._models.arma.latent import Transformed
+from skng._numerics import Array
+from skng._numerics.running import sample_acf
 from skng.diagnostics._inputs import lag_count, require_arma, series_of, standardised
 from skng.plotting import _style as style
-from skng.theory._marginal import Marginal, is_copula, latent_deviation
+from skng.plotting._style import DATA, canvas, finish, literal, panels, pyplot
+from skng.theory._copula import KnownMarginal, is_copula, latent_deviation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -108,7 +110,7 @@ def plot_implied_acf(
         sample_acf(_records(fit, rows), lags), [0.025, 0.5, 0.975], 0
     )
     if is_copula(fit) and not fit.model.spec.moves and not np.isnan(y).any():
-        marginal, (ar, ma) = Marginal.of_fit(fit), fit.model.coefficients(fit.x)
+        marginal, (ar, ma) = KnownMarginal.of_fit(fit), fit.model.coefficients(fit.x)
         if marginal.tail_index > 2:
             implied = theory.autocorrelation(marginal, ar, ma, lags)["observed"].to_numpy()
     (figure, ax), x = style.canvas(ax), np.arange(1, lags + 1)
@@ -150,8 +152,8 @@ def plot_correlation_curve(marginal: Any, series: Any = None, ax: "Axes | None" 
                 "This fit has no correlation curve. That needs a JSForecaster with normal "
                 "innovations and no differencing or GARCH, fitted to a series that varies."
             )
-        marginal = Marginal.of_fit(fit)
-    dist, rho = Marginal.of(marginal), np.linspace(-1, 1, 101)
+        marginal = KnownMarginal.of_fit(fit)
+    dist, rho = KnownMarginal.of(marginal), np.linspace(-1, 1, 101)
     curve, factor = theory.observed_correlation(dist, rho), theory.linearity_factor(dist)
     figure, ax = style.canvas(ax, (5.2, 4.8))
     ax.plot(rho, curve, color=style.MODEL, label=f"{dist.name}: linearity factor {factor:.3f}")
@@ -162,7 +164,7 @@ def plot_correlation_curve(marginal: Any, series: Any = None, ax: "Axes | None" 
     return figure
 
 
-def _stationary(forecaster: Any, series: Any, what: str) -> tuple[Fit, Rows]:
+def _stationary(forecaster: Any, series: Any, what: str) -> tuple[ArmaFit, Rows]:
     own = series_of(forecaster, series)
     fit = require_arma(own, "These plots")
     if fit.model.spec.d or fit.degenerate:
@@ -171,7 +173,7 @@ def _stationary(forecaster: Any, series: Any, what: str) -> tuple[Fit, Rows]:
     return fit, own.rows()
 
 
-def _records(fit: Fit, rows: Rows) -> Array:
+def _records(fit: ArmaFit, rows: Rows) -> Array:
     """Return synthetic records with the history's seasons, covariates and gaps."""
     records = fit.simulate(
         rows, Noise(min(max(_DRAWS // len(rows), 80), 2000), np.random.default_rng(0))
@@ -179,7 +181,7 @@ def _records(fit: Fit, rows: Rows) -> Array:
     return np.where(np.isnan(rows.usable()), np.nan, records)
 
 
-def _implied_cdf(fit: Fit, rows: Rows) -> Callable[[Array], Array]:
+def _implied_cdf(fit: ArmaFit, rows: Rows) -> Callable[[Array], Array]:
     """Return the cdf of y at a time picked at random from the observed ones."""
     seen, model = np.flatnonzero(~np.isnan(rows.usable())), fit.model
     if not is_copula(fit):
@@ -204,7 +206,9 @@ def _draw_counts(ax: "Axes", y: Array, cdf: Callable[[Array], Array], name: str)
     style.whole_ticks(ax.xaxis)
 
 
-def _draw_density(ax: "Axes", y: Array, cdf: Callable[[Array], Array], name: str, fit: Fit) -> None:
+def _draw_density(
+    ax: "Axes", y: Array, cdf: Callable[[Array], Array], name: str, fit: ArmaFit
+) -> None:
     floor, ceiling = fit.model.marginal.family.bounds()
     inner = y[(y > floor) & (y < ceiling)]
     # Far outliers would squeeze the rest into one bar.
@@ -226,3 +230,132 @@ def _draw_density(ax: "Axes", y: Array, cdf: Callable[[Array], Array], name: str
         if share := np.mean(y == bound):
             fitted = np.diff(cdf(np.array([np.nextafter(bound, -np.inf), bound])))[0]
             ax.plot([], [], " ", label=f"Exactly {bound:g}: {share:.1%}, fitted {fitted:.1%}")
+
+
+# ---- Ledolter's plots of a Bayesian fit: how far the answers depend on the shocks' shape
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_BETAS = (-0.5, 0.0, 0.5, 1.0)
+
+
+def plot_posterior(
+    forecaster: Any,
+    parameters: str | Sequence[str] | None = None,
+    betas: Sequence[float] = (),
+    series: Any = None,
+) -> "Figure":
+    """Plot marginal posterior densities, one panel a parameter.
+
+    Parameters
+    ----------
+    forecaster : fitted JSForecaster, NonGaussianARMAForecaster or SEPARForecaster
+        It must have ``method="bayes"``.
+    parameters : str or list of str, optional
+        Labels of ``params``. By default all that were estimated.
+    betas : list of float, optional
+        Also draw the posteriors given each of these shapes.
+    series : label, optional
+        The label of the series to use, if the forecaster was fitted to a panel.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_lynx
+    >>> from skng import NonGaussianARMAForecaster
+    >>> forecaster = NonGaussianARMAForecaster((1, 0, 0), "laplace", method="bayes")
+    >>> figure = plot_posterior(forecaster.fit(load_lynx()), "ar.L1")
+    """
+    curves = _curves(forecaster, betas, series)
+    if parameters is None:
+        errors = forecaster._series(series).fitted.report().stderr
+        parameters = [label for label, error in errors.items() if error]
+    labels = [parameters] if isinstance(parameters, str) else list(parameters)
+    if not labels:
+        raise ValueError("parameters is empty. Name some, or pass None for all.")
+    columns = min(len(labels), 3)
+    rows = -(-len(labels) // columns)
+    figure, axes = panels(rows, columns, (4.0 * columns, 3.2 * rows))
+    legend = (
+        next((label for label in labels if label != "shock.beta"), None) if len(betas) else None
+    )
+    for ax, label in zip(axes, labels, strict=False):
+        for model, line in curves[-1:] if label == "shock.beta" else curves:
+            density = model.posterior_density(label, series=series)
+            ax.plot(density.index, density.to_numpy(), **line)
+        ax.set_ylim(0, 1.2 * ax.get_ylim()[1])
+        finish(
+            ax,
+            f"Posterior of {literal(label)}",
+            literal(label),
+            "Density",
+            "best" if label == legend else None,
+        )
+    for ax in axes[len(labels) :]:
+        ax.remove()
+    return figure
+
+
+def plot_predictive_by_beta(
+    forecaster: Any,
+    step: int = 1,
+    betas: Sequence[float] = _BETAS,
+    X: Any = None,
+    series: Any = None,
+    ax: "Axes | None" = None,
+) -> "Figure":
+    """Plot the predictive density of one step, given each shape β and averaged over them all.
+
+    Parameters
+    ----------
+    forecaster : NonGaussianARMAForecaster
+        It must have been fitted with ``method="bayes"``.
+    step : int, default=1
+        The number of steps past the cutoff.
+    betas : list of float, default=(-0.5, 0, 0.5, 1)
+        The shapes of the shocks to compare, where 0 is normal and 1 is Laplace.
+    X : pd.DataFrame, optional
+        The covariates in the rows to forecast, if the model has any.
+    series : label, optional
+        The label of the series to use, if the forecaster was fitted to a panel.
+    ax : matplotlib Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_lynx
+    >>> from skng import NonGaussianARMAForecaster
+    >>> forecaster = NonGaussianARMAForecaster((1, 0, 0), "exppower", method="bayes")
+    >>> figure = plot_predictive_by_beta(forecaster.fit(load_lynx()), betas=[0])
+    """
+    if not isinstance(step, int | np.integer) or step < 1:
+        raise ValueError(f"step must be a whole number from 1 up, not {step!r}.")
+    curves = _curves(forecaster, betas, series)
+    dists = [model.predict_proba([step], X).dists[0] for model, _ in curves]
+    figure, ax = canvas(ax)
+    ends = np.array([dist.ppf(np.array([[0.002], [0.998]])) for dist in dists])
+    grid = np.linspace(ends.min(), ends.max(), 401)
+    for dist, (_, line) in zip(dists, curves, strict=True):
+        ax.plot(grid, np.exp(dist.logpdf(grid[:, None])), **line)
+    ax.set_ylim(bottom=0)
+    finish(ax, f"Predictive density at step {step}", "Value", "Density", "upper right")
+    return figure
+
+
+def _curves(forecaster: Any, betas: Sequence[float], series: Any) -> list[tuple[Any, dict]]:
+    """Return forecasters of the one series, given each β and then as fitted, with line styles."""
+    if not hasattr(forecaster, "given_beta" if len(betas) else "posterior_density"):
+        raise TypeError(
+            "This plot needs a NonGaussianARMAForecaster with method='bayes'. Without betas, a "
+            "JSForecaster or a SEPARForecaster with that method will do too."
+        )
+    forecaster._posterior(forecaster._series(series))
+    alone = copy(forecaster)
+    alone._adopt(forecaster._panel.only([forecaster._panel.select(series)]))
+    colours = pyplot().get_cmap("viridis")(np.linspace(0.15, 0.85, len(betas)))
+    given = [
+        (alone.given_beta(beta), {"label": f"β = {beta:g}", "color": colour, "linewidth": 1.2})
+        for beta, colour in zip(betas, colours, strict=True)
+    ]
+    return [*given, (alone, {"label": "as fitted", "color": DATA, "linewidth": 2.2})]

@@ -1,18 +1,134 @@
 """What a marginal does to the correlations and forecasts of a latent Gaussian ARMA."""
 
+import math
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from skng._numerics import checks
+from skng._models.arma.components.level import LevelDesign
+from skng._models.arma.fit import ArmaFit
+from skng._numerics import Array, checks
 from skng._numerics.arma import autocovariance, psi_weights
-from skng._numerics.correlation import arma_acf, memory, wold
-from skng._numerics.hermite import MAX_TERMS, Expansion, median_error
-from skng._numerics.types import Array
-from skng._warning import warn
-from skng.theory._marginal import Marginal
+from skng._numerics.hermite import MAX_TERMS, Expansion, QuantileMap, median_error
+from skng._numerics.running import arma_acf, memory, wold
+from skng._numerics.special import normal_score
+from skng.exceptions import warn
+from skng.families import Family, Normal
+from skng.families._registry import Scipy, as_marginal
+
+
+@dataclass(frozen=True, eq=False)
+class KnownMarginal:
+    """The distribution of ``T(Z)``."""
+
+    name: str
+    transform: QuantileMap
+    #: The order from which moments are infinite.
+    tail_index: float
+
+    @classmethod
+    def of(cls, source: Any, argument: str = "marginal") -> "KnownMarginal":
+        """Take a frozen scipy distribution, or a family whose parameters are all numbers."""
+        from scipy.stats import rv_discrete
+
+        if isinstance(source, KnownMarginal):
+            return source
+        if isinstance(getattr(source, "dist", None), rv_discrete):
+            return cls._of_discrete(source)
+        family = specified(source, argument)
+        # Its own method stops short of a heavy tail's variance.
+        if isinstance(family, Scipy) and callable(family.dist):
+            frozen = family.dist(**family._parameters())
+            return cls(family.name, QuantileMap(partial(_quantile, frozen)), _tail_index(frozen))
+        score = family.to_normal if family.discrete else None
+        return cls(family.name, QuantileMap(family.from_normal, score), family.tail_index())
+
+    @classmethod
+    def _of_discrete(cls, frozen: Any) -> "KnownMarginal":
+        if math.isnan(frozen.support()[0]):
+            raise ValueError(f"The parameters of {frozen.dist.name} are invalid. See scipy's docs.")
+        transform = QuantileMap(
+            lambda z: _quantile(frozen, np.clip(z, -8, 8)),
+            lambda y: normal_score(frozen.cdf(y), frozen.sf(y)),
+        )
+        return cls(frozen.dist.name, transform, _tail_index(frozen))
+
+    @classmethod
+    def of_fit(cls, fit: ArmaFit) -> "KnownMarginal":
+        """Take a Gaussian copula's marginal, with its atoms and rounding, at its average level."""
+        model = fit.model
+        average = LevelDesign(np.zeros((len(model.level.labels), 1)), np.empty((0, 1)))
+        transform, sd = model.transform(fit.x, average), latent_deviation(fit)
+        quantiles = QuantileMap(transform.decode, transform.score if transform.count else None)
+        return cls(model.marginal.family.name, quantiles.scaled(sd), fit.tail_index())
+
+    @cached_property
+    def expansion(self) -> Expansion:
+        """The Hermite expansion, which needs a finite variance."""
+        self.require_variance()
+        expansion = Expansion.of(self.transform)
+        if not expansion.variance > 0:
+            raise ValueError(f"The {self.name} marginal is constant. Give it some spread.")
+        return expansion
+
+    def require_variance(self) -> None:
+        """Refuse a distribution whose tails leave it no variance."""
+        if self.tail_index <= 2:
+            raise ValueError(
+                f"The {self.name} distribution has no finite variance, so it has no correlations "
+                "or mean squared errors. Work with its quantiles or normal scores."
+            )
+
+
+def specified(source: Any, argument: str) -> Family:
+    """Return a family with no parameter left to estimate."""
+    if not isinstance(source, str | Family) and not (
+        hasattr(source, "ppf") or hasattr(source, "icdf")
+    ):
+        raise TypeError(
+            f"{argument}={source!r} is not a distribution. Pass a frozen one, such as "
+            "scipy.stats.gamma(2), or a family, such as skng.families.Gamma(shape=2, scale=1)."
+        )
+    family = as_marginal(source)
+    if free := family._free():
+        raise ValueError(
+            f"{argument} has no value for {', '.join(free)}. Give every parameter a number, as in "
+            "scipy.stats.gamma(2) or skng.families.Gamma(shape=2, scale=1)."
+        )
+    return family
+
+
+def is_copula(fit: ArmaFit) -> bool:
+    """Say whether z is stationary and Gaussian, so that the marginal is the distribution of y."""
+    spec = fit.model.spec
+    return isinstance(spec.shock, Normal) and not (
+        spec.linear or spec.needs_plain or spec.seasonal or fit.degenerate
+    )
+
+
+def latent_deviation(fit: ArmaFit) -> float:
+    """Return the standard deviation of a stationary z."""
+    return fit.model.dynamics(fit.x).sd * math.sqrt(fit.model.variance_ratio(fit.x))
+
+
+def _quantile(frozen: Any, z: Array) -> Array:
+    y, upper = np.empty(z.shape), z > 0
+    y[upper], y[~upper] = frozen.isf(special.ndtr(-z[upper])), frozen.ppf(special.ndtr(z[~upper]))
+    return y
+
+
+def _tail_index(frozen: Any) -> float:
+    """Return the first whole order whose moment scipy doesn't find finite, up to 4."""
+    with np.errstate(all="ignore"):
+        finite = np.isfinite(frozen.stats("mvsk"))
+    return math.inf if finite.all() else 1.0 + int(finite.argmin())
+
+
+# ---- What a marginal does to the correlations and forecasts of a latent Gaussian ARMA
 
 MAX_STEPS = 100_000
 
@@ -42,7 +158,7 @@ def hermite_coefficients(marginal: Any, n: int) -> Array:
     >>> hermite_coefficients(stats.expon(), 3).round(4).tolist()
     [1.0, 0.9032, 0.2978, 0.0334]
     """
-    dist, n = Marginal.of(marginal), checks.whole_number("n", n, 0, MAX_TERMS)
+    dist, n = KnownMarginal.of(marginal), checks.whole_number("n", n, 0, MAX_TERMS)
     dist.require_variance()
     orthonormal = Expansion.of(dist.transform, n + 1, n + 1).coefficients
     return orthonormal * np.exp(-special.gammaln(np.arange(1, n + 2)) / 2)
@@ -65,7 +181,7 @@ def linearity_factor(marginal: Any) -> float:
     >>> round(linearity_factor(stats.expon()), 4)
     0.8158
     """
-    dist = Marginal.of(marginal)
+    dist = KnownMarginal.of(marginal)
     if dist.tail_index <= 2:
         warn(
             f"The {dist.name} marginal has no finite variance. Its linearity factor of 0 is a "
@@ -89,7 +205,7 @@ def minimum_correlation(marginal: Any) -> float:
     >>> round(minimum_correlation(stats.expon()), 4)  # 1 - π²/6
     -0.6449
     """
-    return float(Marginal.of(marginal).expansion.correlation(np.array(-1.0)))
+    return float(KnownMarginal.of(marginal).expansion.correlation(np.array(-1.0)))
 
 
 def observed_correlation(marginal: Any, rho: Any) -> Any:
@@ -108,7 +224,7 @@ def observed_correlation(marginal: Any, rho: Any) -> Any:
     >>> observed_correlation(stats.expon(), [-0.6, 0.6]).round(3).tolist()
     [-0.427, 0.555]
     """
-    expansion, rho = Marginal.of(marginal).expansion, checks.correlations("rho", rho)
+    expansion, rho = KnownMarginal.of(marginal).expansion, checks.correlations("rho", rho)
     expansion.warn_if_rough(rho)
     return expansion.correlation(rho) if rho.ndim else float(expansion.correlation(rho))
 
@@ -129,7 +245,7 @@ def latent_correlation(marginal: Any, c: Any) -> Any:
     >>> round(latent_correlation(stats.expon(), 0.5548), 3)
     0.6
     """
-    dist, c = Marginal.of(marginal), checks.correlations("c", c)
+    dist, c = KnownMarginal.of(marginal), checks.correlations("c", c)
     least = minimum_correlation(dist)
     if (c < least - 1e-9).any():
         raise ValueError(
@@ -196,7 +312,7 @@ def wold_form(marginal: Any, ar: Any = (), ma: Any = (), n: int = 20) -> WoldFor
     >>> weights.round(3).tolist(), round(variance, 3)
     ([1.0, 0.6, 0.36], 0.64)
     """
-    expansion, (ar, ma) = Marginal.of(marginal).expansion, checks.stationary_arma(ar, ma)
+    expansion, (ar, ma) = KnownMarginal.of(marginal).expansion, checks.stationary_arma(ar, ma)
     n, latent = checks.whole_number("n", n, 1, MAX_STEPS), arma_acf(ar, ma, memory(ar, ma))
     expansion.warn_if_rough(latent)
     return WoldForm(*wold(expansion.covariance(latent), n))
@@ -227,7 +343,7 @@ def forecast_mse(marginal: Any, ar: Any = (), ma: Any = (), steps: int = 10) -> 
     >>> forecast_mse(stats.expon(), ar=[0.9], steps=1).loc[1].round(3).to_dict()
     {'optimal': 0.219, 'naive': 0.223, 'linear-z': 0.339, 'linear-y': 0.221}
     """
-    dist, steps = Marginal.of(marginal), checks.whole_number("steps", steps, 1, MAX_STEPS)
+    dist, steps = KnownMarginal.of(marginal), checks.whole_number("steps", steps, 1, MAX_STEPS)
     expansion, (ar, ma) = dist.expansion, checks.stationary_arma(ar, ma, invertible=True)
     unexplained = np.cumsum(psi_weights(ar, ma, steps) ** 2) / autocovariance(ar, ma, 1)[0]
     explained = np.maximum(1 - unexplained, 0).round(14)

@@ -8,16 +8,13 @@ import numpy as np
 import pandas as pd
 
 from skng._models.arma.estimation import information
-from skng._numerics import checks
+from skng._numerics import Array, checks
 from skng._numerics.arma import psi_weights, times_factor
-from skng._numerics.correlation import memory
-from skng._numerics.types import Array
-from skng._warning import warn
+from skng._numerics.running import memory
+from skng.exceptions import warn
 from skng.families import Family, Gamma, Laplace, LocationScale, LogNormal, Normal, StudentT
-from skng.families._registry import as_shock
-from skng.families._scipy import Scipy
-from skng.theory._copula import MAX_STEPS
-from skng.theory._marginal import Marginal, specified
+from skng.families._registry import Scipy, as_shock
+from skng.theory._copula import MAX_STEPS, KnownMarginal, specified
 
 #: The quadrature's step is fine enough for a density with a cusp.
 _STEP = 1 / 4096
@@ -146,7 +143,7 @@ def _partial_sums(moments: tuple[float, ...], psi: Array) -> dict[str, Array]:
 
 
 def _moments(innovations: Any) -> tuple[float, ...]:
-    dist = Marginal.of(innovations, "innovations")
+    dist = KnownMarginal.of(innovations, "innovations")
     dist.require_variance()
     order = 4 if dist.tail_index > 4 else 3 if dist.tail_index > 3 else 2
     z, weights = dist.transform.nodes(order, _STEP)

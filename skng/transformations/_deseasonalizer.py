@@ -11,8 +11,8 @@ from sktime.forecasting.base import BaseForecaster
 from sktime.transformations.base import BaseTransformer
 
 from skng._data import inputs, internals
-from skng._data.formats import PANDAS_MTYPES, Format, Pandas, as_pandas, lacks_stamps, read
 from skng._data.grid import Grid
+from skng._data.inputs import PANDAS_MTYPES, Format, Pandas, as_pandas, lacks_stamps, read
 from skng._data.panel import Key, Panel
 from skng._data.validation import (
     Label,
@@ -25,14 +25,14 @@ from skng._data.validation import (
 )
 from skng._engine.covariates import Covariates
 from skng._engine.rows import TooShortError
-from skng._numerics.types import Array
+from skng._numerics import Array
 from skng._saving.schema import Saved
 from skng.exceptions import DataError
 from skng.transformations._factors import Profile, check_setting, refuse_negatives, settled
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class FittedFactors:
     """One series' values so far, and its factors once it has enough of them."""
 
     stamps: pd.Index
@@ -97,7 +97,7 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
     _fitted_attributes = ("_shape", "_records")
     #: A panel with no models, which matches and names the series.
     _shape: Panel
-    _records: dict[Key, Record]
+    _records: dict[Key, FittedFactors]
 
     def __init__(self, sp: float | str = "auto", *, harmonics: int | None = None) -> None:
         self.sp = sp
@@ -239,8 +239,13 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
         return inputs.following(as_pandas(X, "y"), self._shape, spans)
 
     def _absorbed(
-        self, shape: Panel, earlier: dict[Key, Record], X: Pandas, columns: list[Any], refit: bool
-    ) -> dict[Key, Record]:
+        self,
+        shape: Panel,
+        earlier: dict[Key, FittedFactors],
+        X: Pandas,
+        columns: list[Any],
+        refit: bool,
+    ) -> dict[Key, FittedFactors]:
         records = dict(earlier)
         for label, piece in split(X, "y").items():
             for column, values in zip(columns, piece.values, strict=True):
@@ -251,8 +256,8 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
         return records
 
     def _updated(
-        self, old: Record | None, stamps: pd.Index, y: Array, refit: bool, may_wait: bool
-    ) -> Record:
+        self, old: FittedFactors | None, stamps: pd.Index, y: Array, refit: bool, may_wait: bool
+    ) -> FittedFactors:
         setting = check_setting(self.sp, self.harmonics)
         check_order(stamps, "y")
         check_values(y, stamps, "y")
@@ -264,7 +269,7 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
             profile.cycle.grid.positions(stamps)
         if old is not None:
             stamps, (y,) = Piece(old.stamps, old.y[None]).merged(Piece(stamps, y[None]))
-        record = Record(stamps, y, profile)
+        record = FittedFactors(stamps, y, profile)
         if profile is not None and not refit:
             return record
         try:
@@ -277,7 +282,7 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
                 raise
             return replace(record, lack=str(error))
 
-    def _adopt(self, panel: Panel, records: dict[Key, Record]) -> Self:
+    def _adopt(self, panel: Panel, records: dict[Key, FittedFactors]) -> Self:
         """Become fitted, with these factors."""
         self._shape, self._records = Panel(panel.levels, panel.columns, Covariates()), records
         internals.mark_transformer_fitted(self)
@@ -347,7 +352,9 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
         return {"shape": self._shape, "records": records}
 
     def _restore_state(self, state: dict[str, Any]) -> None:
-        self._adopt(state["shape"], {key: Record(**own) for key, own in state["records"].items()})
+        self._adopt(
+            state["shape"], {key: FittedFactors(**own) for key, own in state["records"].items()}
+        )
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

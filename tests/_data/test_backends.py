@@ -10,7 +10,7 @@ import pytest
 from composition_support import lognormal, panel_of, quarterly, seasonal
 
 from skng import GlobalRegressionForecaster
-from skng._data import backends, packing
+from skng._data import backends
 from skng._engine.model import Prior
 from skng._engine.parallel import Parcel
 
@@ -62,11 +62,11 @@ def test_a_round_keeps_every_worker_busy_and_is_only_part_of_the_panel(workers, 
 def test_a_prior_is_packed_once_and_does_not_come_back():
     inner = Trees(os.urandom(100_000))
     outer, published = Trees(os.urandom(100_000), inner), []
-    pack = packing.Packer(lambda data: published.append(data) or data)
+    pack = backends.Packer(lambda data: published.append(data) or data)
     parcels = [pack(Parcel(i, [lambda: (outer, outer.inner, Trees(b"new"))])) for i in range(5)]
     assert sum(map(len, published)) < 1.01 * len(pickle.dumps(outer.nodes + inner.nodes))
     for packed in parcels:
-        reply = packing.work(packed.data, packed.shelf())
+        reply = backends.work(packed.data, packed.shelf())
         assert len(packed.data) + len(reply) < 5000
         (first, second, new), *_ = packed.opened(reply).results
         assert first is outer and second is inner and new.nodes == b"new"
@@ -94,7 +94,7 @@ def test_a_dask_cluster_equals_serial(client):
 def test_a_cluster_outlives_the_worker_that_was_sent_the_trees(client, monkeypatch):
     panel = panel_of({k: quarterly(44, k) for k in range(64)})
     expected = GlobalRegressionForecaster(4).fit(panel).predict_quantiles(FH)
-    opened, submit, sent, answers = packing.Packed.opened, client.submit, [], []
+    opened, submit, sent, answers = backends.Packed.opened, client.submit, [], []
 
     def kill_on_the_way(packed, reply):
         answers.append(reply)
@@ -112,7 +112,7 @@ def test_a_cluster_outlives_the_worker_that_was_sent_the_trees(client, monkeypat
 
     psutil = pytest.importorskip("psutil")
     before = set(client.run(os.getpid).values())
-    monkeypatch.setattr(packing.Packed, "opened", kill_on_the_way)
+    monkeypatch.setattr(backends.Packed, "opened", kill_on_the_way)
     monkeypatch.setattr(client, "submit", record)
     forecaster = on("dask", GlobalRegressionForecaster(4)).fit(panel)
     pd.testing.assert_frame_equal(forecaster.predict_quantiles(FH), expected, check_exact=True)

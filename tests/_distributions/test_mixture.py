@@ -5,8 +5,8 @@ import pytest
 from scipy import integrate, stats
 
 from skng._distributions.base import Scaled
-from skng._distributions.bounded import Rounded, within_support
-from skng._distributions.mixture import Mixture
+from skng._distributions.combined import Mixture
+from skng._distributions.mapped import Rounded, within_support
 from skng.families import Normal
 
 P = np.array([[1e-6], [0.1], [0.3], [0.5], [0.95], [1 - 1e-6]])

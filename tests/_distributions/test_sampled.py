@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from skng._distributions.sampled import Sampled
+from skng._distributions.base import Sampled
 
 LEVELS = np.array([[0.01], [0.3], [0.5], [0.9], [0.99]])
 

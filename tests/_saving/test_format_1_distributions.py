@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 from skng._distributions.base import Scaled
-from skng._models.arma.components.transform import Transform
-from skng._models.arma.transformed import Transformed
-from skng._saving.legacy.blend_distributions import Tamed, blend
+from skng._models.arma.components.marginal import Transform
+from skng._models.arma.latent import Transformed
+from skng._saving.legacy.blend import Tamed, blend
 from skng.families import Normal, Poisson
 
 

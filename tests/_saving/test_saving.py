@@ -303,7 +303,7 @@ def test_a_long_series_is_saved_small_and_whole(cls, monkeypatch):
     def forbidden(*_):
         raise AssertionError("Nothing may be estimated or drawn again.")
 
-    monkeypatch.setattr("skng._models.periodic.ridge.solve", forbidden)
+    monkeypatch.setattr("skng._models.periodic.regressions.solve", forbidden)
     monkeypatch.setattr("skng._models.structural.average.draw_models", forbidden)
     monkeypatch.setattr("skng._models.structural.gaussian.GaussianMembers.initial", forbidden)
     twins = [one.update(y[-30:], update_params=False) for one in (pickle.loads(saved), model)]

@@ -21,7 +21,7 @@ from skng import (
     StructuralForecaster,
     compare_aic,
 )
-from skng._models.ensemble.weights import LEVELS, Ledger
+from skng._models.ensemble.weights import LEVELS, StackingScores
 
 FLOW = copula_series(stats.gamma(2), 300, [0.7])
 
@@ -212,7 +212,7 @@ def test_the_ledger_holds_the_crps_of_any_mixture():
         rng.normal(size=(5, 1)),
         np.array([0.3, 0.7]),
     )
-    ledger = Ledger.blank(np.zeros(1, int), np.ones(2)).after(quantiles, truth, 1)
+    ledger = StackingScores.blank(np.zeros(1, int), np.ones(2)).after(quantiles, truth, 1)
     scores = [
         stats.energy_distance(quantiles[:, :, i].ravel(), truth[i], np.repeat(w, 10)) ** 2 / 2
         for i in range(5)
@@ -224,7 +224,7 @@ def test_the_ledger_holds_the_crps_of_any_mixture():
 
 
 def test_weights_start_from_the_default_and_differ_by_step():
-    ledger = Ledger.blank(np.array([0, 30]), np.array([3.0, 1.0]))
+    ledger = StackingScores.blank(np.array([0, 30]), np.array([3.0, 1.0]))
     np.testing.assert_allclose(ledger.weights(np.array([0, 99]))[0], 0.75, atol=0.03)
     truth = np.random.default_rng(0).normal(size=(100, 2))
     offsets = np.array([[0, 3], [3, 0]])[:, None, None]

@@ -16,7 +16,7 @@ from skng import AutoNonGaussianForecaster as Auto
 from skng import GlobalRegressionForecaster as Global
 from skng import PeriodicRegressionForecaster as Periodic
 from skng import StructuralForecaster as Structural
-from skng._models.global_regression.trees import Trees
+from skng._models.global_regression.regression import Trees
 
 pytestmark = pytest.mark.filterwarnings("ignore::skng.ConvergenceWarning")
 DAYS = pd.date_range("2023-01-02", periods=217, name="day")

@@ -23,7 +23,7 @@ from skng import ConvergenceWarning, JSForecaster
 from skng import families as F
 from skng._engine.rows import Rows
 from skng._models.arma.estimation.likelihood import Likelihood
-from skng._models.arma.estimation.linear_modes import linear_forecasts
+from skng._models.arma.model import linear_forecasts
 from skng._numerics.arma import to_partials
 
 

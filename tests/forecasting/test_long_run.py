@@ -12,7 +12,7 @@ from skng import JSForecaster as JS
 from skng import MultiplicativeDeseasonalizer as Deseasonalizer
 from skng import NonGaussianARMAForecaster as ARMA
 from skng import SEPARForecaster as SEPAR
-from skng._models.arma.selection.long_run import dickey_fuller, odds_against_differences
+from skng._models.arma.search import dickey_fuller, odds_against_differences
 
 pytestmark = pytest.mark.filterwarnings("ignore::skng.ConvergenceWarning")
 each_forecaster = pytest.mark.parametrize("cls", [JS, ARMA, SEPAR])

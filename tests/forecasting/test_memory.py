@@ -11,8 +11,9 @@ from support import latent
 import skng
 from skng import JSForecaster, NonGaussianARMAForecaster
 from skng._engine import noise
-from skng._engine.running_quantiles import RunningQuantiles
-from skng.forecasting import _aggregate, _joint
+from skng._engine.noise import RunningQuantiles
+from skng.forecasting import _aggregate
+from skng.forecasting import _sampling as sampling
 
 STEPS = range(1, 51)
 
@@ -145,8 +146,8 @@ def test_groups_that_are_summed_one_by_one_share_their_paths(shops, monkeypatch)
 
 def test_the_factor_analysis_lasts_until_a_series_changes(monkeypatch):
     y, calls = pd.DataFrame({i: latent(60, seed=i) for i in range(3)}), []
-    forecaster, real = JSForecaster("normal", (1, 0)).fit(y[:50]), _joint.factor_loadings
-    monkeypatch.setattr(_joint, "factor_loadings", lambda *args: calls.append(1) or real(*args))
+    forecaster, real = JSForecaster("normal", (1, 0)).fit(y[:50]), sampling.factor_loadings
+    monkeypatch.setattr(sampling, "factor_loadings", lambda *args: calls.append(1) or real(*args))
     forecaster.sample_paths(1, joint=True)
     forecaster.predict_aggregate(1)
     assert len(calls) == 1

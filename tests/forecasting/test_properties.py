@@ -19,7 +19,7 @@ from skng import (
     SEPARForecaster,
 )
 from skng import families as F
-from skng._distributions.supports import SUPPORTS
+from skng._distributions.mapped import SUPPORTS
 from skng.families._registry import FAMILIES
 
 pytestmark = pytest.mark.filterwarnings("ignore::skng.ConvergenceWarning", "ignore:.*has no mean")

@@ -6,32 +6,29 @@ from typing import Any
 import numpy as np
 
 from skng._engine import codecs
-from skng._engine.codecs import Codec, Plain, Schema
+from skng._engine.codecs import ByFields, Codec, Schema
 from skng._engine.rows import Rows
+from skng._models.arma.chosen import Chosen
 from skng._models.arma.components.arima import Arima
-from skng._models.arma.components.innovations import Innovations
 from skng._models.arma.components.layout import Values
 from skng._models.arma.components.level import Level
-from skng._models.arma.components.marginal import BOUNDS, Atoms, Marginal
-from skng._models.arma.components.volatility import VOLATILITIES
-from skng._models.arma.estimation.bayes import target
-from skng._models.arma.estimation.bayes.fit import Improper
-from skng._models.arma.estimation.bayes.general import MixedPosterior
-from skng._models.arma.estimation.bayes.ledolter import LedolterPosterior
-from skng._models.arma.estimation.bayes.sampler import Draws
+from skng._models.arma.components.marginal import BOUNDS, Atoms, MarginalComponent
+from skng._models.arma.components.shocks import VOLATILITIES, Innovations
+from skng._models.arma.estimation.bayes import Improper, MixedPosterior
+from skng._models.arma.estimation.ledolter import LedolterPosterior, from_natural, natural
 from skng._models.arma.estimation.mle import MLEFit
+from skng._models.arma.estimation.posterior import WeightedDraws
 from skng._models.arma.estimation.separ import SEPARFit
 from skng._models.arma.estimation.uncertain import Uncertain
-from skng._models.arma.fit import Fit
-from skng._models.arma.process import Model
-from skng._models.arma.selection.chosen import Chosen
+from skng._models.arma.fit import ArmaFit
+from skng._models.arma.process import ArmaProcess
 from skng._models.arma.spec import Spec
-from skng._numerics.types import Array
+from skng._numerics import Array
 
 _FACTS = ("request", "loglik", "nobs", "converged", "degenerate", "extremes")
 
 
-def _describe_model(model: Model) -> Schema:
+def _describe_model(model: ArmaProcess) -> Schema:
     level = model.level
     return {
         "spec": model.spec,
@@ -53,7 +50,7 @@ def _describe_model(model: Model) -> Schema:
     }
 
 
-def _restore_model(schema: Schema, values: Values, y: Array) -> Model:
+def _restore_model(schema: Schema, values: Values, y: Array) -> ArmaProcess:
     spec, family, unit = schema["spec"], schema["marginal"], schema["data_spread"]
     level = Level(
         schema["trend"],
@@ -67,10 +64,10 @@ def _restore_model(schema: Schema, values: Values, y: Array) -> Model:
         schema.get("calendar"),
     )
     (low, high), centre = family.bounds(), values.get("centre", {}).get("centre", 0.0)
-    marginal = Marginal.of(family, y[(y > low) & (y < high)], centre, unit)
+    marginal = MarginalComponent.of(family, y[(y > low) & (y < high)], centre, unit)
     # The search's ranges came from the data of the first fit, which may have been fewer.
     domains = {k: domain._holding(values["marginal"][k]) for k, domain in marginal.domains.items()}
-    return Model(
+    return ArmaProcess(
         spec,
         schema["support"],
         replace(marginal, domains=domains),
@@ -83,15 +80,15 @@ def _restore_model(schema: Schema, values: Values, y: Array) -> Model:
     )
 
 
-def _lag_places(model: Model) -> list[int]:
+def _lag_places(model: ArmaProcess) -> list[int]:
     blocks = {parameter.block for parameter in model.arima.parameters()}
     return [i for i, parameter in enumerate(model.layout.parameters) if parameter.block in blocks]
 
 
-def _point_codec(kind: str, cls: type[Fit], *own: str) -> Codec:
+def _point_codec(kind: str, cls: type[ArmaFit], *own: str) -> Codec:
     """Return the codec of a point fit that also has the plain fields `own`."""
 
-    def describe(fit: Fit, history: Rows) -> Schema:
+    def describe(fit: ArmaFit, history: Rows) -> Schema:
         return {
             "structure": _describe_model(fit.model),
             "parameters": fit.model.values(fit.x),
@@ -103,7 +100,7 @@ def _point_codec(kind: str, cls: type[Fit], *own: str) -> Codec:
             **{name: getattr(fit, name) for name in _FACTS + own},
         }
 
-    def restore(schema: Schema, history: Rows) -> Fit:
+    def restore(schema: Schema, history: Rows) -> ArmaFit:
         training, values = codecs.restore_rows(schema["training"], history), schema["parameters"]
         model = _restore_model(schema["structure"], values, training.usable())
         x = model.coordinates(values)
@@ -127,7 +124,7 @@ def _describe_ledolter(posterior: LedolterPosterior, history: Rows) -> Schema:
     draws = posterior.draws
     return {
         "centre": codecs.describe(posterior.centre, history),
-        "draws": target.natural(posterior.centre.model, draws.coefficients),
+        "draws": natural(posterior.centre.model, draws.coefficients),
         "beta": draws.beta,
         "sd": draws.sigma,
         "residual_norms": draws.norms,
@@ -140,8 +137,8 @@ def _describe_ledolter(posterior: LedolterPosterior, history: Rows) -> Schema:
 def _restore_ledolter(schema: Schema, history: Rows) -> LedolterPosterior:
     centre = codecs.restore(schema["centre"], history)
     rest: Any = (schema[name] for name in ("beta", "sd", "residual_norms", "weights"))
-    coefficients = target.from_natural(centre.model, schema["draws"], len(schema["weights"]))
-    draws = Draws(coefficients, *rest)
+    coefficients = from_natural(centre.model, schema["draws"], len(schema["weights"]))
+    draws = WeightedDraws(coefficients, *rest)
     return LedolterPosterior(centre, draws, schema["beta_prior"], schema["wanted"], np.empty(0))
 
 
@@ -191,7 +188,7 @@ def _restore_chosen(schema: Schema, history: Rows) -> Chosen:
 CODECS = (
     Codec("uncertain", Uncertain, _describe_uncertain, _restore_uncertain),
     Codec("chosen", Chosen, _describe_chosen, _restore_chosen),
-    Plain("spec", Spec),
+    ByFields("spec", Spec),
     _point_codec("mle", MLEFit),
     _point_codec("separ", SEPARFit, "method"),
     _point_codec("improper", Improper),

@@ -7,22 +7,20 @@ from typing import Any, Self
 
 import numpy as np
 
-from skng._distributions.base import Distribution, Scaled, Table
-from skng._engine.fitted import Fitted, find
+from skng._distributions.base import Distribution, QuantileTable, Scaled
+from skng._engine.fitted import Caveat, Description, Fitted, find
 from skng._engine.noise import Noise, stretches
-from skng._engine.report import Caveat, Description
 from skng._engine.rows import Rows
-from skng._models.arma.components.dynamics import Dynamics, gaps
-from skng._models.arma.components.level import Design
-from skng._models.arma.latent import LatentForecast, Shapes
-from skng._models.arma.process import Model
+from skng._models.arma.components.arima import Dynamics, gaps
+from skng._models.arma.components.level import LevelDesign
+from skng._models.arma.latent import LatentForecast, Shapes, Transformed
+from skng._models.arma.process import ArmaProcess
 from skng._models.arma.spec import Spec, arguments_of
-from skng._models.arma.transformed import Transformed
 from skng._models.shared.support import LARGEST_COUNT
+from skng._numerics import Array
 from skng._numerics.arma import psi_weights
-from skng._numerics.smoother import leave_one_out
+from skng._numerics.passes import leave_one_out
 from skng._numerics.tables import ShockSums
-from skng._numerics.types import Array
 from skng.families import Normal
 
 #: Under a log or logit transform, a simulated squared shock feeds GARCH at most this much: three
@@ -37,12 +35,12 @@ TOO_WIDE_KIND = "too wide"
 
 
 @dataclass(frozen=True, eq=False)
-class Fit(Fitted):
+class ArmaFit(Fitted):
     """A model at its estimates. A subclass for each estimator says how to refit and report."""
 
     #: What was asked for. It differs from ``model.spec`` only for a constant series.
     request: Spec
-    model: Model
+    model: ArmaProcess
     x: Array
     #: The rows behind the estimates, from which standard errors are worked out on demand.
     training: Rows
@@ -65,9 +63,9 @@ class Fit(Fitted):
     reports_all: bool = field(default=True, kw_only=True)
 
     @classmethod
-    def like(cls, fit: "Fit") -> Self:
+    def like(cls, fit: "ArmaFit") -> Self:
         """Return another estimator's fit as one of this kind."""
-        return cls(**{own.name: getattr(fit, own.name) for own in fields(Fit)})
+        return cls(**{own.name: getattr(fit, own.name) for own in fields(ArmaFit)})
 
     @property
     def description(self) -> Description:
@@ -121,7 +119,7 @@ class Fit(Fitted):
     # ---- new data
 
     @abstractmethod
-    def refit(self, rows: Rows) -> "Fit": ...
+    def refit(self, rows: Rows) -> "ArmaFit": ...
 
     def admit(self, y: Array) -> Array:
         """Replace values outside the support by the training extreme on their side."""
@@ -148,14 +146,14 @@ class Fit(Fitted):
         odd &= ~np.isnan(y)
         return (rows.start + int(odd.argmax()), remedy) if odd.any() else None
 
-    def encode(self, rows: Rows, design: Design) -> Array:
+    def encode(self, rows: Rows, design: LevelDesign) -> Array:
         """Return the latent rows."""
         with np.errstate(all="ignore"):
             return self.model.transform(self.x, design).encode(
                 self.admit(rows.usable()), rows.censoring, self.model.resolution
             )
 
-    def scale(self, design: Design, dynamics: Dynamics) -> Array:
+    def scale(self, design: LevelDesign, dynamics: Dynamics) -> Array:
         """Return the shocks' standard deviation in each row."""
         scale, n = self.model.scale(self.x, design, dynamics.sd), design.level.shape[1]
         return scale if len(scale) == n else np.full(n, dynamics.sd)
@@ -201,7 +199,7 @@ class Fit(Fitted):
 
     # ---- forecasts
 
-    def latent_forecast(self, design: Design) -> LatentForecast:
+    def latent_forecast(self, design: LevelDesign) -> LatentForecast:
         """Return the latent process from the last observed row to the end of the design."""
         model, dynamics = self.model, self._dynamics()
         scale = np.concatenate([self.unseen, self.scale(design, dynamics)])
@@ -245,7 +243,9 @@ class Fit(Fitted):
             # A lone row's error is a sum of shocks, with the weights of the inverse filter.
             weights = psi_weights(-ma, -ar, _INVERSE_WEIGHTS)
             shape = ShockSums(model.shock(self.x)).table(weights / np.linalg.norm(weights))
-            latent = Table(shape[None], np.zeros(len(wanted), int), mean + trend[wanted], sd)
+            latent = QuantileTable(
+                shape[None], np.zeros(len(wanted), int), mean + trend[wanted], sd
+            )
         return Transformed(latent, model.transform(self.x, design.take(wanted)))
 
     def shock_drift(self, n: int) -> Array:
@@ -321,6 +321,6 @@ class Fit(Fitted):
         return z
 
 
-def arma_in(fitted: Fitted) -> Fit | None:
+def arma_in(fitted: Fitted) -> ArmaFit | None:
     """Return the point fit that stands for a model in the papers' theory, if it has one."""
-    return find(fitted, Fit)  # type: ignore[type-abstract]
+    return find(fitted, ArmaFit)  # type: ignore[type-abstract]

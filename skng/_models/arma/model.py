@@ -1,23 +1,33 @@
-"""The papers' model as a user names it."""
+"""The papers' model as a user names it, and as an ensemble tries it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skng._engine.fitted import Fitted
-from skng._engine.model import SeriesModel
+from skng._engine.model import Candidate, Member, SeriesModel
 from skng._engine.rows import RowError, Rows
-from skng._models.arma.fit import arma_in
-from skng._models.arma.marginals import support_of
-from skng._models.arma.spec import Spec
+from skng._models.arma.estimation.mle import fit_mle
+from skng._models.arma.fit import ArmaFit, arma_in
+from skng._models.arma.spec import Spec, support_of
 from skng._models.shared.outliers import OutlierFilter
 from skng._models.shared.periods import find_periods, possible_periods
-from skng._models.wrappers.robust import RobustFit
-from skng._numerics.types import Array
+from skng._models.shared.regressors import Scaling, VarianceRegressor
+from skng._models.shared.support import StructuralZeros, check_support, infer_support, is_constant
+from skng._models.shared.task import RECENT_VALUES, Task, comes_in_waves
+from skng._models.wrappers.bounded import BoundedFit, Range
+from skng._models.wrappers.cleaning import RobustFit
+from skng._numerics import Array
+from skng._numerics.arma import autocovariance
+from skng._numerics.hermite import observed_covariance, orthonormal_coefficients
 from skng.exceptions import DataError
+from skng.families import LogitNormal, LogNormal, Normal
+from skng.families._base import skewness_and_kurtosis
+from skng.families._registry import as_marginal, as_shock
 
 #: Estimates the model of a `Spec` from the `Rows` of a whole history.
 Estimator = Callable[..., Fitted]
@@ -81,3 +91,246 @@ def _refuse_sparse(y: Array) -> None:
             f"{share:.0%} of the values are 0, and none is lower, so a linear model would forecast "
             "values that never occur. Use StructuralForecaster or JSForecaster."
         )
+
+
+# ---- Exact zeros under any dynamics
+
+#: The shifts that are tried, as shares of the median value off the bounds. The first keeps the log
+#: nearly as it is, and the last makes it nearly linear.
+_SHIFTS = (0.01, 0.1, 1.0)
+
+
+def fit_with_zeros(fit: Callable[[Spec, Rows], Fitted], spec: Spec, rows: Rows) -> Fitted:
+    """Fit a model, with slots that are always zero set aside.
+
+    Differences and GARCH leave z no fixed distribution, so an atom can't have a fixed probability.
+    A zero is then a censored value of y plus a shift.
+    """
+    y = rows.usable()[~np.isnan(rows.usable())]
+    if not ((y == 0) | (y == 1)).any() or is_constant(y):
+        return fit(spec, rows)
+    timetable = StructuralZeros.of(rows, spec.periods)
+    y = rows.usable()[~np.isnan(rows.usable()) & ~timetable.through(rows)[0]]
+    family, support = spec.marginal, infer_support(y) if spec.support == "auto" else spec.support
+    if family is None and support in ("nonnegative", "unit"):
+        family = LogitNormal() if support == "unit" else LogNormal(loc=0.0)
+    ends = (-math.inf, math.inf) if family is None else family.bounds()
+    is_rounded = support == "count" and spec.support == "count"
+    if (
+        spec.needs_plain
+        and ends in ((0, 1), (0, math.inf))
+        and np.isin(y, ends).any()
+        and not is_rounded
+    ):
+        check_support(rows, "nonnegative" if spec.support == "auto" else spec.support, family)
+        recipe = partial(fit, replace(spec, marginal=family, support="auto"))
+        usual = float(np.median(y[~np.isin(y, ends)])) if not np.isin(y, ends).all() else 1.0
+        ranges = [Range(*ends, as_share=ends[1] == 1, shift=share * usual) for share in _SHIFTS]
+        fits = [BoundedFit.of(recipe, rows, range, timetable) for range in ranges]
+        return max(fits, key=lambda one: one.report().loglik)
+    if timetable.closed:
+        return BoundedFit.of(partial(fit, spec), rows, Range(censors=False), timetable)
+    return fit(spec, rows)
+
+
+# ---- The two linear point forecasts of Janacek & Swift (1990)
+
+LINEAR_MODES = ("linear-z", "linear-y")
+
+#: "linear-y" looks back at most this many rows.
+_LONGEST_MEMORY = 2_000
+#: What later terms hold is negligible for any marginal with a variance.
+_HERMITE_TERMS = 80
+
+
+def for_linear_mode(mode: str, finish: Finish | None, fit: ArmaFit) -> Fitted:
+    """Refuse a model beyond the papers' stationary, continuous one."""
+    model, spec = fit.model, fit.request
+    obstacles = {
+        "seasons, trend or covariates": spec.moves,
+        "differencing or GARCH": spec.needs_plain,
+        "non-normal innovations": not isinstance(spec.shock, Normal),
+        "counts or exact zeros": model.has_atoms and not fit.degenerate,
+        "a marginal with no mean and variance": model.family(fit.x).tail_index() <= 2,
+    }
+    for obstacle, present in obstacles.items():
+        if present:
+            raise ValueError(f"mode={mode!r} isn't supported with {obstacle}. Use mode='median'.")
+    return finish(fit) if finish else fit
+
+
+def linear_forecasts(fit: ArmaFit, mode: str, history: Rows, positions: Array) -> Array:
+    """Forecast rising positions: one step ahead within the history, and from its end beyond."""
+    start = history.start
+    if mode == "linear-y":  # older rows have no weight
+        start = max(start, min(int(positions[0]), history.stop) - 2 * _LONGEST_MEMORY)
+    unknown = np.full(max(positions[-1] + 1 - history.stop, 0), np.nan)
+    rows = Rows.of(np.r_[history.y[start - history.start :], unknown], start)
+    forecasts = _linear_in_z(fit, rows) if mode == "linear-z" else _linear_in_y(fit, rows)
+    return forecasts[positions - start]
+
+
+def _expansion(fit: ArmaFit, n: int) -> tuple[Array, float]:
+    """Return y's Hermite coefficients in the standardised z, and z's deviation."""
+    model = fit.model
+    sd = model.dynamics(fit.x).sd * model.variance_ratio(fit.x) ** 0.5
+    family = model.family(fit.x)
+    return orthonormal_coefficients(lambda z: family.from_normal(sd * z), n), sd
+
+
+def _linear_in_z(fit: ArmaFit, rows: Rows) -> Array:
+    (mean, slope), sd = _expansion(fit, 2)
+    return mean + slope * fit.one_step(rows).latent.mean() / sd
+
+
+def _linear_in_y(fit: ArmaFit, rows: Rows) -> Array:
+    """Run Durbin and Levinson's recursion on y's own autocovariance, filling gaps by forecasts."""
+    coefficients, _ = _expansion(fit, _HERMITE_TERMS)
+    mean, y = coefficients[0], fit.admit(rows.y)
+    if fit.degenerate:
+        return np.full(len(y), mean)
+    latent = autocovariance(*fit.model.coefficients(fit.x), min(len(y), _LONGEST_MEMORY) + 1)
+    covariance = observed_covariance(coefficients, latent / latent[0])
+
+    y, forecasts = y - mean, np.empty(len(y))
+    weights, variance, growing = np.empty(0), covariance[0], True  # oldest lag first
+    unchanged = 0
+    for t in range(len(y)):
+        k = len(weights)
+        forecasts[t] = weights @ y[t - k : t]
+        if np.isnan(y[t]):
+            y[t] = forecasts[t]
+        if growing:
+            partial = (covariance[k + 1] - weights @ covariance[1 : k + 1]) / variance
+            weights = np.r_[partial, weights - partial * weights[::-1]]
+            variance *= 1 - partial**2
+            unchanged = unchanged + 1 if abs(partial) < 1e-10 else 0
+            growing = k + 2 < len(covariance) and unchanged < 60
+    return mean + forecasts
+
+
+# ---- Which of the papers' models an ensemble tries: those that the series can pay for
+
+#: With fewer values, only a series that keeps to its level gives these models a chance.
+_LONG = 250
+#: An exact marginal has many shapes, and its floods need many rows to show.
+_SHORTEST_EXACT = 1000
+#: An optimised model takes this many values for each covariate, since it shrinks none of them.
+_VALUES_PER_COVARIATE = 50
+#: A series wanders if a cubic in time explains more than this share of its ranks' variance.
+_WANDERING = 0.3
+#: Changes this skewed, on the plain transform's scale, come from sharp rises and slow falls.
+_SKEWED = 1.0
+#: Waves of counts whose logs have this deviation grow and fade by shares, as epidemics do.
+_BY_SHARES = 1.5
+#: For a trial, the likelihood is maximised only this closely.
+_TOLERANCE = 0.05
+#: A cycle this long needs dozens of harmonics and long lags, which are slow to optimise. Only one
+#: of the papers' models is then tried, on this many rows or four cycles.
+_COSTLY_CYCLE, _RECENT_ROWS = 24, 1512
+
+
+class _OfferedMarginals(NamedTuple):
+    #: One that describes the data, a plain transform that is linear for large values, and one whose
+    #: shape is free enough to be exact.
+    copula: str
+    linear: str
+    exact: str = ""
+
+
+_MARGINALS = {
+    "real": _OfferedMarginals("asinhnormal", "normal"),
+    "positive": _OfferedMarginals("lognormal", "softplusnormal", "logspline"),
+    "nonnegative": _OfferedMarginals("gamma", "", "logspline"),
+    "unit": _OfferedMarginals("logitnormal", "logitnormal"),
+    "count": _OfferedMarginals("negbin", "softplusnormal"),
+}
+
+
+@dataclass(frozen=True)
+class ArmaMember(Member):
+    """A short list of ARMA models."""
+
+    task: Task
+    kind = "JSForecaster"
+
+    def candidates(self, rows: Rows) -> list[Candidate]:
+        task, y, labels = self.task, rows.values()[-RECENT_VALUES:], rows.header.labels
+        is_affordable = len(y) >= _VALUES_PER_COVARIATE * len(labels) and task.holidays is None
+        if not (is_affordable and task.rewards_estimation(y)):
+            return []
+        if (wanders := _wanders(y)) and len(y) < _LONG:
+            return []
+        # A cycle that the earlier rows don't hold twice can't be learnt from them.
+        periods = tuple(p for p in task.cycles if 3 * p <= len(rows))
+        shared = Spec(None, (0, 0, 0), support=task.support, periods=periods, seed=task.seed)
+        specs, recent = _papers_models(shared, y, wanders), RECENT_VALUES
+        if len(rows.X) and _has_unrest(rows):
+            specs = [spec for spec in specs if spec.volatility]  # the others have one spread
+        if (cycle := next((int(p) for p in periods if p == int(p)), 0)) >= _COSTLY_CYCLE:
+            specs = [spec for spec in specs if spec.volatility] or specs[:1]
+            recent = max(_RECENT_ROWS, 4 * cycle)
+        final, trial = (
+            partial(_fit_recent, fit, recent)
+            for fit in (fit_mle, partial(fit_mle, tolerance=_TOLERANCE))
+        )
+        return [Candidate(own.name, Arma(own, final), trial=Arma(own, trial)) for own in specs]
+
+
+def _papers_models(shared: Spec, y: Array, wanders: bool) -> list[Spec]:
+    """Return a Gaussian copula, and perhaps changing volatility and skewed shocks.
+
+    None puts heavy tails under a log, where they would leave no mean.
+    """
+    marginals, support = _MARGINALS[shared.support], shared.support
+    is_coarse = support in ("count", "nonnegative")
+    copula = replace(shared, marginal=as_marginal(marginals.copula), order=(3 - is_coarse, 0, 1))
+    if support == "count" and comes_in_waves(y) and np.log(y[y > 0]).std() > _BY_SHARES:
+        copula = replace(shared, marginal=as_marginal("lognormal"), order=(3, 0, 0), rough=True)
+        return [copula, replace(copula, volatility="garch")][: 1 + (len(y) >= _LONG)]
+    if len(y) < _LONG:
+        return [copula]
+    specs = [] if wanders else [copula]  # a fixed level would pull a wandering series back
+    if marginals.linear and not (support == "unit" and np.isin(y, (0, 1)).any()):
+        order = (1, 1, 1) if wanders else (2, 0, 1)
+        linear, shock = as_marginal(marginals.linear), as_shock("skewt")
+        specs.append(replace(shared, marginal=linear, order=order, shock=shock, volatility="garch"))
+    if marginals.exact and not wanders and len(y) >= _SHORTEST_EXACT and np.mean(y > 0) > 0.25:
+        changes = np.diff(np.log(np.where(y > 0, y, np.nan)))
+        changes = changes[~np.isnan(changes)]
+        if len(changes) > _LONG and skewness_and_kurtosis(changes)[0] > _SKEWED:
+            marginal, shock = as_marginal(marginals.exact), as_shock("nig")
+            specs.append(
+                replace(
+                    shared, marginal=marginal, order=(3, 0, 1), shock=shock, exact_marginal=True
+                )
+            )
+    return [replace(spec, rough=True) for spec in specs]
+
+
+def _fit_recent(fit: Estimator, recent: int, spec: Spec, rows: Rows) -> Fitted:
+    seen = np.flatnonzero(~np.isnan(rows.usable()))[-recent:]
+    rows = rows[int(seen[0]) :] if len(seen) else rows
+    fitted = fit_with_zeros(fit, spec, rows)
+    if fitted.description.degenerate:
+        raise DataError("It found no spread in the data.")
+    return fitted
+
+
+def _wanders(y: Array) -> bool:
+    ordered = np.sort(y)
+    ranks = np.searchsorted(ordered, y) + np.searchsorted(ordered, y, side="right")
+    times = np.vander(np.linspace(-1, 1, len(y)), 4)
+    return bool(
+        np.var(times @ np.linalg.lstsq(times, ranks, rcond=None)[0]) > _WANDERING * np.var(ranks)
+    )
+
+
+def _has_unrest(rows: Rows) -> bool:
+    """Say whether a covariate makes the series noisier, even on a scale that is like a log."""
+    z = np.arcsinh(10 * rows.usable() / (np.abs(rows.values()).mean() or 1.0))
+    return bool(
+        VarianceRegressor.find(
+            z, Scaling.of(rows.X[:, ~np.isnan(z)]).apply(rows.X).T, np.arange(len(rows.X))
+        )
+    )

@@ -6,17 +6,19 @@ from functools import cached_property
 
 import numpy as np
 
-from skng._models.arma.components.arima import Arima
-from skng._models.arma.components.dynamics import Dynamics, Recursion
-from skng._models.arma.components.innovations import Innovations
-from skng._models.arma.components.layout import Component, Coordinates, Layout, Values
-from skng._models.arma.components.level import Design, Level
-from skng._models.arma.components.marginal import BOUNDS, Atoms, Marginal
-from skng._models.arma.components.stationary import Stationary
-from skng._models.arma.components.transform import Transform
-from skng._models.arma.components.volatility import Volatility
+from skng._models.arma.components.arima import Arima, Dynamics, Recursion
+from skng._models.arma.components.layout import Component, Coordinates, ParameterLayout, Values
+from skng._models.arma.components.level import Level, LevelDesign
+from skng._models.arma.components.marginal import (
+    BOUNDS,
+    Atoms,
+    MarginalComponent,
+    Stationary,
+    Transform,
+)
+from skng._models.arma.components.shocks import Innovations, Volatility
 from skng._models.arma.spec import Spec
-from skng._numerics.types import Array
+from skng._numerics import Array
 from skng.families import Family, LocationScale, Normal
 from skng.families._plain import Plain
 
@@ -27,7 +29,7 @@ _LONGEST_KALMAN_PERIOD = 53
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class ArmaProcess:
     """Everything about a model but the values of its free parameters.
 
     The marginal, its atoms and the level make the transform between y and the latent z. The ARIMA,
@@ -36,7 +38,7 @@ class Model:
 
     spec: Spec
     support: str
-    marginal: Marginal
+    marginal: MarginalComponent
     atoms: Atoms
     level: Level
     arima: Arima
@@ -44,11 +46,11 @@ class Model:
     volatility: Volatility
     #: The step to which y was rounded, if ties are common enough for that to matter.
     resolution: float = 0.0
-    layout: Layout = field(init=False)
+    layout: ParameterLayout = field(init=False)
 
     def __post_init__(self) -> None:
         parameters = (p for component in self.components for p in component.parameters())
-        object.__setattr__(self, "layout", Layout(parameters))
+        object.__setattr__(self, "layout", ParameterLayout(parameters))
 
     @property
     def components(self) -> tuple[Component, ...]:
@@ -109,7 +111,7 @@ class Model:
         blocks = self.layout.blocks
         return max([blocks[name].stop for name in _TRANSFORM_BLOCKS if name in blocks], default=0)
 
-    def independent(self) -> "Model":
+    def independent(self) -> "ArmaProcess":
         """Return the model of the marginal alone. Its coordinates are the first of this one's."""
         spec = replace(self.spec, order=(0, 0, 0), seasonal=None, shock=Normal())
         return replace(self, spec=spec, arima=Arima(0, 0, 0), innovations=Innovations(Normal()))
@@ -143,12 +145,12 @@ class Model:
         """Return the marginal where every column of the level is 0."""
         return self.marginal.at(self.at(x))
 
-    def transform(self, x: Array, design: Design) -> Transform:
+    def transform(self, x: Array, design: LevelDesign) -> Transform:
         """Return the map between y and z, by row."""
         transform, stationary = self.to_scores(x, design), self.stationary(x, design)
         return replace(transform, stationary=stationary) if stationary else transform
 
-    def stationary(self, x: Array, design: Design) -> Stationary | None:
+    def stationary(self, x: Array, design: LevelDesign) -> Stationary | None:
         """Return the map between z and the marginal's normal scores, unless they are the same."""
         if not self.spec.maps_scores:
             return None
@@ -156,7 +158,7 @@ class Model:
         shock = self.shock_shape(x)._with_moments(0.0, 1.0)
         return Stationary.of(shock, dynamics.ar, dynamics.ma, dynamics.sd, spread)
 
-    def to_scores(self, x: Array, design: Design, nudge: float = 0.0) -> Transform:
+    def to_scores(self, x: Array, design: LevelDesign, nudge: float = 0.0) -> Transform:
         """Return the marginal's part of the transform. `nudge` moves the level's coordinates."""
         at = self.at(x)
         family = self.marginal.at(at)
@@ -182,7 +184,7 @@ class Model:
         """Return the variance of the stationary part of z over the shocks'."""
         return self.arima.variance_ratio(self.at(x))
 
-    def scale(self, x: Array, design: Design, sd: float) -> Array:
+    def scale(self, x: Array, design: LevelDesign, sd: float) -> Array:
         """Return the shocks' standard deviation by row, or once for all rows."""
         return (
             np.array([sd]) if self.spec.maps_scores else sd * self.level.spread(self.at(x), design)

@@ -1,12 +1,18 @@
-"""What a user asks for, before any data have been seen."""
+"""What a user asks for, and which marginals that leaves open for a support."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
-from skng._models.arma.components.volatility import VOLATILITIES
-from skng._models.shared.special_days import SpecialDays
+import numpy as np
+
+from skng._distributions.mapped import SUPPORTS
+from skng._engine.rows import Rows
+from skng._models.arma.components.shocks import VOLATILITIES
+from skng._models.shared.calendar import SpecialDays
+from skng._models.shared.support import check_support, infer_support, is_constant
 from skng._models.shared.task import as_sp
+from skng._numerics import Array
 from skng.families import SEP, Family, LocationScale, Normal
 from skng.families._plain import Plain
 from skng.families._registry import as_marginal
@@ -182,3 +188,58 @@ def arguments_of(spec: Spec) -> tuple[str, dict[str, Any]]:
     is_named = marginal is None or marginal == as_marginal(name)
     options |= {"support": spec.support, "exact_marginal": spec.exact_marginal}
     return "JSForecaster", {"marginal": name if is_named else marginal, **options}
+
+
+# ---- Which marginals suit which support
+
+
+class Marginals(NamedTuple):
+    """The families that suit a support, the safest first."""
+
+    #: Those whose own distribution may describe the data. ``marginal="auto"`` compares them.
+    by_aic: tuple[str, ...]
+    #: Those that serve well as a transform of y. Automatic selection tries them.
+    transforms: tuple[str, ...]
+
+
+MARGINALS = {
+    "real": Marginals(("normal", "t", "johnsonsu", "gumbel", "laplace"), ("normal", "johnsonsu")),
+    "positive": Marginals(
+        ("lognormal", "gamma", "weibull", "exponential", "gb2"),
+        ("lognormal", "gamma", "softplusnormal"),
+    ),
+    # A gauge's threshold makes the lognormal likely, but its tail is far too heavy for rain.
+    "nonnegative": Marginals(("gamma", "weibull", "exponential"), ("gamma", "lognormal")),
+    "unit": Marginals(("logitnormal", "beta"), ("logitnormal", "beta")),
+    "count": Marginals(("negbin", "poisson"), ("negbin", "lognormal", "softplusnormal")),
+}
+
+
+def support_of(spec: Spec, rows: Rows) -> str:
+    """Return the support of a model of these rows, and refuse any value outside it."""
+    y = rows.usable()[~np.isnan(rows.usable())]
+    if (family := spec.marginal) is None:
+        support = infer_support(y) if spec.support == "auto" else spec.support
+    else:
+        family = family if is_constant(y) else family._adapted(y)
+        support = support_under(family, spec.support, y)
+    check_support(rows, support, family)
+    return support
+
+
+def support_under(family: Family, named: str, y: Array) -> str:
+    """Return the support of a model with this marginal, and refuse a pair that conflicts."""
+    low, high = family.bounds()
+    if named == "auto":
+        if family.discrete:
+            return "count"
+        if low < 0:
+            return "real"
+        return "unit" if high <= 1 else "nonnegative" if y.min() == 0 else "positive"
+    least, greatest = SUPPORTS[named]
+    if named != "count" and (family.discrete or low < least or high > greatest):
+        raise ValueError(
+            f"The {family.name} marginal isn't supported with support={named!r}: its forecasts "
+            "wouldn't keep to it. Use support='auto', or another marginal."
+        )
+    return named

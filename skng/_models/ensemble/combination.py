@@ -6,13 +6,12 @@ from typing import Self
 import numpy as np
 
 from skng._distributions.base import Distribution
-from skng._distributions.mixture import Mixture
-from skng._engine.fitted import Fitted, rolling_quantiles
+from skng._distributions.combined import Mixture
+from skng._engine.fitted import Description, Entry, Fitted, Report, rolling_quantiles
 from skng._engine.noise import Noise
-from skng._engine.report import Description, Entry, Report
 from skng._engine.rows import Rows
-from skng._models.ensemble.weights import LEVELS, Ledger
-from skng._numerics.types import Array
+from skng._models.ensemble.weights import LEVELS, StackingScores
+from skng._numerics import Array
 
 #: New rows are scored in blocks of twice the horizon, or at least this many, from so many origins.
 #: That keeps the scoring of a row about as cheap as taking it in.
@@ -32,7 +31,7 @@ class Selection(Fitted):
 
 
 @dataclass(frozen=True, eq=False)
-class Combination(Selection):
+class EnsembleFit(Selection):
     """The members, best first, and their scores."""
 
     members: tuple[Fitted, ...]
@@ -41,8 +40,8 @@ class Combination(Selection):
     opening: str
     #: The position after the rows of the fit, and the ledger then and now.
     fitted_until: int
-    first_ledger: Ledger
-    ledger: Ledger
+    first_ledger: StackingScores
+    ledger: StackingScores
     #: The position after the last block that was scored, the rows since, and the members as they
     #: were before those.
     scored_until: int
@@ -209,7 +208,9 @@ def quantiles_of(member: Fitted, rows: Rows, origins: Array, steps: Array) -> Ar
     return np.nan_to_num(quantiles, nan=1e150).clip(-1e150, 1e150)
 
 
-def scored(ledger: Ledger, forecasts: Array, rows: Rows, origins: Array, steps: Array) -> Ledger:
+def scored(
+    ledger: StackingScores, forecasts: Array, rows: Rows, origins: Array, steps: Array
+) -> StackingScores:
     """Enter the members' forecasts in a ledger. A censored row judges them only up to its limit."""
     targets = origins[:, None] + steps
     truth, sides = rows.usable()[targets], rows.sides()[targets]

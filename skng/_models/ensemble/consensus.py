@@ -9,8 +9,8 @@ import numpy as np
 
 from skng._engine.model import Prior
 from skng._engine.rows import Rows
-from skng._models.ensemble.weights import Ledger
-from skng._numerics.types import Array
+from skng._models.ensemble.weights import StackingScores
+from skng._numerics import Array
 
 #: Series differ, so however large a panel is, its scores count as at most this many forecasts.
 _MOST_COUNT = 60.0
@@ -19,11 +19,11 @@ _MOST_COUNT = 60.0
 _WORTH_FITTING, _WORTH_ANYTHING = 0.005, 0.0005
 
 
-class Verdict(NamedTuple):
+class ValidationScores(NamedTuple):
     """How some candidates fared on one series."""
 
     names: tuple[str, ...]
-    ledger: Ledger
+    ledger: StackingScores
 
 
 class Trial(NamedTuple):
@@ -33,11 +33,11 @@ class Trial(NamedTuple):
     split: float
     priors: dict[str, Any]
     #: The verdicts on the series that were tried, by `fingerprint`.
-    verdicts: dict[bytes, Verdict]
+    verdicts: dict[bytes, ValidationScores]
 
 
 @dataclass(frozen=True, eq=False)
-class Consensus(Prior):
+class EnsemblePrior(Prior):
     """Each kind's prior, and the candidates' scores."""
 
     priors: dict[str, Any]
@@ -46,7 +46,7 @@ class Consensus(Prior):
     #: The support of a typical series, for one that has no values yet.
     support: str = "real"
     #: The candidates that were tried, and a ledger of their mean relative scores.
-    verdict: Verdict | None = None
+    verdict: ValidationScores | None = None
     trial: Trial | None = None
     #: The candidates, and the kinds of member, that weren't worth their time.
     dropped: tuple[str, ...] = ()
@@ -65,7 +65,7 @@ class Consensus(Prior):
             self, priors={k: own.without_seasons() for k, own in able.items()}, verdict=None
         )
 
-    def informed(self, names: Sequence[str], ledger: Ledger) -> Ledger:
+    def informed(self, names: Sequence[str], ledger: StackingScores) -> StackingScores:
         """Add the panel's scores to a series' ledger. An untried candidate counts as ordinary."""
         if self.verdict is None:
             return ledger
@@ -78,14 +78,14 @@ class Consensus(Prior):
         )
 
     def idle(
-        self, verdicts: Sequence[Verdict], optional: Sequence[str], untried: float
+        self, verdicts: Sequence[ValidationScores], optional: Sequence[str], untried: float
     ) -> list[str]:
         """Drop candidates one at a time, while the series that tried one do as well without it.
 
         `untried` is the share of the panel that has yet to be fitted.
         """
 
-        def loss(verdict: Verdict, without: Sequence[str]) -> float:
+        def loss(verdict: ValidationScores, without: Sequence[str]) -> float:
             kept = [i for i, name in enumerate(verdict.names) if name not in without] or [0]
             ledger = self.informed(*verdict).only(kept)
             weights = ledger.weights(ledger.steps)
@@ -112,12 +112,12 @@ class Consensus(Prior):
         return idle
 
 
-def mean_verdict(verdicts: Sequence[Verdict]) -> Verdict | None:
+def mean_verdict(verdicts: Sequence[ValidationScores]) -> ValidationScores | None:
     """Average each pair of candidates' relative scores over the series that tried both."""
     if not verdicts:
         return None
     names = tuple(dict.fromkeys(name for own, _ in verdicts for name in own))
-    blank = Ledger.blank(verdicts[0].ledger.steps, np.ones(len(names)))
+    blank = StackingScores.blank(verdicts[0].ledger.steps, np.ones(len(names)))
     totals, weights = np.zeros((2, *blank.scores.shape))
     for own, ledger in verdicts:
         cells = (slice(None), *np.ix_(*[[names.index(name) for name in own]] * 2))
@@ -128,7 +128,9 @@ def mean_verdict(verdicts: Sequence[Verdict]) -> Verdict | None:
         np.sum([ledger.counts for _, ledger in verdicts], axis=0) / len(verdicts) ** 0.25
     )
     scores = (totals + 1e-9) / (weights + 1e-9)
-    return Verdict(names, replace(blank, scores=scores, counts=np.minimum(counts, _MOST_COUNT)))
+    return ValidationScores(
+        names, replace(blank, scores=scores, counts=np.minimum(counts, _MOST_COUNT))
+    )
 
 
 def fingerprint(rows: Rows) -> bytes:

@@ -7,15 +7,14 @@ from functools import partial
 
 import numpy as np
 
-from skng._distributions.supports import SUPPORTS
-from skng._engine.fitted import Fitted
+from skng._distributions.mapped import SUPPORTS
+from skng._engine.fitted import Entry, Fitted
 from skng._engine.model import Candidate, SeriesModel
 from skng._engine.parallel import attempt
-from skng._engine.report import Entry
 from skng._engine.rows import Rows, TooShortError
-from skng._models.ensemble.combination import Combination, quantiles_of, scored, spread_origins
-from skng._models.ensemble.weights import Ledger
-from skng._numerics.types import Array
+from skng._models.ensemble.combination import EnsembleFit, quantiles_of, scored, spread_origins
+from skng._models.ensemble.weights import StackingScores
+from skng._numerics import Array
 from skng.exceptions import DataError
 
 #: A member stays if it has at least this weight at some step.
@@ -31,7 +30,7 @@ class Contest:
     support: str
     errors: dict[int, ValueError] = field(default_factory=dict)
 
-    def judge(self, early: Rows, late: Rows, ledger: Ledger, most: int) -> Ledger:
+    def judge(self, early: Rows, late: Rows, ledger: StackingScores, most: int) -> StackingScores:
         """Fit each candidate to the earlier rows, and score it on the later ones."""
         origins, forecasts = spread_origins(len(late), ledger.steps, most), {}
 
@@ -64,7 +63,7 @@ class Contest:
             raise DataError(f"Its support is {support!r}, not {named!r}. Give it that support.")
         return fitted
 
-    def combine(self, rows: Rows, ledger: Ledger, opening: str) -> Combination:
+    def combine(self, rows: Rows, ledger: StackingScores, opening: str) -> EnsembleFit:
         """Fit the candidates that have earned a weight to all the rows."""
         candidates, errors = self.candidates, self.errors
         members: dict[int, Fitted] = {}
@@ -90,7 +89,7 @@ class Contest:
             *(Entry(candidates[i].name, i, math.nan, 0, False, self._reason(i)) for i in errors),
         ]
         ledger = ledger.only(list(members))
-        return Combination(
+        return EnsembleFit(
             tuple(members.values()), tuple(entries), opening, rows.stop, ledger, ledger, rows.stop
         )
 

@@ -7,17 +7,22 @@ from typing import Any, Self
 
 import numpy as np
 
-from skng._engine.batch import Batch
-from skng._engine.model import Candidate, Member, SeriesModel
+from skng._engine.model import Batch, Candidate, Member, SeriesModel
 from skng._engine.rows import Rows, require_length
-from skng._models.ensemble.combination import Combination
-from skng._models.ensemble.consensus import Consensus, Trial, Verdict, fingerprint, mean_verdict
+from skng._models.ensemble.combination import EnsembleFit
+from skng._models.ensemble.consensus import (
+    EnsemblePrior,
+    Trial,
+    ValidationScores,
+    fingerprint,
+    mean_verdict,
+)
 from skng._models.ensemble.contest import WORTH_KEEPING, Contest
-from skng._models.ensemble.weights import Ledger
+from skng._models.ensemble.weights import StackingScores
 from skng._models.shared.periods import common_periods
 from skng._models.shared.support import infer_support, since_launch
 from skng._models.shared.task import Task
-from skng._numerics.types import Array
+from skng._numerics import Array
 from skng.exceptions import DataError
 
 #: The last third of the rows is held out, but no more than two years of days, ten horizons or two
@@ -73,7 +78,7 @@ class Ensemble(SeriesModel):
     named: tuple[Named, ...] = ()
     #: The offsets from an origin that matter most, if the user has said.
     focus: tuple[int, ...] = ()
-    consensus: Consensus | None = None
+    consensus: EnsemblePrior | None = None
 
     @property
     def infers_support(self) -> bool:
@@ -82,12 +87,12 @@ class Ensemble(SeriesModel):
             bool(self.kinds) or any(m.infers_support for m in models)
         )
 
-    def given(self, prior: Consensus) -> Self:
+    def given(self, prior: EnsemblePrior) -> Self:
         return replace(self, consensus=prior)
 
     # ---- a panel
 
-    def learn(self, batch: Batch) -> Consensus | None:
+    def learn(self, batch: Batch) -> EnsemblePrior | None:
         """Let the members learn, and judge them on the same late dates of some of the series."""
         if len(batch) < 2:
             return None
@@ -126,15 +131,16 @@ class Ensemble(SeriesModel):
             for rows in able.sample(size).rows
         ]
         judge = partial(
-            model.given(Consensus({}, {}, support, None, trial))._verdict, model._ladder(task, held)
+            model.given(EnsemblePrior({}, {}, support, None, trial))._verdict,
+            model._ladder(task, held),
         )
         found = batch.run.attempts([partial(judge, rows) for rows in tried])
         verdicts = {
             fingerprint(rows): own
             for rows, own in zip(tried, found, strict=True)
-            if isinstance(own, Verdict)
+            if isinstance(own, ValidationScores)
         }
-        consensus = Consensus(
+        consensus = EnsemblePrior(
             {},
             {},
             support,
@@ -159,7 +165,7 @@ class Ensemble(SeriesModel):
         members = self._members(self.consensus.priors, self._settled(rows))
         return [(one, member.kind) for member in members for one in member.candidates(rows)]
 
-    def _verdict(self, steps: Array, rows: Rows) -> Verdict | None:
+    def _verdict(self, steps: Array, rows: Rows) -> ValidationScores | None:
         assert self.consensus is not None and self.consensus.trial is not None
         task, trial = self._settled(rows), self.consensus.trial
         return self._judged(
@@ -168,7 +174,7 @@ class Ensemble(SeriesModel):
 
     def _judged(
         self, candidates: list[Candidate], rows: Rows, split: int, steps: Array
-    ) -> Verdict | None:
+    ) -> ValidationScores | None:
         """Score the candidates that can be fitted to the rows before `split`, on those after."""
         late = rows[split : len(rows) - rows.trailing_gap()]
         if len(candidates) < 2 or len(late) <= steps[-1] or not len(rows[:split].values()):
@@ -177,14 +183,14 @@ class Ensemble(SeriesModel):
         ledger = contest.judge(rows[:split], late, self._blank(candidates, steps), _PANEL_ORIGINS)
         able = [number for number in range(len(candidates)) if number not in contest.errors]
         return (
-            Verdict(tuple(candidates[i].name for i in able), ledger.only(able))
+            ValidationScores(tuple(candidates[i].name for i in able), ledger.only(able))
             if ledger.judged
             else None
         )
 
     # ---- one series
 
-    def fit(self, rows: Rows) -> Combination:
+    def fit(self, rows: Rows) -> EnsembleFit:
         rows = since_launch(rows)
         seen, consensus = np.flatnonzero(~np.isnan(rows.usable())), self.consensus
         require_length(len(seen) + (consensus is not None), 1, "observed value")
@@ -204,8 +210,8 @@ class Ensemble(SeriesModel):
         return contest.combine(rows, ledger, opening)
 
     def _following(
-        self, consensus: Consensus, candidates: list[Candidate], task: Task, rows: Rows
-    ) -> tuple[list[Candidate], Ledger]:
+        self, consensus: EnsemblePrior, candidates: list[Candidate], task: Task, rows: Rows
+    ) -> tuple[list[Candidate], StackingScores]:
         """Start from the panel's scores, and add the series' own if it has the rows for them."""
         assert consensus.verdict is not None and task.horizon is not None
         (tried, panel), trial = consensus.verdict, consensus.trial
@@ -263,9 +269,9 @@ class Ensemble(SeriesModel):
         offers = (one for own in members if own.kind not in dropped for one in own.candidates(rows))
         return [one for one in offers if one.name not in dropped]
 
-    def _blank(self, candidates: list[Candidate], steps: Array) -> Ledger:
+    def _blank(self, candidates: list[Candidate], steps: Array) -> StackingScores:
         shares = self.consensus.shares if self.consensus else {}
-        return Ledger.blank(
+        return StackingScores.blank(
             steps, np.array([shares.get(own.name, own.default) for own in candidates])
         )
 

@@ -12,8 +12,8 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from skng._numerics.sobol import sobol
-from skng._numerics.types import Array
+from skng._numerics import Array
+from skng._numerics.special import sobol
 
 #: Each member's forecast is stood for by these quantiles, with equal weights.
 LEVELS = (np.arange(10) + 0.5) / 10
@@ -35,7 +35,7 @@ NEGLIGIBLE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
-class Ledger:
+class StackingScores:
     """The scores so far."""
 
     #: The offsets from an origin that are scored.

@@ -13,9 +13,9 @@ import numpy as np
 
 from skng._engine.rows import Column, Rows
 from skng._models.shared.calendar import Holidays, days_to_holidays
-from skng._models.shared.curve import Curve
+from skng._models.shared.direct import Curve
+from skng._numerics import Array
 from skng._numerics.running import delayed, fallback, held, last_seen, running_mean
-from skng._numerics.types import Array
 
 #: Linear for ordinary values, like a log for spikes, and straight again far beyond any record.
 CURVE = Curve(0.0, 1.0, 20.0)
@@ -30,7 +30,7 @@ _SMOOTHING = 1 / 40
 _DAY = 86_400
 
 
-class Covariate(NamedTuple):
+class ScaledCovariate(NamedTuple):
     """A column of X as the training panel showed it."""
 
     column: Column
@@ -41,13 +41,13 @@ class Covariate(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class FeatureLayout:
     """What the features are made from. It is the same for every series."""
 
     #: The whole periods, shortest first, and the rows over which the level is taken.
     periods: tuple[int, ...]
     span: int
-    covariates: tuple[Covariate, ...]
+    covariates: tuple[ScaledCovariate, ...]
     holidays: Holidays | None
     has_dates: bool
     #: A typical series' unit over the size of its level.
@@ -69,7 +69,7 @@ class Layout:
         return max([18 * self.span, *profiles])
 
 
-class Table(NamedTuple):
+class FeatureTable(NamedTuple):
     """Features, laid out (feature, example), and how each example's values were standardised."""
 
     #: Those whose effects are about linear, and the others.
@@ -79,15 +79,17 @@ class Table(NamedTuple):
     unit: Array
 
     @classmethod
-    def join(cls, parts: list["Table"]) -> "Table":
+    def join(cls, parts: list["FeatureTable"]) -> "FeatureTable":
         """Put examples end to end."""
         return cls(*(np.concatenate(own, axis=-1) for own in zip(*parts, strict=True)))
 
 
-class Features:
+class GlobalFeatures:
     """Running summaries of one series. Place 0 is the origin before its first row."""
 
-    def __init__(self, layout: Layout, rows: Rows, first_guess: float, is_count: bool) -> None:
+    def __init__(
+        self, layout: FeatureLayout, rows: Rows, first_guess: float, is_count: bool
+    ) -> None:
         self.layout, self.rows, span = layout, rows, layout.span
         # Places follow the local clock, so that lags keep to the hour across a clock change.
         times = np.floor(rows.clock + 0.5).astype(int)
@@ -110,7 +112,7 @@ class Features:
         table[..., self.places[::-1]] = values[..., ::-1]
         return table
 
-    def table(self, origins: Array, targets: Array) -> Table:
+    def table(self, origins: Array, targets: Array) -> FeatureTable:
         """Return the features of forecasts from places to later ones."""
         layout, y, cycle = self.layout, self.y, self.layout.cycle
         level, unit, steps = self.level[origins], self.unit[origins], targets - origins
@@ -159,7 +161,7 @@ class Features:
             else:
                 linear, other = linear + straight, other + curved
         self.n_signed = len(signed)
-        return Table(
+        return FeatureTable(
             np.array(linear, np.float32), np.array(other + signed, np.float32), level, unit
         )
 
@@ -170,7 +172,7 @@ class Features:
         ]
 
     def _covariate(
-        self, covariate: Covariate, x: Array, origins: Array, targets: Array
+        self, covariate: ScaledCovariate, x: Array, origins: Array, targets: Array
     ) -> tuple[list[Array], list[Array]]:
         """Return a column's linear and other features. Each rises with its future values."""
         column, cycle, span = covariate.column, self.layout.cycle, self.layout.span

@@ -1,4 +1,4 @@
-"""The global regression before it has seen a panel."""
+"""The global regression as a model, as a fit to one series, and as it is saved."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,18 +7,31 @@ from typing import Any, Self
 
 import numpy as np
 
-from skng._engine.batch import Batch
-from skng._engine.fitted import Fitted
-from skng._engine.model import Candidate, Member, SeriesModel
-from skng._engine.rows import Rows, require_length
-from skng._models.global_regression.fit import GlobalFit
-from skng._models.global_regression.training import Learnt, train
+from skng._distributions.base import Distribution
+from skng._distributions.combined import Affine, Stacked
+from skng._distributions.mapped import within_support
+from skng._engine.codecs import ByFields, Codec, Schema
+from skng._engine.fitted import Description, Fitted, Report
+from skng._engine.model import Batch, Candidate, Member, SeriesModel
+from skng._engine.noise import Noise
+from skng._engine.rows import Column, Rows, require_length
+from skng._models.global_regression.features import (
+    CURVE,
+    FeatureLayout,
+    GlobalFeatures,
+    ScaledCovariate,
+)
+from skng._models.global_regression.regression import BoostedRegression, Trees, UserRegressor
+from skng._models.global_regression.training import GlobalPrior, LevelGuess, train
 from skng._models.shared.calendar import check_dates
+from skng._models.shared.direct import Curved, StepDependence
 from skng._models.shared.periods import common_periods
-from skng._models.shared.support import infer_support, kept_to, since_launch
-from skng._models.shared.task import Task, is_monotone
+from skng._models.shared.support import first_outside, infer_support, kept_to, since_launch
+from skng._models.shared.task import Task, as_sp, is_monotone
 from skng._models.structural.model import Structural
-from skng._models.wrappers.completed import completed, fit_completed
+from skng._models.wrappers.cleaning import fit_imputed, impute_censored
+from skng._numerics import Array
+from skng._numerics.running import held
 
 #: Each fold of the dates needs a couple of rows.
 _FEWEST_VALUES = 8
@@ -37,7 +50,7 @@ class GlobalRegression(SeriesModel, Member):
 
     task: Task = Task()  # noqa: RUF009
     regressor: Any = None
-    learnt: Learnt | None = None
+    learnt: GlobalPrior | None = None
     #: The fewest values that a panel must have.
     least: int = _TOGETHER
     effort: float = 1.0
@@ -69,10 +82,10 @@ class GlobalRegression(SeriesModel, Member):
     def for_trial(self) -> Self:
         return replace(self, effort=_TRIAL_EFFORT)
 
-    def given(self, prior: Learnt) -> Self:
+    def given(self, prior: GlobalPrior) -> Self:
         return replace(self, learnt=prior)
 
-    def learn(self, batch: Batch) -> Learnt | None:
+    def learn(self, batch: Batch) -> GlobalPrior | None:
         covariates = replace(batch.covariates, screened=())
         every = [covariates.expand(rows) for rows in batch.rows]
         sizes = [len(rows.values()) for rows in every]
@@ -89,9 +102,9 @@ class GlobalRegression(SeriesModel, Member):
 
     def _completed(self, rows: Rows) -> Rows:
         guide = Structural(replace(self.task, support="auto")).fit(rows)
-        return completed(guide.rewound(), rows)
+        return impute_censored(guide.rewound(), rows)
 
-    def _train(self, every: Sequence[Rows]) -> Learnt:
+    def _train(self, every: Sequence[Rows]) -> GlobalPrior:
         named = self.task.support
         supports = [infer_support(rows.values()) if named == "auto" else named for rows in every]
         every = [
@@ -101,9 +114,9 @@ class GlobalRegression(SeriesModel, Member):
         return train(every, supports, self.task.with_horizon(), self.regressor, self.effort)
 
     def fit(self, rows: Rows) -> Fitted:
-        return fit_completed(self._fit_points, Structural(self.task).fit, rows)
+        return fit_imputed(self._fit_points, Structural(self.task).fit, rows)
 
-    def _fit_points(self, rows: Rows) -> GlobalFit:
+    def _fit_points(self, rows: Rows) -> "GlobalFit":
         own = replace(rows, X=rows.X[:0])
         y, learnt = own.values(), self.learnt
         if learnt is None:
@@ -114,3 +127,123 @@ class GlobalRegression(SeriesModel, Member):
         y = y if len(y) else np.array([learnt.levels.guess(rows)])
         extremes = float(y.min()), float(y.max())
         return GlobalFit(learnt, support, len(own.values()), extremes, own[:0]).advance(rows)
+
+
+# ---- One series under a panel's regression
+
+#: Features are worked out for this many forecasts at a time, which bounds the memory.
+_AT_ONCE = 50_000
+
+
+@dataclass(frozen=True, eq=False)
+class GlobalFit(Fitted):
+    """What was learnt, and as many of the series' latest rows as a forecast can depend on."""
+
+    learnt: GlobalPrior
+    support: str
+    nobs: int
+    extremes: tuple[float, float]
+    recent: Rows
+
+    @property
+    def description(self) -> Description:
+        periods = "/".join(map(str, self.learnt.layout.periods))
+        name = "global regression" + f", sp={periods}" * bool(periods)
+        return Description(name, self.support, self.nobs, self.extremes, provisional=True)
+
+    def report(self) -> Report:
+        layout, regression = self.learnt.layout, self.learnt.regression
+        n_series, n_values, n_examples = self.learnt.counts
+        opening = [
+            f"One regression serves every step. It was learnt from {n_examples:,} examples among "
+            f"the {n_values:,} values of {n_series:,} series, and beyond step "
+            f"{regression.ends[-1]:,} its intervals are extrapolated."
+        ]
+        if names := [str(own.column.name) for own in layout.covariates]:
+            opening.append(f"It takes these columns of X: {', '.join(names)}.")
+        periods = tuple(map(float, layout.periods))
+        return Report(opening=tuple(opening), results={"selected_periods": periods})
+
+    def arguments(self) -> tuple[str, dict[str, Any]]:
+        sp = as_sp(self.learnt.layout.periods)
+        return "GlobalRegressionForecaster", {"sp": sp, "support": self.support}
+
+    @property
+    def is_stepwise(self) -> bool:
+        return True
+
+    def advance(self, rows: Rows) -> Self:
+        recent = self._joined(rows)
+        first = max(len(recent) - recent.trailing_gap() - self.learnt.layout.reach, 0)
+        if first and recent.given is not None:  # an attribute may have been given only once
+            recent = replace(recent, given=held(recent.given))
+        return replace(self, recent=recent[first:])
+
+    def _joined(self, rows: Rows) -> Rows:
+        # The terms of the linear models are of no use here, and their gaps are no loss.
+        rows = kept_to(replace(rows, X=rows.X[:0]), self.support)
+        return Rows.join([self.recent, rows]) if len(self.recent) else rows
+
+    def rewound(self) -> Self:
+        return replace(self, recent=self.recent[:0])
+
+    def surprise(self, rows: Rows) -> tuple[int, str] | None:
+        return first_outside(rows, self.support)
+
+    def predict(self, future: Rows, steps: Array) -> Distribution:
+        return self.rolling(future, np.zeros(1, int), steps)
+
+    def rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
+        learnt, known = self.learnt, len(self.recent)
+        rows = self._joined(rows[: int(origins[-1] + steps[-1]) + 1])
+        features = GlobalFeatures(
+            learnt.layout, rows, learnt.levels.guess(rows), self.support == "count"
+        )
+        # A forecast starts from the last value, so that it widens over a gap.
+        cutoffs = np.r_[0, np.maximum.accumulate(features.places)][known + origins]
+        starts = np.where(features.counts[cutoffs] > 0, features.latest[cutoffs], cutoffs).repeat(
+            len(steps)
+        )
+        targets = np.maximum(
+            features.places[(known + origins[:, None] + steps).ravel()], starts + 1
+        )
+        targets = np.minimum(targets, len(features.y) - 1)
+        parts = []
+        for own in (slice(start, start + _AT_ONCE) for start in range(0, len(targets), _AT_ONCE)):
+            table = features.table(starts[own], targets[own])
+            latent = learnt.regression.forecast(table, np.maximum(targets[own] - starts[own], 1))
+            parts.append(Affine(Curved(latent, CURVE), table.unit, table.level))
+        seen = np.append(self.extremes, rows.y[: known + origins[0]])
+        return within_support(Stacked.of(parts), self.support, seen)
+
+    def paths(self, future: Rows, noise: Noise) -> Array:
+        gap = self.recent.trailing_gap()
+        scores = self.learnt.dependence.correlate(noise.scores(gap + len(future)))
+        return self.predict(future, np.arange(len(future))).from_normal(scores[:, gap:])
+
+
+# ---- The schema of a global regression. What the panel taught is saved once for all its series
+
+_FIELDS = ("learnt", "support", "nobs", "extremes")
+
+
+def _describe(fit: GlobalFit, history: Rows) -> Schema:
+    return {name: getattr(fit, name) for name in _FIELDS}
+
+
+def _restore(schema: Schema, history: Rows) -> GlobalFit:
+    return GlobalFit(recent=history[:0], **{name: schema[name] for name in _FIELDS})
+
+
+CODECS = (
+    Codec("global regression", GlobalFit, _describe, _restore),
+    ByFields("borrowed_regressor", UserRegressor),
+    ByFields("column", Column),
+    ByFields("covariate", ScaledCovariate),
+    ByFields("feature_layout", FeatureLayout),
+    ByFields("learnt", GlobalPrior),
+    ByFields("levels", LevelGuess),
+    ByFields("regression", BoostedRegression),
+    ByFields("step_dependence", StepDependence),
+    ByFields("trees", Trees),
+)

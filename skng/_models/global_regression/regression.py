@@ -5,6 +5,7 @@ mend its errors. Both are fitted several times, each without one fold of the dat
 those unseen dates then teach the spread and the shape.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,12 +13,81 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from skng._distributions import base
-from skng._models.global_regression.features import Table
-from skng._models.global_regression.trees import Trees
-from skng._numerics.rounding import to_bits
+from skng._distributions.base import QuantileTable
+from skng._models.global_regression.features import FeatureTable
+from skng._numerics import Array, kernel
+from skng._numerics.special import to_bits
 from skng._numerics.tables import SCORES
-from skng._numerics.types import Array
+
+#: A leaf keeps this many significant bits, which is far more than its examples settle.
+_BITS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Trees:
+    """Nodes in depth-first order, so that a left child follows its parent."""
+
+    #: The first node of each tree.
+    roots: Array
+    #: A split's feature, times 2, plus 1 if a missing value goes left. It is -1 at a leaf.
+    splits: Array
+    #: A split's threshold, or a leaf's value.
+    values: Array
+    #: How far on a split's right child is.
+    jumps: Array
+    intercept: float
+
+    @classmethod
+    def of(cls, booster: Any, features: Array) -> "Trees":
+        """Copy a histogram booster that was fitted to these of the features."""
+        trees = [stage[0].nodes for stage in booster._predictors]
+        nodes, sizes = np.concatenate(trees), np.array([len(tree) for tree in trees])
+        roots, is_leaf = sizes.cumsum() - sizes, nodes["is_leaf"] == 1
+        splits = 2 * features[nodes["feature_idx"]] + nodes["missing_go_to_left"]
+        jumps = nodes["right"] + np.repeat(roots, sizes) - np.arange(len(nodes))
+        return cls(
+            roots,
+            np.where(is_leaf, -1, splits).astype(np.int32),
+            np.where(is_leaf, to_bits(nodes["value"], _BITS), nodes["num_threshold"]).astype(
+                np.float32
+            ),
+            np.where(is_leaf, 0, jumps).astype(np.int32),
+            float(booster._baseline_prediction.item()),
+        )
+
+    def first(self, count: int) -> "Trees":
+        """Return the earliest trees."""
+        stop = np.append(self.roots, len(self.splits))[count]
+        splits, values, jumps = (
+            own[:stop].copy() for own in (self.splits, self.values, self.jumps)
+        )
+        return Trees(self.roots[:count], splits, values, jumps, self.intercept)
+
+    def stages(self, X: Array, ends: Sequence[int]) -> Array:
+        """Return the forecasts of examples, laid out (example, feature), after so many trees."""
+        out = np.zeros((len(ends), len(X)))
+        for row, own in zip(out, map(slice, [0, *ends], ends), strict=True):
+            _add(self.roots[own], self.splits, self.values, self.jumps, X, row)
+        return self.intercept + out.cumsum(axis=0)
+
+    def predict(self, X: Array) -> Array:
+        """Return the forecasts of all the trees."""
+        return self.stages(X, [len(self.roots)])[0]
+
+
+@kernel
+def _add(roots: Array, splits: Array, values: Array, jumps: Array, X: Array, out: Array) -> None:
+    for root in roots:
+        for i in range(len(X)):
+            node = root
+            while splits[node] >= 0:
+                x = X[i, splits[node] >> 1]
+                goes_left = x <= values[node] if x == x else splits[node] & 1 == 1
+                node += 1 if goes_left else jumps[node]
+            out[i] += values[node]
+
+
+# ---- From examples to a forecast distribution of the standardised value
 
 FOLDS = 3
 #: Each band of steps is this much longer than the last.
@@ -41,7 +111,7 @@ _MOST_SHAPES, _ROWS_PER_SHAPE = 8, 400
 class Examples(NamedTuple):
     """What is learnt from."""
 
-    table: Table
+    table: FeatureTable
     targets: Array
     steps: Array
     folds: Array
@@ -54,7 +124,7 @@ class Examples(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Regression:
+class BoostedRegression:
     """The centre, the spread and the shape."""
 
     #: The last step of each band, and its coefficients.
@@ -71,7 +141,7 @@ class Regression:
     shapes: Array
     has_floor: bool
 
-    def forecast(self, table: Table, steps: Array) -> base.Table:
+    def forecast(self, table: FeatureTable, steps: Array) -> QuantileTable:
         """Return the distributions of examples."""
         bands = np.minimum(np.searchsorted(self.ends, steps), len(self.ends) - 1)
         linear = np.einsum("fr,rf->r", _design(table), self.coefficients[bands])
@@ -79,7 +149,7 @@ class Regression:
         centre = linear + np.mean([booster.predict(X) for booster in self.boosters], axis=0)
         size = self.sizes[bands] * np.exp(self.spread.predict(X))
         which = np.searchsorted(self.limits, _room(table, linear, size, self.has_floor))
-        return base.Table(
+        return QuantileTable(
             self._tables, which, centre, size * np.maximum(steps / self.ends[-1], 1) ** self._growth
         )
 
@@ -101,7 +171,7 @@ class Regression:
         return float(np.clip(power, 0.05, 0.5))
 
 
-def regress(examples: Examples, regressor: Any, seed: int) -> Regression:
+def regress(examples: Examples, regressor: Any, seed: int) -> BoostedRegression:
     """Fit all three parts. `regressor` stands in for the boosted trees, unless it is None."""
     table, targets, steps, folds, weights = examples[:5]
     ends = band_ends(int(steps.max()))
@@ -121,7 +191,7 @@ def regress(examples: Examples, regressor: Any, seed: int) -> Regression:
         errors / size, _room(table, unseen, size, examples.has_floor), examples.n_rows
     )
     coefficients = to_bits(np.mean(by_fold, axis=0), 20)
-    return Regression(
+    return BoostedRegression(
         ends,
         coefficients,
         tuple(boosters),
@@ -142,16 +212,16 @@ def band_ends(last: int) -> Array:
     return np.array(ends)
 
 
-def _design(table: Table) -> Array:
+def _design(table: FeatureTable) -> Array:
     """A missing value is taken to lie at the level."""
     return np.vstack([np.nan_to_num(table.linear), np.ones(len(table.level))])
 
 
-def _inputs(table: Table, linear: Array) -> Array:
+def _inputs(table: FeatureTable, linear: Array) -> Array:
     return np.ascontiguousarray(np.vstack([linear, table.linear, table.other], dtype=np.float32).T)
 
 
-def _room(table: Table, linear: Array, size: Array, has_floor: bool) -> Array:
+def _room(table: FeatureTable, linear: Array, size: Array, has_floor: bool) -> Array:
     """Return what sets an error's shape: its room above zero, or else just its size."""
     return (np.sinh(linear.clip(-5, 5)) + table.level / table.unit) / size if has_floor else size
 
@@ -212,7 +282,7 @@ def _grow(
     return trees.first(counts[int(np.argmin(losses @ weights[is_unseen]))])
 
 
-class Borrowed(NamedTuple):
+class UserRegressor(NamedTuple):
     """A user's regressor, fitted to some of the features with their gaps filled."""
 
     regressor: Any
@@ -258,7 +328,7 @@ def _boost(
 
     features = _varying(seen := X[~is_unseen])
     own = seen[:, features].astype(float)
-    borrowed = Borrowed(
+    borrowed = UserRegressor(
         clone(regressor), features, np.nanmean(own, axis=0), np.nanstd(own, axis=0) + 1e-30
     )
     if examples.n_signed:

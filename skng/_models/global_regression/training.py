@@ -11,23 +11,81 @@ from skng._engine.model import Prior
 from skng._engine.rows import Rows
 from skng._models.global_regression.features import (
     CURVE,
-    Covariate,
-    Features,
-    Layout,
-    Table,
+    FeatureLayout,
+    FeatureTable,
+    GlobalFeatures,
+    ScaledCovariate,
     column_of,
 )
-from skng._models.global_regression.levels import Levels
 from skng._models.global_regression.regression import (
     FOLDS,
+    BoostedRegression,
     Examples,
-    Regression,
     band_ends,
     regress,
 )
-from skng._models.shared.steps import StepDependence
+from skng._models.shared.direct import StepDependence
 from skng._models.shared.task import Task
-from skng._numerics.types import Array
+from skng._numerics import Array
+from skng._numerics.running import held
+
+#: Each effect is shrunk as if by this many series that lack it.
+_PENALTY = 0.5
+#: An attribute with more categories than this is an identifier.
+_MOST_LEVELS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class LevelGuess:
+    """A ridge regression of the levels' asinh, which is their log unless they are near zero."""
+
+    attributes: tuple[ScaledCovariate, ...]
+    width: float
+    centre: float
+    effects: Array
+
+    @classmethod
+    def fit(
+        cls, every: Sequence[Rows], covariates: Sequence[ScaledCovariate], span: int
+    ) -> tuple["LevelGuess", Array]:
+        """Also return each series' guess from the others alone."""
+        attributes = tuple(
+            own
+            for own in covariates
+            if own.column.is_static and len(own.column.levels or ()) <= _MOST_LEVELS
+        )
+        levels = np.array([rows.y[~np.isnan(rows.y)][:span].mean() for rows in every])
+        sizes = [np.abs(rows.y[~np.isnan(rows.y)]).mean() for rows in every]
+        width = 0.1 * float(np.median(sizes) or np.mean(sizes) or 1.0)
+        z = np.arcsinh(levels / width)
+        X = np.array([_terms(attributes, rows) for rows in every]).reshape(len(every), -1)
+        inverse = np.linalg.solve(X.T @ X + _PENALTY * np.eye(X.shape[1]), X.T)
+        effects = inverse @ (z - z.mean())
+        unseen = z - (z - z.mean() - X @ effects) / (1 - np.einsum("nf,fn->n", X, inverse))
+        return cls(attributes, width, float(z.mean()), effects), _level(unseen, width)
+
+    def guess(self, rows: Rows) -> float:
+        """Return the level of a series with these rows' attributes."""
+        return float(_level(self.centre + _terms(self.attributes, rows) @ self.effects, self.width))
+
+
+def _level(z: Array, width: float) -> Array:
+    """A level of exactly zero would give no hint of the series' size."""
+    return width * np.sinh(np.where(z == 0, 1.0, z))
+
+
+def _terms(attributes: Sequence[ScaledCovariate], rows: Rows) -> Array:
+    terms = [np.empty(0)]
+    for own in attributes:
+        value = held(column_of(rows, own.column))[-1]
+        if own.column.levels is None:
+            terms.append(np.nan_to_num(np.arcsinh([(value - own.centre) / own.unit])))
+        else:
+            terms.append(1.0 * (np.arange(len(own.column.levels)) == value))
+    return np.concatenate(terms)
+
+
+# ---- Learning from a panel: its layout, a bounded sample of examples, and what they teach
 
 #: The sample has this many examples for each value, within these limits.
 _PER_VALUE, _FEWEST_EXAMPLES, _MOST_EXAMPLES = 4, 600, 45_000
@@ -45,12 +103,12 @@ _ORIGINS, _STEPS = 150, 40
 
 
 @dataclass(frozen=True, eq=False)
-class Learnt(Prior):
+class GlobalPrior(Prior):
     """All that a panel has taught. Its series share one of these."""
 
-    layout: Layout
-    levels: Levels
-    regression: Regression
+    layout: FeatureLayout
+    levels: LevelGuess
+    regression: BoostedRegression
     dependence: StepDependence
     #: The support of a typical series, and how many series, values and examples there were.
     support: str
@@ -59,15 +117,15 @@ class Learnt(Prior):
 
 def train(
     every: Sequence[Rows], supports: Sequence[str], task: Task, regressor: Any, effort: float
-) -> Learnt:
+) -> GlobalPrior:
     """Learn from series that each have a value. `effort` is the share of the usual sample."""
     horizon, rng = task.horizon or 1, np.random.default_rng(task.seed)
     recent = max(_RECENT_ROWS, _RECENT_CYCLES * round(max(task.cycles, default=0)))
     every = [rows[-recent:] for rows in every]
     layout = _layout(every, task)
-    levels, guesses = Levels.fit(every, layout.covariates, layout.span)
+    levels, guesses = LevelGuess.fit(every, layout.covariates, layout.span)
     series = [
-        _Series(Features(layout, rows, guess, support == "count"), rng)
+        _ExampleSampler(GlobalFeatures(layout, rows, guess, support == "count"), rng)
         for rows, guess, support in zip(every, guesses.tolist(), supports, strict=True)
     ]
     lengths = np.array([len(own.seen) for own in series])
@@ -79,7 +137,7 @@ def train(
         for own, count in zip(series, counts, strict=True)
     ]
     tables, targets, steps, dates = zip(*drawn, strict=True)
-    table, when = Table.join(list(tables)), np.concatenate(dates)
+    table, when = FeatureTable.join(list(tables)), np.concatenate(dates)
     examples = Examples(
         table,
         np.concatenate(targets),
@@ -97,7 +155,7 @@ def train(
     )
     dependence = StepDependence.fit(scores, np.array([1, 2]), band_ends(n_steps))
     support = max(sorted(set(supports)), key=supports.count)
-    return Learnt(
+    return GlobalPrior(
         layout,
         levels,
         regression,
@@ -107,7 +165,7 @@ def train(
     )
 
 
-def _layout(every: Sequence[Rows], task: Task) -> Layout:
+def _layout(every: Sequence[Rows], task: Task) -> FeatureLayout:
     longest = max(map(len, every))
     periods: list[int] = []
     for period in task.cycles:
@@ -124,7 +182,7 @@ def _layout(every: Sequence[Rows], task: Task) -> Layout:
         filter(None, (_covariate(every, column) for column in every[0].header.columns))
     )
     has_dates = every[0][:1].dates() is not None
-    return Layout(
+    return FeatureLayout(
         tuple(periods),
         span,
         covariates,
@@ -134,7 +192,7 @@ def _layout(every: Sequence[Rows], task: Task) -> Layout:
     )
 
 
-def _covariate(every: Sequence[Rows], column: Any) -> Covariate | None:
+def _covariate(every: Sequence[Rows], column: Any) -> ScaledCovariate | None:
     """Measure a column over the panel, or return None if it never varies."""
     by_series = [x[~np.isnan(x)] for x in (column_of(rows, column) for rows in every)]
     if not len(x := np.concatenate(by_series)) or not np.ptp(x):
@@ -143,7 +201,7 @@ def _covariate(every: Sequence[Rows], column: Any) -> Covariate | None:
     unit = float(x.std() if column.is_static or not spreads else np.median(spreads))
     # Between series whose means differ this much, it is the share that can be compared.
     means = [own.mean() for own in by_series if len(own)]
-    return Covariate(
+    return ScaledCovariate(
         column,
         float(x.mean()),
         unit,
@@ -151,7 +209,7 @@ def _covariate(every: Sequence[Rows], column: Any) -> Covariate | None:
     )
 
 
-def _folds(instants: Array, horizon: int, layout: Layout, length: int) -> Array:
+def _folds(instants: Array, horizon: int, layout: FeatureLayout, length: int) -> Array:
     """Deal out blocks of dates, since neighbouring rows and series would give each other away."""
     distinct, ranks = np.unique(instants, return_inverse=True)
     blocks = int(np.clip(length / max(2 * horizon, layout.span), 2 * FOLDS, 10 * FOLDS))
@@ -159,8 +217,8 @@ def _folds(instants: Array, horizon: int, layout: Layout, length: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class _Series:
-    features: Features
+class _ExampleSampler:
+    features: GlobalFeatures
     rng: np.random.Generator
 
     @cached_property
@@ -169,7 +227,7 @@ class _Series:
 
     def draw(
         self, count: int, horizon: int, cold_share: float
-    ) -> tuple[Table, Array, Array, Array]:
+    ) -> tuple[FeatureTable, Array, Array, Array]:
         """Return some examples' features, targets, steps and instants."""
         features, seen, rng = self.features, self.seen, self.rng
         kinds, u = rng.random((2, count))
@@ -195,14 +253,14 @@ class _Series:
         ]
         return table, self._targets(table, targets), targets - origins, instants
 
-    def _targets(self, table: Table, places: Array) -> Array:
+    def _targets(self, table: FeatureTable, places: Array) -> Array:
         """A count is spread evenly over the values that round to it."""
         y = self.features.y[places] + self.features.is_count * self.rng.uniform(
             -0.5, 0.5, len(places)
         )
         return CURVE.encode((y - table.level) / table.unit).clip(-_WILDEST, _WILDEST)
 
-    def scores(self, regression: Regression, count: int, n_steps: int) -> Array:
+    def scores(self, regression: BoostedRegression, count: int, n_steps: int) -> Array:
         """Return the normal scores of forecasts from some origins, as (step, origin)."""
         last = len(self.features.y) - 1
         origins = np.tile(self.rng.choice(self.seen[len(self.seen) // 4 :], count), n_steps)

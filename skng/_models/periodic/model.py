@@ -1,23 +1,30 @@
-"""The periodic regression before it has seen a series."""
+"""The periodic regression as a model, as a fit to one series, and as it is saved."""
 
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Self
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 
-from skng._engine.fitted import Fitted
+from skng._distributions.base import Distribution, QuantileTable
+from skng._distributions.mapped import BoundedDistribution, Bounds, Rounded
+from skng._engine import codecs
+from skng._engine.codecs import ByFields, Codec, Schema
+from skng._engine.fitted import Caveat, Description, Fitted, Report
 from skng._engine.model import Candidate, Member, SeriesModel
+from skng._engine.noise import Noise
 from skng._engine.rows import Rows, TooShortError
-from skng._models.periodic.cycles import Cycles, length_of
-from skng._models.periodic.encoding import choose_encoding
-from skng._models.periodic.fit import Estimates, PeriodicFit
-from skng._models.periodic.regressions import Regressions
+from skng._models.periodic.encoding import Effects, Encoding, choose_encoding
+from skng._models.periodic.features import Cycles, Norms, length_of
+from skng._models.periodic.regressions import BandFit, Regressions, Spread, step_dependence
 from skng._models.shared.calendar import check_dates
-from skng._models.shared.support import since_launch
-from skng._models.shared.task import RECENT_VALUES, Task
+from skng._models.shared.direct import Curve, Curved
+from skng._models.shared.regressors import Scaling, describe_lags
+from skng._models.shared.support import first_outside, kept_to, since_launch
+from skng._models.shared.task import RECENT_VALUES, Task, as_sp
 from skng._models.structural.model import Structural
-from skng._models.wrappers.completed import fit_completed
+from skng._models.wrappers.cleaning import fit_imputed
+from skng._numerics import Array
 
 #: Each fold of the rows needs a couple.
 FEWEST_VALUES = 8
@@ -60,9 +67,9 @@ class Periodic(SeriesModel, Member):
 
     def fit(self, rows: Rows) -> Fitted:
         task = self.task.with_periods(rows)
-        return fit_completed(replace(self, task=task).fit_points, Structural(task).fit, rows)
+        return fit_imputed(replace(self, task=task).fit_points, Structural(task).fit, rows)
 
-    def fit_points(self, rows: Rows) -> PeriodicFit:
+    def fit_points(self, rows: Rows) -> "PeriodicFit":
         """Fit rows of which none is censored."""
         launched = since_launch(rows)
         rows = launched if len(launched.values()) >= FEWEST_VALUES else rows
@@ -85,4 +92,193 @@ class Periodic(SeriesModel, Member):
             0 if self.is_trial else regressions.band_numbers(np.array(horizon)) + 1
         ):
             regressions.band(number)
-        return PeriodicFit(Estimates(task, encoding, training, regressions), rows[:0]).advance(rows)
+        return PeriodicFit(
+            PeriodicEstimates(task, encoding, training, regressions), rows[:0]
+        ).advance(rows)
+
+
+# ---- The periodic regression as a fitted model: its estimates, and how it meets new rows
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodicEstimates:
+    """All that stays the same between fits."""
+
+    #: With its periods and support settled.
+    task: Task
+    encoding: Encoding
+    training: Rows
+    regressions: Regressions
+
+    @cached_property
+    def description(self) -> Description:
+        """The model's name, support and warnings."""
+        y, used = self.training.usable(), self.encoding.cycles.periods
+        low, high = float(np.nanmin(y)), float(np.nanmax(y))
+        caveats = [
+            Caveat(
+                "short season",
+                f"The period {period:g} is left out, since the series has only "
+                f"{np.isfinite(y).sum():,} values. Fit again when it has a few cycles.",
+            )
+            for period in self.task.cycles
+            if period not in used
+        ]
+        return Description(
+            "periodic regression" + f", sp={'/'.join(f'{p:g}' for p in used)}" * bool(used),
+            self.task.support,
+            int(np.isfinite(y).sum()),
+            (low, high),
+            tuple(caveats),
+            degenerate=low == high,
+            provisional=True,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodicFit(Fitted):
+    """The estimates, and as many of the latest rows as a forecast can depend on."""
+
+    estimates: PeriodicEstimates
+    recent: Rows
+    #: The least and the greatest value so far.
+    least: float = np.inf
+    greatest: float = -np.inf
+
+    @property
+    def description(self) -> Description:
+        return self.estimates.description
+
+    def report(self) -> Report:
+        header, encoding = self.estimates.training.header, self.estimates.encoding
+        cycles, effects, regressions = encoding.cycles, encoding.effects, self.estimates.regressions
+        own = int(np.sum(regressions.starts == regressions.ends))
+        phases = f" and each of {cycles.n_phases} phases" * (cycles.n_phases > 1)
+        opening = [
+            f"Each step up to {own}{phases} has its own regression, learnt from the last "
+            f"{len(self.estimates.training):,} rows. Later steps share theirs, and beyond step "
+            f"{regressions.ends[-1]:,} the intervals are extrapolated.",
+            *effects.calendar.describe(),
+        ]
+        # In units of y, at the median of the training data.
+        middle = np.nanmedian(self.estimates.training.usable())
+        slopes = effects.slopes.copy()
+        slopes[effects.curved] += effects.middle_slopes
+        slopes = slopes / effects.scaling.units / encoding.curve.slope(middle)
+        by_lag = dict(
+            zip(
+                header.labels[:: header.lags + 1],
+                slopes.reshape(-1, header.lags + 1),
+                strict=False,
+            )
+        )
+        opening += [describe_lags(*item) for item in by_lag.items() if header.lags]
+        params = {"asinh.centre": encoding.curve.centre, "asinh.width": encoding.curve.width}
+        params |= {f"x.{name}": float(own.sum()) for name, own in by_lag.items()}
+        return Report(params, opening=tuple(opening), results={"selected_periods": cycles.periods})
+
+    def arguments(self) -> tuple[str, dict[str, Any]]:
+        task = self.estimates.task
+        arguments = {"sp": as_sp(task.cycles), "horizon": task.horizon, "support": task.support}
+        return "PeriodicRegressionForecaster", arguments
+
+    @property
+    def is_stepwise(self) -> bool:
+        return True
+
+    # ---- new data
+
+    def advance(self, rows: Rows) -> Self:
+        rows = kept_to(rows, self.estimates.task.support)
+        recent = Rows.join([self.recent, rows]) if len(self.recent) else rows
+        least, greatest = (float(v[-1]) for v in self._extremes(rows))
+        first = len(recent) - recent.trailing_gap() - self.estimates.encoding.cycles.reach
+        return replace(self, recent=recent[max(first, 0) :], least=least, greatest=greatest)
+
+    def rewound(self) -> Self:
+        return replace(self, recent=self.recent[:0], least=np.inf, greatest=-np.inf)
+
+    def surprise(self, rows: Rows) -> tuple[int, str] | None:
+        return first_outside(rows, self.estimates.task.support)
+
+    # ---- forecasts
+
+    def predict(self, future: Rows, steps: Array) -> Distribution:
+        return self.rolling(future, np.zeros(1, int), steps)
+
+    def rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
+        encoding, known = self.estimates.encoding, len(self.recent)
+        rows = kept_to(rows[: int(origins[-1] + steps[-1]) + 1], self.estimates.task.support)
+        features, places, zero = encoding.lay_out(Rows.join([self.recent, rows]) if known else rows)
+        targets = (known + origins[:, None] + steps).ravel()
+        # A forecast starts from the last value, so that it widens over a gap.
+        starts = features.latest[np.r_[0, np.maximum.accumulate(places)][known + origins]]
+        starts = np.repeat(starts, len(steps))
+        ahead = np.maximum(places[targets] - starts, 1)
+        table = self.estimates.regressions.forecast(features, starts + ahead, ahead)
+        unit = encoding.norms.unit
+        latent = QuantileTable(
+            table.shapes, table.which, zero[targets] + unit * table.loc, unit * table.scale
+        )
+        extremes = (np.repeat(v[origins], len(steps)) for v in self._extremes(rows))
+        return self._within_support(Curved(latent, encoding.curve), *extremes)
+
+    def paths(self, future: Rows, noise: Noise) -> Array:
+        gap = self.recent.trailing_gap()
+        dependence = step_dependence(self.estimates.regressions, gap + len(future))
+        scores = dependence.correlate(noise.scores(gap + len(future)))
+        return self.predict(future, np.arange(len(future))).from_normal(scores[:, gap:])
+
+    def _extremes(self, rows: Rows) -> tuple[Array, Array]:
+        """Return the least and the greatest value before each row, and after the last."""
+        return (
+            np.fmin.accumulate(np.r_[self.least, rows.y]),
+            np.fmax.accumulate(np.r_[self.greatest, rows.y]),
+        )
+
+    def _within_support(self, inner: Distribution, least: Array, greatest: Array) -> Distribution:
+        support = self.estimates.task.support
+        if support in ("real", "count"):
+            return inner if support == "real" else Rounded(inner)
+        first, last = self.description.extremes
+        return BoundedDistribution(
+            inner, Bounds.of(support, np.minimum(least, first), np.maximum(greatest, last))
+        )
+
+
+# ---- The schema of a periodic regression: its encoding, and the regressions estimated so far
+
+_FIELDS = ("span", "ends", "first", "typical", "bands")
+
+
+def _describe(fit: PeriodicFit, history: Rows) -> Schema:
+    estimates = fit.estimates
+    return {
+        "task": estimates.task,
+        "encoding": estimates.encoding,
+        "training": codecs.describe_rows(estimates.training, history),
+        "regressions": {name: getattr(estimates.regressions, name) for name in _FIELDS},
+    }
+
+
+def _restore(schema: Schema, history: Rows) -> PeriodicFit:
+    encoding, training = schema["encoding"], codecs.restore_rows(schema["training"], history)
+    lay_out = partial(encoding.features, training)
+    regressions = Regressions(lay_out, encoding.cycles, **schema["regressions"])
+    return PeriodicFit(
+        PeriodicEstimates(schema["task"], encoding, training, regressions), history[:0]
+    )
+
+
+CODECS = (
+    Codec("periodic", PeriodicFit, _describe, _restore),
+    ByFields("band", BandFit),
+    ByFields("curve", Curve),
+    ByFields("cycles", Cycles),
+    ByFields("effects", Effects),
+    ByFields("encoding", Encoding),
+    ByFields("norms", Norms),
+    ByFields("scaling", Scaling),
+    ByFields("spread", Spread),
+    ByFields("task", Task),
+)

@@ -12,10 +12,9 @@ from scipy import special
 
 from skng._engine.parallel import Runner
 from skng._engine.rows import Rows
-from skng._models.shared.harmonics import harmonics, wave_columns
 from skng._models.shared.outliers import stands_out, without_outliers
-from skng._models.shared.shrinkage import without_covariates
-from skng._numerics.types import Array
+from skng._models.shared.regressors import harmonics, wave_columns, without_covariates
+from skng._numerics import Array
 
 #: The chance of finding a period in a series that has none is about this.
 _FALSE_ALARMS = 0.01
@@ -66,7 +65,7 @@ def _find_periods(rows: Rows) -> tuple[float, ...]:
     if len(seen) < _FEWEST_VALUES or np.ptp(rows.y[seen]) == 0:
         return ()
     rows = rows[seen[0] : seen[-1] + 1]
-    series, dates = _Series(rows), rows.dates()
+    series, dates = _SeasonalityTest(rows), rows.dates()
     if dates is None:
         return _search(series, 1.0)
     proposed = [p for p in calendar_periods(dates) if p * _FEWEST_CYCLES <= len(rows)]
@@ -113,7 +112,7 @@ def calendar_periods(dates: Array) -> tuple[float, ...]:
     return tuple(sorted({round(p, 6) for p in periods if p >= 2}))
 
 
-class _Series:
+class _SeasonalityTest:
     """A series made ready for testing: on logs if it can be, less covariates, and without gaps."""
 
     def __init__(self, rows: Rows) -> None:
@@ -198,7 +197,7 @@ class _Series:
         return wave_columns(waves, self.clock[self.seen]).T
 
 
-def _search(series: _Series, doubt: float) -> tuple[float, ...]:
+def _search(series: _SeasonalityTest, doubt: float) -> tuple[float, ...]:
     """Find periods one at a time, among the usual ones and the periodogram's peaks."""
     found: tuple[float, ...] = ()
     for _ in range(_MOST_PERIODS):
@@ -226,7 +225,9 @@ def _search(series: _Series, doubt: float) -> tuple[float, ...]:
     return found
 
 
-def _with_multiples(series: _Series, period: float, known: tuple[float, ...]) -> tuple[float, ...]:
+def _with_multiples(
+    series: _SeasonalityTest, period: float, known: tuple[float, ...]
+) -> tuple[float, ...]:
     """Return the period of which this one is a harmonic, and its week if it is a day."""
     logs = {}
     for k in range(2, _MOST_MULTIPLE + 1):

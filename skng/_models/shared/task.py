@@ -9,7 +9,7 @@ from skng._engine.rows import Rows
 from skng._models.shared.calendar import Holidays
 from skng._models.shared.periods import find_periods
 from skng._models.shared.support import check_support, infer_support, is_constant
-from skng._numerics.types import Array
+from skng._numerics import Array
 
 #: With fewer values than this and four cycles, a third of them can't tell estimated models apart.
 _SHORTEST = 100

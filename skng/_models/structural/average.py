@@ -1,5 +1,6 @@
 """The posterior average over structural models, as functions of a state."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -7,29 +8,128 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skng._distributions.arranged import Stacked
 from skng._distributions.base import Distribution
-from skng._distributions.bounded import Bounded
-from skng._distributions.mixture import Mixture
+from skng._distributions.combined import Mixture, Stacked
+from skng._distributions.mapped import BoundedDistribution
 from skng._engine.noise import Noise
 from skng._engine.rows import Rows
-from skng._models.shared.support import kept_to
-from skng._models.shared.timetable import Timetable
-from skng._models.structural import checkpoint
-from skng._models.structural.checkpoint import Checkpoint
+from skng._models.shared.support import StructuralZeros, kept_to
 from skng._models.structural.counts import (
     LARGEST_MEAN,
     CountMembers,
     CountModels,
+    CountState,
     draw_count_models,
 )
-from skng._models.structural.gaussian import GaussianMembers
-from skng._models.structural.members import Members, Stretch
-from skng._models.structural.prior import Models, draw_models
-from skng._models.structural.record import Record
-from skng._models.structural.settings import Settings
-from skng._models.structural.weights import Weighting, resample
-from skng._numerics.types import Array
+from skng._models.structural.gains import covariance_at
+from skng._models.structural.gaussian import GaussianMembers, GaussianState
+from skng._models.structural.kernels import TERMS
+from skng._models.structural.members import Members, RunningRange, Stretch, Weighting, resample
+from skng._models.structural.prior import Specification, StateSpaceModels, draw_models
+from skng._numerics import Array, kernel
+from skng._numerics.special import to_bits
+
+# ---- The filters' state in a form that is small enough to save
+#
+# A long series' covariances take megabytes. So every so many rows the filters round their state and
+# go on from that. A file holds the last such checkpoint, and so a loaded model is exactly its twin.
+
+#: Checkpoints come this many rows apart, from this row on. Fewer are quickly filtered again.
+SPACING, FIRST = 240, 720
+#: Significant bits: of coefficients, which a regular series pins down closely, and of the rest.
+_FINE, _COARSE = 20, 12
+#: A covariance's root is kept in steps of this share of each term's deviation given those before.
+_STEP = 1 / 64
+
+
+class Checkpoint(NamedTuple):
+    """All that the filters know at the origin of a forecast."""
+
+    #: The position of the next row.
+    position: int
+    #: The Gaussian members' dynamic terms and coefficients, and their memories of errors.
+    terms: Array
+    coefficients: Array
+    memory: Array
+    seen: int
+    #: The lower triangle of each covariance's root in whole steps, with the sign in the last bit.
+    root: Array
+    steps: Array
+    counts: tuple[Array, ...]
+    evidence: tuple[Array, ...]
+    record: tuple[float, ...]
+    timetable: StructuralZeros
+    grounds: float
+
+    @classmethod
+    def of(
+        cls,
+        position: int,
+        filters: tuple,
+        evidence: tuple[Array, ...],
+        record: RunningRange,
+        timetable: StructuralZeros,
+        grounds: float,
+    ) -> "Checkpoint":
+        """Round a state."""
+        gaussian, *counts = filters
+        P, means = gaussian.covariance.P, gaussian.means[:, 0]
+        root = np.zeros(P.shape)
+        _cholesky(P, root)
+        sizes = np.diagonal(root).T + 1e-4 * np.sqrt(np.abs(np.diagonal(P).T))
+        steps = to_bits(_STEP * sizes + 1e-150, _COARSE)
+        whole = np.rint(root / steps[:, None])[np.tril_indices(len(P))].astype(np.int32)
+        # Only differences in evidence matter, and only those near the best.
+        best = np.max([own.max(axis=-1, keepdims=True) for own in evidence], axis=0)
+        return cls(
+            position,
+            means[:, :TERMS].copy(),
+            to_bits(means[:, TERMS:], _FINE),
+            to_bits(gaussian.memory[:, 0], _COARSE),
+            gaussian.seen,
+            (2 * np.abs(whole) - (whole < 0)).astype(np.uint32),
+            steps,
+            tuple(to_bits(part, _COARSE) for state in counts for part in state),
+            tuple(to_bits(own - best, _COARSE) for own in evidence),
+            tuple(map(float, record)),
+            timetable,
+            float(grounds),
+        )
+
+    def filters(self, models: StateSpaceModels) -> tuple:
+        """Return the state of each kind of member."""
+        root = np.zeros((len(models), len(self.steps), len(self.steps)))
+        whole = self.root.T.astype(float)
+        root[:, *np.tril_indices(len(self.steps))] = np.where(whole % 2, -(whole + 1), whole) / 2
+        root *= self.steps.T[:, :, None]
+        P = np.ascontiguousarray((root @ root.swapaxes(1, 2)).transpose(1, 2, 0))
+        means = np.concatenate([self.terms, self.coefficients], axis=1)
+        means, memory = (np.stack([own, own], axis=1) for own in (means, self.memory))
+        gaussian = GaussianState(
+            means, memory, covariance_at(P, models, self.root, self.steps), self.seen
+        )
+        return (gaussian, CountState(*self.counts)) if self.counts else (gaussian,)
+
+
+@kernel
+def _cholesky(P: Array, root: Array) -> None:
+    """Factor each model's upper triangle. A term that earlier ones settle gets no column."""
+    r, _, K = P.shape
+    for j in range(r):
+        for i in range(j, r):
+            for k in range(K):
+                root[i, j, k] = P[j, i, k]
+            for m in range(j):
+                for k in range(K):
+                    root[i, j, k] -= root[i, m, k] * root[j, m, k]
+        for k in range(K):
+            left = root[j, j, k]
+            scale = 1 / math.sqrt(left) if left > 1e-10 * abs(P[j, j, k]) else 0.0
+            for i in range(j, r):
+                root[i, j, k] *= scale
+
+
+# ---- The posterior average over structural models, as functions of a state
 
 #: Rows are filtered in blocks, whose gains series of any length can share. The first few have this
 #: many rows. Later ones run from one checkpoint to the next, since each keeps a covariance.
@@ -44,14 +144,14 @@ _REARRANGEMENTS = 3
 _USUAL, _INTERMITTENT = Weighting(), Weighting(count_odds=1e5)
 
 
-class State(NamedTuple):
+class AverageState(NamedTuple):
     """All that is known after some rows."""
 
     #: For each kind of member: its filters, and its evidence as `Weighting.weights` takes it.
     filters: tuple[Any, ...]
     evidence: tuple[Array, ...]
-    record: Record
-    timetable: Timetable
+    record: RunningRange
+    timetable: StructuralZeros
     #: How many values had been seen at the last origin.
     grounds: float = 0
     checkpoint: Checkpoint | None = None
@@ -60,29 +160,29 @@ class State(NamedTuple):
 class Block(NamedTuple):
     """What filtering some rows showed."""
 
-    state: State
+    state: AverageState
     #: For each kind of member: `Filtered.moments`, and `Filtered.logs`.
     moments: list[Array]
     logs: list[Array]
     #: Before each row: the record, and whether it was closed. Whether the row was scored.
-    record: Record
+    record: RunningRange
     closed: Array
     scored: Array
 
 
 @dataclass(frozen=True, eq=False)
-class Average:
+class ModelAverage:
     """The members of one series, and how they are weighed. The first kind is the Gaussian."""
 
-    settings: Settings
-    models: Models
+    settings: Specification
+    models: StateSpaceModels
     count_models: CountModels | None
     weighting: Weighting
     #: For each set of members, by name, what a pool multiplies their prior weights by.
     boosts: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, settings: Settings, boosts: dict[str, Array] | None = None) -> "Average":
+    def of(cls, settings: Specification, boosts: dict[str, Array] | None = None) -> "ModelAverage":
         """Return the members that the settings define."""
         prior = settings.design.periods, settings.design.precisions
         is_small_count = (
@@ -108,24 +208,26 @@ class Average:
 
     # ---- filtering
 
-    def initial(self) -> State:
+    def initial(self) -> AverageState:
         """Return the state before the first row."""
         filters = tuple(kind.initial() for kind in self.kinds)
         evidence = tuple(np.zeros((2, 2, len(kind))) for kind in self.kinds)
-        return State(filters, evidence, Record(), self.settings.timetable)
+        return AverageState(filters, evidence, RunningRange(), self.settings.timetable)
 
-    def resumed(self, point: Checkpoint) -> State:
+    def resumed(self, point: Checkpoint) -> AverageState:
         """Return the state at a checkpoint."""
-        known = point.evidence, Record(*point.record), point.timetable, point.grounds
-        return State(point.filters(self.models), *known, point)
+        known = point.evidence, RunningRange(*point.record), point.timetable, point.grounds
+        return AverageState(point.filters(self.models), *known, point)
 
-    def advance(self, state: State, rows: Rows) -> State:
+    def advance(self, state: AverageState, rows: Rows) -> AverageState:
         """Return the state after some rows."""
         for block in self._blocks(state, rows):
             state = block.state
         return state
 
-    def _blocks(self, state: State, rows: Rows, keeps_moments: bool = False) -> Iterator[Block]:
+    def _blocks(
+        self, state: AverageState, rows: Rows, keeps_moments: bool = False
+    ) -> Iterator[Block]:
         """Filter rows, a block at a time."""
         settings, memories = self.settings, self.weighting.memories(self.settings.design.periods)
         rows = kept_to(rows, settings.support)
@@ -142,7 +244,7 @@ class Average:
         origins = np.arange(len(y)) - steps
         grounds = np.where(origins < 0, state.grounds, records.seen[np.maximum(origins, 0)])
         behind = elapsed + np.arange(1, len(y))
-        sizes = np.where((behind < checkpoint.SPACING) | keeps_moments, _BLOCK, checkpoint.SPACING)
+        sizes = np.where((behind < SPACING) | keeps_moments, _BLOCK, SPACING)
         cuts = (np.flatnonzero(behind % sizes == 0) + 1).tolist()
         for part in map(slice, [0, *cuts], [*cuts, len(y)]) if len(y) else ():
             columns = settings.design.columns(rows[part])
@@ -164,8 +266,8 @@ class Average:
             )
             filters = tuple(own.state for own in filtered)
             record, ground = records.at(part.stop), grounds[part.stop - 1]
-            state = State(filters, evidence, record, timetable, ground, state.checkpoint)
-            if (done := elapsed + part.stop) >= checkpoint.FIRST and not done % checkpoint.SPACING:
+            state = AverageState(filters, evidence, record, timetable, ground, state.checkpoint)
+            if (done := elapsed + part.stop) >= FIRST and not done % SPACING:
                 then = opening.through(rows[: part.stop])[1]
                 point = Checkpoint.of(
                     settings.start + done, filters, evidence, record, then, ground
@@ -176,7 +278,7 @@ class Average:
 
     # ---- weights
 
-    def weights(self, evidence: tuple[Array, ...], record: Record) -> list[Array]:
+    def weights(self, evidence: tuple[Array, ...], record: RunningRange) -> list[Array]:
         """Return the weights of each kind's members. Count members need the data to be counts."""
         evidence = evidence if self.is_count(record) else evidence[:1]
         weights = self.weighting.weights(evidence, record.seen, self.settings.span)
@@ -189,7 +291,7 @@ class Average:
         total = sum(own.sum(axis=-1, keepdims=True) for own in weights)
         return [own / total for own in weights]
 
-    def ballot(self, state: State) -> dict[str, Array]:
+    def ballot(self, state: AverageState) -> dict[str, Array]:
         """Return the prior and the posterior weights of each set of members, for pooling."""
         prior = self.weights(tuple(0 * own for own in state.evidence), state.record)
         pairs = zip(prior, self.weights(state.evidence, state.record), strict=True)
@@ -203,7 +305,9 @@ class Average:
         prior = "intermittent" if s.is_intermittent else "long" if s.is_long else "short"
         return f"{s.n_models} {prior} models, powers {powers}", "counts"
 
-    def draw(self, evidence: tuple[Array, ...], record: Record) -> list[tuple[int, Array, Array]]:
+    def draw(
+        self, evidence: tuple[Array, ...], record: RunningRange
+    ) -> list[tuple[int, Array, Array]]:
         """Return each kind that matters: its number, its share, and members of equal weight."""
         weights = self.weights(evidence, record)
         shares = np.array([weight.sum(axis=-1) for weight in weights])
@@ -211,13 +315,13 @@ class Average:
         shares /= shares.sum(axis=0)
         return [(i, share, resample(weights[i])) for i, share in enumerate(shares) if share.any()]
 
-    def is_count(self, record: Record) -> bool:
+    def is_count(self, record: RunningRange) -> bool:
         """Say whether the series is counts, and has kept to them."""
         return self.settings.support == "count" and not np.any(record.fractions)
 
     # ---- forecasts
 
-    def predict(self, state: State, future: Rows, steps: Array) -> Distribution:
+    def predict(self, state: AverageState, future: Rows, steps: Array) -> Distribution:
         """Return the distribution of the rows of `future` at rising `steps`."""
         columns, parts = self.settings.design.columns(future, steps), []
         for i, share, members in self.draw(state.evidence, state.record):
@@ -250,7 +354,7 @@ class Average:
             before = block.state
         return Stacked.of(distributions)
 
-    def paths(self, state: State, future: Rows, noise: Noise) -> Array:
+    def paths(self, state: AverageState, future: Rows, noise: Noise) -> Array:
         """Draw the rows of `future` jointly, as (path, row)."""
         columns, record = self.settings.design.columns(future), state.record.repeated(len(future))
         drawn, is_count = self.draw(state.evidence, state.record), self.is_count(record)
@@ -272,7 +376,7 @@ class Average:
         return _rising(paths) if state.record.is_total(self.settings.support) else paths
 
     def _mixture(
-        self, parts: list[tuple[int, Array, Array, Array]], record: Record, closed: Array
+        self, parts: list[tuple[int, Array, Array, Array]], record: RunningRange, closed: Array
     ) -> Distribution:
         """Mix kinds, each given by its number, its share, its members and their moments."""
         is_count = self.is_count(record)
@@ -281,7 +385,7 @@ class Average:
             for i, _, members, moments in parts
         ]
         mixture = Mixture.of(distributions, np.array([share for _, share, _, _ in parts]))
-        return Bounded(
+        return BoundedDistribution(
             mixture, record.bounds(self.settings.support, is_count, closed), is_tame=True
         )
 

@@ -1,18 +1,175 @@
-"""The columns whose coefficients a structural model learns: harmonics, covariates, special days."""
+"""How a series enters the models: its transforms, and the columns whose effects are learnt."""
 
+from collections.abc import Callable
 from dataclasses import astuple, dataclass, replace
 from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize, special
 
 from skng._engine.rows import Rows
-from skng._models.shared.harmonics import Wave, wave_columns
-from skng._models.shared.shrinkage import Scaling, lag_basis, smooth_lags
-from skng._models.shared.special_days import SpecialDays
-from skng._models.shared.unrest import Unrest
-from skng._models.structural.saturation import Saturation
-from skng._models.structural.transforms import Modulus
-from skng._numerics.types import Array
+from skng._models.shared.calendar import SpecialDays
+from skng._models.shared.regressors import (
+    Scaling,
+    VarianceRegressor,
+    Wave,
+    lag_basis,
+    smooth_lags,
+    wave_columns,
+)
+from skng._numerics import Array, Numeric
+
+
+class Modulus(NamedTuple):
+    """John and Draper's transform: Box-Cox of ``1 + |y - origin| / unit``, with the sign restored.
+
+    It is a shifted log or root on either side of the origin, so no value is outside its domain.
+    """
+
+    power: float
+    origin: float
+    unit: float
+
+    @property
+    def name(self) -> str:
+        """How a summary speaks of a model under this transform."""
+        return {0: "on logs", 0.5: "on square roots", 1: "untransformed"}[self.power]
+
+    def encode(self, y: Numeric) -> Array:
+        """Return z."""
+        u = (y - self.origin) / self.unit
+        if self.power == 1:
+            return u
+        logs = np.log1p(np.abs(u))
+        return np.copysign(np.expm1(self.power * logs) / self.power if self.power else logs, u)
+
+    def slope(self, y: Numeric) -> Array:
+        """Return the derivative of z."""
+        return (1 + np.abs(y - self.origin) / self.unit) ** (self.power - 1) / self.unit
+
+    def decode(self, z: Array, reach: Numeric = np.inf) -> Array:
+        """Return y. Further than `reach` from the origin, the curve goes on as a straight line."""
+        if self.power == 1:
+            return self.origin + self.unit * z
+        curved = np.minimum(np.abs(z), self.encode(self.origin + reach))
+        u = np.expm1(np.log1p(self.power * curved) / self.power if self.power else curved)
+        u += (np.abs(z) - curved) * (1 + u) ** (1 - self.power)
+        return self.origin + self.unit * np.copysign(u, z)
+
+
+def typical(sizes: Array) -> float:
+    """Return the mean of sizes, where none counts for more than 10 times their 90% quantile."""
+    if not (n := len(sizes)):
+        return 0.0
+    limit = 10 * np.interp(0.9 * (n - 1), np.arange(n), np.sort(sizes))  # np.quantile is slow
+    return float(np.minimum(sizes, limit or np.inf).sum() / n)
+
+
+def choose_transforms(
+    y: Array, support: str, resolution: float, is_intermittent: bool
+) -> tuple[Modulus, ...]:
+    """Return the transforms that suit these observed values. The first is linear."""
+    middle = float(np.median(y))
+    spread = typical(np.abs(y - middle)) or abs(middle) or 1.0
+    linear = Modulus(1.0, middle, spread)
+    if support == "real":
+        return linear, Modulus(0.0, middle, 2 * spread)
+    if support == "unit":
+        return linear, *(
+            Modulus(0.0, end, _shift(np.abs(y - end), resolution)) for end in (0.0, 1.0)
+        )
+    shift = 1.0 if support == "count" else _shift(y, resolution)
+    curved = Modulus(0.5, 0.0, shift), Modulus(0.0, 0.0, shift)
+    # Where only the top of the distribution is seen, a log would make far too much of its tail.
+    return linear, *curved[: 1 if is_intermittent else 2]
+
+
+def _shift(y: Array, resolution: float) -> float:
+    """Return what to add before a log: next to nothing, unless there are zeros to keep near."""
+    if not y.any():
+        return 1.0
+    return max(float(0.1 * (y.min() or np.median(y[y > 0]))), resolution / 2)
+
+
+# ---- Growth that has followed an S-curve, and is near its top
+#
+# A slope that wanders can't know that it is running out. So where the curve leaves nothing but
+# noise, it becomes a column of the design, whose weight the filters learn like any other.
+
+#: It takes this many values, and a rise of this many deviations of the noise.
+_FEWEST, _CLEAR = 24, 12.0
+#: The errors' variance may be this many times what their changes from row to row would give.
+_LACK_OF_FIT = 1.7
+#: The curve must be this far past its middle, on the logit scale: about 80% of the way up.
+_PAST_THE_MIDDLE = 1.4
+#: A faster rise than this, in logits a row, is a step.
+_FASTEST = 0.8
+#: A polynomial of this degree can follow any slower one.
+_DEGREE = 9
+
+
+class Saturation(NamedTuple):
+    """A logistic curve, or its log, as the distance below its top."""
+
+    middle: float
+    rate: float
+    is_on_logs: bool
+    #: In deviations of the noise.
+    size: float = 1.0
+
+    @classmethod
+    def find(
+        cls, z: Array, times: Array, others: Callable[[], Array], is_on_logs: bool
+    ) -> "Saturation | None":
+        """Fit it to values without gaps, beside other columns."""
+        if len(z) < _FEWEST:
+            return None
+        rises = np.diff([part.mean() for part in np.array_split(z, 8)])
+        if rises[-1] > 0.7 * rises.max() or rises.min() < -0.2 * rises.max():
+            return None
+        basis, span = np.linalg.qr(np.c_[np.ones(len(z)), others()])[0], times[-1] - times[0]
+        if len(z) < _FEWEST + basis.shape[1] - 1:
+            return None
+        rest = z - basis @ (basis.T @ z)
+        # A polynomial fits about as well as the curve could, in a fraction of the time.
+        powers = np.polynomial.legendre.legvander(2 * (times - times[0]) / span - 1, _DEGREE)[:, 1:]
+        powers -= basis @ (basis.T @ powers)
+        if not _noise_below(
+            rest - powers @ np.linalg.lstsq(powers, rest, rcond=None)[0], np.ptp(rest)
+        ):
+            return None
+
+        def fit(free: Array) -> tuple["Saturation", Array]:
+            curve = cls(times[0] + span * free[0], np.exp(free[1]) / span, is_on_logs)
+            x = curve.at(times)
+            x -= basis @ (basis.T @ x)
+            size = x @ rest / (x @ x + 1e-300)
+            return curve._replace(size=size), rest - size * x
+
+        found = optimize.least_squares(
+            lambda free: fit(free)[1], [0.5, 2.0], bounds=([0, 0], [1, 6]), max_nfev=20
+        )
+        curve, errors = fit(found.x)
+        noise = _noise_below(errors, np.diff(curve.at(times[[0, -1]]))[0])
+        is_near_top = curve.rate * (times[-1] - curve.middle) > _PAST_THE_MIDDLE
+        if not (noise and is_near_top and curve.rate < _FASTEST):
+            return None
+        return cls(float(curve.middle), float(curve.rate), is_on_logs, float(curve.size / noise))
+
+    def at(self, times: Array) -> Array:
+        """Return the column."""
+        x = self.rate * (times - self.middle)
+        return self.size * (special.log_expit(x) if self.is_on_logs else -special.expit(-x))
+
+
+def _noise_below(errors: Array, rise: float) -> float:
+    """Return the errors' deviation if they are mere noise, and small beside the rise, or else 0."""
+    noise = float(np.sqrt(np.mean(np.diff(errors) ** 2) / 2))
+    return noise * bool(errors.var() < _LACK_OF_FIT * noise**2 and rise > _CLEAR * noise)
+
+
+# ---- The columns whose coefficients a structural model learns: harmonics, covariates, special days
 
 #: A period has all its harmonics up to this many, which is enough for each week of a year.
 _MOST_HARMONICS = 26
@@ -39,7 +196,7 @@ def waves_of(periods: tuple[float, ...]) -> tuple[Wave, ...]:
 
 
 @dataclass(frozen=True)
-class Design:
+class StructuralDesign:
     """The periods, and how each covariate is standardised."""
 
     periods: tuple[float, ...] = ()
@@ -60,7 +217,7 @@ class Design:
     #: A curve of growth, which makes the column before that of the special days.
     saturation: Saturation | None = None
     #: A covariate whose rows are noisier, if there is one.
-    noisy: Unrest | None = None
+    noisy: VarianceRegressor | None = None
 
     @classmethod
     def of(
@@ -69,7 +226,7 @@ class Design:
         periods: tuple[float, ...],
         lags: int,
         calendar: SpecialDays | None,
-    ) -> "Design":
+    ) -> "StructuralDesign":
         """Standardise the covariates of the usable rows."""
         scaling = Scaling.of(rows.X[:, ~np.isnan(rows.usable())])
         centres, units, limits = (tuple(values.tolist()) for values in astuple(scaling))
@@ -117,15 +274,15 @@ class Design:
         own = np.repeat(np.array(self.signs, bool), self.shapes.shape[1])
         return np.pad(own, (len(self.waves), len(self.precisions) - len(own)))
 
-    def with_unrest(self, z: Array, rows: Rows) -> "Design":
+    def with_unrest(self, z: Array, rows: Rows) -> "StructuralDesign":
         """Look for a covariate that makes `z` noisier, among those that may move the spread."""
         count = len(self.centres) // (self.lags + 1)
         first = len(self.waves) + self.shapes.shape[1] * np.arange(count)
         if not len(free := first[~self.is_signed[first]]):
             return self
-        return replace(self, noisy=Unrest.find(z, self.columns(rows), free))
+        return replace(self, noisy=VarianceRegressor.find(z, self.columns(rows), free))
 
-    def with_saturation(self, transforms: tuple[Modulus, ...], rows: Rows) -> "Design":
+    def with_saturation(self, transforms: tuple[Modulus, ...], rows: Rows) -> "StructuralDesign":
         """Look for an S-curve: on logs if there are any, and else on the values themselves."""
         seen = np.flatnonzero(~np.isnan(rows.usable()))
         logs = [own for own in transforms if own.power == own.origin == 0]

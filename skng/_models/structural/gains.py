@@ -9,10 +9,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from skng._models.structural.covariances import filter_covariances, look_ahead
-from skng._models.structural.kernels import OBSERVED_TERMS, TERMS
-from skng._models.structural.prior import Models
-from skng._numerics.types import Array
+from skng._models.structural.kernels import OBSERVED_TERMS, TERMS, filter_covariances, look_ahead
+from skng._models.structural.prior import StateSpaceModels
+from skng._numerics import Array
 
 #: The most recently used gains are kept, up to this many bytes.
 _BUDGET = 400_000_000
@@ -29,7 +28,13 @@ class Covariance:
     key: bytes
 
     def after(
-        self, models: Models, loadings: Array, seen: Array, unrest: Array, steps: Array, span: int
+        self,
+        models: StateSpaceModels,
+        loadings: Array,
+        seen: Array,
+        unrest: Array,
+        steps: Array,
+        span: int,
     ) -> "Gains":
         """Filter some rows, or recall the result. Each is `steps` past an origin, below `span`."""
         key = _digest(self.key, loadings, seen, unrest, steps, np.array(span))
@@ -75,13 +80,13 @@ class Gains:
 
 
 @lru_cache(maxsize=8)
-def initial_covariance(models: Models) -> Covariance:
+def initial_covariance(models: StateSpaceModels) -> Covariance:
     """Return the covariance before the first row."""
     P = np.ascontiguousarray(np.eye(len(models.initial))[:, :, None] * models.initial)
     return covariance_at(P, models, models.initial)
 
 
-def covariance_at(P: Array, models: Models, *sources: Array) -> Covariance:
+def covariance_at(P: Array, models: StateSpaceModels, *sources: Array) -> Covariance:
     """Return a covariance at the origin of a forecast, given all that it was computed from."""
     return Covariance(P, P, _digest(b"", *models.dynamics, *sources))
 
@@ -94,7 +99,7 @@ def loadings_of(columns: Array) -> Array:
 
 
 def compute_gains(
-    P: Array, models: Models, loadings: Array, seen: Array, unrest: Array
+    P: Array, models: StateSpaceModels, loadings: Array, seen: Array, unrest: Array
 ) -> tuple[Array, Array]:
     """Move the covariances `P` over rows, in place. Return the gains and the variances."""
     gains, variances = np.empty((*loadings.shape, len(models))), np.empty((len(seen), len(models)))
@@ -103,7 +108,7 @@ def compute_gains(
 
 
 def forecast_variances(
-    P: Array, models: Models, loadings: Array, steps: Array
+    P: Array, models: StateSpaceModels, loadings: Array, steps: Array
 ) -> tuple[Array, Array]:
     """Return the variances at rising steps, and the weights there of today's dynamic terms."""
     reach, variances = (

@@ -13,9 +13,8 @@ from scipy import ndimage
 
 from skng._engine.model import Prior
 from skng._engine.rows import Rows
-from skng._models.structural.design import Design, waves_of
-from skng._models.structural.transforms import typical
-from skng._numerics.types import Array
+from skng._models.structural.design import StructuralDesign, typical, waves_of
+from skng._numerics import Array
 
 #: The effects are learnt from each series' last so many rows, as departures from a moving mean
 #: over the longest period, or at least this many rows.
@@ -30,7 +29,7 @@ _ROUNDS = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Pool(Prior):
+class StructuralPrior(Prior):
     """A group's prior. Effects are on logs, or for a real series in units of its spread."""
 
     #: The support and the level of a typical series, for one that has no values yet.
@@ -51,11 +50,13 @@ class Pool(Prior):
         sizes = {p: np.sqrt(np.sum(self.seasons[own == p] ** 2) / 2) for p in self.periods}
         return tuple(period for period, size in sizes.items() if size > _TELLING_SEASON)
 
-    def without_seasons(self) -> "Pool":
+    def without_seasons(self) -> "StructuralPrior":
         """Return the prior for series whose seasons have been taken out."""
         return replace(self, periods=(), seasons=np.empty(0))
 
-    def means(self, design: Design, first: Rows, labels: tuple[str, ...]) -> tuple[float, ...]:
+    def means(
+        self, design: StructuralDesign, first: Rows, labels: tuple[str, ...]
+    ) -> tuple[float, ...]:
         """Return the prior mean of each coefficient of a design that starts at the row `first`."""
         pooled: dict[float, complex] = {}
         for wave, size in zip(waves_of(self.periods), self.seasons.tolist(), strict=True):
@@ -77,7 +78,7 @@ class Pool(Prior):
         return tuple(float(mean) for mean in means) + (0.0,) * (len(design) - len(means))
 
 
-class Regression(NamedTuple):
+class NormalEquations(NamedTuple):
     """One series' normal equations: for the waves, then for the covariates with these labels."""
 
     labels: tuple[str, ...]
@@ -90,13 +91,16 @@ class Regression(NamedTuple):
     level: float
 
 
-def regression_of(
+def normal_equations(
     rows: Rows, labels: tuple[str, ...], periods: tuple[float, ...], support: str
-) -> Regression:
+) -> NormalEquations:
     """Summarise how a series departs from its moving mean with the seasons and the covariates."""
     rows = rows[: int(np.flatnonzero(~np.isnan(rows.usable()))[-1]) + 1][-_RECENT_ROWS:]
     y = np.where(rows.sides() == 0, rows.usable(), np.nan)
-    seen, waves = ~np.isnan(y), Design(periods, rows.clock[0] - _phase(rows)).columns(rows)
+    seen, waves = (
+        ~np.isnan(y),
+        StructuralDesign(periods, rows.clock[0] - _phase(rows)).columns(rows),
+    )
     values = np.column_stack([y, waves, rows.X.T])
     window = round(max(_LEAST_WINDOW, *periods, 0))
     sums, counts = (
@@ -118,12 +122,14 @@ def regression_of(
     means = np.where(X.min(axis=1) > 0, X.mean(axis=1), np.nan)
     reaches = np.abs(columns[:, waves.shape[1] :]).max(axis=0, initial=0)
     level = np.nanmean(rows.usable()[-window:])
-    return Regression(
+    return NormalEquations(
         labels, weighted @ columns, weighted @ errors, means, reaches, support, float(level)
     )
 
 
-def pool_effects(regressions: Sequence[Regression], periods: tuple[float, ...]) -> Pool:
+def pool_effects(
+    regressions: Sequence[NormalEquations], periods: tuple[float, ...]
+) -> StructuralPrior:
     """Solve the series' equations together, and shrink each effect by how far they disagree."""
     labels = list(dict.fromkeys(label for own in regressions for label in own.labels))
     n_waves, is_relative = len(waves_of(periods)), np.ones(len(labels), bool)
@@ -155,7 +161,7 @@ def pool_effects(regressions: Sequence[Regression], periods: tuple[float, ...]) 
     supports = [own.support for own in regressions]
     support = max(sorted(set(supports)), key=supports.count)
     on_logs = effects if support == "real" else on_logs
-    return Pool(
+    return StructuralPrior(
         support=support,
         level=float(np.median([own.level for own in regressions if own.support == support])),
         periods=periods,
@@ -167,7 +173,7 @@ def pool_effects(regressions: Sequence[Regression], periods: tuple[float, ...]) 
     )
 
 
-def pool_weights(pool: Pool, ballots: Sequence[dict[str, Array]]) -> Pool:
+def pool_weights(pool: StructuralPrior, ballots: Sequence[dict[str, Array]]) -> StructuralPrior:
     """Add which members suit the group, by expectation and maximisation.
 
     A series' ballot has the prior and the posterior weights of each of its sets of members.

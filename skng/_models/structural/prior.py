@@ -1,18 +1,132 @@
-"""The fixed set of structural models that stands for the prior.
-
-The models are the points of a Sobol sequence. Each variance is log-uniform over a wide range, or
-switched off, and is relative to the sum of the variances of a row's shocks.
-"""
+"""The fixed set of structural models that stands for the prior, as a series settles it."""
 
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from skng._models.structural.design import waves_of
+from skng._engine.rows import Rows
+from skng._models.shared.calendar import Holidays, special_days
+from skng._models.shared.support import StructuralZeros
+from skng._models.shared.task import comes_in_waves
+from skng._models.structural.design import (
+    Modulus,
+    StructuralDesign,
+    choose_transforms,
+    typical,
+    waves_of,
+)
 from skng._models.structural.kernels import AR, BASE, DRIFT, LEVEL, PULL, SLOPE, TERMS
-from skng._numerics.rounding import to_bits
-from skng._numerics.types import Array, Numeric
+from skng._numerics import Array, Numeric
+from skng._numerics.special import to_bits
+
+#: The filters start this many values back, or this many of the longest cycle, up to a limit.
+_WINDOW, _CYCLES, _LONGEST_WINDOW = 1500, 6, 6000
+#: The fewest and the most models. Between them, models * rows * terms ** 2 is at most _WORK.
+_FEWEST_MODELS, _MOST_MODELS, _WORK = 64, 512, 3e8
+#: Series with covariates can't share their gains, so they get this many times less.
+_UNSHARED = 3
+#: A series with more values than this is long.
+_LONG = 300
+#: Members are also scored on forecasts of up to one of these lengths: about a 15th of the rows.
+_SPANS = (3, 6, 10, 15, 30)
+#: With nothing else to go on, a series is expected to change by this share of its size.
+_USUAL_CHANGE = 0.5
+
+
+@dataclass(frozen=True)
+class Specification:
+    """The choices that define the members for one series."""
+
+    support: str
+    design: StructuralDesign
+    timetable: StructuralZeros
+    transforms: tuple[Modulus, ...]
+    n_models: int
+    is_long: bool
+    #: Whether the series is mostly zeros, and keeps returning to them.
+    is_intermittent: bool
+    #: A forecast of this many rows is made every so many rows, and scored.
+    span: int
+    #: The position at which the filters start, and the first value from there on.
+    start: int
+    first: float
+    #: How finely y is recorded.
+    resolution: float
+    #: For each transform, a first guess at the mean square change from row to row.
+    changes: tuple[float, ...]
+    #: The prior means of the design's coefficients, on logs, if they were pooled.
+    pooled: tuple[float, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        rows: Rows,
+        periods: tuple[float, ...],
+        support: str,
+        lags: int = 0,
+        holidays: Holidays | None = None,
+    ) -> "Specification":
+        """Settle on a history with at least one usable value."""
+        seen = np.flatnonzero(~np.isnan(rows.usable()))
+        window = int(min(max(_WINDOW, _CYCLES * max(periods, default=0)), _LONGEST_WINDOW))
+        whole, rows = rows, rows[int(seen[-window:][0]) :]
+        timetable = StructuralZeros.of(rows, periods)
+        y = rows.y[~np.isnan(rows.usable()) & ~timetable.through(rows)[0]]
+        resolution = 1.0 if support == "count" else _resolution(y)
+        is_intermittent = _is_intermittent(y, support)
+        transforms = choose_transforms(y, support, resolution, is_intermittent)
+        # Special days mostly scale a positive series, and are learnt from its whole history.
+        curve = transforms[0 if support in ("real", "unit") else -1]
+        calendar = special_days(curve.encode(whole.usable()), whole, holidays)
+        design = StructuralDesign.of(rows, periods, lags, calendar)
+        design = design.with_saturation(transforms, rows)
+        design = design.with_unrest(curve.encode(rows.usable()), rows)
+        work = _WORK / (_UNSHARED if len(rows.X) else 1)
+        affordable = 2 ** int(np.log2(work / (len(rows) * (len(design) + 8) ** 2) + 1))
+        return cls(
+            support=support,
+            design=design,
+            timetable=timetable,
+            transforms=transforms,
+            n_models=min(max(affordable, _FEWEST_MODELS), _MOST_MODELS),
+            is_long=len(y) > _LONG,
+            is_intermittent=is_intermittent,
+            span=min(_SPANS, key=lambda span: abs(np.log(15 * span / len(rows)))),
+            start=rows.start,
+            first=float(y[0]),
+            resolution=resolution,
+            changes=tuple(_guess_change(y, transform, resolution) for transform in transforms),
+        )
+
+
+def _is_intermittent(y: Array, support: str) -> bool:
+    """Say whether a series keeps returning to zero, and not smoothly, as a river that dries up."""
+    is_sparse = np.mean(y == 0) > 0.5 and np.sum(np.diff(y == 0)) > 3
+    return bool(is_sparse and (support == "count" or not comes_in_waves(y)))
+
+
+def _resolution(y: Array) -> float:
+    """Return the smallest difference between values, if ties show that they are rounded."""
+    distinct, least = np.unique(y), 1e-9 * typical(np.abs(y)) or 1e-9
+    is_rounded = 1 < len(distinct) < 0.9 * len(y)
+    return max(float(np.diff(distinct).min()), least) if is_rounded else least
+
+
+def _guess_change(y: Array, transform: Modulus, resolution: float) -> float:
+    """Return the mean square change of z: from the data, and at first from the size of y."""
+    size = typical(np.abs(y))
+    slope = transform.slope(transform.origin + typical(np.abs(y - transform.origin)))
+    changes = np.abs(np.diff(transform.encode(y)))
+    # A few changes can all be small by chance. Each further one cuts the doubt.
+    doubt = _USUAL_CHANGE * (size or 1.0) * 1.6 ** -min(len(changes), 90)
+    return float(typical(changes) ** 2 + (doubt * slope) ** 2 + (resolution * slope) ** 2 / 12)
+
+
+# ---- The fixed set of structural models that stands for the prior
+#
+# The models are the points of a Sobol sequence. Each variance is log-uniform over a wide range, or
+# switched off, and is relative to the sum of the variances of a row's shocks.
 
 #: The prior variance of the first level, which is as good as unknown.
 DIFFUSE = 1e7
@@ -30,7 +144,7 @@ _QUICK, _QUICKENING = 0.2, 3.0
 _MOST_CHANGE = 0.5
 
 
-class Draws:
+class PriorDraws:
     """Hands out the coordinates of a Sobol set, one parameter at a time."""
 
     def __init__(self, size: int) -> None:
@@ -52,7 +166,7 @@ class Draws:
 
 
 @dataclass(frozen=True, eq=False)
-class Models:
+class StateSpaceModels:
     """Linear Gaussian state space models, on the last axis. See `kernels` for the state."""
 
     #: The share of each dynamic term that is left after a row, and the level's pull on the slope.
@@ -74,9 +188,9 @@ class Models:
         """What the covariances' recursion needs."""
         return self.persistence, self.shocks, self.noise
 
-    def take(self, which: Array) -> "Models":
+    def take(self, which: Array) -> "StateSpaceModels":
         """Return some of the models."""
-        return Models(*(np.take(array, which, axis=-1) for array in vars(self).values()))
+        return StateSpaceModels(*(np.take(array, which, axis=-1) for array in vars(self).values()))
 
 
 @lru_cache(maxsize=32)
@@ -86,9 +200,9 @@ def draw_models(
     is_intermittent: bool,
     periods: tuple[float, ...],
     precisions: tuple[float, ...],
-) -> Models:
+) -> StateSpaceModels:
     """Return `size` models, with these periods and covariates of these prior precisions."""
-    draws = Draws(size)
+    draws = PriorDraws(size)
     reverting = _REVERTING_IF_LONG if is_long else _REVERTING_IF_SHORT
     noises = 0.05, 1.0, 0.35
     if is_intermittent:  # zeros say little about a level below them, so it must be held in check
@@ -121,10 +235,12 @@ def draw_models(
         np.array(rule),
         change + effects.sum(axis=0),
     )
-    return Models(*(to_bits(array, BITS) for array in arrays))
+    return StateSpaceModels(*(to_bits(array, BITS) for array in arrays))
 
 
-def _draw_dynamics(draws: Draws, reverts: Array, noise: Array) -> tuple[Array, Array, Array, Array]:
+def _draw_dynamics(
+    draws: PriorDraws, reverts: Array, noise: Array
+) -> tuple[Array, Array, Array, Array]:
     """Return the dynamic terms' persistence and shocks, the noise, and the first variances.
 
     A model that `reverts` has no drift and a brief slope, and its level returns to a slow base.
@@ -156,7 +272,7 @@ def _draw_dynamics(draws: Draws, reverts: Array, noise: Array) -> tuple[Array, A
 
 
 def _add_cycles(
-    draws: Draws, reverts: Array, persistence: Array, shocks: Array, initial: Array
+    draws: PriorDraws, reverts: Array, persistence: Array, shocks: Array, initial: Array
 ) -> None:
     """Make some of the levels that revert overshoot, in damped cycles of no fixed phase."""
     lengths, radius = draws.log_uniform(5, 30, off=0.55) * reverts, draws.uniform(0.75, 0.97)
@@ -172,13 +288,16 @@ def _add_cycles(
     initial[LEVEL, own] = initial[SLOPE, own] / pull
 
 
-def believers(size: int) -> Array:
+def pooled_members(size: int) -> Array:
     """Say which models start from a pool's effects. The rest serve the odd series."""
     return np.random.RandomState(1).rand(size) < 0.75
 
 
 def draw_seasons(
-    draws: Draws, periods: tuple[float, ...], sizes: tuple[float, float], moves: tuple[float, float]
+    draws: PriorDraws,
+    periods: tuple[float, ...],
+    sizes: tuple[float, float],
+    moves: tuple[float, float],
 ) -> tuple[Array, Array]:
     """Return the prior variance of each wave, and that of its shocks.
 
@@ -203,7 +322,7 @@ def draw_seasons(
 
 
 def draw_effects(
-    draws: Draws, precisions: tuple[float, ...], sizes: tuple[float, float]
+    draws: PriorDraws, precisions: tuple[float, ...], sizes: tuple[float, float]
 ) -> tuple[Array, Array]:
     """Return the prior variance of each covariate's effect, and that of its shocks."""
     size, move = draws.log_uniform(*sizes, off=0.1), draws.log_uniform(1e-5, 1e-2, off=0.5)

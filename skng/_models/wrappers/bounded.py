@@ -7,19 +7,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from skng._distributions.arranged import Affine
 from skng._distributions.base import Distribution
-from skng._distributions.bounded import Bounded, Bounds
-from skng._engine.batch import Batch
-from skng._engine.fitted import Fitted, Recipe
-from skng._engine.model import SeriesModel
+from skng._distributions.combined import Affine
+from skng._distributions.mapped import BoundedDistribution, Bounds
+from skng._engine.fitted import Description, Fitted, Recipe, Report
+from skng._engine.model import Batch, SeriesModel
 from skng._engine.noise import Noise
 from skng._engine.parallel import attempt
-from skng._engine.report import Description, Report
 from skng._engine.rows import RowError, Rows
-from skng._models.shared.support import infer_support
-from skng._models.shared.timetable import Timetable
-from skng._numerics.types import Array
+from skng._models.shared.support import StructuralZeros, infer_support
+from skng._numerics import Array
 
 
 @dataclass(frozen=True)
@@ -60,11 +57,13 @@ class BoundedFit(Fitted):
     extremes: tuple[float, float]
     log_jacobian: float
     #: The slots that are closed at the start, and now.
-    opening: Timetable
-    timetable: Timetable
+    opening: StructuralZeros
+    timetable: StructuralZeros
 
     @classmethod
-    def of(cls, recipe: Recipe, rows: Rows, range: Range, timetable: Timetable) -> "BoundedFit":
+    def of(
+        cls, recipe: Recipe, rows: Rows, range: Range, timetable: StructuralZeros
+    ) -> "BoundedFit":
         """Fit the inner model to the rows as it sees them."""
         seen, ends = as_seen(range, timetable, rows)
         inner, y = recipe(seen), rows.y[~np.isnan(rows.y)]
@@ -152,7 +151,7 @@ class BoundedFit(Fitted):
         if self.range.as_share or self.range.shift:
             inner = Affine(inner, np.nan_to_num(width, nan=1.0), np.nan_to_num(origin))
         lower, upper = (np.ceil(ends[0]), np.floor(ends[1])) if inner.is_count else ends
-        return Bounded(inner, Bounds(lower, upper, *np.zeros(ends.shape)))
+        return BoundedDistribution(inner, Bounds(lower, upper, *np.zeros(ends.shape)))
 
     def predict(self, future: Rows, steps: Array) -> Distribution:
         seen, ends = as_seen(self.range, self.timetable, future)
@@ -189,7 +188,7 @@ class BoundedFit(Fitted):
         return np.clip(origin + width * values, lower, upper)
 
 
-def as_seen(range: Range, timetable: Timetable, rows: Rows) -> tuple[Rows, Array]:
+def as_seen(range: Range, timetable: StructuralZeros, rows: Rows) -> tuple[Rows, Array]:
     """Return the rows in the inner model's terms, and their (lower or upper, row) bounds."""
     ends = range.ends(rows)
     if (crossed := ends[0] > ends[1]).any():
@@ -218,7 +217,7 @@ class WithinBounds(SeriesModel):
     has_atoms: bool = True
 
     def fit(self, rows: Rows) -> Fitted:
-        return BoundedFit.of(self.model.fit, rows, self._range(rows), Timetable())
+        return BoundedFit.of(self.model.fit, rows, self._range(rows), StructuralZeros())
 
     def refit(self, earlier: Fitted, rows: Rows) -> Fitted:
         # A value beyond a bound has been warned of, and is taken to lie on it.
@@ -228,7 +227,7 @@ class WithinBounds(SeriesModel):
         ):
             return self.fit(rows)
         recipe = partial(self.model.refit, earlier.inner)
-        return BoundedFit.of(recipe, rows, earlier.range, Timetable())
+        return BoundedFit.of(recipe, rows, earlier.range, StructuralZeros())
 
     @property
     def infers_support(self) -> bool:
@@ -244,7 +243,7 @@ class WithinBounds(SeriesModel):
         return replace(self, model=self.model.given(prior))
 
     def _as_seen(self, rows: Rows) -> Rows:
-        return as_seen(self._range(rows), Timetable(), rows)[0]
+        return as_seen(self._range(rows), StructuralZeros(), rows)[0]
 
     def _range(self, rows: Rows) -> Range:
         range, y = Range(self.lower, self.upper), rows.y[~np.isnan(rows.y)]

@@ -11,13 +11,11 @@ import numpy as np
 from scipy import ndimage
 
 from skng._distributions.base import Distribution
-from skng._engine.batch import Batch
-from skng._engine.fitted import Fitted
-from skng._engine.model import SeriesModel
+from skng._engine.fitted import Description, Fitted, Report
+from skng._engine.model import Batch, SeriesModel
 from skng._engine.noise import Noise
-from skng._engine.report import Description, Report
 from skng._engine.rows import Rows
-from skng._numerics.types import Array
+from skng._numerics import Array
 
 #: The recent record is that of this many cycles.
 _CYCLES = 30
@@ -32,7 +30,7 @@ _DRIFT = 3.0
 
 
 @dataclass(frozen=True)
-class UnderCeiling(SeriesModel):
+class SoftCap(SeriesModel):
     """A model whose fits are thinned if their series show a ceiling."""
 
     model: SeriesModel
@@ -55,7 +53,7 @@ class UnderCeiling(SeriesModel):
             return fitted
         excesses = (seen - _records(seen, _CYCLES)[:-1])[_CYCLES // 3 :]
         scale = float(np.append(excesses[excesses >= 0], gap).mean() + 0.01 * change)
-        return Thinned(fitted, cycle, scale, rows.y[-_CYCLES * cycle :])
+        return SoftCapFit(fitted, cycle, scale, rows.y[-_CYCLES * cycle :])
 
     @property
     def infers_support(self) -> bool:
@@ -86,7 +84,7 @@ def _records(y: Array, n: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Thinned(Fitted):
+class SoftCapFit(Fitted):
     """A fitted model, the length of a cycle, the tail's scale, and the latest values."""
 
     inner: Fitted

@@ -3,14 +3,13 @@
 from dataclasses import asdict
 
 from skng._engine import codecs
-from skng._engine.codecs import Codec, Plain, Schema
+from skng._engine.codecs import ByFields, Codec, Schema
 from skng._engine.rows import Rows
 from skng._models.shared.outliers import OutlierFilter
-from skng._models.shared.timetable import Timetable
+from skng._models.shared.support import StructuralZeros
 from skng._models.wrappers.bounded import BoundedFit, Range, as_seen
-from skng._models.wrappers.ceiling import Thinned
-from skng._models.wrappers.completed import Completed, completed
-from skng._models.wrappers.robust import RobustFit
+from skng._models.wrappers.ceiling import SoftCapFit
+from skng._models.wrappers.cleaning import ImputedCensoringFit, RobustFit, impute_censored
 
 
 def _describe_bounded(fitted: BoundedFit, history: Rows) -> Schema:
@@ -24,24 +23,26 @@ def _describe_bounded(fitted: BoundedFit, history: Rows) -> Schema:
 
 
 def _restore_bounded(schema: Schema, history: Rows) -> BoundedFit:
-    range, timetable = Range(**schema["range"]), Timetable(**schema["timetable"])
+    range, timetable = Range(**schema["range"]), StructuralZeros(**schema["timetable"])
     inner = codecs.restore(schema["inner"], as_seen(range, timetable, history)[0])
     support, extremes, log_jacobian = schema["support"], schema["extremes"], schema["log_jacobian"]
     return BoundedFit(inner, range, support, extremes, log_jacobian, timetable, timetable)
 
 
-def _describe_completed(fitted: Completed, history: Rows) -> Schema:
+def _describe_completed(fitted: ImputedCensoringFit, history: Rows) -> Schema:
     guide = fitted.guide.rewound()  # it must forecast every censored row again
-    inner = codecs.describe(fitted.inner, completed(guide, history))
+    inner = codecs.describe(fitted.inner, impute_censored(guide, history))
     return {"inner": inner, "guide": codecs.describe(guide, history)}
 
 
-def _restore_completed(schema: Schema, history: Rows) -> Completed:
+def _restore_completed(schema: Schema, history: Rows) -> ImputedCensoringFit:
     guide = codecs.restore(schema["guide"], history)
-    return Completed(codecs.restore(schema["inner"], completed(guide, history)), guide)
+    return ImputedCensoringFit(
+        codecs.restore(schema["inner"], impute_censored(guide, history)), guide
+    )
 
 
-def _describe_thinned(fitted: Thinned, history: Rows) -> Schema:
+def _describe_thinned(fitted: SoftCapFit, history: Rows) -> Schema:
     return {
         "inner": codecs.describe(fitted.inner, history),
         "cycle": fitted.cycle,
@@ -49,8 +50,8 @@ def _describe_thinned(fitted: Thinned, history: Rows) -> Schema:
     }
 
 
-def _restore_thinned(schema: Schema, history: Rows) -> Thinned:
-    return Thinned(
+def _restore_thinned(schema: Schema, history: Rows) -> SoftCapFit:
+    return SoftCapFit(
         codecs.restore(schema["inner"], history), schema["cycle"], schema["scale"], history.y[:0]
     )
 
@@ -67,9 +68,9 @@ def _restore_robust(schema: Schema, history: Rows) -> RobustFit:
 
 
 CODECS = (
-    Plain("outlier_filter", OutlierFilter),
+    ByFields("outlier_filter", OutlierFilter),
     Codec("robust", RobustFit, _describe_robust, _restore_robust),
-    Codec("thinned", Thinned, _describe_thinned, _restore_thinned, is_ready=True),
+    Codec("thinned", SoftCapFit, _describe_thinned, _restore_thinned, is_ready=True),
     Codec("bounded", BoundedFit, _describe_bounded, _restore_bounded, is_ready=True),
-    Codec("completed", Completed, _describe_completed, _restore_completed, is_ready=True),
+    Codec("completed", ImputedCensoringFit, _describe_completed, _restore_completed, is_ready=True),
 )

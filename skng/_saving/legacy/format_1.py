@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from skng._data.internals import SKTIME_ATTRIBUTES
+from skng._numerics import Array
 from skng._numerics.arma import from_partials
-from skng._numerics.types import Array
-from skng._saving.legacy.trees import Node, rewritten
-from skng._saving.plain import TAG
+from skng._saving.legacy import Node, rewritten
+from skng._saving.schema import TAG
 from skng.families._registry import FAMILIES
 
 _OWN_ATTRIBUTES = {"_panel", "_series_name", "_engine", "_own_steps", "_shape", "_records"}

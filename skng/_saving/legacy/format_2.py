@@ -10,14 +10,12 @@ from skng._engine.codecs import Codec, Schema
 from skng._engine.fitted import Fitted
 from skng._engine.rows import Rows
 from skng._models import kinds  # noqa: F401
-from skng._models.periodic.fit import PeriodicFit
-from skng._models.periodic.model import Periodic
+from skng._models.periodic.model import Periodic, PeriodicFit
 from skng._models.shared.support import first_outside
 from skng._models.shared.task import Task
-from skng._models.structural.fit import StructuralFit
-from skng._models.structural.model import Structural
-from skng._saving.legacy.trees import Node, rewritten
-from skng._saving.plain import TAG
+from skng._models.structural.model import Structural, StructuralFit
+from skng._saving.legacy import Node, rewritten
+from skng._saving.schema import TAG
 
 
 def upgrade(saved: Node, cls: Any) -> Node:

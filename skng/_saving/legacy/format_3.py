@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from skng._saving.legacy.trees import Node
+from skng._saving.legacy import Node
 
 
 def upgrade(saved: Node, cls: Any) -> Node:

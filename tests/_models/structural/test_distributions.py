@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from skng._models.structural.counts import NegativeBinomialMixture
+from skng._models.structural.design import Modulus
+from skng._models.structural.gaussian import StudentMixture
 from skng._models.structural.kernels import T_SCALE
-from skng._models.structural.negbin import NegativeBinomialMixture
-from skng._models.structural.student import StudentMixture
-from skng._models.structural.transforms import Modulus
 
 SCORES = np.array([[-9.0], [-2], [0], [0.1], [3], [9]])
 

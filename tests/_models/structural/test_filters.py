@@ -11,15 +11,13 @@ from skng._engine.noise import Noise
 from skng._engine.rows import Rows
 from skng._models.shared.task import Task
 from skng._models.structural import counts, gains, kernels
-from skng._models.structural.average import Average
-from skng._models.structural.design import Design
+from skng._models.structural.average import ModelAverage
+from skng._models.structural.components import StateSmoother
+from skng._models.structural.design import Modulus, StructuralDesign
 from skng._models.structural.gaussian import GaussianMembers
+from skng._models.structural.members import Weighting
 from skng._models.structural.model import Structural
-from skng._models.structural.prior import DIFFUSE, Models, draw_models
-from skng._models.structural.settings import Settings
-from skng._models.structural.smoother import Smoother
-from skng._models.structural.transforms import Modulus
-from skng._models.structural.weights import Weighting
+from skng._models.structural.prior import DIFFUSE, Specification, StateSpaceModels, draw_models
 
 PLAIN_BAYES = Weighting(power=1, cooling=0, memory=1, recent_power=0, ahead=0, lead=np.inf)
 NOISE, LEVEL, SLOPE, SEASON, AR, RHO = 0.8, 0.2, 0.01, 0.03, 0.5, 0.6
@@ -30,9 +28,9 @@ def at_their_word(models, rows, design):
     rule = np.array(models.rule)
     rule[[kernels.RECENT_RATE, kernels.USUAL_RATE]], rule[kernels.CLIP] = 0, np.inf
     models = replace(models, rule=rule, change=np.ones(len(models)))
-    settings = Settings.of(rows, design.periods, "real")
+    settings = Specification.of(rows, design.periods, "real")
     settings = replace(settings, design=design, transforms=(Modulus(1, 0, 1),), changes=(1.0,))
-    average = Average(settings, models, None, PLAIN_BAYES)
+    average = ModelAverage(settings, models, None, PLAIN_BAYES)
     vars(average)["kinds"] = (GaussianMembers(models, settings, is_robust=False),)
     return average
 
@@ -48,8 +46,10 @@ def pair():
     shocks = np.array([[0, LEVEL, AR, SLOPE, 0, *[SEASON] * 4, 0]]).T
     initial = np.array([[DIFFUSE, 0, AR / (1 - RHO**2), 4, 0, *[9] * 4, 25]]).T
     persistence = np.array([[1, 1, RHO, 1, 1, 0]]).T
-    models = Models(persistence, shocks, np.array([NOISE]), initial, np.zeros((6, 1)), np.ones(1))
-    ours = at_their_word(models, rows[:n], Design((5.5,), 0, (0,), (1,), (99,), (1,)))
+    models = StateSpaceModels(
+        persistence, shocks, np.array([NOISE]), initial, np.zeros((6, 1)), np.ones(1)
+    )
+    ours = at_their_word(models, rows[:n], StructuralDesign((5.5,), 0, (0,), (1,), (99,), (1,)))
 
     return ours, in_statsmodels(y[:n], x[:n]), rows[:n], rows[n:]
 
@@ -99,7 +99,7 @@ def test_forecasts_from_origins_are_scored_as_statsmodels_would(pair):
 def test_the_smoother_is_statsmodels(pair):
     ours, theirs, rows, _ = pair
     loadings = gains.loadings_of(ours.settings.design.columns(rows))
-    smoother = Smoother(ours.kinds[0].models, ours.settings.design, rows, ~np.isnan(rows.y))
+    smoother = StateSmoother(ours.kinds[0].models, ours.settings.design, rows, ~np.isnan(rows.y))
     terms = smoother.states(rows.y[:, None])[:, :, 0] * loadings
     np.testing.assert_allclose(terms[:, :2].sum(axis=1), theirs.level.smoothed, atol=1e-5)
     np.testing.assert_allclose(
@@ -110,7 +110,7 @@ def test_the_smoother_is_statsmodels(pair):
 @pytest.mark.parametrize("row", [0, 3, 20, 40, 42, 99])
 def test_a_row_given_the_others_is_what_statsmodels_fills_in(pair, row):
     ours, _, rows, _ = pair
-    smoother = Smoother(ours.kinds[0].models, ours.settings.design, rows, ~np.isnan(rows.y))
+    smoother = StateSmoother(ours.kinds[0].models, ours.settings.design, rows, ~np.isnan(rows.y))
     variances = smoother.left_out_variances()
     theirs = in_statsmodels(np.where(np.arange(100) == row, np.nan, rows.y), rows.X[0])
     design = theirs.model["design", :, :, row][0]
@@ -201,7 +201,7 @@ def draw_from_prior(models, design, n, rng):
 @pytest.mark.slow
 @pytest.mark.parametrize("n", [8, 40])
 def test_it_is_calibrated_on_its_own_prior(n):
-    rng, design, steps = np.random.default_rng(n), Design((4.0,)), np.array([0, 5])
+    rng, design, steps = np.random.default_rng(n), StructuralDesign((4.0,)), np.array([0, 5])
     models, ranks = draw_models(512, False, False, (4.0,), ()), []
     for _ in range(1000):
         rows = Rows.of(draw_from_prior(models, design, n + 6, rng))

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skng._numerics.domain import Domain
-from skng._numerics.types import Array
+from skng._numerics import Array
+from skng._numerics.optimise import Domain
 
 _ABSENT = slice(0, 0)
 
@@ -26,7 +26,7 @@ class Parameter(NamedTuple):
     mode: float = 0.0
 
 
-class Layout:
+class ParameterLayout:
     """The free parameters, in order. An absent part of the model has an empty block."""
 
     def __init__(self, parameters: Iterable[Parameter]) -> None:
@@ -67,7 +67,7 @@ class Coordinates:
 
     __slots__ = ("layout", "x")
 
-    def __init__(self, layout: Layout, x: Array) -> None:
+    def __init__(self, layout: ParameterLayout, x: Array) -> None:
         self.layout, self.x = layout, x
 
     def __contains__(self, block: str) -> bool:

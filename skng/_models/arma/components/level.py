@@ -8,10 +8,10 @@ import numpy as np
 
 from skng._engine.rows import RedundantColumnError, Rows
 from skng._models.arma.components.layout import Component, Coordinates, Parameter, Values
-from skng._models.shared.harmonics import wave_columns
-from skng._models.shared.special_days import SpecialDays
+from skng._models.shared.calendar import SpecialDays
+from skng._models.shared.regressors import wave_columns
+from skng._numerics import Array
 from skng._numerics.arma import differenced
-from skng._numerics.types import Array
 from skng.exceptions import DataError
 
 #: (period, harmonic number, "cos" or "sin")
@@ -36,15 +36,15 @@ def wave_label(wave: Wave) -> str:
     return f"{period:g}.{kind}{number}"
 
 
-class Design(NamedTuple):
+class LevelDesign(NamedTuple):
     """The columns for some rows, laid out (column, row)."""
 
     level: Array
     spread: Array
 
-    def take(self, rows: Array | slice) -> "Design":
+    def take(self, rows: Array | slice) -> "LevelDesign":
         """Return the columns for some of the rows."""
-        return Design(self.level[:, rows], self.spread[:, rows])
+        return LevelDesign(self.level[:, rows], self.spread[:, rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,18 +145,18 @@ class Level(Component):
         count = min(len(slopes), len(self.centres))
         return -float(slopes[:count] @ (self.centres / self.widths)[:count])
 
-    def offset(self, at: Coordinates, design: Design, nudge: float = 0.0) -> Array:
+    def offset(self, at: Coordinates, design: LevelDesign, nudge: float = 0.0) -> Array:
         """Return how far each row's level lies from the centre, on the link's scale."""
         return self.unit * (at["level"] @ design.level + nudge)
 
-    def spread(self, at: Coordinates, design: Design) -> Array:
+    def spread(self, at: Coordinates, design: LevelDesign) -> Array:
         """Return the factor of the shocks' deviation by row, or once for all rows."""
         return np.exp(at["spread"] @ design.spread) if self.spread_waves else _STEADY
 
-    def design(self, rows: Rows) -> Design:
+    def design(self, rows: Rows) -> LevelDesign:
         """Return the columns. A missing covariate counts as its mean: its row is a gap anyway."""
         level = wave_columns(self.waves, rows.clock)
         if len(self.centres):
             regressors = self._regressors(rows)
             level = np.vstack([np.where(np.isnan(regressors), 0.0, regressors), level])
-        return Design(level, wave_columns(self.spread_waves, rows.clock))
+        return LevelDesign(level, wave_columns(self.spread_waves, rows.clock))

@@ -10,9 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from skng._numerics import arma, correlation
-from skng._numerics.normal import normal_logpdf
-from skng._numerics.types import Array
+from skng._numerics import Array, arma, running
+from skng._numerics.special import normal_logpdf
 from skng.families import SEP, ExpPower, Gamma, Laplace, LocationScale, LogNormal
 
 Coefficients = Sequence[float] | Array
@@ -87,11 +86,11 @@ def li_mcleod_test(
     r, m = np.array(acf, float), len(acf)
     covariance = residual_acf_covariance(shock, ar, ma, estimated, m, quantile)
     if np.linalg.eigvalsh(covariance).min() > _NEAR_SINGULAR:
-        return correlation.portmanteau(r * math.sqrt(n), covariance)
+        return running.portmanteau(r * math.sqrt(n), covariance)
     if m <= (fitted := len(ar) + len(ma)):
         raise ValueError(f"The test needs more than p + q = {fitted} lags, not {m}. Raise lags.")
-    scores = r / correlation.standard_errors(np.zeros(n), m)
-    return correlation.portmanteau(scores, np.eye(m), fitted=fitted)
+    scores = r / running.standard_errors(np.zeros(n), m)
+    return running.portmanteau(scores, np.eye(m), fitted=fitted)
 
 
 def _coefficient_covariance(

@@ -6,14 +6,15 @@ from collections.abc import Callable
 import numpy as np
 
 from skng._engine.rows import Rows
-from skng._models.arma.components.dynamics import Dynamics, Recursion
+from skng._models.arma.components.arima import Dynamics, Recursion
 from skng._models.arma.components.marginal import BOUNDS
-from skng._models.arma.estimation.ties import sticky_widths
-from skng._models.arma.process import Model
-from skng._numerics.columns import column_changes
-from skng._numerics.filters import term_changes
-from skng._numerics.normal import normal_log_mass
-from skng._numerics.types import Array, Numeric
+from skng._models.arma.estimation.structure import sticky_widths
+from skng._models.arma.fit import ArmaFit
+from skng._models.arma.process import ArmaProcess
+from skng._numerics import Array, Numeric
+from skng._numerics.filters import starting_rows, term_changes
+from skng._numerics.passes import column_changes
+from skng._numerics.special import normal_log_mass, normal_logpdf
 from skng.families import Family
 
 #: The step of the forward differences. Every coordinate is of order 1.
@@ -33,7 +34,7 @@ _TARGETING = 4.0
 class Likelihood:
     """Call it with parameter coordinates. Use it under ``np.errstate(all="ignore")``."""
 
-    def __init__(self, model: Model, rows: Rows, scored: Array | None = None) -> None:
+    def __init__(self, model: ArmaProcess, rows: Rows, scored: Array | None = None) -> None:
         self.model, self.y, self.design = model, rows.usable(), model.level.design(rows)
         self.scored = model.scored(~np.isnan(self.y)) if scored is None else scored
         self.nobs = int(np.count_nonzero(self.scored))
@@ -240,3 +241,37 @@ def _tempered_outer_product(scores: Array) -> Array:
     tempered = scores / np.sqrt(1 + sizes * (len(sizes) / len(scores)))
     product = tempered @ tempered.T
     return product * np.median(totals / (np.diag(product) + 1e-100))
+
+
+# ---- The likelihood of the rows that a fit conditions on
+#
+# With it, every model's likelihood covers all the observed rows. Criteria then compare across
+# orders and differences, and a change of units moves them all alike.
+
+
+def unscored_loglik(fit: ArmaFit) -> float:
+    """Score the first rows, and those just after a gap, by a normal forecast of z.
+
+    A row from which differences are summed has no forecast, so it gets z's own mean and spread.
+    """
+    model, rows = fit.model, fit.training
+    seen = ~np.isnan(rows.usable())
+    scored = model.scored(seen)
+    if not (wanted := fit.in_likelihood(rows) & ~scored).any():
+        return 0.0
+    design, dynamics = model.level.design(rows), model.dynamics(fit.x)
+    z, scale = fit.encode(rows, design), fit.scale(design, dynamics)
+    forecast = dynamics.filter(z, scale, dynamics.start.copy())
+    if not (model.by_kalman or model.arima.seasonal_lags):  # the recursion has yet to start
+        n, exact = int(scored.argmax()), model.arima.kalman(model.at(fit.x), dynamics.sd)
+        level = fit.shock_drift(n)
+        forecast[:, :n] = exact.filter(z[:2, :n] - level, scale[:n], exact.start.copy())
+        forecast[0, :n] += level
+    if model.spec.d:
+        ends = z[:2][np.isfinite(z[:2])]
+        starts = starting_rows(seen, model.arima.differences)
+        forecast[:, starts] = [[ends.mean()], [max(ends.std(), dynamics.sd)]]
+    (low, high, log_jacobian), (mean, sd) = z[:, wanted], forecast[:, wanted]
+    low, high = (low - mean) / sd, (high - mean) / sd
+    density = normal_logpdf(low) - np.log(sd) + log_jacobian
+    return float(np.where(low == high, density, normal_log_mass(low, high)).sum())

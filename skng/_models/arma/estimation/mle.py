@@ -6,25 +6,22 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from skng._engine.report import Description, Report
+from skng._engine.fitted import Caveat, Description, Report
 from skng._engine.rows import Rows, require_length
 from skng._models.arma.components.arima import LAG_BLOCKS
-from skng._models.arma.components.innovations import SCALE_FLOOR
 from skng._models.arma.components.marginal import BOUNDS
-from skng._models.arma.components.volatility import VOLATILITIES
-from skng._models.arma.estimation.build import Structure, build, choose_structure, fixed_model
-from skng._models.arma.estimation.caveats import CONSTANT, PERFECT, caveats, few_values, is_too_wide
-from skng._models.arma.estimation.covariance import with_standard_errors
-from skng._models.arma.estimation.fixed import maximise_held
+from skng._models.arma.components.shocks import SCALE_FLOOR, VOLATILITIES
+from skng._models.arma.estimation.estimates import maximise_held, with_standard_errors
 from skng._models.arma.estimation.likelihood import LEAST_LOG_MASS, Likelihood
 from skng._models.arma.estimation.starts import dynamic_starts, shocks_at
-from skng._models.arma.fit import Fit
-from skng._models.arma.marginals import MARGINALS, support_of
-from skng._models.arma.process import Model
-from skng._models.arma.spec import Spec
+from skng._models.arma.estimation.structure import Structure, build, choose_structure, fixed_model
+from skng._models.arma.fit import TOO_WIDE_KIND, ArmaFit
+from skng._models.arma.process import ArmaProcess
+from skng._models.arma.spec import MARGINALS, Spec, support_of
+from skng._models.shared.outliers import without_outliers
 from skng._models.shared.support import is_constant
+from skng._numerics import Array
 from skng._numerics.optimise import TOLERANCE, Optimum, maximise
-from skng._numerics.types import Array
 from skng.exceptions import DataError
 from skng.families import GB2, Family, Normal, Positive
 from skng.families._plain import Plain
@@ -51,7 +48,7 @@ _SPARE_TERMS = 2
 _STRONG_LEAN = 0.7
 
 
-class MLEFit(Fit):
+class MLEFit(ArmaFit):
     """A model at the top of its likelihood."""
 
     @property
@@ -61,14 +58,16 @@ class MLEFit(Fit):
             return own
         return replace(own, warnings=own.warnings + few_values(self.model, self.nobs))
 
-    def refit(self, rows: Rows) -> Fit:
+    def refit(self, rows: Rows) -> ArmaFit:
         return refit_mle(self, rows)
 
     def report(self) -> Report:
         return with_standard_errors(self)
 
 
-def fit_mle(spec: Spec, rows: Rows, tolerance: float = TOLERANCE, lags: Array | None = None) -> Fit:
+def fit_mle(
+    spec: Spec, rows: Rows, tolerance: float = TOLERANCE, lags: Array | None = None
+) -> ArmaFit:
     """Choose the marginal if none is named, and maximise the likelihood.
 
     `lags` are coordinates from which to start the lag polynomials.
@@ -99,7 +98,7 @@ def fit_mle(spec: Spec, rows: Rows, tolerance: float = TOLERANCE, lags: Array | 
         return finish(likelihood, rows, optimum)
 
 
-def _held(model: Model, x: Array, rows: Rows, tolerance: float) -> Fit:
+def _held(model: ArmaProcess, x: Array, rows: Rows, tolerance: float) -> ArmaFit:
     with np.errstate(all="ignore"):
         likelihood = Likelihood(model, rows)
         return finish(likelihood, rows, maximise_held(likelihood, x, tolerance))
@@ -116,7 +115,7 @@ def minimum_length(spec: Spec) -> int:
     return parameters + d + p * bool(conditional) + _SPARE_TERMS
 
 
-def constant_fit(spec: Spec, rows: Rows, support: str) -> Fit:
+def constant_fit(spec: Spec, rows: Rows, support: str) -> ArmaFit:
     """Return a point forecast with the least scale allowed."""
     value = float(np.nanmedian(rows.usable()))
     if support != "real" and value in (0, 1):  # any spread would leave the support
@@ -131,7 +130,7 @@ def constant_fit(spec: Spec, rows: Rows, support: str) -> Fit:
 
 def _best_marginal(
     spec: Spec, rows: Rows, support: str, tolerance: float, lags: Array | None = None
-) -> Fit:
+) -> ArmaFit:
     families = [as_marginal(name) for name in MARGINALS[support].by_aic]
     if spec.needs_plain:
         families = [family for family in families if isinstance(family, Plain)]
@@ -139,7 +138,7 @@ def _best_marginal(
             names = ("lognormal", "normal") if support == "count" else ("lognormal",)
             families = [as_marginal(name) for name in names]
     structure = choose_structure(spec, rows, families[0], support)
-    fits: list[Fit] = []
+    fits: list[ArmaFit] = []
     errors = []
     for family in families:
         leader = min(_credible(fits), key=lambda fit: fit.aic, default=None)
@@ -165,13 +164,13 @@ def _best_marginal(
     return min(_credible(finished), key=lambda fit: fit.aic)
 
 
-def _credible(fits: list[Fit]) -> list[Fit]:
+def _credible(fits: list[ArmaFit]) -> list[ArmaFit]:
     """Pass over a marginal that wins as a transform but doesn't describe the data, if others do."""
     sound = [fit for fit in fits if not (is_bent(fit) or _has_an_edge(fit))] or fits
     return [fit for fit in sound if fit.converged] or sound
 
 
-def is_bent(fit: Fit) -> bool:
+def is_bent(fit: ArmaFit) -> bool:
     """Say whether a marginal is far wider than the data, or misses their mean or share of zeros."""
     if is_too_wide(fit.warnings):
         return True
@@ -194,7 +193,7 @@ def is_bent(fit: Fit) -> bool:
     return abs(chance_of_zero - np.mean(y == 0)) > _ZEROS_APART or mean > _MEAN_APART * y.mean()
 
 
-def _has_an_edge(fit: Fit) -> bool:
+def _has_an_edge(fit: ArmaFit) -> bool:
     """Say whether a GB2 has bent into a wall at the least value, past which its scores run wild."""
     family = fit.model.family(fit.x)
     return isinstance(family, GB2) and family.p > _WALL * family.q
@@ -207,7 +206,7 @@ def _climb(
     support: str,
     structure: Structure,
     tolerance: float,
-    leader: Fit | None = None,
+    leader: ArmaFit | None = None,
     lags: Array | None = None,
 ) -> tuple[Likelihood, Optimum]:
     """Maximise one model's likelihood. Given a `leader`, stop once its AIC is out of reach."""
@@ -278,7 +277,7 @@ def _with_marginal(joint: Likelihood, rows: Rows, x: Array) -> Array:
     return np.r_[_maximise(alone, x[: joint.held], TOLERANCE).x, x[joint.held :]]
 
 
-def _unbent(fit: Fit, rows: Rows) -> Fit:
+def _unbent(fit: ArmaFit, rows: Rows) -> ArmaFit:
     """Fit again in two stages if a chosen marginal has bent to suit a spike or the dependence."""
     model = fit.model
     if model.spec.marginal is not None or not is_bent(fit):
@@ -310,7 +309,7 @@ def _finite(value: float) -> float:
     return value if math.isfinite(value) else -math.inf
 
 
-def _borrowed(leader: Fit, model: Model, x: Array) -> Array:
+def _borrowed(leader: ArmaFit, model: ArmaProcess, x: Array) -> Array:
     """Take from another marginal's fit the parameters that mean the same under this one."""
     x, theirs = x.copy(), leader.model.layout
     for block in (*BOUNDS, "spread", *LAG_BLOCKS, "seasonal", "cycle"):
@@ -335,7 +334,7 @@ def _maximise(
     return maximise(likelihood, x, low, high, tolerance, rival)
 
 
-def finish(likelihood: Likelihood, rows: Rows, optimum: Optimum) -> Fit:
+def finish(likelihood: Likelihood, rows: Rows, optimum: Optimum) -> ArmaFit:
     """Freeze the model at the optimum, with its state after the last of the rows."""
     model, point = likelihood.model, likelihood(optimum.x)
     perfect = model.innovations.is_at_floor(model.at(optimum.x))
@@ -358,7 +357,7 @@ def finish(likelihood: Likelihood, rows: Rows, optimum: Optimum) -> Fit:
     return fit.rewound().advance(rows) if is_stale else fit
 
 
-def refit_mle(fit: Fit, rows: Rows, tolerance: float = TOLERANCE) -> Fit:
+def refit_mle(fit: ArmaFit, rows: Rows, tolerance: float = TOLERANCE) -> ArmaFit:
     """Re-estimate the chosen model from its present values."""
     if fit.degenerate:  # nothing was learnt, so there is nothing to keep
         return fit_mle(fit.request, rows, tolerance)
@@ -377,3 +376,109 @@ def refit_mle(fit: Fit, rows: Rows, tolerance: float = TOLERANCE) -> Fit:
             fresh = _climb(model.spec, admitted, family, model.support, structure, tolerance)
             likelihood, optimum = max((likelihood, optimum), fresh, key=lambda pair: pair[1].value)
         return _unbent(finish(likelihood, admitted, optimum), admitted)
+
+
+# ---- What makes a fit doubtful enough to warn about
+
+CONSTANT = Caveat(
+    "constant",
+    "The series is constant, so its forecast is that value, with a standard deviation of 1e-8 "
+    "times its size. Refit once it has varied.",
+)
+PERFECT = Caveat(
+    "perfect",
+    "The model fits the series perfectly, so the shocks' standard deviation is at its floor, "
+    "1e-8 times the data's. Check that y isn't a formula of time or of X.",
+)
+TOO_WIDE = Caveat(
+    TOO_WIDE_KIND,
+    "The fitted marginal is far wider than the data, so forecasts far ahead will be too. Try "
+    "another marginal, or heavy-tailed innovations.",
+)
+FEW_VALUES = "few values"
+_NOT_CONVERGED = Caveat(
+    "not converged", "The optimiser did not converge. Try a lower order, or another family."
+)
+_TOO_REGULAR = Caveat(
+    "too regular",
+    "The model gives every rounded value with certainty, so it can't tell how wide its intervals "
+    "should be. Check that y isn't a formula of time or of X, or use StructuralForecaster.",
+)
+_UNIT_ROOT = Caveat(
+    "unit root",
+    "The AR part has a unit root, so the series doesn't look stationary. Try d=1 with a normal or "
+    "lognormal marginal, or trend='linear'.",
+)
+#: How many times the data's range a marginal's central 98% may span. A sound fit spans about one.
+_WIDEST = 10
+_OUTER = np.array([0.01, 0.99])
+#: Skewness is clear once it is this many standard errors from 0, which is about the 1% level.
+_CLEAR_SKEW = 2.5
+#: Estimation adds about k / n to a forecast's variance, and more at later steps. Below this many
+#: values for each parameter, a 90% interval covers under about 85%.
+_VALUES_PER_PARAMETER = 10
+
+
+def is_too_wide(warnings: tuple[Caveat, ...]) -> bool:
+    """Say whether a marginal won as a transform, without describing the data."""
+    return any(warning.kind == TOO_WIDE.kind for warning in warnings)
+
+
+def caveats(likelihood: Likelihood, optimum: Optimum) -> tuple[Caveat, ...]:
+    """Return a sentence, with a remedy, for each thing that looks wrong."""
+    model, x = likelihood.model, optimum.x
+    layout, spec, found = model.layout, model.spec, []
+    if not optimum.converged:
+        found.append(_NOT_CONVERGED)
+    if model.resolution and likelihood(x).loglik > -1:
+        found.append(_TOO_REGULAR)
+    if model.arima.has_unit_root(model.at(x)):
+        found.append(_UNIT_ROOT)
+    if "marginal" in layout or ("centre" in layout and "sd" not in layout):
+        y, family = likelihood.y[~np.isnan(likelihood.y)], model.family(x)
+        texts = family._caveats(y, layout.names[layout["marginal"]])
+        found += [Caveat(f"{family.name} marginal", text) for text in texts]
+        low, high = family.ppf(_OUTER)
+        if "sd" not in layout and not _describes(high - low, y):
+            found.append(TOO_WIDE)
+    if isinstance(spec.shock, Positive) and spec.shock.loc is None and "shock" in layout:
+        centre, spread = model.shock_shape(x).standard_moments()
+        skewness = 2 * spread / centre if spec.shock.name == "gamma" else 3 * spread / centre
+        if skewness < _CLEAR_SKEW * math.sqrt(6 / likelihood.nobs):
+            text = (
+                f"The {spec.shock.name} family doesn't suit these shocks: they show no clear "
+                "skew to the right. Try innovations='sep', 't' or 'normal'."
+            )
+            found.append(Caveat("no skew", text))
+    if spec.periods and len(likelihood.y) < max(spec.periods):
+        text = (
+            f"The series is shorter than one cycle of sp={max(spec.periods):g}, so its season is "
+            "a guess. Pass more data, or drop that period."
+        )
+        found.append(Caveat("part of a cycle", text))
+    return tuple(found)
+
+
+def _describes(width: float, y: Array) -> bool:
+    """Say whether a marginal's central width suits the range of y, less any wild values."""
+    ordered = np.sort(y)
+    quartile = len(y) // 4
+    if width <= _WIDEST * (ordered[-1 - quartile] - ordered[quartile]):  # a quick way to tell
+        return True
+    return bool(width <= _WIDEST * np.ptp(without_outliers(Rows.of(y), ()).values()))
+
+
+def parameter_count(model: ArmaProcess) -> float:
+    """Count the free parameters. One with a prior is shrunk, and costs about half as much."""
+    return sum(0.5 if own else 1.0 for own in model.layout.precisions) - len(model.spec.fixed)
+
+
+def few_values(model: ArmaProcess, nobs: int) -> tuple[Caveat, ...]:
+    """Warn if treating the estimates as exact makes intervals noticeably too narrow."""
+    if nobs >= _VALUES_PER_PARAMETER * parameter_count(model):
+        return ()
+    text = (
+        f"There are only {nobs} values for {len(model.layout)} parameters, so the intervals, which "
+        "treat the estimates as exact, are too narrow. Pass method='auto' to allow for that."
+    )
+    return (Caveat(FEW_VALUES, text),)

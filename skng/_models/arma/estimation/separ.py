@@ -5,23 +5,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skng._engine.report import Report
+from skng._engine.fitted import Report
 from skng._engine.rows import Rows, TooShortError
-from skng._models.arma.estimation.build import build
 from skng._models.arma.estimation.estimates import point_report
-from skng._models.arma.estimation.first_rows import unscored_loglik
 from skng._models.arma.estimation.information import least_squares_covariance
-from skng._models.arma.estimation.likelihood import Likelihood
+from skng._models.arma.estimation.likelihood import Likelihood, unscored_loglik
 from skng._models.arma.estimation.mle import MLEFit, finish, fit_mle, minimum_length, refit_mle
 from skng._models.arma.estimation.starts import shocks_at
-from skng._models.arma.fit import Fit
-from skng._models.arma.process import Model
+from skng._models.arma.estimation.structure import build
+from skng._models.arma.fit import ArmaFit
+from skng._models.arma.process import ArmaProcess
 from skng._models.arma.spec import Spec
+from skng._numerics import Array
 from skng._numerics.arma import differenced
-from skng._numerics.correlation import sample_acf
-from skng._numerics.domain import Domain
-from skng._numerics.optimise import Optimum, maximise
-from skng._numerics.types import Array
+from skng._numerics.optimise import Domain, Optimum, maximise
+from skng._numerics.running import sample_acf
 from skng.families import SEP, Normal
 from skng.families._base import skewness_and_kurtosis
 
@@ -82,14 +80,14 @@ def _wald_tests(report: Report) -> list[str]:
     return tests
 
 
-def as_separ(method: str, fit: Fit) -> SEPARFit:
+def as_separ(method: str, fit: ArmaFit) -> SEPARFit:
     """Estimate a fit's model by "moments" or by "mle"."""
     if not fit.degenerate:
         fit = _by_moments(fit.model, fit.training) if method == "moments" else _improved(fit)
     return SEPARFit(**vars(fit), method=method)
 
 
-def from_tempered(fit: Fit) -> SEPARFit:
+def from_tempered(fit: ArmaFit) -> SEPARFit:
     """Return the model with true SEP shocks, at the estimates of one with `TemperedSEP` shocks."""
     if fit.request is not fit.model.spec:  # a constant series has no shocks
         return as_separ("mle", replace(fit, request=replace(fit.request, shock=SEP())))
@@ -103,7 +101,7 @@ def from_tempered(fit: Fit) -> SEPARFit:
     return SEPARFit(**vars(fit), method="mle")
 
 
-def fit_by_aic(spec: Spec, rows: Rows) -> Fit:
+def fit_by_aic(spec: Spec, rows: Rows) -> ArmaFit:
     """Return the autoregression whose AIC, over all the observed rows, is the least."""
     fits = [fit_mle(_with_order(spec, 0), rows)]
     spare = fits[0].nobs - minimum_length(fits[0].request)
@@ -129,7 +127,7 @@ def _with_order(spec: Spec, p: int) -> Spec:
 # ---- the moment estimator
 
 
-def _by_moments(like: Model, rows: Rows) -> Fit:
+def _by_moments(like: ArmaProcess, rows: Rows) -> ArmaFit:
     """Return the moment fit. Of any seasons it keeps the level's harmonics, which are linear."""
     with np.errstate(all="ignore"):
         structure = replace(like.level, spread_waves=()), ()
@@ -186,7 +184,7 @@ def _matching_shapes(skewness: float, kurtosis: float) -> dict[str, float]:
 # ---- maximum likelihood
 
 
-def _improved(fit: Fit) -> Fit:
+def _improved(fit: ArmaFit) -> ArmaFit:
     """Climb from the moment estimates too, keep the higher top, and search round its kinks."""
     if fit.degenerate or fit.model.spec.fixed:
         return fit
@@ -234,7 +232,7 @@ class TemperedSEP(_RoundedSEP):
         return True
 
 
-def _through_smoothing(fit: Fit, x: Array, widths: Array) -> Optimum:
+def _through_smoothing(fit: ArmaFit, x: Array, widths: Array) -> Optimum:
     """Follow the top as the cusp is sharpened. Below power 1 each residual of 0 is a local top."""
     model = fit.model
     for width in widths:

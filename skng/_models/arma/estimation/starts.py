@@ -7,13 +7,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from skng._models.arma.components.arima import LAG_BLOCKS
-from skng._models.arma.components.dynamics import Recursion
+from skng._models.arma.components.arima import LAG_BLOCKS, Recursion
 from skng._models.arma.estimation.likelihood import Likelihood
-from skng._models.arma.process import Model
-from skng._numerics import arma
-from skng._numerics.normal import normal_logpdf
-from skng._numerics.types import Array
+from skng._models.arma.process import ArmaProcess
+from skng._numerics import Array, arma
+from skng._numerics.special import normal_logpdf
 from skng.exceptions import DataError
 from skng.families import SEP, Normal, Positive
 
@@ -71,7 +69,7 @@ def dynamic_starts(likelihood: Likelihood, x: Array, lags: Array | None = None) 
     return starts
 
 
-def _is_one_sided(model: Model, x: Array) -> bool:
+def _is_one_sided(model: ArmaProcess, x: Array) -> bool:
     shock = model.shock_shape(x)
     return isinstance(shock, Positive) or (isinstance(shock, SEP) and shock.alpha < 1.1)
 

@@ -12,17 +12,16 @@ import numpy as np
 from scipy import special
 
 from skng._distributions.base import Distribution
-from skng._engine.fitted import Fitted
+from skng._engine.fitted import Description, Fitted, Report
 from skng._engine.noise import Noise
-from skng._engine.report import Description, Report
 from skng._engine.rows import Rows
-from skng._models.arma.components.level import Design
-from skng._models.arma.estimation.caveats import FEW_VALUES, parameter_count
-from skng._models.arma.estimation.fixed import free_moves
+from skng._models.arma.components.level import LevelDesign
+from skng._models.arma.estimation.estimates import free_moves
 from skng._models.arma.estimation.likelihood import Likelihood
-from skng._models.arma.fit import Fit
-from skng._models.arma.transformed import Transformed
-from skng._numerics.types import Array
+from skng._models.arma.estimation.mle import FEW_VALUES, parameter_count
+from skng._models.arma.fit import ArmaFit
+from skng._models.arma.latent import Transformed
+from skng._numerics import Array
 
 #: With this many values, ten parameters add only about 1% to a forecast's variance.
 _PLENTY = 1000
@@ -42,7 +41,7 @@ _SLOPE_WANDERS = 1.4
 _OF_THE_SPREAD = ("sd", "shock", "volatility", "spread")
 
 
-def _needs_none(fit: Fit) -> bool:
+def _needs_none(fit: ArmaFit) -> bool:
     # If every rounded value is given with certainty, the scores are 0 and say nothing.
     is_certain = (fit.model.is_count or fit.model.resolution > 0) and fit.loglik > -1
     return fit.degenerate or is_certain or fit.nobs >= _PLENTY or not fit.n_estimates
@@ -52,14 +51,14 @@ def _needs_none(fit: Fit) -> bool:
 class Uncertain(Fitted):
     """A maximum-likelihood fit, and copies of it that show how its errors move its forecasts."""
 
-    centre: Fit
+    centre: ArmaFit
     #: The fit, moved a little along each of some independent directions of error.
-    neighbours: tuple[Fit, ...] = ()
+    neighbours: tuple[ArmaFit, ...] = ()
     #: The size of the latest errors over that of all, if the forecasts are to follow it.
     recent_spread: float = 1.0
 
     @classmethod
-    def around(cls, fit: Fit) -> "Uncertain":
+    def around(cls, fit: ArmaFit) -> "Uncertain":
         """Find the neighbours from the information matrix. A long series needs none."""
         if _needs_none(fit):
             return cls(fit)
@@ -79,7 +78,7 @@ class Uncertain(Fitted):
         return cls(fit, tuple(one.rewound().advance(fit.training) for one in near))
 
     @classmethod
-    def around_chosen(cls, fit: Fit) -> "Uncertain":
+    def around_chosen(cls, fit: ArmaFit) -> "Uncertain":
         """Also allow for change: where the level moves, its slope and spread seldom stay."""
         fitted, spec = cls.around(fit), fit.model.spec
         if _needs_none(fit) or not (spec.d or spec.trend):
@@ -135,7 +134,7 @@ class Uncertain(Fitted):
         widening = special.stdtrit(left, _MATCHED) / special.ndtri(_MATCHED)
         return self.recent_spread * math.sqrt(fit.nobs / left) * widening
 
-    def _shifts(self, design: Design) -> tuple[Array, Array, Array]:
+    def _shifts(self, design: LevelDesign) -> tuple[Array, Array, Array]:
         """Return z's mean and deviation, and how one standard error each way moves the mean.
 
         A neighbour has another transform too, so the move is read off at the centre's median of y.

@@ -7,7 +7,7 @@ from scipy import integrate, stats
 from support import arma
 
 from skng import JSForecaster, families
-from skng._models.arma.components.stationary import Stationary
+from skng._models.arma.components.marginal import Stationary
 
 GAMMA = stats.gamma(2, scale=3)
 NIG = stats.norminvgauss(0.6 / 0.75**0.5, 0.3 / 0.75**0.5)

@@ -10,8 +10,7 @@ from scipy import stats
 from support import assert_matches, paper_series, paper_value
 
 from skng import ConvergenceWarning, NonGaussianARMAForecaster
-from skng._models.arma.estimation.bayes import sampler
-from skng.plotting._bayes import plot_posterior, plot_predictive_by_beta
+from skng.plotting._model import plot_posterior, plot_predictive_by_beta
 
 Y = series(stats.gennorm(1.3), 120, [0.6], [0.3]) + 10
 
@@ -159,7 +158,7 @@ def test_a_prior_reweights_the_flat_posterior(model, prior):
 
 
 def test_too_few_effective_draws_warn(monkeypatch):
-    monkeypatch.setattr(sampler, "_MOST_POINTS", 256)
+    monkeypatch.setattr("skng._models.arma.estimation.posterior._MOST_POINTS", 256)
     with pytest.warns(ConvergenceWarning, match="effective draws"):
         assert not bayes().fit(Y).get_fitted_params()["converged"]
 

@@ -1,0 +1,315 @@
+"""Fits the best few models of a search, and forecasts with them."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from skng._distributions.base import Distribution
+from skng._distributions.combined import Mixture, Stretched
+from skng._engine.fitted import Description, Fitted, Report
+from skng._engine.noise import Noise
+from skng._engine.rows import Rows, require_length
+from skng._models.arma.estimation.mle import fit_mle, is_bent
+from skng._models.arma.fit import ArmaFit, arma_in
+from skng._models.arma.model import Finish, fit_with_zeros
+from skng._models.arma.screen import Screened
+from skng._models.arma.search import FREE, Freedom, rank_models
+from skng._models.arma.spec import Spec
+from skng._models.shared.calendar import special_days
+from skng._models.shared.support import is_constant
+from skng._numerics import Array
+from skng.exceptions import DataError
+from skng.families import LogNormal
+from skng.families._base import skewness_and_kurtosis
+from skng.families._registry import as_shock
+
+#: Forecasts average over at most this many models, each with at least this share of the best's
+#: weight.
+_MOST_MEMBERS, _LEAST_WEIGHT = 6, 0.1
+#: Rivals forecast alike on a long series, so the members have at most this many values in all.
+_MEMBER_VALUES = 1000
+#: Weights fall by a factor of e with each such rise in the criterion. Bayes' rule would take 2,
+#: but it trusts that one of the models is true.
+_TEMPERATURE = 8.0
+_LISTED = 8
+#: Zeros are moved by this share of the mean before logs are taken.
+_OFF_ZERO = 0.1
+#: Once this many models of one kind have failed in a full fit, the rest of that kind are skipped.
+_MOST_FAILURES = 2
+#: With fewer values, the shape of the shocks can't be seen.
+_SHOWS_A_SHAPE = 30
+#: Other shocks are tried once Jarque and Bera's statistic passes its 5% point.
+_NOT_NORMAL = 6.0
+#: With fewer values, gamma shocks would win by resting their lower end on one of them.
+_SHOWS_AN_EDGE = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Chosen(Fitted):
+    """The best model of a search. Runners-up that have weight share in its forecasts."""
+
+    members: tuple[Fitted, ...]
+    weights: Array
+    #: The name, the criterion's excess over the best, and the weight of each leading model.
+    ranking: tuple[tuple[str, float, float], ...]
+
+    @property
+    def parts(self) -> tuple[Fitted, ...]:
+        return self.members
+
+    @property
+    def description(self) -> Description:
+        return replace(self.members[0].description, provisional=True)
+
+    def report(self) -> Report:
+        best, keys = self.members[0].report(), ("model", "excess", "weight")
+        lines = [
+            f"{name}: {f'+{excess:.1f}' if i else 'best'}" + f", weight {weight:.0%}" * (weight > 0)
+            for i, (name, excess, weight) in enumerate(self.ranking)
+        ]
+        table = [dict(zip(keys, row, strict=True)) for row in self.ranking]
+        periods = ", ".join(f"{period:g}" for period in best.results["selected_periods"])
+        return replace(
+            best,
+            results=best.results | {"ranking": table},
+            facts=(*best.facts, f"Order chosen by a search   Seasonal periods {periods or 'none'}"),
+            sections={"Leading models, by their excess in the criterion": lines} | best.sections,
+        )
+
+    def _each(self, change: Callable[[Fitted], Fitted]) -> Self:
+        return replace(self, members=tuple(map(change, self.members)))
+
+    def _mixed(self, forecast: Callable[[Fitted], Distribution]) -> Distribution:
+        return Mixture.of([forecast(member) for member in self.members], self.weights)
+
+    def advance(self, rows: Rows) -> Self:
+        return self._each(lambda member: member.advance(rows))
+
+    def rewound(self) -> Self:
+        return self._each(lambda member: member.rewound())
+
+    def predict(self, future: Rows, steps: Array) -> Distribution:
+        return self._mixed(lambda member: member.predict(future, steps))
+
+    def rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
+        return self._mixed(lambda member: member.rolling(rows, origins, steps))
+
+    def one_step(self, rows: Rows) -> Distribution:
+        return self.members[0].one_step(rows)
+
+    def smooth(self, rows: Rows, wanted: Array) -> Distribution | None:
+        return self.members[0].smooth(rows, wanted)
+
+    def paths(self, future: Rows, noise: Noise) -> Array:
+        picks = noise.rng.choice(len(self.members), noise.n_paths, p=self.weights)
+        paths = noise.scores(len(future)).copy()
+        for number in np.unique(picks):
+            own = picks == number
+            paths[own] = self.members[number].paths(future, noise.of_paths(own, paths))
+        return paths
+
+    def simulate(self, rows: Rows, noise: Noise) -> Array:
+        return self.members[0].simulate(rows, noise)
+
+    def tail_index(self) -> float:
+        return min(member.tail_index() for member in self.members)
+
+    @property
+    def can_run_wild(self) -> bool:
+        return any(member.can_run_wild for member in self.members)
+
+
+def fit_chosen(
+    spec: Spec,
+    rows: Rows,
+    free: Freedom = FREE,
+    finish: Finish | None = None,
+    average: bool = False,
+    last: Spec | None = None,
+) -> Chosen:
+    """Search, and fit the best model by maximum likelihood. To `average`, fit its rivals too.
+
+    `finish` turns each fit into the model that forecasts, and `last` is an earlier choice.
+    """
+    y = rows.usable()[~np.isnan(rows.usable())]
+    require_length(len(y), 1)
+    if free.calendar and not is_constant(y):
+        calendar = special_days(_on_logs_if_possible(rows.usable()), rows)
+        spec = replace(spec, calendar=calendar) if spec.allows(calendar=calendar) else spec
+    ranked = [] if is_constant(y) else rank_models(spec, rows, free, last)
+    plainest = replace(spec, order=(0, spec.order[1], 0))
+    ranked = ranked or [Screened(plainest, 0.0, None, np.empty(0))]
+    most = min(_MOST_MEMBERS, _MEMBER_VALUES // len(y)) if average else 1
+    fit = partial(_fit_in_full, free, finish, rows)
+    members, runners_up = _leading_models(ranked, fit, rows, most)
+
+    fits, excesses = zip(*members.values(), strict=True)
+    weights = np.exp(-np.array(excesses) / _TEMPERATURE)
+    weights /= weights.sum()
+    ranking = [*zip(members, excesses, weights.tolist(), strict=True)]
+    ranking += [(name, excess, 0.0) for name, excess in runners_up]
+    return Chosen(fits, weights, tuple(ranking[:_LISTED]))
+
+
+def _on_logs_if_possible(y: Array) -> Array:
+    """Take logs, on which special days mostly add up, after moving any zeros off their bound."""
+    least = np.nanmin(y)
+    return y if least < 0 else np.log(y + (least == 0) * _OFF_ZERO * np.nanmean(y))
+
+
+def _leading_models(
+    ranked: list[Screened],
+    fit: Callable[[Screened], Fitted],
+    rows: Rows,
+    most: int,
+) -> tuple[dict[str, tuple[Fitted, float]], list[tuple[str, float]]]:
+    """Fit the best sound models. Return them and the runners-up by name, each with its excess."""
+    members: dict[str, tuple[Fitted, float]] = {}
+    runners_up: list[tuple[str, float]] = []
+    flawed: list[tuple[Fitted, float]] = []
+    errors: list[DataError] = []
+    failures: Counter[Hashable] = Counter()
+    best = math.inf
+    for screened in ranked:
+        excess = max(screened.criterion - best, 0.0)
+        if failures[kind := _long_run_kind(screened.spec)] >= min(_MOST_FAILURES, max(most, 1)):
+            continue
+        if members and (len(members) >= most or math.exp(-excess / _TEMPERATURE) < _LEAST_WEIGHT):
+            runners_up.append((screened.spec.name, excess))
+            continue
+        try:
+            fitted, flaw = _soundest_form(screened, fit, rows)
+        except DataError as error:
+            errors.append(error)
+            failures[kind] += 1
+            continue
+        if flaw:
+            flawed.append((fitted, flaw))
+            failures[kind] += 1
+            continue
+        best = min(best, screened.criterion)
+        # Other shocks take twice as long to fit, and their sums must be tabulated.
+        if (point_fit := arma_in(fitted)) and not point_fit.model.is_gaussian:
+            most = min(most, _MOST_MEMBERS // 2)
+        members.setdefault(fitted.description.name, (fitted, excess))
+    if members:
+        return members, runners_up
+    if not flawed:
+        raise errors[0]
+    # Nothing that was allowed is sound, so the least flawed must do.
+    fitted = min(flawed, key=lambda pair: pair[1])[0]
+    return {fitted.description.name: (fitted, 0.0)}, []
+
+
+def _soundest_form(
+    screened: Screened, fit: Callable[[Screened], Fitted], rows: Rows
+) -> tuple[Fitted, float]:
+    """Fit a model, and return it with its flaw. While it has one, try a tamer form."""
+    fitted, spec = fit(screened), screened.spec
+    flaw = flaw_of(fitted, rows)
+    if flaw and screened.fallback:
+        spec = screened.fallback
+        fitted = fit(replace(screened, spec=spec))
+        flaw = flaw_of(fitted, rows)
+    # Seasonal lags magnify the slowest swings too, so the short lags must make less of those.
+    point_fit = arma_in(fitted)
+    if flaw and not spec.d and point_fit and point_fit.model.arima.seasonal_lags:
+        fitted = fit(replace(screened, spec=replace(spec, is_damped=True)))
+        flaw = flaw_of(fitted, rows)
+    return fitted, flaw
+
+
+def _long_run_kind(spec: Spec) -> Hashable:
+    """Return what the models that behave alike far ahead have in common."""
+    return spec.marginal and spec.marginal.name, spec.difference_lags, spec.trend
+
+
+def _fit_in_full(free: Freedom, finish: Finish | None, rows: Rows, screened: Screened) -> Fitted:
+    return fit_with_zeros(partial(_with_best_shocks, screened, free, finish), screened.spec, rows)
+
+
+def _with_best_shocks(
+    screened: Screened, free: Freedom, finish: Finish | None, spec: Spec, rows: Rows
+) -> Fitted:
+    fits = [fit_mle(spec, rows, lags=screened.lags)]
+    for name in _other_shocks(screened.errors) if free.shock and not fits[0].degenerate else ():
+        try:
+            fits.append(fit_mle(replace(spec, shock=as_shock(name)), rows, lags=screened.lags))
+        except DataError:
+            continue
+    fits = [fit for fit in fits if fit.converged] or fits
+    best = min(fits, key=lambda fit: fit.n_estimates * math.log(fit.nobs) - 2 * fit.loglik)
+    return finish(best) if finish else best
+
+
+def _other_shocks(errors: Array) -> tuple[str, ...]:
+    """Return the families that might suit these errors better than the normal does."""
+    if len(errors) < _SHOWS_A_SHAPE:
+        return ()
+    (skewness, kurtosis), n = skewness_and_kurtosis(errors), len(errors)
+    if n * (skewness**2 + kurtosis**2 / 4) / 6 < _NOT_NORMAL:
+        return ()
+    if n * skewness**2 / 6 < _NOT_NORMAL:
+        return ("t",) if kurtosis > 0 else ()
+    return ("t", "skewt", "gamma") if skewness > 0 and n >= _SHOWS_AN_EDGE else ("t", "skewt")
+
+
+# ---- What rules a fitted model out of a search, however well it forecasts one step ahead
+
+#: The far future lies half the history ahead, but no fewer and no more rows than these.
+_NEAREST, _FURTHEST = 12, 4000
+_SEASONS = 12
+#: By then a trend has gone half the data's range beyond them, and a random walk's interval seldom
+#: over twice that range. No model that explains the history goes this far.
+_REACH = 3.0
+#: The far tail carries a mean that lies this share of the data's range above the median, or that
+#: would if the spread were this much greater.
+_CARRIED, _MARGIN = 0.3, 1.1
+
+
+def flaw_of(fitted: Fitted, rows: Rows) -> float:
+    """Return 0 for a sound model of these rows, and otherwise 1 or more: the more, the worse."""
+    fit = arma_in(fitted)
+    if fit is None or fit.degenerate:
+        return 0.0
+    flaw = float(not fit.converged or is_bent(fit))
+    if fit.model.spec.volatility:  # Its far forecasts are simulated, which is too slow.
+        return flaw
+    n_steps, y = min(max(len(rows) // 2, _NEAREST), _FURTHEST), rows.values()
+    with np.errstate(all="ignore"):
+        far = _far_forecasts(fitted, fit, rows, n_steps)
+        excesses = [_reach(far, fit, y) / (_REACH * max(2 * n_steps / len(rows), 1))]
+        # A linear model's mean has nothing to magnify it, and other shocks were the user's choice.
+        if fit.model.is_gaussian and not fit.model.spec.linear:
+            excesses.append(_mean_above_median(far) / (_CARRIED * np.ptp(y)))
+    worst = float(np.nan_to_num(excesses, nan=np.inf).max())
+    return worst if worst > 1 else flaw
+
+
+def _far_forecasts(fitted: Fitted, fit: ArmaFit, rows: Rows, n_steps: int) -> Distribution:
+    """Forecast the last of so many steps, and some before it if the spread has a season."""
+    usual_X = np.median(rows.X[:, ~np.isnan(rows.usable())], axis=1, keepdims=True)
+    clock = rows.clock[-1] + np.arange(1, n_steps + 1)
+    y, X = np.full(n_steps, np.nan), usual_X.repeat(n_steps, axis=1)
+    cycle = max((wave[0] for wave in fit.model.level.spread_waves), default=0)
+    steps = np.linspace(max(n_steps - 1 - cycle, 0), n_steps - 1, _SEASONS, dtype=int)
+    return fitted.predict(Rows(y, rows.stop, clock, X, rows.calendar), np.unique(steps))
+
+
+def _reach(far: Distribution, fit: ArmaFit, y: Array) -> float:
+    """Return how many times the data's range a 90% interval goes beyond the data."""
+    ends = far.ppf(np.array([[0.05], [0.95]]))
+    if isinstance(fit.model.marginal.family, LogNormal) and y.min() > 0:
+        y, ends = np.log(y), np.log(np.maximum(ends, y.min()))
+    return float(max(ends.max() - y.max(), y.min() - ends.min()) / np.ptp(y))
+
+
+def _mean_above_median(far: Distribution) -> float:
+    """Return by how much the mean parts from the median, as that of a random walk on logs does."""
+    excess = Stretched(far, _MARGIN).mean() - far.from_normal(np.zeros(1))
+    return float(excess.max()) - far.is_count / 2  # A count's median is rounded.

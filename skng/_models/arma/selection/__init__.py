@@ -1,1 +1,0 @@
-"""Chooses the differences, orders, seasons and trend of a model."""

@@ -1,0 +1,170 @@
+"""A total to date as a member of an ensemble: what each row adds is forecast, and summed."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import special
+
+from skng._distributions.base import Distribution, Sampled
+from skng._distributions.mapped import within_support
+from skng._engine import codecs
+from skng._engine.codecs import Codec, Schema
+from skng._engine.fitted import Description, Fitted, Report
+from skng._engine.model import Candidate, Member, SeriesModel
+from skng._engine.noise import Noise
+from skng._engine.rows import Rows
+from skng._models.shared.task import Task
+from skng._models.structural.model import Structural
+from skng._numerics import Array
+from skng._numerics.running import last_seen
+
+#: A total may start again with some months of the year, or with some days of the week.
+_SLOTS = {"M": 12, "D": 7}
+#: It must have done so this often, with at least this many rows to a period.
+_FEWEST_RESETS, _FEWEST_ROWS = 2, 3
+
+
+class Resets(NamedTuple):
+    """The months of the year, or the days of the week, with whose first row a total starts."""
+
+    unit: str
+    slots: tuple[int, ...]
+
+    @classmethod
+    def find(cls, rows: Rows) -> "Resets | None":
+        """Return the resets of a series that mostly rises, and falls at them alone."""
+        changes = np.diff(rows.y, prepend=np.nan)
+        n_falls, n_rises = np.sum(changes < 0), np.sum(changes > 0)
+        if n_falls < _FEWEST_RESETS or n_rises < (_FEWEST_ROWS - 1) * n_falls:
+            return None
+        if rows.dates() is None or np.nanmin(rows.y) < 0:
+            return None
+        for unit, count in _SLOTS.items():
+            slots, every = _slots(rows, unit), tuple(range(count))
+            falling = tuple(np.unique(slots[changes < 0]).tolist())
+            # A short record hasn't yet shown every month, so it takes the most that it can.
+            options = (
+                [every, every[falling[0] % 3 :: 3], falling] if unit == "M" else [every, falling]
+            )
+            for resets in (cls(unit, own) for own in options):
+                starts = resets.at(rows) & ~np.isnan(changes)
+                if np.array_equal(changes < 0, starts & (changes != 0)):
+                    return resets
+        return None
+
+    def at(self, rows: Rows) -> Array:
+        """Say which rows start a period."""
+        return np.isin(_slots(rows, self.unit), self.slots)
+
+
+def _slots(rows: Rows, unit: str) -> Array:
+    """Return the month or the weekday of each row that is the first in it, and otherwise -1."""
+    assert rows.calendar is not None
+    dates = rows.calendar.dates(rows.start - 1, len(rows) + 1)
+    assert dates is not None
+    numbers = dates.astype(f"datetime64[{unit}]").astype(int)
+    return np.where(np.diff(numbers) > 0, numbers[1:] % _SLOTS[unit], -1)
+
+
+# ---- A total to date as a member of an ensemble: what each row adds is forecast, and summed
+
+#: A series that falls only on the calendar's cue is hardly anything else.
+_WEIGHT = 20.0
+#: A forecast is the distribution of this many paths.
+_PATHS = 1000
+
+
+@dataclass(frozen=True)
+class ToDate(SeriesModel, Member):
+    """What is asked for, and when the series starts again."""
+
+    task: Task
+    resets: Resets = Resets("M", ())  # noqa: RUF009
+    kind = "total to date"
+    infers_support = True
+
+    def candidates(self, rows: Rows) -> list[Candidate]:
+        resets = Resets.find(rows) if rows.censoring is None else None
+        return [Candidate(self.kind, replace(self, resets=resets), _WEIGHT)] if resets else []
+
+    def fit(self, rows: Rows) -> "ToDateFit":
+        task, y = self.task.settled(rows), rows.values()
+        periods = None if task.has_guessed_periods else task.periods
+        inner = Structural(replace(task, periods=periods, support="auto"))
+        extremes = float(y.min()), float(y.max())
+        about = Description(self.kind, task.support, len(y), extremes, provisional=True)
+        fitted = inner.fit(_additions(self.resets, np.nan, rows))
+        return ToDateFit(fitted, self.resets, about).rewound().advance(rows)
+
+
+@dataclass(frozen=True, eq=False)
+class ToDateFit(Fitted):
+    """A model of the additions, which has seen the rows up to the last total."""
+
+    inner: Fitted
+    resets: Resets
+    about: Description
+    total: float = np.nan
+    #: The rows since that total. What they added is as unknown as the future.
+    gap: Rows | None = None
+
+    @property
+    def description(self) -> Description:
+        return self.about
+
+    @property
+    def seasons(self) -> tuple[float, ...]:
+        return ()
+
+    def report(self) -> Report:
+        opening = "The series is a total to date. What each row adds is forecast, and summed."
+        return Report(opening=(opening,), results={"selected_periods": self.inner.seasons})
+
+    def advance(self, rows: Rows) -> Self:
+        rows = Rows.join([self.gap, rows]) if self.gap else rows
+        if np.isnan(rows.y).all():
+            return replace(self, gap=rows)
+        stop = int(last_seen(rows.y)[-1]) + 1
+        inner = self.inner.advance(_additions(self.resets, self.total, rows[:stop]))
+        return replace(self, inner=inner, total=float(rows.y[stop - 1]), gap=rows[stop:])
+
+    def rewound(self) -> Self:
+        return replace(self, inner=self.inner.rewound(), total=np.nan, gap=None)
+
+    def predict(self, future: Rows, steps: Array) -> Distribution:
+        future, rng = future[: int(steps[-1]) + 1], np.random.default_rng(0)
+        # Even scores, in a new order at each step, need far fewer paths than random ones.
+        even = special.ndtri((np.arange(_PATHS) + 0.5) / _PATHS)
+        scores = np.array([rng.permutation(even) for _ in range(len(future))]).T
+        paths = self.paths(future, Noise(_PATHS, np.random.default_rng(1), scores))
+        extremes = np.array(self.about.extremes)
+        return within_support(Sampled.of(paths[:, steps].T), self.about.support, extremes)
+
+    def paths(self, future: Rows, noise: Noise) -> Array:
+        rows = Rows.join([self.gap, future]) if self.gap else future
+        sums = np.nan_to_num(self.total) + self.inner.paths(rows, noise).cumsum(axis=1)
+        before = np.c_[np.zeros(len(sums)), np.full(len(sums), np.nan_to_num(self.total)), sums]
+        starts = np.maximum.accumulate(self.resets.at(rows) * np.arange(1, len(rows) + 1))
+        return (sums - before[:, starts])[:, len(rows) - len(future) :]
+
+
+def _additions(resets: Resets, total: float, rows: Rows) -> Rows:
+    """Return what each row added. A fall out of turn is a correction, and says nothing of that."""
+    added = np.where(resets.at(rows), rows.y, np.diff(rows.y, prepend=total))
+    return replace(rows, y=np.where(added < 0, np.nan, added))
+
+
+def _describe(fit: ToDateFit, history: Rows) -> Schema:
+    inner = codecs.describe(fit.inner, _additions(fit.resets, np.nan, history))
+    about = {name: getattr(fit.about, name) for name in ("support", "nobs", "extremes")}
+    return {"inner": inner, "resets": tuple(fit.resets), "about": about}
+
+
+def _restore(schema: Schema, history: Rows) -> ToDateFit:
+    resets = Resets(*schema["resets"])
+    inner = codecs.restore(schema["inner"], _additions(resets, np.nan, history))
+    return ToDateFit(inner, resets, Description(ToDate.kind, **schema["about"], provisional=True))
+
+
+CODECS = (Codec("to_date", ToDateFit, _describe, _restore, is_ready=True),)

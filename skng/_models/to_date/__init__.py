@@ -1,1 +1,0 @@
-"""Totals to date, which start again with each day, week, month, quarter or year."""
