@@ -1,9 +1,10 @@
 """Finds the step of time stamps that don't state one, even with rows missing."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
+from skng._engine.parallel import Same, Shared
 from skng._engine.rows import TooShortError
 from skng._numerics import Array
 from skng.exceptions import DataError
@@ -177,6 +179,35 @@ _OUT_OF_RANGE = (
 )
 
 
+class _Timeline:
+    """Values for consecutive positions, which grow to cover what is asked for near them."""
+
+    def __init__(self) -> None:
+        self.start = 0
+        self.values: Array = np.empty(0)
+
+    def get(self, compute: Callable[[int, int], Array], start: int, stop: int) -> Array:
+        """Return the values from `start` to `stop`. `compute` takes a start and a length."""
+        end = self.start + len(self.values)
+        reach = max(stop, end) - min(start, self.start)
+        if not len(self.values) or reach > min(
+            _LONGEST_TIMELINE, _NEAR + len(self.values) + stop - start
+        ):
+            self.start, self.values = start, compute(start, stop - start)
+        elif start < self.start or stop > end:
+            before = [compute(start, self.start - start)] if start < self.start else []
+            after = [compute(end, stop - end)] if stop > end else []
+            self.values = np.concatenate([*before, self.values, *after])
+            self.start = min(start, self.start)
+        return self.values[start - self.start : stop - self.start].copy()
+
+
+#: A timeline bridges a gap of up to this many rows, and holds up to so many.
+_NEAR, _LONGEST_TIMELINE = 500, 100_000
+_TIMELINES: Shared[_Timeline] = Shared(budget=200)
+_SPANS: Shared[pd.Index] = Shared(budget=1e6, size_of=lambda stamps: len(stamps) + 100)
+
+
 @dataclass(frozen=True)
 class Grid:
     """Position k is ``origin + k * step``, for integers, periods, dates and durations."""
@@ -220,13 +251,16 @@ class Grid:
 
     def span(self, start: int, n: int) -> pd.Index:
         """Return the stamps of `n` consecutive positions."""
+        return _SPANS.get((Same(self), start, n), partial(self._span, start, n))
+
+    def _span(self, start: int, n: int) -> pd.Index:
         first = self.at(start)
         if isinstance(first, pd.Period):
             return pd.period_range(first, periods=n * self.step, name=self.name)[:: self.step]
         if not isinstance(first, pd.Timestamp | pd.Timedelta):
             return pd.RangeIndex(first, first + n * self.step, self.step, name=self.name)
         if self._follows_wall_clock:
-            wall = replace(self, origin=self.origin.tz_localize(None)).span(start, n)
+            wall = replace(self, origin=self.origin.tz_localize(None))._span(start, n)
             if wall.tz_localize(first.tz, ambiguous="NaT", nonexistent="NaT").hasnans:
                 return self._localize(
                     wall
@@ -283,14 +317,29 @@ class Grid:
         """Return local times as datetime64[s], or None without dates. A period gives its start."""
         if not isinstance(self.origin, pd.Timestamp | pd.Period):
             return None
-        return wall_clock(self.span(start, n)).to_numpy("datetime64[s]")
+        return self._from_timeline(Grid._dates, start, n)
+
+    def _dates(self, start: int, n: int) -> Array:
+        return wall_clock(self._span(start, n)).to_numpy("datetime64[s]")
 
     def instants(self, start: int, n: int) -> Array:
         """Return rising numbers, on which all grids with this kind of stamp agree."""
-        stamps = self.span(start, n)
+        return self._from_timeline(Grid._instants, start, n)
+
+    def _instants(self, start: int, n: int) -> Array:
+        stamps = self._span(start, n)
         if isinstance(stamps, pd.DatetimeIndex | pd.TimedeltaIndex):
             return stamps.asi8 / _PER_SECOND[stamps.unit]
         return np.asarray(stamps.asi8 if isinstance(stamps, pd.PeriodIndex) else stamps, float)
+
+    def _from_timeline(
+        self, compute: Callable[["Grid", int, int], Array], start: int, n: int
+    ) -> Array:
+        """Look positions up in one array, so that pandas works out each only once for a batch."""
+        if not 0 < n <= _LONGEST_TIMELINE or start < 0:
+            return compute(self, start, n)
+        timeline = _TIMELINES.get((Same(self), compute), _Timeline)
+        return timeline.get(partial(compute, self), start, start + n)
 
     @cached_property
     def spacing(self) -> float:

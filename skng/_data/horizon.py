@@ -3,7 +3,6 @@
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
@@ -17,7 +16,7 @@ from skng._data.validation import Label, Piece
 from skng._distributions.base import Distribution
 from skng._distributions.combined import Mixture
 from skng._engine.covariates import Levels
-from skng._engine.parallel import Runner
+from skng._engine.parallel import Runner, or_raise, workspace
 from skng._engine.rows import Rows
 from skng._numerics import Array
 from skng.exceptions import DataError, DataWarning, warn
@@ -26,6 +25,10 @@ Result = TypeVar("Result")
 
 #: The most steps past a cutoff that can be forecast.
 MAX_STEPS = 100_000
+
+#: Means and intervals are asked for one after the other, so each series keeps its latest forecast
+#: if it has up to this many steps, in a panel of up to so many series. That takes about 100 MB.
+_MOST_STEPS_KEPT, _MOST_SERIES_KEPT = 32, 2000
 
 
 def as_horizon(fh: Any) -> ForecastingHorizon:
@@ -82,11 +85,21 @@ class Target(NamedTuple):
     positions: Array
     #: The series' rows of X in each scenario. Mostly there is just one.
     scenarios: tuple[Piece | None, ...]
+    #: Whether the series may keep its forecast for the next request.
+    may_keep: bool = False
 
     def distribution(self) -> Distribution:
         """Return the forecast distribution of the rows asked for."""
-        parts = [self.series.distribution(self.positions, X) for X in self.scenarios]
-        return Mixture.of(parts) if parts[1:] else parts[0]
+        series, positions = self.series, self.positions
+        is_plain = positions[0] >= series.known and self.scenarios[0] is None
+        if not (self.may_keep and is_plain and len(positions) <= _MOST_STEPS_KEPT):
+            parts = [series.distribution(positions, X) for X in self.scenarios]
+            return Mixture.of(parts)
+        asked, forecast = series.memo.get("forecast", (None, None))
+        if asked != positions.tobytes():
+            forecast = series.distribution(positions, None)
+            series.memo["forecast"] = positions.tobytes(), forecast
+        return forecast
 
     def futures(self, needed: Array) -> list[Rows]:
         """Return each scenario's rows from the cutoff through the last of these positions."""
@@ -125,29 +138,34 @@ class Request:
         present = {column for _, column in panel.fitted_series}
         columns = [column for column in panel.columns if column in present]
         request = cls(panel, columns, {}, [], X.levels, skips, runner or Runner())
+        may_keep = len(panel.fitted_series) <= _MOST_SERIES_KEPT
+        # Series that share a grid and a cutoff share their rows too.
         resolved: dict[tuple[int, int], tuple[Array, pd.Index]] = {}
         for label in dict.fromkeys(label for label, _ in panel.fitted_series):
             if not all((label, column) in panel.fitted_series for column in columns):
                 continue
-            own = {column: panel.fitted_series[label, column] for column in columns}
-            lead, *others = own.values()
-            lead = max(own.values(), key=lambda s: s.grid.at(s.known)) if others else lead
-            with request._trying((label, columns[0]), request.failures):
-                memo = id(lead.grid), lead.known
+            instance = [panel.fitted_series[label, column] for column in columns]
+            lead = instance[0]
+            if len(instance) > 1:
+                lead = max(instance, key=lambda series: series.grid.at(series.known))
+            with request.trying((label, columns[0]), request.failures):
+                cutoff = id(lead.grid), lead.known
                 if callable(fh):
                     index = fh(lead, label)
-                    resolved[memo] = lead.grid.positions(index, "X"), index
-                elif memo not in resolved:
-                    resolved[memo] = resolve(fh, lead)
-                (positions, stamps), scenarios = resolved[memo], X.of(label)
+                    if cutoff not in resolved or resolved[cutoff][1] is not index:
+                        resolved[cutoff] = lead.grid.positions(index, "X"), index
+                elif cutoff not in resolved:
+                    resolved[cutoff] = resolve(fh, lead)
+                positions, stamps = resolved[cutoff]
+                scenarios = X.of(label)
                 places = [
                     positions if series.grid is lead.grid else series.grid.positions(stamps)
-                    for series in own.values()
+                    for series in instance
                 ]
                 request.stamps[label] = stamps
                 request.targets.extend(
-                    Target((label, column), series, place, scenarios)
-                    for (column, series), place in zip(own.items(), places, strict=True)
+                    Target((label, column), series, place, scenarios, may_keep)
+                    for column, series, place in zip(columns, instance, places, strict=True)
                 )
         if not request.targets:
             request._give_up(request.failures)
@@ -163,31 +181,38 @@ class Request:
 
     def run(self, function: Callable[[Target], Result]) -> tuple["Request", list[Result]]:
         """Apply a function to each series. Return the request without any that were skipped."""
-        failures, results, notes = dict(self.failures), {}, []
-        outcomes = self.runner.attempts([partial(function, target) for target in self.targets])
+        failures = dict(self.failures)
+        results = {}
+        outcomes = self.runner.attempts(function, self.targets)
         for target, outcome in zip(self.targets, outcomes, strict=True):
-            with self._trying(target.key, failures):
-                if isinstance(outcome, ValueError):
-                    raise outcome
-                results[target.key] = outcome
-                for X in target.scenarios:
-                    found = target.series.novelties(target.positions, X, self.levels)
-                    notes += [Note(target.key, DataWarning, *caveat) for caveat in found]
+            with self.trying(target.key, failures):
+                results[target.key] = or_raise(outcome)
+        done = self.finished(failures)
+        return done, [results[target.key] for target in done.targets]
+
+    def finished(self, failures: dict[Key, DataError]) -> "Request":
+        """Give the warnings about a forecast, and leave out the instances that failed."""
+        notes = {}
+        with workspace():
+            for target in self.targets:
+                for X in () if target.key in failures else target.scenarios:
+                    with self.trying(target.key, failures):
+                        for kind, text in target.series.novelties(target.positions, X, self.levels):
+                            notes[target.key, kind] = Note(target.key, DataWarning, kind, text)
         gone = {label for label, _ in failures}
         targets = [target for target in self.targets if target.key[0] not in gone]
         if not targets:
             self._give_up(failures)
-        notes = list({(note.key, note.kind): note for note in notes}.values())
-        notes += [
-            Note(k, DataWarning, "left out", f"Not forecast. {e}") for k, e in failures.items()
-        ]
-        for text, category in self.panel.digest(notes):
+        for key, error in failures.items():
+            notes[key, "left out"] = Note(key, DataWarning, "left out", f"Not forecast. {error}")
+        for text, category in self.panel.digest(list(notes.values())):
             warn(text, category)
-        stamps = {label: own for label, own in self.stamps.items() if label not in gone}
-        return replace(self, stamps=stamps, targets=targets), [results[t.key] for t in targets]
+        stamps = {label: index for label, index in self.stamps.items() if label not in gone}
+        return replace(self, stamps=stamps, targets=targets)
 
     @contextmanager
-    def _trying(self, key: Key, failures: dict[Key, DataError]) -> Iterator[None]:
+    def trying(self, key: Key, failures: dict[Key, DataError]) -> Iterator[None]:
+        """Raise an error with its series' label, or else list it among the `failures` to skip."""
         with self.panel.naming(key):
             try:
                 yield

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -33,11 +33,19 @@ from skng._data.validation import (
 )
 from skng._engine import dependence
 from skng._engine.covariates import Covariates
-from skng._engine.fitted import Caveat
-from skng._engine.model import Batch, Estimate, Group, GroupPrior, Model, Series
-from skng._engine.parallel import Runner, attempt
-from skng._engine.pooling import matching, spacing_of
-from skng._engine.rows import History, TooShortError
+from skng._engine.fitted import Caveat, Fitted
+from skng._engine.model import Batch, Fits, Model
+from skng._engine.parallel import OrError, Runner, attempt, attempt_each
+from skng._engine.pooling import (
+    Estimate,
+    Group,
+    GroupPrior,
+    Pooling,
+    fit_panel,
+    matching,
+    spacing_of,
+)
+from skng._engine.rows import History, Rows, TooShortError
 from skng._numerics import Array
 from skng.exceptions import ConvergenceWarning, DataError, DataWarning
 
@@ -174,7 +182,7 @@ def _plausible_years(
 
 
 class Arrival(NamedTuple):
-    """New rows of one series."""
+    """New rows of one series, as the user gave them."""
 
     y: Piece
     X: Piece | None
@@ -217,7 +225,8 @@ class Intake:
         X: Callable[[Label], Piece | None],
         policy: Policy,
     ) -> None:
-        self.before, self.policy = panel, policy
+        self.before = panel
+        self.policy = policy
         self.panel = replace(
             panel,
             columns=tuple(dict.fromkeys([*panel.columns, *columns])),
@@ -226,25 +235,28 @@ class Intake:
             failures=dict(panel.failures),
         )
         self.notes: list[Note] = []
-        self.arrivals: dict[Key, Arrival] = {}
-        self.received: dict[Key, Received] = {}
         self._keys = [(label, column) for label in y for column in columns]
+
+        # 1. Put each series' new rows behind any that were waiting for more.
+        self.arrivals: dict[Key, Arrival] = {}
         for label, piece in y.items():
             for column, values in zip(columns, piece.values, strict=True):
-                own = Piece(piece.index, values[None])
-                arrival = attempt(partial(self._with_waiting, (label, column), own, X))
+                key = label, column
+                arrival = attempt(self._with_waiting, key, Piece(piece.index, values[None]), X)
                 if isinstance(arrival, ValueError):
-                    self._fail((label, column), arrival)
+                    self._fail(key, arrival)
                 else:
-                    self.arrivals[label, column] = arrival
+                    self.arrivals[key] = arrival
+
+        # 2. Lay them on the panel's calendar, and join them to their histories.
         calendar = PanelCalendar([new.y.index for new in self.arrivals.values()], *panel.extent())
-        for key, new in self.arrivals.items():
-            if isinstance(
-                own_rows := attempt(partial(self._receive, key, new, calendar)), ValueError
-            ):
-                self._fail(key, own_rows)
+        self.received: dict[Key, Received] = {}
+        for key, arrival in self.arrivals.items():
+            received = attempt(self._receive, key, arrival, calendar)
+            if isinstance(received, ValueError):
+                self._fail(key, received)
             else:
-                self.received[key] = own_rows
+                self.received[key] = received
 
     def _with_waiting(self, key: Key, y: Piece, X_of: Callable[[Label], Piece | None]) -> Arrival:
         X = X_of(key[0])
@@ -276,124 +288,134 @@ class Intake:
         series, changed = series.received(rows, self.before.covariates.levels)
         return Received(series.history, max(series.known, rows.stop), changed, series)
 
-    def absorb(self, model: Model, refit: bool) -> tuple[Panel, list[Note]]:
+    def absorb(self, model: Model, pooling: Pooling, refit: bool) -> tuple[Panel, list[Note]]:
         """Move each series' model over its new rows, or else estimate it."""
         self.survey(refit)
-        earlier = self._advance(refit)
-        for keys, batch in self.batches(earlier, model.learns):
-            estimates, lessons = model.fit(batch)
-            self._keep(lessons, batch)
-            for key, estimate in zip(keys, estimates, strict=True):
-                self._adopt(key, estimate)
+        to_fit = self._advance(refit)
+        for keys, batch in self.batches(None if pooling.learns else to_fit):
+            wanted = {place: to_fit[key] for place, key in enumerate(keys) if key in to_fit}
+            estimates, priors = fit_panel(model, batch, self.groups(keys), wanted, pooling)
+            self._keep(priors, batch)
+            for place, estimate in zip(wanted, estimates, strict=True):
+                self._adopt(keys[place], estimate)
         panel = self.panel
         if not panel.fitted_series:
             key, reason = next(iter(panel.failures.items()))
             with panel.naming(key):
                 raise DataError(reason)
-        for key in filter(panel.failures.__contains__, self._keys):
-            self._note(key, DataWarning, [Caveat("left out", f"Left out. {panel.failures[key]}")])
+        for key in self._keys:
+            if key in panel.failures:
+                caveat = Caveat("left out", f"Left out. {panel.failures[key]}")
+                self._note(key, DataWarning, [caveat])
         # Batches don't follow the order in which the series came.
-        order = [
-            key for key in (*self.before.fitted_series, *self._keys) if key in panel.fitted_series
-        ]
-        ordered = {key: panel.fitted_series[key] for key in order}
+        order = [*self.before.fitted_series, *self._keys]
+        ordered = {key: panel.fitted_series[key] for key in order if key in panel.fitted_series}
         return replace(panel, fitted_series=ordered), self.notes
+
+    def _histories(self) -> dict[Key, tuple[History, int]]:
+        """Return the history of each series, old or new, and the position after its cutoff."""
+        old = {key: (s.history, s.known) for key, s in self.panel.fitted_series.items()}
+        return old | {key: (new.history, new.known) for key, new in self.received.items()}
 
     def survey(self, refit: bool) -> None:
         """Note what only the whole panel shows: its static attributes and its common moves."""
-        covariates = self.panel.covariates
-        if not (
-            covariates.static
-            if self.panel.is_single
-            else covariates.regressors or self.policy.sees_panel
-        ):
+        covariates, sees_panel = self.panel.covariates, self.policy.sees_panel
+        if self.panel.is_single:
+            has_news = bool(covariates.static)
+        else:
+            has_news = bool(covariates.regressors) or sees_panel
+        if not has_news:
             return
-        histories = {key: (s.history, s.known) for key, s in self.before.fitted_series.items()}
-        every = list((histories | {key: own[:2] for key, own in self.received.items()}).values())
-        found: dict[str, Any] = {}
-        if refit and every:
-            found = _roles(covariates, [history for history, _ in every], self.policy.sees_panel)
-        if self.policy.sees_panel and self.received and (refit or covariates.peers is not None):
-            new = max(own.known - own.changed for own in self.received.values())
-            sample = [
-                history.window(
-                    history.start if refit else max(known - new - dependence.REACH, history.start),
-                    known,
-                )
-                for history, known in every[:: len(every) // dependence.MOST_SERIES + 1]
-            ]
-            found["peers"] = dependence.common_moves(
-                sample, None if refit else covariates.peers, max(new, 1)
-            )
-        self.panel = replace(self.panel, covariates=replace(covariates, **found))
-        for key, series in self.panel.fitted_series.items() if "peers" in found else ():
-            own = replace(series.covariates, peers=found["peers"])
-            self.panel.fitted_series[key] = replace(series, covariates=own)
-            if (arrived := self.received.get(key)) and arrived.series:
-                own = replace(arrived.series.covariates, peers=found["peers"])
-                self.received[key] = arrived._replace(
-                    series=replace(arrived.series, covariates=own)
-                )
+        histories = list(self._histories().values())
+        if refit and histories:
+            roles = _roles(covariates, [history for history, _ in histories], sees_panel)
+            self.panel = replace(self.panel, covariates=replace(covariates, **roles))
+        if sees_panel and self.received and (refit or covariates.peers is not None):
+            self._share(self._common_moves(histories, None if refit else covariates.peers))
+
+    def _common_moves(
+        self, histories: list[tuple[History, int]], earlier: Array | None
+    ) -> Array | None:
+        """Work out the panel's common moves: on all its dates, or else after the `earlier` ones."""
+        n_new = max(new.known - new.changed for new in self.received.values())
+        sample = []
+        for history, known in histories[:: len(histories) // dependence.MOST_SERIES + 1]:
+            start = history.start
+            if earlier is not None:
+                start = max(known - n_new - dependence.REACH, start)
+            sample.append(history.window(start, known))
+        return dependence.common_moves(sample, earlier, max(n_new, 1))
+
+    def _share(self, moves: Array | None) -> None:
+        """Let the panel and each of its series see the common moves."""
+
+        def seeing(holder: Any) -> Any:
+            return replace(holder, covariates=replace(holder.covariates, peers=moves))
+
+        self.panel = seeing(self.panel)
+        for key, series in self.panel.fitted_series.items():
+            self.panel.fitted_series[key] = seeing(series)
+        for key, new in self.received.items():
+            if new.series:
+                self.received[key] = new._replace(series=seeing(new.series))
 
     def _advance(self, refit: bool) -> dict[Key, Estimate | None]:
         """Move the models that keep their estimates. Return the rest, with any fit to build on."""
-        earlier: dict[Key, Estimate | None] = dict.fromkeys(self.received)
-        old = {key: own for key, own in self.received.items() if own.series}
-        jobs = [partial(_advanced, own, refit, self.policy.infers_support) for own in old.values()]
-        for key, outcome in zip(
-            old, (Runner() if refit else self.policy.run).attempts(jobs), strict=True
-        ):
-            if isinstance(outcome, ValueError):
-                del earlier[key]
-                self._fail(key, outcome)
-            elif outcome is not None:
-                series, caveats = outcome
+        to_fit: dict[Key, Estimate | None] = dict.fromkeys(self.received)
+        # 1. See whether each model can take its new rows. One that can't is fitted afresh.
+        moving: dict[Key, Received] = {}
+        for key, new in self.received.items():
+            if new.series is None:
+                continue
+            caveats = attempt(_surprises, new, self.policy.infers_support)
+            if isinstance(caveats, ValueError):
+                del to_fit[key]
+                self._fail(key, caveats)
+            elif caveats is not None:
                 self._note(key, DataWarning, caveats)
                 if refit:
-                    earlier[key] = Estimate(series.fitted, series.covariates)
+                    to_fit[key] = Estimate(new.series.fitted, new.series.covariates)
                 else:
-                    del earlier[key]
-                    self._succeed(key, series)
-        return earlier
+                    del to_fit[key]
+                    moving[key] = new
+        # 2. Move the others.
+        moved = self.policy.run.in_parcels(_caught_up, list(moving.values()))
+        for (key, new), series in zip(moving.items(), moved, strict=True):
+            if isinstance(series, ValueError):
+                self._fail(key, dated(series, cast(Grid, new.history.grid)))
+            else:
+                self._succeed(key, series)
+        return to_fit
 
-    def batches(
-        self, wanted: dict[Key, Estimate | None], whole: bool
-    ) -> list[tuple[list[Key], Batch]]:
-        """Return a batch for each grid, with the keys of its series that are `wanted`.
-
-        If the batches are to be `whole`, the panel's other series are there to be learnt from.
-        """
-        histories = {
-            key: (s.history, s.known) for key, s in self.panel.fitted_series.items() if whole
-        }
-        histories |= {key: own[:2] for key, own in self.received.items() if whole or key in wanted}
-        by_step: dict[str, list[Key]] = {}
-        names: dict[int, str] = {}
-        for key, (history, _) in histories.items():
-            if id(history.grid) not in names:
-                names[id(history.grid)] = repr(cast(Grid, history.grid).step)
-            by_step.setdefault(names[id(history.grid)], []).append(key)
-
-        def series_of(key: Key) -> Series:
-            (history, known), group = histories[key], self.policy.group_of(key[0])
-            return Series(
-                history.window(history.start, known), group, key in wanted, wanted.get(key)
-            )
-
+    def batches(self, keys: Iterable[Key] | None = None) -> list[tuple[list[Key], Batch]]:
+        """Return a batch for each frequency, with its keys. By default it has every series."""
+        if keys is None:
+            histories = self._histories()
+        else:
+            histories = {
+                key: (self.received[key].history, self.received[key].known) for key in keys
+            }
+        grids = {id(history.grid): cast(Grid, history.grid) for history, _ in histories.values()}
+        steps = {number: repr(grid.step) for number, grid in grids.items()}
+        by_step: dict[str, dict[Key, Rows]] = {}
+        for key, (history, known) in histories.items():
+            rows = history.window(history.start, known)
+            by_step.setdefault(steps[id(history.grid)], {})[key] = rows
+        shared = {"covariates": self.panel.covariates, "run": self.policy.run}
         return [
-            (
-                [key for key in keys if key in wanted],
-                Batch(tuple(map(series_of, keys)), self.panel.covariates, self.policy.run),
-            )
-            for keys in by_step.values()
+            (list(alike), Batch.of(list(alike.values()), **shared)) for alike in by_step.values()
         ]
 
-    def _keep(self, lessons: tuple[GroupPrior, ...], batch: Batch) -> None:
-        """Let a batch's lessons replace the earlier ones from its frequency."""
-        if lessons:
-            outdated = {id(one) for one in matching(self.before.lessons, spacing_of(batch.rows[0]))}
-            kept = (one for one in self.panel.lessons if id(one) not in outdated)
-            self.panel = replace(self.panel, lessons=(*kept, *lessons))
+    def groups(self, keys: list[Key]) -> list[Group]:
+        """Return the group of each series."""
+        return [self.policy.group_of(label) for label, _ in keys]
+
+    def _keep(self, priors: tuple[GroupPrior, ...], batch: Batch) -> None:
+        """Let a batch's priors replace the earlier ones from its frequency."""
+        if priors:
+            outdated = set(map(id, matching(self.before.priors, spacing_of(batch.rows[0]))))
+            kept = (prior for prior in self.panel.priors if id(prior) not in outdated)
+            self.panel = replace(self.panel, priors=(*kept, *priors))
 
     def _adopt(self, key: Key, estimate: Estimate | ValueError) -> None:
         history, known, _, before = self.received[key]
@@ -427,17 +449,30 @@ class Intake:
         self.notes += [Note(key, category, *caveat) for caveat in caveats]
 
 
-def _advanced(
-    new: Received, refit: bool, infers_support: bool
-) -> tuple[FittedSeries, list[Caveat]] | None:
-    """Return a series and any warnings, or None if its new rows call for a fresh fit."""
+def _surprises(new: Received, infers_support: bool) -> list[Caveat] | None:
+    """Return any warnings about a series' new rows, or None if they call for a fresh fit."""
     series = cast(FittedSeries, new.series)
     with dated_errors(series.grid):
         fresh = series.rows(new.changed, new.known)
         if series.outgrown_at(fresh, infers_support) is not None:
             return None
-        caveats = series.surprises(fresh)
-        return (series if refit else series.caught_up(new.changed, new.known)), caveats
+        return series.surprises(fresh)
+
+
+def _caught_up(received: Sequence[Received]) -> list[OrError[FittedSeries]]:
+    """Move each model to its new cutoff. One whose old rows were revised starts again."""
+    panel, fits, rows = [], [], []
+    for history, known, changed, series in received:
+        assert series is not None
+        is_revised = changed < series.known
+        panel.append(replace(series, known=known))
+        fits.append(series.fitted.rewound() if is_revised else series.fitted)
+        rows.append(attempt(series.rows, history.start if is_revised else changed, known))
+    return attempt_each(_with_fit, panel, Fits.of(fits).update(rows))
+
+
+def _with_fit(series: FittedSeries, fitted: Fitted) -> FittedSeries:
+    return replace(series, fitted=fitted)
 
 
 def _roles(covariates: Covariates, histories: list[History], sees_panel: bool) -> dict[str, Any]:

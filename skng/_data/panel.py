@@ -14,7 +14,8 @@ from skng._distributions.base import Distribution
 from skng._distributions.combined import Stacked
 from skng._engine.covariates import Covariates, Levels
 from skng._engine.fitted import Caveat, Fitted
-from skng._engine.model import GroupPrior
+from skng._engine.parallel import Same, Shared
+from skng._engine.pooling import GroupPrior
 from skng._engine.rows import History, RowError, Rows
 from skng._numerics import Array
 from skng.exceptions import DataError
@@ -24,6 +25,9 @@ from skng.exceptions import DataError
 _GAP_FACTOR, _GAP_ROWS = 20, 5_000
 #: A series that starts with this many equal values is still settling until it has so many others.
 _FLAT_START, _SETTLED = 5, 32
+
+#: The series of a panel mostly share the index of their X, and the rows that they want of it.
+_MATCHES: Shared[Array] = Shared(budget=1e6, size_of=len)
 
 
 @contextmanager
@@ -92,7 +96,10 @@ def select_X(X: Piece, grid: Grid, start: int, n: int, by_order: Array) -> tuple
     else:
         if not X.index.is_unique:
             check_order(X.index, "X")
-        rows = grid.comparable(X.index, "X").get_indexer(stamps)
+        rows = _MATCHES.get(
+            (Same(X.index), Same(stamps)),
+            lambda: grid.comparable(X.index, "X").get_indexer(stamps),
+        )
     columns = np.where(rows >= 0, X.values[:, rows], np.nan)
     check_values(columns, stamps, "X")
     return columns, rows >= 0
@@ -107,6 +114,8 @@ class FittedSeries:
     known: int
     fitted: Fitted
     covariates: Covariates
+    #: What was worked out on request, and holds for as long as this fit does. It is never saved.
+    memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def grid(self) -> Grid:
@@ -129,14 +138,6 @@ class FittedSeries:
         history, changed = self.history.merged(new)
         covariates = replace(self.covariates, levels=levels) if levels else self.covariates
         return replace(self, history=history, covariates=covariates), min(changed, self.known)
-
-    def caught_up(self, changed: int, known: int) -> "FittedSeries":
-        """Move the model to a new cutoff, over rows that have `changed` from a position on."""
-        if changed < self.known:
-            return self.moved_to(known)
-        if known == self.known:
-            return self
-        return replace(self, known=known, fitted=self.fitted.advance(self.rows(changed, known)))
 
     def surprises(self, fresh: Rows) -> list[Caveat]:
         """Point out the first of some new rows that the model rules out."""
@@ -277,7 +278,9 @@ class Panel:
     waiting: dict[Key, tuple[Any, ...]] = field(default_factory=dict)
     failures: dict[Key, str] = field(default_factory=dict)
     #: What its series have taught each other.
-    lessons: tuple[GroupPrior, ...] = ()
+    priors: tuple[GroupPrior, ...] = ()
+    #: What was worked out on request, and holds for as long as these fits do. It is never saved.
+    memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def is_single(self) -> bool:
@@ -375,7 +378,9 @@ class Panel:
                 raise DataError(
                     f"Series {self.label_of(key)!r} has no model. Update with it first."
                 )
-        return replace(self, fitted_series={key: self.fitted_series[key] for key in keys})
+        part = replace(self, fitted_series={key: self.fitted_series[key] for key in keys})
+        vars(part)["memo"] = self.memo  # the fits are the same
+        return part
 
     def without(self, keys: Iterable[Key]) -> "Panel":
         """Forget some series."""

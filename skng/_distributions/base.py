@@ -5,13 +5,14 @@ which keep their digits in both tails.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 from scipy import special
 
 from skng._distributions import quadrature
-from skng._numerics import Array
+from skng._numerics import Array, kernel
 from skng._numerics.special import normal_log_mass, normal_logpdf
 from skng._numerics.tables import SCORES
 from skng.families import Family
@@ -144,31 +145,35 @@ class Scaled(Distribution):
 
 @dataclass(frozen=True, eq=False)
 class QuantileTable(Distribution):
-    """Quantiles at fixed normal scores, joined by straight lines, with the exact moments."""
+    """Quantiles at fixed normal scores, joined by straight lines that go on beyond the last."""
 
-    #: Distributions of mean 0 and variance 1, laid out (shape, score).
+    #: Rising quantiles, laid out (shape, knot), and the shape of each row.
     shapes: Array
-    #: The shape of each row.
     which: Array
+    #: What each row's shape is shifted and multiplied by.
     loc: Array
     scale: Array
+    #: The normal scores of the quantiles.
+    knots: Array = field(default_factory=lambda: SCORES)
 
     @classmethod
-    def of(cls, quantiles: Array, loc: Array, scale: Array) -> "QuantileTable":
-        """Give each row its own shape. `quantiles` are deviations from `loc`, as (row, score)."""
-        return cls(quantiles / scale[:, None], np.arange(len(loc)), loc, scale)
+    def of(cls, quantiles: Array, knots: Array) -> Self:
+        """Give each row the shape of its quantiles, which are laid out (row, knot)."""
+        n = len(quantiles)
+        return cls(quantiles, np.arange(n), np.zeros(n), np.ones(n), knots)
 
     def __len__(self) -> int:
         return len(self.loc)
 
     def take(self, rows: Array) -> Distribution:
-        return QuantileTable(self.shapes, self.which[rows], self.loc[rows], self.scale[rows])
+        which, loc, scale = self.which[rows], self.loc[rows], self.scale[rows]
+        return type(self)(self.shapes, which, loc, scale, self.knots)
 
     def from_normal(self, z: Array) -> Array:
         z = np.clip(z, -40, 40)
-        node = np.clip(np.searchsorted(SCORES, z) - 1, 0, len(SCORES) - 2)
-        start, slope = self._segment(node)
-        return self.loc + (start + slope * (z - SCORES[node]))
+        knot = np.clip(np.searchsorted(self.knots, z) - 1, 0, len(self.knots) - 2)
+        start, slope = self._segment(knot)
+        return self.loc + (start + slope * (z - self.knots[knot]))
 
     def to_normal(self, y: Array) -> Array:
         return self._invert(y)[0]
@@ -178,85 +183,77 @@ class QuantileTable(Distribution):
         with np.errstate(all="ignore"):
             return np.where(np.isinf(z), -np.inf, normal_logpdf(z) - np.log(slope))
 
+    def _segment(self, knot: Array) -> tuple[Array, Array]:
+        """Return the value at the start of the line that follows a knot, and its slope."""
+        start = self.scale * self.shapes[self.which, knot]
+        stop = self.scale * self.shapes[self.which, knot + 1]
+        return start, (stop - start) / (self.knots[knot + 1] - self.knots[knot])
+
+    def _invert(self, y: Array) -> tuple[Array, Array]:
+        """Return the score of `y`, and the slope of the quantiles there."""
+        x = y - self.loc
+        knot = np.empty(x.shape, np.int64)
+        # A kernel is compiled anew for each type of array.
+        shapes = np.require(self.shapes, float, ("C", "W"))
+        which = np.require(self.which, np.int64, ("C", "W"))
+        _find_knots(shapes, which, (x / self.scale).ravel(), knot.reshape(-1))
+        start, slope = self._segment(knot)
+        with np.errstate(all="ignore"):
+            return self.knots[knot] + np.where(x == start, 0.0, (x - start) / slope), slope
+
+
+class StandardTable(QuantileTable):
+    """A table whose shapes have mean 0 and variance 1, so that its moments are exact."""
+
+    @classmethod
+    def of_deviations(cls, deviations: Array, mean: Array, sd: Array) -> Self:
+        """Give each row a shape, from its quantiles' deviations from the mean at `SCORES`."""
+        return cls(deviations / sd[:, None], np.arange(len(mean)), mean, sd)
+
     def mean(self) -> Array:
         return self.loc
 
     def variance(self) -> Array:
         return self.scale**2
 
-    def _segment(self, node: Array) -> tuple[Array, Array]:
-        start, stop = (self.scale * self.shapes[self.which, node + end] for end in (0, 1))
-        return start, (stop - start) / (SCORES[node + 1] - SCORES[node])
 
-    def _invert(self, y: Array) -> tuple[Array, Array]:
-        x = y - self.loc
-        node = np.empty(x.shape, int)
-        for shape in np.unique(self.which):
-            own = np.flatnonzero(self.which == shape)
-            standard = x[..., own] / self.scale[own]
-            node[..., own] = np.searchsorted(self.shapes[shape, 1:-1], standard, side="right")
-        start, slope = self._segment(node)
-        with np.errstate(all="ignore"):
-            return SCORES[node] + np.where(x == start, 0.0, (x - start) / slope), slope
+@kernel
+def _find_knots(shapes: Array, which: Array, values: Array, knots: Array) -> None:
+    """Bisect for the segment of each value's shape that holds it. Rows cycle through `which`."""
+    for i in range(len(values)):
+        shape = which[i % len(which)]
+        low, high = 0, shapes.shape[1] - 2
+        while low < high:
+            middle = (low + high + 1) // 2
+            if shapes[shape, middle] <= values[i]:
+                low = middle
+            else:
+                high = middle - 1
+        knots[i] = low
 
 
-# ---- The smooth distribution that a sample stands for
-
-#: Quantiles are kept at these normal scores, and go on straight beyond them.
-_KNOTS = np.linspace(-3.6, 3.6, 49)
-_SPACING = _KNOTS[1] - _KNOTS[0]
+#: A sample's quantiles are kept at these normal scores.
+SAMPLE_KNOTS = np.linspace(-3.6, 3.6, 49)
 #: Tied values are spread over this share of the sample's size, downwards, so that zeros stay zero.
 _TIES = 1e-6
 
 
-@dataclass(frozen=True, eq=False)
-class Sampled(Distribution):
-    """Rising quantiles, laid out (row, knot), joined by straight lines in the normal score."""
+def smoothed_quantiles(samples: Array) -> Array:
+    """Return rising quantiles at `SAMPLE_KNOTS`, from samples that are laid out (row, draw).
 
-    quantiles: Array
-
-    @classmethod
-    def of(cls, samples: Array) -> "Sampled":
-        """Smooth samples, laid out (row, draw). NaN is no draw, and each row needs one."""
-        ordered, counts = np.sort(samples), np.sum(~np.isnan(samples), axis=1, keepdims=True)
-        quantiles = order_statistics(ordered, counts, special.ndtr(_KNOTS))
-        # Beyond the extremes, each tail goes on at the pace at which it reached them.
-        edge, middle = -special.ndtri(1 / (counts + 2)), quantiles[:, [len(_KNOTS) // 2]]
-        mean_distance = np.nanmean(np.abs(ordered - middle), axis=1, keepdims=True)
-        pace = np.maximum(np.abs(quantiles - middle) / edge, mean_distance * (_KNOTS > 0))
-        quantiles += pace * (_KNOTS - np.clip(_KNOTS, -edge, edge))
-        size = np.abs(quantiles).max(axis=1, keepdims=True)
-        return cls(quantiles + _TIES * (size + 1e-100) * (_KNOTS / _KNOTS[-1] - 1))
-
-    def __len__(self) -> int:
-        return len(self.quantiles)
-
-    def take(self, rows: Array) -> Distribution:
-        return Sampled(self.quantiles[rows])
-
-    def from_normal(self, z: Array) -> Array:
-        z = np.clip(z, -40, 40)
-        node = np.clip(np.searchsorted(_KNOTS, z) - 1, 0, len(_KNOTS) - 2)
-        start, slope = self._segment(node)
-        return start + slope * (z - _KNOTS[node])
-
-    def to_normal(self, y: Array) -> Array:
-        return self._invert(y)[0]
-
-    def log_density(self, y: Array) -> Array:
-        z, slope = self._invert(y)
-        with np.errstate(over="ignore"):
-            return normal_logpdf(z) - np.log(slope)
-
-    def _segment(self, node: Array) -> tuple[Array, Array]:
-        start, stop = (self.quantiles[np.arange(len(self)), node + end] for end in (0, 1))
-        return start, (stop - start) / _SPACING
-
-    def _invert(self, y: Array) -> tuple[Array, Array]:
-        node = np.sum(self.quantiles[:, 1:-1] <= np.asarray(y)[..., None], axis=-1)
-        start, slope = self._segment(node)
-        with np.errstate(over="ignore"):
-            return _KNOTS[node] + (y - start) / slope, slope
+    NaN is no draw, and each row needs one.
+    """
+    ordered = np.sort(samples)
+    counts = np.sum(~np.isnan(samples), axis=1, keepdims=True)
+    quantiles = order_statistics(ordered, counts, special.ndtr(SAMPLE_KNOTS))
+    # Beyond the extremes, each tail goes on at the pace at which it reached them.
+    edge = -special.ndtri(1 / (counts + 2))
+    median = quantiles[:, [len(SAMPLE_KNOTS) // 2]]
+    mean_distance = np.nanmean(np.abs(ordered - median), axis=1, keepdims=True)
+    pace = np.maximum(np.abs(quantiles - median) / edge, mean_distance * (SAMPLE_KNOTS > 0))
+    quantiles += pace * (SAMPLE_KNOTS - np.clip(SAMPLE_KNOTS, -edge, edge))
+    size = np.abs(quantiles).max(axis=1, keepdims=True)
+    return quantiles + _TIES * (size + 1e-100) * (SAMPLE_KNOTS / SAMPLE_KNOTS[-1] - 1)
 
 
 def order_statistics(ordered: Array, counts: Array, levels: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from skng._distributions.base import Distribution
-from skng._numerics import Array, Numeric
+from skng._numerics import Array
 from skng._numerics.special import MAX_SCORE, normal_score
 
 
@@ -114,88 +114,6 @@ class Reordered(Distribution):
     def _through(self, method: Callable[[Array], Array], x: Array) -> Array:
         is_shared = np.shape(x)[-1:] in ((), (1,))
         return method(x if is_shared else x[..., self.places])[..., self.sources]
-
-
-@dataclass(frozen=True, eq=False)
-class Affine(Distribution):
-    """A distribution times a positive factor in each row, plus an offset."""
-
-    inner: Distribution
-    factors: Array
-    offsets: Numeric = 0.0
-
-    def __len__(self) -> int:
-        return len(self.factors)
-
-    @property
-    def atoms(self) -> tuple[float, ...]:
-        # The only counts that are ever rescaled are the sure value of a constant series.
-        own = (0.0,) if self.inner.is_count else self.inner.atoms
-        return tuple(np.unique([self.offsets + self.factors * atom for atom in own]).tolist())
-
-    def atoms_by_row(self) -> list[Array]:
-        return [self.offsets + self.factors * atom for atom in self.inner.atoms_by_row()]
-
-    def is_atom(self, y: Array) -> Array:
-        return self.inner.is_atom(self._reduce(y))
-
-    def score_interval(self, y: Array) -> tuple[Array, Array]:
-        return self.inner.score_interval(self._reduce(y))
-
-    def take(self, rows: Array) -> Distribution:
-        offsets = self.offsets[rows] if np.ndim(self.offsets) else self.offsets
-        return Affine(self.inner.take(rows), self.factors[rows], offsets)
-
-    def from_normal(self, z: Array) -> Array:
-        return self.offsets + self.factors * self.inner.from_normal(z)
-
-    def to_normal(self, y: Array) -> Array:
-        return self.inner.to_normal(self._reduce(y))
-
-    def log_density(self, y: Array) -> Array:
-        return self.inner.log_density(self._reduce(y)) - np.log(self.factors)
-
-    def mean(self) -> Array:
-        return self.offsets + self.factors * self.inner.mean()
-
-    def variance(self) -> Array:
-        return self.factors**2 * self.inner.variance()
-
-    def _reduce(self, y: Array) -> Array:
-        # The least float below 0 must not round to 0, where an atom may be.
-        return np.where(np.abs(y := y - self.offsets) < 1e-300, y, y / self.factors)
-
-
-@dataclass(frozen=True, eq=False)
-class Stretched(Distribution):
-    """A distribution with its normal scores multiplied, which keeps its median and its support."""
-
-    inner: Distribution
-    factor: float
-
-    def __len__(self) -> int:
-        return len(self.inner)
-
-    @property
-    def is_count(self) -> bool:
-        return self.inner.is_count
-
-    @property
-    def atoms(self) -> tuple[float, ...]:
-        return self.inner.atoms
-
-    def take(self, rows: Array) -> Distribution:
-        return Stretched(self.inner.take(rows), self.factor)
-
-    def from_normal(self, z: Array) -> Array:
-        return self.inner.from_normal(z * self.factor)
-
-    def to_normal(self, y: Array) -> Array:
-        return self.inner.to_normal(y) / self.factor
-
-    def log_density(self, y: Array) -> Array:
-        squares = np.nan_to_num(self.inner.to_normal(y), posinf=0.0, neginf=0.0) ** 2
-        return self.inner.log_density(y) + squares * (1 - self.factor**-2) / 2 - np.log(self.factor)
 
 
 # ---- The mixture of distributions: of models, of parameter draws, or of scenarios

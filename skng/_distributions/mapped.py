@@ -1,14 +1,16 @@
 """Distributions under a rising map: into other units, or into a series' support."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from skng._distributions import quadrature
-from skng._distributions.base import Distribution
-from skng._numerics import Array
+from skng._distributions.base import Distribution, Scaled
+from skng._numerics import Array, Numeric
+from skng.families import Normal
 
 #: The least and greatest value of each support.
 SUPPORTS = {
@@ -18,6 +20,177 @@ SUPPORTS = {
     "unit": (0.0, 1.0),
     "count": (0.0, math.inf),
 }
+
+
+# ---- Any rising map
+
+
+class RisingMap(ABC):
+    """A function from x to y that never falls. It may differ by row, on the last axis."""
+
+    @abstractmethod
+    def forward(self, x: Array) -> Array:
+        """Return y."""
+
+    @abstractmethod
+    def backward(self, y: Array) -> Array:
+        """Return the greatest x that maps to at most `y`."""
+
+    @abstractmethod
+    def log_slope(self, y: Array) -> Array:
+        """Return the log of dx/dy."""
+
+    def take(self, rows: Array) -> "RisingMap":
+        """Return the map of some rows."""
+        return self
+
+    @property
+    def gradient(self) -> Numeric | None:
+        """dy/dx if the map is a straight line, and otherwise None."""
+        return None
+
+    @property
+    def atoms(self) -> tuple[float, ...]:
+        """The values of y onto which it maps a whole stretch of x."""
+        return ()
+
+    @property
+    def is_count(self) -> bool:
+        """Whether it rounds to whole numbers."""
+        return False
+
+
+@dataclass(frozen=True, eq=False)
+class Linear(RisingMap):
+    """``y = offsets + factors * x``, with a positive factor for each row."""
+
+    factors: Array
+    offsets: Numeric = 0.0
+
+    def forward(self, x: Array) -> Array:
+        return self.offsets + self.factors * x
+
+    def backward(self, y: Array) -> Array:
+        shifted = y - self.offsets
+        # The least float below 0 must not round to 0, where an atom may be.
+        return np.where(np.abs(shifted) < 1e-300, shifted, shifted / self.factors)
+
+    def log_slope(self, y: Array) -> Array:
+        return -np.log(self.factors)
+
+    def take(self, rows: Array) -> RisingMap:
+        offsets = self.offsets[rows] if np.ndim(self.offsets) else self.offsets
+        return Linear(self.factors[rows], offsets)
+
+    @property
+    def gradient(self) -> Array:
+        return self.factors
+
+
+@dataclass(frozen=True, eq=False)
+class Mapped(Distribution):
+    """The distribution of y, from that of x. Quantiles pass through a rising map unchanged."""
+
+    inner: Distribution
+    map: RisingMap
+
+    def __len__(self) -> int:
+        return len(self.inner)
+
+    def take(self, rows: Array) -> Distribution:
+        return Mapped(self.inner.take(rows), self.map.take(rows))
+
+    def from_normal(self, z: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self.map.forward(self.inner.from_normal(z))
+
+    def to_normal(self, y: Array) -> Array:
+        with np.errstate(all="ignore"):
+            x = self._backward(y)
+            return np.where(np.isinf(x), x, self.inner.to_normal(x))
+
+    def log_density(self, y: Array) -> Array:
+        with np.errstate(all="ignore"):
+            log_slope = self.map.log_slope(y + np.zeros(len(self)))
+            log_density = self.inner.log_density(self._backward(y)) + log_slope
+        return np.where(log_slope == -np.inf, -np.inf, log_density)
+
+    def _backward(self, y: Numeric) -> Array:
+        return self.map.backward(y + np.zeros(len(self)))
+
+    @property
+    def is_count(self) -> bool:
+        return self.map.is_count
+
+    @property
+    def _inherits_atoms(self) -> bool:
+        return self.inner.is_count or bool(self.inner.atoms)
+
+    @property
+    def atoms(self) -> tuple[float, ...]:
+        if not self._inherits_atoms:
+            return self.map.atoms
+        # The only counts that are ever mapped are the sure value of a constant series.
+        atoms = (0.0,) if self.inner.is_count else self.inner.atoms
+        return tuple(np.unique([self.map.forward(np.array(atom)) for atom in atoms]).tolist())
+
+    def atoms_by_row(self) -> list[Array]:
+        if not self._inherits_atoms:
+            return super().atoms_by_row()
+        return [self.map.forward(atom) for atom in self.inner.atoms_by_row()]
+
+    def is_atom(self, y: Array) -> Array:
+        if not self._inherits_atoms:
+            return super().is_atom(y)
+        return self.inner.is_atom(self._backward(y))
+
+    def score_interval(self, y: Array) -> tuple[Array, Array]:
+        if not self._inherits_atoms:
+            return super().score_interval(y)
+        return self.inner.score_interval(self._backward(y))
+
+    def mean(self) -> Array:
+        if self.map.gradient is not None:
+            return self.map.forward(self.inner.mean())
+        is_normal = isinstance(self.inner, Scaled) and isinstance(self.inner.shock, Normal)
+        return quadrature.mean(self, may_be_smooth=is_normal and not self.atoms)
+
+    def variance(self) -> Array:
+        if (gradient := self.map.gradient) is None:
+            return super().variance()
+        return gradient**2 * self.inner.variance()
+
+
+@dataclass(frozen=True, eq=False)
+class Stretched(Distribution):
+    """A distribution with its normal scores multiplied, which keeps its median and its support."""
+
+    inner: Distribution
+    factor: float
+
+    def __len__(self) -> int:
+        return len(self.inner)
+
+    @property
+    def is_count(self) -> bool:
+        return self.inner.is_count
+
+    @property
+    def atoms(self) -> tuple[float, ...]:
+        return self.inner.atoms
+
+    def take(self, rows: Array) -> Distribution:
+        return Stretched(self.inner.take(rows), self.factor)
+
+    def from_normal(self, z: Array) -> Array:
+        return self.inner.from_normal(z * self.factor)
+
+    def to_normal(self, y: Array) -> Array:
+        return self.inner.to_normal(y) / self.factor
+
+    def log_density(self, y: Array) -> Array:
+        squares = np.nan_to_num(self.inner.to_normal(y), posinf=0.0, neginf=0.0) ** 2
+        return self.inner.log_density(y) + squares * (1 - self.factor**-2) / 2 - np.log(self.factor)
 
 
 # ---- Distributions on the real line, brought into a series' support

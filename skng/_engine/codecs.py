@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skng._engine.fitted import Caveat, Fitted
+from skng._engine.fitted import Caveat, Description, Fitted
 from skng._engine.rows import Rows
 
 Schema = dict[str, Any]
@@ -22,6 +22,21 @@ class Codec(NamedTuple):
     #: Whether that result is ready to `advance` over the history, skipping any rows that its saved
     #: state covers. If not, it may have any state, since it is rewound first.
     is_ready: bool = False
+
+    @classmethod
+    def of_fields(cls, kind: str, fit: type, *names: str) -> "Codec":
+        """Return the codec of a dataclass that is saved by the named fields: all but its state.
+
+        The other fields get their defaults. A field of some class needs a `ByFields` for it.
+        """
+
+        def describe(fitted: Fitted, history: Rows) -> Schema:
+            return {name: getattr(fitted, name) for name in names}
+
+        def restore(schema: Schema, history: Rows) -> Fitted:
+            return fit(**{name: schema[name] for name in names})
+
+        return cls(kind, fit, describe, restore)
 
 
 class ByFields(NamedTuple):
@@ -86,11 +101,11 @@ def restore_rows(schema: Schema, history: Rows) -> Rows:
     if "y" not in schema:
         return history[schema["start"] - history.start : schema["stop"] - history.start]
     return replace(
-        own_rows(schema, history.calendar), header=history.header, given=schema.get("given")
+        rows_with_values(schema, history.calendar), header=history.header, given=schema.get("given")
     )
 
 
-def own_rows(schema: Schema, grid: Any) -> Rows:
+def rows_with_values(schema: Schema, grid: Any) -> Rows:
     """Return the rows of a schema that holds their values."""
     start, y, X = schema["start"], np.array(schema["y"]), np.array(schema["X"])
     return Rows(
@@ -106,3 +121,6 @@ def describe_warnings(warnings: tuple[Caveat, ...]) -> list[tuple[str, str]]:
 def restore_warnings(pairs: list[tuple[str, str]]) -> tuple[Caveat, ...]:
     """Undo `describe_warnings`."""
     return tuple(Caveat(*pair) for pair in pairs)
+
+
+register(ByFields("description", Description))

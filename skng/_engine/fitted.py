@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -37,8 +37,8 @@ class Description:
     warnings: tuple[Caveat, ...] = ()
     #: Whether the series was constant or fitted perfectly, so that the forecast has no spread.
     degenerate: bool = False
-    #: Whether the data allowed no real choice of model, so that a refit must start afresh.
-    provisional: bool = False
+    #: Whether a refit must start afresh. If not, `Fitted.refit` keeps the model's structure.
+    provisional: bool = True
 
 
 @dataclass(frozen=True)
@@ -98,19 +98,25 @@ class Report:
 
 
 class Fitted(ABC):
-    """A point fit, a posterior or a combination of models. No method changes the object.
+    """One series' fitted model. No method changes what the object forecasts.
 
-    `future` is always the rows that directly follow the state, with `y` all NaN.
+    A new kind needs only the abstract methods. `future` is always the rows that directly follow the
+    state, with `y` all NaN. A whole history starts at the series' first row.
     """
+
+    #: A subclass of `Fits`, if many series of this kind are quicker together than in a loop.
+    batch_class: ClassVar[type | None] = None
+
+    # ---- what it is
 
     @property
     @abstractmethod
     def description(self) -> Description:
         """The model's name, support and warnings."""
 
-    @abstractmethod
     def report(self) -> Report:
         """Return the estimates, and whatever else a summary should say."""
+        return Report()
 
     @property
     def parts(self) -> tuple["Fitted", ...]:
@@ -120,25 +126,21 @@ class Fitted(ABC):
     @property
     def n_estimates(self) -> int:
         """How many parameters were optimised."""
-        return self.parts[0].n_estimates if self.parts else 0
+        return 0
 
     @property
     def flaw(self) -> str | None:
         """Why the model shouldn't be combined with others, if there is a reason."""
-        return self.parts[0].flaw if self.parts else None
+        return None
 
     def arguments(self) -> tuple[str, dict[str, Any]]:
-        """Name the forecaster that asks for this model, with its arguments."""
-        if self.parts:
-            return self.parts[0].arguments()
-        return "AutoNonGaussianForecaster", {"support": self.description.support}
+        """Name the forecaster that asks for this model, if it has one, with its arguments."""
+        return "", {"support": self.description.support}
 
     @property
     def seasons(self) -> tuple[float, ...]:
         """The lengths of the cycles that its forecasts follow, shortest first."""
-        if self.parts:
-            return tuple(sorted({period for part in self.parts for period in part.seasons}))
-        return tuple(np.ravel(self.arguments()[1]["sp"] or ()).tolist())
+        return tuple(np.ravel(self.arguments()[1].get("sp") or ()).tolist())
 
     # ---- new data
 
@@ -156,7 +158,7 @@ class Fitted(ABC):
 
     def surprise(self, rows: Rows) -> tuple[int, str] | None:
         """Return the position of the first new value that the model rules out, and what is done."""
-        return self.parts[0].surprise(rows) if self.parts else None
+        return None
 
     # ---- forecasts
 
@@ -170,16 +172,24 @@ class Fitted(ABC):
         `rows` follow the state, and reach the last step from the last origin. Each of the rising
         `origins` is the number of them that are known. A model overrides this only to be faster.
         """
-        fitted, known, blank, forecasts = self, 0, rows.blank(), []
+        fitted, n_known = self, 0
+        blank = rows.blank()
+        forecasts = []
         for origin in origins.tolist():
-            if origin > known:
-                fitted, known = fitted.advance(rows[known:origin]), origin
+            if origin > n_known:
+                fitted, n_known = fitted.advance(rows[n_known:origin]), origin
             forecasts.append(fitted.predict(blank[origin : origin + int(steps[-1]) + 1], steps))
         return Stacked.of(forecasts)
 
     def is_closed(self, future: Rows) -> Array:
         """Say which rows the model knows to be zero, as a shop's Sundays are."""
         return np.zeros(len(future), bool)
+
+    @abstractmethod
+    def paths(self, future: Rows, noise: Noise) -> Array:
+        """Draw the future jointly, as (path, row)."""
+
+    # ---- looking back
 
     def one_step(self, rows: Rows) -> Distribution:
         """Return the distribution of each row of a whole history, given the rows before it."""
@@ -194,23 +204,19 @@ class Fitted(ABC):
 
     def scored(self, rows: Rows) -> Array:
         """Say which rows of a whole history have a one-step forecast that can be judged."""
-        if self.parts:
-            return self.parts[0].scored(rows)
         seen = ~np.isnan(rows.usable())
         seen[seen.argmax()] = False
         return seen
 
     def in_likelihood(self, rows: Rows) -> Array:
         """Say which rows of a whole history the reported likelihood covers."""
-        return self.parts[0].in_likelihood(rows) if self.parts else self.scored(rows)
+        return self.scored(rows)
 
     def set_aside(self, rows: Rows) -> Array:
         """Say which rows of a whole history the model ignores, because their values are wild."""
-        return self.parts[0].set_aside(rows) if self.parts else np.zeros(len(rows), bool)
+        return np.zeros(len(rows), bool)
 
-    @abstractmethod
-    def paths(self, future: Rows, noise: Noise) -> Array:
-        """Draw the future jointly, as (path, row)."""
+    # ---- synthetic records
 
     def simulate(self, rows: Rows, noise: Noise) -> Array:
         """Draw records from the stationary state. A model that has none goes on from the data."""
@@ -219,16 +225,16 @@ class Fitted(ABC):
     @property
     def realism(self) -> int:
         """How closely `simulate` keeps to the data's own distribution: 0 if it isn't stationary."""
-        return self.parts[0].realism if self.parts else 0
+        return 0
 
     @property
     def is_stepwise(self) -> bool:
         """Whether records are drawn a row at a time, which is slow."""
-        return any(part.is_stepwise for part in self.parts)
+        return False
 
     def burn_in(self) -> int:
         """Return how many rows are drawn and thrown away before a record."""
-        return max((part.burn_in() for part in self.parts), default=0)
+        return 0
 
     # ---- how far the mean can be trusted
 
@@ -240,15 +246,6 @@ class Fitted(ABC):
     def can_run_wild(self) -> bool:
         """Whether the rarest values may decide the mean."""
         return False
-
-
-def rolling_quantiles(
-    fitted: Fitted, rows: Rows, origins: Array, steps: Array, levels: Array
-) -> Array:
-    """Return the quantiles of `Fitted.rolling`, as (level, origin, step)."""
-    with np.errstate(all="ignore"):  # rows without covariates have no forecast
-        quantiles = fitted.rolling(rows, origins, steps).ppf(levels[:, None])
-    return quantiles.reshape(len(levels), len(origins), len(steps))
 
 
 Kind = TypeVar("Kind", bound=Fitted)

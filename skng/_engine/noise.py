@@ -1,7 +1,7 @@
 """Paths in blocks: the randomness behind them, and summaries that needn't keep them all."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,15 +49,19 @@ class Noise:
     given: Array | None = None
     #: A uniform number for each path, by which a model with heavy tails widens all of it. Series
     #: that drew their own would lose part of the correlation between their scores.
-    luck: Array | None = None
+    mixing: Array | None = None
+    #: The number of the first path, among all those that are drawn in blocks.
+    first_path: int = 0
 
-    def of_paths(self, own: Array | slice, scores: Array | None = None) -> "Noise":
+    def of_paths(self, paths: Array | slice, scores: Array | None = None) -> "Noise":
         """Return the noise of some of the paths. `scores`, for all of them, replace any given."""
-        given, luck = (
-            None if every is None else every[own]
-            for every in (self.given if scores is None else scores, self.luck)
+        scores = self.given if scores is None else scores
+        return Noise(
+            len(np.arange(self.n_paths)[paths]),
+            self.rng,
+            None if scores is None else scores[paths],
+            None if self.mixing is None else self.mixing[paths],
         )
-        return Noise(len(np.arange(self.n_paths)[own]), self.rng, given, luck)
 
     def scores(self, n: int) -> Array:
         """Return the scores of `n` rows, as (path, row).
@@ -70,37 +74,6 @@ class Noise:
         if self.given is None:
             return drawn
         return np.hstack([drawn, self.given]) if extra else self.given
-
-
-# ---- The covariance between the steps of a forecast
-
-#: This many paths give a correlation to about 0.005, and to less as the model nears linearity.
-PATHS = 20_000
-#: The most steps. The paths must far outnumber them.
-MAX_STEPS = 1_000
-
-
-def correlation(
-    draw: Callable[[Noise, int], Array], steps: Array, length: int, rng: np.random.Generator
-) -> Array:
-    """Return the correlations of the rows at these offsets, from paths of `length` rows.
-
-    `draw` takes a block's noise and the number of its first path. The scores are made exactly
-    uncorrelated, which takes the sampling error out of a linear model.
-    """
-    half = rng.standard_normal((PATHS // 2, int(steps[-1]) + 1))
-    half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
-    centred = np.empty((PATHS, len(steps)))
-    for own in path_blocks(PATHS, length):
-        mirrored, numbers = np.divmod(np.arange(own.start, own.stop), len(half))
-        scores = half[numbers] * (1 - 2 * mirrored[:, None])
-        centred[own] = draw(Noise(len(scores), rng, scores), own.start)[:, steps]
-    centred -= centred.mean(axis=0)
-    centred /= np.maximum(np.ptp(centred, axis=0), 1e-300)  # so that squares stay in range
-    centred /= np.maximum(np.sqrt(np.einsum("ij,ij->j", centred, centred)), 1e-300)
-    correlations = centred.T @ centred
-    np.fill_diagonal(correlations, 1.0)
-    return correlations
 
 
 # ---- Quantiles of more paths than are worth keeping at once

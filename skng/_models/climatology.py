@@ -4,21 +4,26 @@ It assumes no shape, so it keeps what the other members smooth away: rare large 
 and a series that is either off or on.
 """
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from skng._distributions.base import Distribution, Sampled, order_statistics
+from skng._distributions.base import (
+    SAMPLE_KNOTS,
+    Distribution,
+    QuantileTable,
+    order_statistics,
+    smoothed_quantiles,
+)
 from skng._distributions.mapped import within_support
-from skng._engine.codecs import Codec, Schema
-from skng._engine.fitted import Description, Fitted, Report
-from skng._engine.model import Candidate, Member, SeriesModel
-from skng._engine.noise import Noise
+from skng._engine import codecs
+from skng._engine.codecs import ByFields, Codec
+from skng._engine.fitted import Description, Report
+from skng._engine.model import Model
 from skng._engine.rows import Rows
-from skng._models.shared.direct import StepDependence
-from skng._models.shared.support import first_outside, kept_to
-from skng._models.shared.task import Task, is_monotone
+from skng._models.shared.direct import DirectFit, StepDependence
+from skng._models.shared.task import Task
 from skng._numerics import Array
 from skng._numerics.running import last_seen
 
@@ -84,11 +89,6 @@ def choose_window(y: Array, periods: tuple[float, ...], horizon: int) -> Window:
 
 # ---- Climatology as a member of an ensemble
 
-#: With fewer values, the shape of their distribution is better assumed than measured.
-_FEWEST_VALUES = 150
-#: Its weight when there is no evidence: the first for a series whose ranks follow those before
-#: them, and up to the second for one that has no memory, where a model has nothing to add.
-_WEIGHT, _MOST_WEIGHT = 0.3, 5.0
 #: Paths get their dependence from forecasts from this many origins, up to this step.
 _ORIGINS, _STEPS = 40, 12
 #: Samples are gathered for this many rows at a time, which bounds the memory.
@@ -96,47 +96,36 @@ _AT_ONCE = 2000
 
 
 @dataclass(frozen=True)
-class Climatology(SeriesModel, Member):
+class Climatology(Model):
     """What is asked for."""
 
     task: Task
-    kind = "climatology"
-    infers_support = True
+    name = "climatology"
 
-    def candidates(self, rows: Rows) -> list[Candidate]:
+    def fit_series(self, rows: Rows) -> "ClimatologyFit":
+        task = self.task.settled(rows).with_horizon()
         y = rows.values()
-        # It is blind to all but y, so it would dilute the effects that the user asked about.
-        is_plain = not rows.header.labels and self.task.holidays is None and rows.censoring is None
-        if not is_plain or len(y) < _FEWEST_VALUES or is_monotone(y):
-            return []
-        ranks = np.searchsorted(np.sort(y), y)
-        ranks = ranks - ranks.mean()
-        memory = ranks[1:] @ ranks[:-1] / (ranks @ ranks)
-        return [Candidate(self.kind, self, _WEIGHT / max(memory, _WEIGHT / _MOST_WEIGHT))]
-
-    def fit(self, rows: Rows) -> "ClimatologyFit":
-        task, y = self.task.settled(rows).with_horizon(), rows.values()
-        window = choose_window(rows.y, task.cycles, ((task.horizon or 1) + 1) // 2)
         extremes = float(y.min()), float(y.max())
-        steps, last = np.arange(1, _STEPS + 1)[:, None], len(rows) - 1
+        window = choose_window(rows.y, task.cycles, ((task.horizon or 1) + 1) // 2)
+        # The dependence between steps is that of past forecasts' normal scores, with ties broken.
+        last = len(rows) - 1
         origins = np.linspace(last // 2, max(last - _STEPS, last // 2), _ORIGINS).astype(int)
-        targets = np.minimum(origins + steps, last)
-        ranks = _forecast(window, rows.y, np.tile(origins, _STEPS), targets.ravel(), extremes)
+        targets = np.minimum(origins + np.arange(1, _STEPS + 1)[:, None], last)
+        past = _forecast(window, rows.y, np.tile(origins, _STEPS), targets.ravel(), extremes)
         blur = np.random.default_rng(task.seed).normal(0, 1e-6 * np.abs(y).max(), targets.size)
-        scores = ranks.to_normal(rows.y[targets.ravel()] + blur).clip(-3, 3).reshape(targets.shape)
+        scores = past.to_normal(rows.y[targets.ravel()] + blur).clip(-3, 3).reshape(targets.shape)
         dependence = StepDependence.fit(scores, np.array([1, 2]), np.array([1, _STEPS]))
-        about = Description("climatology", task.support, len(y), extremes, provisional=True)
-        return ClimatologyFit(window, dependence, about, rows.y[:0]).advance(rows)
+        about = Description(self.name, task.support, len(y), extremes)
+        return ClimatologyFit(window, dependence, about).advance(rows)
 
 
 @dataclass(frozen=True, eq=False)
-class ClimatologyFit(Fitted):
-    """A window, and as many of the latest values as it can reach."""
+class ClimatologyFit(DirectFit):
+    """A window, and how its errors hang together."""
 
     window: Window
     dependence: StepDependence
     about: Description
-    recent: Array
 
     @property
     def description(self) -> Description:
@@ -156,54 +145,44 @@ class ClimatologyFit(Fitted):
         opening = f"The forecast is the distribution of the {rows}."
         return Report(opening=(opening,), results={"selected_periods": self.seasons})
 
-    def advance(self, rows: Rows) -> Self:
-        y = np.append(self.recent, kept_to(rows, self.about.support).y)
-        last = int(np.flatnonzero(~np.isnan(y)).max(initial=0))
-        return replace(self, recent=y[max(last - self.window.reach, 0) :].copy())
+    @property
+    def reach(self) -> int:
+        return self.window.reach + 1
 
-    def rewound(self) -> Self:
-        return replace(self, recent=self.recent[:0])
+    @property
+    def unseen_steps(self) -> int:
+        return 0  # its forecasts don't widen over a gap
 
-    def surprise(self, rows: Rows) -> tuple[int, str] | None:
-        return first_outside(rows, self.about.support)
-
-    def predict(self, future: Rows, steps: Array) -> Distribution:
-        return self.rolling(future, np.zeros(1, int), steps)
-
-    def rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
-        support, extremes = self.about.support, self.about.extremes
-        y = np.r_[np.nan, self.recent, kept_to(rows[: origins[-1]], support).y]
-        starts = (len(self.recent) + origins).repeat(len(steps))
+    def forecast(self, rows: Rows, n_recent: int, origins: Array, steps: Array) -> Distribution:
+        extremes = self.about.extremes
+        y = np.r_[np.nan, rows.y[: n_recent + origins[-1]]]
+        starts = (n_recent + origins).repeat(len(steps))
         targets = starts + 1 + np.tile(steps, len(origins))
         forecast = _forecast(self.window, y, starts, targets, extremes)
-        return within_support(forecast, support, np.append(extremes, y[: starts[0] + 1]))
+        return within_support(forecast, self.about.support, np.append(extremes, y[: starts[0] + 1]))
 
-    def paths(self, future: Rows, noise: Noise) -> Array:
-        scores = self.dependence.correlate(noise.scores(len(future)))
-        return self.predict(future, np.arange(len(future))).from_normal(scores)
+    def step_dependence(self, n: int) -> StepDependence:
+        return self.dependence
 
 
 def _forecast(
     window: Window, y: Array, origins: Array, targets: Array, extremes: tuple[float, float]
-) -> Sampled:
+) -> Distribution:
     """Where a window holds next to nothing, the last value and the series' extremes stand in."""
-    origins, parts = last_seen(y)[origins], []
-    for own in (slice(start, start + _AT_ONCE) for start in range(0, len(targets), _AT_ONCE)):
-        samples = window.samples(y, origins[own], np.maximum(targets[own], origins[own] + 1))
+    origins = last_seen(y)[origins]
+    targets = np.maximum(targets, origins + 1)
+    quantiles = []
+    for first in range(0, len(targets), _AT_ONCE):
+        part = slice(first, first + _AT_ONCE)
+        samples = window.samples(y, origins[part], targets[part])
         is_empty = np.sum(~np.isnan(samples), axis=1) < 3
-        samples[is_empty, :2], samples[is_empty, 2] = extremes, y[origins[own]][is_empty]
-        parts.append(Sampled.of(samples).quantiles)
-    return Sampled(np.vstack(parts))
+        samples[is_empty, :2] = extremes
+        samples[is_empty, 2] = y[origins[part]][is_empty]
+        quantiles.append(smoothed_quantiles(samples))
+    return QuantileTable.of(np.vstack(quantiles), SAMPLE_KNOTS)
 
 
-def _describe(fit: ClimatologyFit, history: Rows) -> Schema:
-    about = {name: getattr(fit.about, name) for name in ("support", "nobs", "extremes")}
-    return {"window": tuple(fit.window), "dependence": fit.dependence, "about": about}
-
-
-def _restore(schema: Schema, history: Rows) -> ClimatologyFit:
-    about = Description("climatology", **schema["about"], provisional=True)
-    return ClimatologyFit(Window(*schema["window"]), schema["dependence"], about, history.y[:0])
-
-
-CODECS = (Codec("climatology", ClimatologyFit, _describe, _restore, is_ready=True),)
+codecs.register(
+    Codec.of_fields("climatology", ClimatologyFit, "window", "dependence", "about"),
+    ByFields("window", Window),
+)

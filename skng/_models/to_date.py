@@ -6,12 +6,12 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from skng._distributions.base import Distribution, Sampled
+from skng._distributions.base import SAMPLE_KNOTS, Distribution, QuantileTable, smoothed_quantiles
 from skng._distributions.mapped import within_support
 from skng._engine import codecs
 from skng._engine.codecs import Codec, Schema
 from skng._engine.fitted import Description, Fitted, Report
-from skng._engine.model import Candidate, Member, SeriesModel
+from skng._engine.model import Model
 from skng._engine.noise import Noise
 from skng._engine.rows import Rows
 from skng._models.shared.task import Task
@@ -69,32 +69,29 @@ def _slots(rows: Rows, unit: str) -> Array:
 
 # ---- A total to date as a member of an ensemble: what each row adds is forecast, and summed
 
-#: A series that falls only on the calendar's cue is hardly anything else.
-_WEIGHT = 20.0
 #: A forecast is the distribution of this many paths.
 _PATHS = 1000
 
 
 @dataclass(frozen=True)
-class ToDate(SeriesModel, Member):
+class ToDate(Model):
     """What is asked for, and when the series starts again."""
 
     task: Task
     resets: Resets = Resets("M", ())  # noqa: RUF009
-    kind = "total to date"
-    infers_support = True
+    name = "total to date"
 
-    def candidates(self, rows: Rows) -> list[Candidate]:
+    def forms(self, rows: Rows) -> list[Model]:
         resets = Resets.find(rows) if rows.censoring is None else None
-        return [Candidate(self.kind, replace(self, resets=resets), _WEIGHT)] if resets else []
+        return [replace(self, resets=resets)] if resets else []
 
-    def fit(self, rows: Rows) -> "ToDateFit":
+    def fit_series(self, rows: Rows) -> "ToDateFit":
         task, y = self.task.settled(rows), rows.values()
         periods = None if task.has_guessed_periods else task.periods
         inner = Structural(replace(task, periods=periods, support="auto"))
         extremes = float(y.min()), float(y.max())
-        about = Description(self.kind, task.support, len(y), extremes, provisional=True)
-        fitted = inner.fit(_additions(self.resets, np.nan, rows))
+        about = Description(self.name, task.support, len(y), extremes)
+        fitted = inner.fit_series(_additions(self.resets, np.nan, rows))
         return ToDateFit(fitted, self.resets, about).rewound().advance(rows)
 
 
@@ -112,10 +109,6 @@ class ToDateFit(Fitted):
     @property
     def description(self) -> Description:
         return self.about
-
-    @property
-    def seasons(self) -> tuple[float, ...]:
-        return ()
 
     def report(self) -> Report:
         opening = "The series is a total to date. What each row adds is forecast, and summed."
@@ -139,7 +132,8 @@ class ToDateFit(Fitted):
         scores = np.array([rng.permutation(even) for _ in range(len(future))]).T
         paths = self.paths(future, Noise(_PATHS, np.random.default_rng(1), scores))
         extremes = np.array(self.about.extremes)
-        return within_support(Sampled.of(paths[:, steps].T), self.about.support, extremes)
+        forecast = QuantileTable.of(smoothed_quantiles(paths[:, steps].T), SAMPLE_KNOTS)
+        return within_support(forecast, self.about.support, extremes)
 
     def paths(self, future: Rows, noise: Noise) -> Array:
         rows = Rows.join([self.gap, future]) if self.gap else future
@@ -157,14 +151,13 @@ def _additions(resets: Resets, total: float, rows: Rows) -> Rows:
 
 def _describe(fit: ToDateFit, history: Rows) -> Schema:
     inner = codecs.describe(fit.inner, _additions(fit.resets, np.nan, history))
-    about = {name: getattr(fit.about, name) for name in ("support", "nobs", "extremes")}
-    return {"inner": inner, "resets": tuple(fit.resets), "about": about}
+    return {"inner": inner, "resets": tuple(fit.resets), "about": fit.about}
 
 
 def _restore(schema: Schema, history: Rows) -> ToDateFit:
     resets = Resets(*schema["resets"])
     inner = codecs.restore(schema["inner"], _additions(resets, np.nan, history))
-    return ToDateFit(inner, resets, Description(ToDate.kind, **schema["about"], provisional=True))
+    return ToDateFit(inner, resets, schema["about"])
 
 
-CODECS = (Codec("to_date", ToDateFit, _describe, _restore, is_ready=True),)
+codecs.register(Codec("to_date", ToDateFit, _describe, _restore, is_ready=True))

@@ -24,7 +24,7 @@ from skng._data.panel import FittedSeries, Key, Panel
 from skng._engine import codecs
 from skng._engine.codecs import ByFields, Schema
 from skng._engine.covariates import Covariates, Term
-from skng._engine.model import GroupPrior
+from skng._engine.pooling import GroupPrior
 from skng._engine.rows import History
 from skng._numerics import Array
 from skng.families._registry import RandomVariable
@@ -108,7 +108,7 @@ def describe_panel(panel: Panel) -> Schema:
         "series": [(key, _describe_series(series)) for key, series in panel.fitted_series.items()],
         "waiting": panel.waiting,
         "failures": panel.failures,
-        "lessons": panel.lessons,
+        "priors": panel.priors,
     }
 
 
@@ -131,7 +131,7 @@ def _describe_series(series: FittedSeries) -> Schema:
 
 def _restore_series(schema: Schema, covariates: Covariates) -> FittedSeries:
     covariates = replace(covariates, screened=schema.get("terms"))
-    history = History(schema["grid"], (codecs.own_rows(schema["data"], schema["grid"]),))
+    history = History(schema["grid"], (codecs.rows_with_values(schema["data"], schema["grid"]),))
     rows, known = covariates.expand(history.window(history.start, history.stop)), schema["known"]
     try:
         fitted = codecs.restore(schema["model"], rows)
@@ -221,7 +221,7 @@ codecs.register(
     ByFields("format", Format),
     ByFields("grid", Grid),
     ByFields("kept_calendar", KeptCalendar),
-    ByFields("lesson", GroupPrior),
+    ByFields("group_prior", GroupPrior),
     ByFields("random_variable", RandomVariable),
     ByFields("term", Term),
 )

@@ -23,7 +23,7 @@ from skng._data.validation import (
     split,
 )
 from skng._engine.covariates import Covariates
-from skng._engine.parallel import attempt
+from skng._engine.parallel import attempt, workspace
 from skng._engine.rows import TooShortError
 from skng._models.shared.periods import find_periods
 from skng._numerics import Array
@@ -122,8 +122,9 @@ def backtest(
         with panel.naming(lacking[0]):
             raise DataError("X has no rows for this series. Pass X with the same labels as y.")
 
-    jobs = [partial(_lay_out, laid, _named_period(models), *own) for own in series.values()]
-    cases = dict(zip(series, runner_of(next(iter(models.values())))(jobs), strict=True))
+    lay_out = partial(_lay_out, laid, _named_period(models))
+    run = runner_of(next(iter(models.values())))
+    cases = dict(zip(series, run.map(lay_out, list(series.values())), strict=True))
     truth, naive, scale = (
         np.array([getattr(case, name) for case in cases.values()])
         for name in ("truth", "naive", "scale")
@@ -199,7 +200,8 @@ class _Case:
     error: ValueError | None = None
 
 
-def _lay_out(windows: Windows, period: float | None, y: Piece, X: pd.DataFrame | None) -> _Case:
+def _lay_out(windows: Windows, period: float | None, series: tuple[Piece, Any]) -> _Case:
+    y, X = series
     blank, grid = windows.blank(), windows.grid
     try:
         positions = grid.positions(y.index)
@@ -239,7 +241,7 @@ def _forecasts(replay: Replay, panel: Panel, cases: dict[Key, _Case], y: Any, X:
     if is_pooled := replay.pools(panel):
         outcomes: list[tuple[Any, list[Said]]] = [(case.error, []) for case in cases.values()]
     else:
-        outcomes = runner_of(replay.forecaster)([partial(_run, replay, c) for c in cases.values()])
+        outcomes = runner_of(replay.forecaster).map(partial(_run, replay), list(cases.values()))
     skips = getattr(replay.forecaster, "on_error", "raise") == "skip"
     notes, any_worked = [], any(not isinstance(found, ValueError) for found, _ in outcomes)
     for key, (found, said) in zip(cases, outcomes, strict=True):
@@ -253,7 +255,9 @@ def _forecasts(replay: Replay, panel: Panel, cases: dict[Key, _Case], y: Any, X:
     for text, category in panel.digest(notes):
         warn(text, category)
     if is_pooled:
-        return replay.panel(y, X, list(cases), ~np.isnan([case.truth for case in cases.values()]))
+        wanted = ~np.isnan([case.truth for case in cases.values()])
+        with workspace():
+            return replay.panel(y, X, list(cases), wanted)
     blank = replay.windows.blank()
     return np.array([blank if isinstance(found, ValueError) else found for found, _ in outcomes])
 

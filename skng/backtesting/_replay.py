@@ -51,7 +51,7 @@ class Replay:
         own = self.forecaster
         if not isinstance(own, Forecaster) or panel.is_single:
             return False
-        return own._panel_model(own._bounded_model(), panel, True).learns
+        return own._pooling(panel, refit=True).learns
 
     def series(self, y: pd.Series, X: pd.DataFrame | None, first: int, wanted: Array) -> Array:
         """Forecast the `wanted` cells, as `Windows.blank`. `y` begins at `first`."""

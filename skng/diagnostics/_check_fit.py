@@ -16,7 +16,7 @@ from skng._models.arma.estimation.mle import fit_mle
 from skng._models.arma.fit import ArmaFit, arma_in
 from skng._models.arma.process import ArmaProcess
 from skng._models.arma.spec import Spec
-from skng._models.ensemble.combination import Selection
+from skng._models.ensemble.fit import Selection
 from skng._numerics import Array
 from skng._numerics.special import normal_logpdf
 from skng.diagnostics._inputs import series_of

@@ -11,13 +11,12 @@ from skng._engine.fitted import find
 from skng._models.arma.estimation.mle import fit_mle
 from skng._models.arma.fit import ArmaFit, arma_in
 from skng._models.arma.spec import Spec
-from skng._models.ensemble.combination import Selection
+from skng._models.ensemble.fit import Selection
 from skng._models.shared.periods import find_periods
 from skng._models.shared.support import is_constant
 from skng._models.structural.components import MOST_ROWS, components
 from skng._models.structural.model import StructuralFit
-from skng._models.wrappers.bounded import BoundedFit, as_seen
-from skng._models.wrappers.ceiling import SoftCapFit
+from skng._models.wrappers.bounded import BoundedFit, SoftCapFit, bounds_at
 from skng._numerics import Array, checks
 from skng.exceptions import DataError
 
@@ -109,9 +108,8 @@ def components_of(series: FittedSeries) -> pd.DataFrame:
     """Return the level, the seasons, the covariates' effects and the remainder, by time stamp."""
     fit, rows = series.fitted, series.rows()[-MOST_ROWS:]
     fit = fit.inner if isinstance(fit, SoftCapFit) else fit
-    seen, bounded = rows, fit if isinstance(fit, BoundedFit) else None
-    if bounded:
-        fit, (seen, ends) = bounded.inner, as_seen(bounded.range, bounded.timetable, rows)
+    bounded = fit if isinstance(fit, BoundedFit) else None
+    fit, seen = (bounded.inner, bounded.history_inside(rows)) if bounded else (fit, rows)
     if not isinstance(fit, StructuralFit):
         raise ValueError(
             f"Components need a structural model, and this is {fit.description.name!r}. Fit a "
@@ -120,6 +118,7 @@ def components_of(series: FittedSeries) -> pd.DataFrame:
     parts = components(fit.average, fit.state, seen, fit.labels)
     if bounded:
         *names, _ = parts
+        ends = bounds_at(bounded.range, bounded.first_zeros, rows)
         origin, width = bounded.range.frame(ends)
         sums = origin + np.nan_to_num(width) * np.cumsum([parts[name] for name in names], axis=0)
         sums = np.clip(sums, *ends)

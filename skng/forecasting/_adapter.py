@@ -11,12 +11,12 @@ import pandas as pd
 from scipy import special
 
 from skng._data.grid import Grid
-from skng._distributions.base import Distribution, QuantileTable
+from skng._distributions.base import Distribution, StandardTable
 from skng._distributions.mapped import within_support
 from skng._engine import codecs
 from skng._engine.codecs import ByFields, Codec, Schema
-from skng._engine.fitted import Description, Fitted, Report
-from skng._engine.model import Batch, Prior, SeriesModel
+from skng._engine.fitted import Description, Fitted
+from skng._engine.model import Batch, Model, Prior
 from skng._engine.noise import Noise
 from skng._engine.rows import Rows
 from skng._models.shared.periods import find_periods
@@ -30,12 +30,12 @@ from skng.exceptions import DataError, muted
 #: Its quantiles are asked for at these normal scores, and joined by straight lines.
 _ASKED = np.linspace(-3, 3, 25)
 #: A forecaster that is fitted to a whole panel gets each series with up to this many others.
-_MOST_COMPANIONS = 30
+_MOST_OTHERS = 30
 _MASSES = np.exp(normal_logpdf(SCORES)) * np.gradient(SCORES)
 
 
 @dataclass(frozen=True)
-class SktimeAdapter(SeriesModel):
+class SktimeAdapter(Model):
     """An unfitted forecaster. Its forecasts are brought into the series' support."""
 
     forecaster: Any
@@ -43,21 +43,21 @@ class SktimeAdapter(SeriesModel):
     #: The steps that matter most, for a forecaster that needs them in `fit`.
     steps: tuple[int, ...] = ()
 
-    panel: "AdapterPrior | None" = None
+    prior: "AdapterPrior | None" = None
 
     @property
     def infers_support(self) -> bool:
         return self.support == "auto"
 
-    def fit(self, rows: Rows) -> "AdapterFit":
+    def fit_series(self, rows: Rows) -> "AdapterFit":
         support = infer_support(rows.y[~np.isnan(rows.y)]) if self.infers_support else self.support
-        forecaster = self.panel.forecaster if self.panel else self.forecaster
+        forecaster = self.prior.forecaster if self.prior else self.forecaster
         return AdapterFit(_trained(forecaster, rows, list(self.steps or [1])), rows, support, rows)
 
-    def given(self, prior: "AdapterPrior") -> Self:
-        return replace(self, panel=prior)
+    def with_prior(self, prior: "AdapterPrior") -> Self:
+        return replace(self, prior=prior)
 
-    def learn(self, batch: Batch) -> "AdapterPrior | None":
+    def fit_prior(self, batch: Batch) -> "AdapterPrior | None":
         """Show the panel to a forecaster that learns from one."""
         forecaster = self.forecaster.clone()
         can_pretrain = forecaster.get_tag("capability:pretrain", False, raise_error=False)
@@ -66,7 +66,7 @@ class SktimeAdapter(SeriesModel):
         if not can_pretrain and (is_local or not takes_panels):
             return None
         covariates = replace(batch.covariates, keeps_all=True)
-        sample = batch if can_pretrain else batch.sample(_MOST_COMPANIONS)
+        sample = batch if can_pretrain else batch.sample(_MOST_OTHERS)
         ys, Xs = zip(
             *(_frames(forecaster, covariates.screen(rows).expand(rows)) for rows in sample.rows),
             strict=True,
@@ -123,17 +123,14 @@ class AdapterFit(Fitted):
     @property
     def description(self) -> Description:
         y = self.training.y[~np.isnan(self.training.y)]
-        name = type(getattr(self.trained, "alone", self.trained)).__name__
-        return Description(
-            name, self.support, len(y), (float(y.min()), float(y.max())), provisional=True
-        )
+        name = type(
+            self.trained.forecaster if isinstance(self.trained, GlobalAdapter) else self.trained
+        ).__name__
+        return Description(name, self.support, len(y), (float(y.min()), float(y.max())))
 
     @property
     def seasons(self) -> tuple[float, ...]:
         return find_periods(self.training)
-
-    def report(self) -> Report:
-        return Report()
 
     @cached_property
     def forecaster(self) -> Any:
@@ -195,7 +192,9 @@ class AdapterFit(Fitted):
         mean = quantiles @ _MASSES / _MASSES.sum()
         quantiles -= mean[:, None]
         sd = np.sqrt(quantiles**2 @ _MASSES / _MASSES.sum()) + 1e-100
-        return within_support(QuantileTable.of(quantiles, mean, sd), self.support, self.training.y)
+        return within_support(
+            StandardTable.of_deviations(quantiles, mean, sd), self.support, self.training.y
+        )
 
 
 def _frames(forecaster: Any, rows: Rows) -> tuple[pd.Series, pd.DataFrame | None]:
@@ -217,12 +216,12 @@ def _guarded(method: Any, *arguments: Any) -> Any:
         raise DataError(f"{type(method.__self__).__name__} failed: {error}") from error
 
 
-def _describe_foreign(fitted: AdapterFit, history: Rows) -> Schema:
+def _describe(fitted: AdapterFit, history: Rows) -> Schema:
     training = codecs.describe_rows(fitted.training, history)
     return {"forecaster": fitted.trained, "training": training, "support": fitted.support}
 
 
-def _restore_foreign(schema: Schema, history: Rows) -> AdapterFit:
+def _restore(schema: Schema, history: Rows) -> AdapterFit:
     training = codecs.restore_rows(schema["training"], history)
     return AdapterFit(schema["forecaster"], training, schema["support"], training)
 
@@ -230,7 +229,7 @@ def _restore_foreign(schema: Schema, history: Rows) -> AdapterFit:
 # ---- Another package's forecaster that learns from a panel in `fit`, made to serve one series
 
 #: The label of the series that is forecast.
-_OWN = -1
+_FORECAST_LABEL = -1
 
 
 @dataclass
@@ -240,22 +239,22 @@ class GlobalAdapter:
     It answers as much of sktime's interface as `ForeignFit` asks, and is fitted afresh to move on.
     """
 
-    alone: Any
+    forecaster: Any
     y: pd.DataFrame
     X: pd.DataFrame | None
 
     def get_tag(self, name: str) -> Any:
         """Return a tag of the forecaster."""
-        return self.alone.get_tag(name)
+        return self.forecaster.get_tag(name)
 
     @property
     def fh(self) -> Any:
         """The horizon that it was fitted for."""
-        return self.alone.fh
+        return self.forecaster.fh
 
     def clone(self) -> Self:
-        """Return an unfitted twin, with the same company."""
-        return replace(self, alone=self.alone.clone())
+        """Return an unfitted twin, with the same other series."""
+        return replace(self, forecaster=self.forecaster.clone())
 
     def fit(self, y: pd.Series, X: pd.DataFrame | None, fh: Any) -> Self:
         """Fit the series with those others that reach its cutoff, so that they share one."""
@@ -264,23 +263,26 @@ class GlobalAdapter:
         is_other = self.y[0].ne(y.reindex(times).to_numpy()) & times.isin(y.dropna().index)
         others = labels[times == y.index[-1]].intersection(labels[is_other])
         known = (times <= y.index[-1]) & labels.isin(others)
-        both = pd.concat([pd.concat({_OWN: y.to_frame(0)}), self.y[known]])
+        both = pd.concat([pd.concat({_FORECAST_LABEL: y.to_frame(0)}), self.y[known]])
         if X is not None and self.X is not None:
             X = pd.concat(
-                [pd.concat({_OWN: X}), self.X[known].reindex(columns=X.columns, fill_value=0.0)]
+                [
+                    pd.concat({_FORECAST_LABEL: X}),
+                    self.X[known].reindex(columns=X.columns, fill_value=0.0),
+                ]
             )
-        self.alone.fit(both, X, fh)
+        self.forecaster.fit(both, X, fh)
         self.labels = both.index.unique(0)
         return self
 
     def predict_quantiles(self, fh: Any, X: pd.DataFrame | None, alpha: Any) -> pd.DataFrame:
         """Forecast the series. The others' forecasts are dropped, so its X does for theirs."""
         every = None if X is None else pd.concat(dict.fromkeys(self.labels, X))
-        return self.alone.predict_quantiles(fh, every, alpha).loc[_OWN]
+        return self.forecaster.predict_quantiles(fh, every, alpha).loc[_FORECAST_LABEL]
 
 
 codecs.register(
-    Codec("foreign", AdapterFit, _describe_foreign, _restore_foreign),
-    ByFields("company", AdapterPrior),
-    ByFields("in_company", GlobalAdapter),
+    Codec("adapter", AdapterFit, _describe, _restore),
+    ByFields("adapter_prior", AdapterPrior),
+    ByFields("global_adapter", GlobalAdapter),
 )

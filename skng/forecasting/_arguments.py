@@ -1,6 +1,7 @@
 """The arguments that the forecasters share: their manual, their checks and their limits."""
 
 import math
+import re
 from collections.abc import (
     Collection,
     Container,
@@ -15,8 +16,10 @@ from collections.abc import (
 from copy import deepcopy
 from dataclasses import dataclass
 from datetime import date
+from inspect import cleandoc
 from numbers import Number, Real
-from typing import Any
+from textwrap import dedent
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -259,3 +262,102 @@ def _as_date(value: Any) -> date:
     if stamp is pd.NaT or isinstance(value, Number | np.bool_):
         raise ValueError(f"holidays holds {value!r}, which isn't a date. {_REMEDY}")
     return stamp.date()
+
+
+# ---- Their manual
+
+Documented = TypeVar("Documented")
+
+_MANUAL = {
+    "sp": """
+    sp : float, list of float, "auto" or None, default="auto"
+        The lengths of the seasonal cycles in rows, such as 12, 365.25 or [24, 168]. With "auto"
+        they are found from the dates and the data, and None means that there is no seasonality.
+    """,
+    "mode": """
+    mode : {"mean", "median"}, default="mean"
+        Whether `predict` returns the mean or the median of the forecast distribution.
+    """,
+    "support": """
+    support : str, default="auto"
+        The values that y can take: "real", "positive", "nonnegative", "unit" (from 0 to 1) or
+        "count". By default this is inferred from the data.
+    """,
+    "x_lags": """
+    x_lags : int, default=0
+        The number of past values of each column of `X` that also affect the level of y.
+    """,
+    "bounds": """
+    bounds : (lower, upper), optional
+        The limits that y cannot pass, such as a capacity. Each is a number, None for no limit, or
+        the name of a column of `X`. Forecasts stay within them. If the data are often exactly on a
+        bound, the forecast gives that value a probability of its own.
+    """,
+    "censoring": """
+    censoring : str, optional
+        The name of a column of `X` that marks censored rows, such as sales on a day when stock ran
+        out. It is 1 or True where the true value is at least y, -1 where it is at most y, and 0
+        elsewhere. You can leave it out of the `X` that you pass for a forecast.
+    """,
+    "past_covariates": """
+    past_covariates : list of str, optional
+        The columns of `X` that are known only up to the cutoff, such as rain. Their recent values
+        inform the forecast, and you can leave them out of the `X` that you pass for it.
+    """,
+    "signs": """
+    signs : dict, optional
+        The direction, 1 or -1, in which each named column of `X` may move the forecast, such as
+        ``{"price": -1}``.
+    """,
+    "on_error": """
+    on_error : {"raise", "skip"}, default="raise"
+        What to do when one series of a panel cannot be fitted or forecast. "raise" stops with an
+        error, and "skip" leaves the series out with a warning. Failed fits are listed in
+        `failures_`.
+    """,
+    "holidays": """
+    holidays : list of dates or container, optional
+        Past and future holidays, whose effect is then estimated. You may also pass any object that
+        answers ``date in holidays``, such as a calendar from the holidays package.
+    """,
+    "arma_sp": """
+    sp : float, list of float, "auto" or None, default="default"
+        The lengths of the seasonal cycles in rows, such as 12, 365.25 or [24, 168]. With "auto"
+        they are found from the dates and the data, and None means no season. By default they are
+        found if the order is chosen, and there are none if it is named.
+    """,
+    "seasonal_order": """
+    seasonal_order : (P, D, Q), optional
+        The numbers of seasonal AR lags, differences and MA lags at the shortest period of `sp`,
+        which must be whole. They take the place of that period's harmonics.
+    """,
+    "trend": """
+    trend : {"default", None, "linear"}, default="default"
+        Whether the level has a linear trend. With one difference the trend becomes a drift, and a
+        differenced model without it has no drift.
+        By default it is chosen if the order is, and absent if the order is named.
+    """,
+    "volatility": """
+    volatility : {None, "garch", "gjr"}, default=None
+        A model for a variance that changes over time. "garch" gives the shocks a GARCH(1,1)
+        variance, and "gjr" also lets it respond differently to falls and to rises.
+    """,
+    "fixed": """
+    fixed : dict, optional
+        Parameters to hold, by their names in ``get_fitted_params()["params"]``, such as
+        ``{"ar.L2": 0}``. Holding a lag needs a named order.
+    """,
+    "random_state": """
+    random_state : int or NumPy generator, optional
+        The seed for sample paths and totals, and for any random numbers in the fit. With None,
+        paths differ from call to call, but all other results still repeat.
+    """,
+}
+
+
+def documented(cls: type[Documented]) -> type[Documented]:
+    """Fill each ``%(name)s`` in a forecaster's docstring with that argument's entry."""
+    if cls.__doc__:  # Python may have been told to drop docstrings
+        entries = {name: dedent(entry).strip() for name, entry in _MANUAL.items()}
+        cls.__doc__ = re.sub(r"%\((\w+)\)s", lambda match: entries[match[1]], cleandoc(cls.__doc__))
+    return cls

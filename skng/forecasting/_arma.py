@@ -14,9 +14,11 @@ from skng._models.arma.spec import Spec
 from skng.families import ExpPower, Normal
 from skng.families._registry import as_shock
 from skng.forecasting import _arguments as arguments
+from skng.forecasting._arguments import documented
 from skng.forecasting._papers import ParametricForecaster
 
 
+@documented
 class NonGaussianARMAForecaster(ParametricForecaster):
     """A linear ARIMA model with skewed, positive or heavy-tailed shocks.
 
@@ -41,43 +43,21 @@ class NonGaussianARMAForecaster(ParametricForecaster):
         errors in the estimates, and with a chosen order averages over the best few models. "mle"
         takes one model's estimates as exact. "bayes" samples the posterior. With "exppower"
         shocks that is Ledolter's analysis.
-    mode : {"mean", "median"}, default="mean"
-        Whether `predict` returns the mean or the median of the forecast distribution.
-    sp : float, list of float, "auto" or None, default="default"
-        The lengths of the seasonal cycles in rows, such as 12, 365.25 or [24, 168]. With "auto"
-        they are found from the dates and the data, and None means no season. By default they are
-        found if the order is chosen, and there are none if it is named.
-    seasonal_order : (P, D, Q), optional
-        The numbers of seasonal AR lags, differences and MA lags at the shortest period of `sp`,
-        which must be whole. They take the place of that period's harmonics.
-    trend : {"default", None, "linear"}, default="default"
-        Whether the level has a linear trend. With one difference the trend becomes a drift, and a
-        differenced model without it has no drift.
-        By default it is chosen if the order is, and absent if the order is named.
-    x_lags : int, default=0
-        The number of past values of each column of `X` that also affect the level of y.
-    volatility : {None, "garch", "gjr"}, default=None
-        A model for a variance that changes over time. "garch" gives the shocks a GARCH(1,1)
-        variance, and "gjr" also lets it respond differently to falls and to rises.
+    %(mode)s
+    %(arma_sp)s
+    %(seasonal_order)s
+    %(trend)s
+    %(x_lags)s
+    %(volatility)s
     beta_prior : frozen scipy distribution or function, optional
         With ``method="bayes"``, the prior density of the shape β of exponential power shocks. It
         needn't integrate to 1. By default it is flat from -0.95 to 1.
-    fixed : dict, optional
-        Parameters to hold, by their names in ``get_fitted_params()["params"]``, such as
-        ``{"ar.L2": 0}``. Holding a lag needs a named order.
+    %(fixed)s
     effective_draws : int, default=1000
         With ``method="bayes"``, the effective sample size that the posterior sample should reach.
-    censoring : str, optional
-        The name of a column of `X` that marks censored rows, such as sales on a day when stock ran
-        out. It is 1 or True where the true value is at least y, -1 where it is at most y, and 0
-        elsewhere. You can leave it out of the `X` that you pass for a forecast.
-    random_state : int or NumPy generator, optional
-        The seed for sample paths, totals, GARCH forecasts and the posterior. With None, paths
-        differ from call to call, but the rest still repeat.
-    on_error : {"raise", "skip"}, default="raise"
-        What to do when one series of a panel cannot be fitted or forecast. "raise" stops with an
-        error, and "skip" leaves the series out with a warning. Failed fits are listed in
-        `failures_`.
+    %(censoring)s
+    %(random_state)s
+    %(on_error)s
 
     Attributes
     ----------

@@ -2,6 +2,7 @@
 
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -13,15 +14,15 @@ from skng._data.intake import Intake
 from skng._data.panel import FittedSeries, Key, Panel
 from skng._engine.covariates import Covariates
 from skng._engine.fitted import find
-from skng._engine.model import SeriesModel
-from skng._models.ensemble.combination import EnsembleFit, Selection
-from skng._models.ensemble.model import Ensemble, Named
+from skng._engine.model import Model
+from skng._models.ensemble.fit import EnsembleFit, Selection
+from skng._models.ensemble.model import Ensemble, Member
 from skng._models.kinds import MEMBERS
-from skng._models.shared.task import as_sp
+from skng._models.shared.task import Task, as_sp
 from skng._models.wrappers.bounded import BoundedFit
 from skng.forecasting import _arguments as arguments
 from skng.forecasting._adapter import AdapterFit, SktimeAdapter
-from skng.forecasting._arguments import check_structural_terms
+from skng.forecasting._arguments import check_structural_terms, documented
 from skng.forecasting._arma import NonGaussianARMAForecaster
 from skng.forecasting._base import Forecaster
 from skng.forecasting._js import JSForecaster
@@ -42,10 +43,17 @@ _BY_NAME = {
         StructuralForecaster,
     )
 }
+
+#: The arguments that the best model's own forecaster takes from this one, if it has them.
+_HANDED_ON = {
+    *("mode", "x_lags", "bounds", "censoring", "holidays"),
+    *("past_covariates", "signs", "random_state"),
+}
 #: `update` chooses and estimates again once a history has grown by this share.
 _STALE = 0.05
 
 
+@documented
 class AutoNonGaussianForecaster(PooledForecaster):
     """Chooses models for you, and combines them by how well they forecast held-out data.
 
@@ -62,42 +70,22 @@ class AutoNonGaussianForecaster(PooledForecaster):
 
     Parameters
     ----------
-    sp : float, list of float, "auto" or None, default="auto"
-        The lengths of the seasonal cycles in rows, such as 12, 365.25 or [24, 168]. With "auto"
-        they are found from the dates and the data, and None means that there is no seasonality.
-    mode : {"mean", "median"}, default="mean"
-        Whether `predict` returns the mean or the median of the forecast distribution.
-    support : str, default="auto"
-        The values that y can take: "real", "positive", "nonnegative", "unit" (from 0 to 1) or
-        "count". By default this is inferred from the data.
-    x_lags : int, default=0
-        The number of past values of each column of `X` that also affect the level of y.
-    bounds : (lower, upper), optional
-        The limits that y cannot pass, such as a capacity. Each is a number, None for no limit, or
-        the name of a column of `X`. Forecasts stay within them. If the data are often exactly on a
-        bound, the forecast gives that value a probability of its own.
-    censoring : str, optional
-        The name of a column of `X` that marks censored rows, such as sales on a day when stock ran
-        out. It is 1 or True where the true value is at least y, -1 where it is at most y, and 0
-        elsewhere. You can leave it out of the `X` that you pass for a forecast.
-    holidays : list of dates, optional
-        Past and future holidays, whose effect is then estimated. You may also pass any object that
-        answers ``date in holidays``, such as a calendar from the holidays package.
+    %(sp)s
+    %(mode)s
+    %(support)s
+    %(x_lags)s
+    %(bounds)s
+    %(censoring)s
+    %(holidays)s
     pool : "auto", bool or name of an index level, default="auto"
         Whether the series of a panel learn from each other. With "auto" or True, the seasonal
         shape, the effects of the covariates, the global regression and the weights of the models
         are first learnt from the whole panel, and each series starts from there. With the name of
         an index level, this is done within each of its groups. False keeps each series independent
         of the others. To learn from another panel, call `pretrain`.
-    past_covariates : list of str, optional
-        The columns of `X` that are known only up to the cutoff, such as rain. Their recent values
-        inform the forecast, and you can leave them out of the `X` that you pass for it.
-    signs : dict, optional
-        The direction, 1 or -1, in which each named column of `X` may move the forecast, such as
-        ``{"price": -1}``.
-    random_state : int or NumPy generator, optional
-        The seed for sample paths and totals. With None, paths differ from call to call, but totals
-        still repeat.
+    %(past_covariates)s
+    %(signs)s
+    %(random_state)s
     candidates : list of forecasters, optional
         The models to choose from. Each may be an skng forecaster, a `SeasonalPipeline`, an sktime
         forecaster that gives quantiles, or "auto" for the default list. An skng forecaster with no
@@ -106,10 +94,7 @@ class AutoNonGaussianForecaster(PooledForecaster):
         The steps ahead on which the candidates are scored. A single number means all the steps up
         to it. By default it is the `fh` given to `fit`, or else one short seasonal cycle or 12
         steps. You can still forecast any other step.
-    on_error : {"raise", "skip"}, default="raise"
-        What to do when one series of a panel cannot be fitted or forecast. "raise" stops with an
-        error, and "skip" leaves the series out with a warning. Failed fits are listed in
-        `failures_`.
+    %(on_error)s
 
     Attributes
     ----------
@@ -176,13 +161,11 @@ class AutoNonGaussianForecaster(PooledForecaster):
         return self._has_own_members  # the user's own models stay as they are
 
     def _model(self) -> Ensemble:
-        task, focus = self._task(), self._focus()
-        own = self._own_candidates()
-        named = (
-            Named(" ".join(repr(given).split()), self._model_of(clone), type(clone).__name__)
-            for given, clone in zip(self._named, own, strict=True)
-        )
-        return Ensemble(task, MEMBERS if self._has_own_members else (), tuple(named), focus)
+        members = list(MEMBERS) if self._has_own_members else []
+        for given, clone in zip(self._named, self._own_candidates(), strict=True):
+            model = partial(_whatever_the_task, self._model_of(clone))
+            members.append(Member(type(clone).__name__, model, label=_label(given)))
+        return Ensemble(self._task(), tuple(members), self._focus())
 
     @property
     def _has_own_members(self) -> bool:
@@ -205,7 +188,7 @@ class AutoNonGaussianForecaster(PooledForecaster):
             self._pools(panel) or bool(self._pretrained)
         )
 
-    def _model_of(self, candidate: Any) -> SeriesModel:
+    def _model_of(self, candidate: Any) -> Model:
         """Run a candidate natively if it is ours, and otherwise through sktime's interface."""
         if isinstance(candidate, SeasonalPipeline) and not candidate._leading:
             engine = candidate._new_engine(candidate.steps_)
@@ -273,22 +256,13 @@ class AutoNonGaussianForecaster(PooledForecaster):
         best = selection.parts[0]
         if isinstance(best, AdapterFit):
             return deepcopy(best.forecaster)
-        named = {" ".join(repr(given).split()): i for i, given in enumerate(self._named)}
+        named = {_label(given): i for i, given in enumerate(self._named)}
         if selection.entries[0].name not in named:
             name, own_arguments = best.arguments()
             forecaster = _BY_NAME.get(name, type(self))(**own_arguments)
             if name not in _BY_NAME:  # a member that has no forecaster of its own
                 best = selection.of_best()
-            names: tuple[str, ...] = (
-                "mode",
-                "x_lags",
-                "bounds",
-                "censoring",
-                "holidays",
-                "random_state",
-            )
-            names += "past_covariates", "signs"
-            shared = forecaster.get_params(deep=False).keys() & names
+            shared = forecaster.get_params(deep=False).keys() & _HANDED_ON
             forecaster.set_params(**{name: getattr(self, name) for name in shared})
         else:
             forecaster = self._own_candidates()[named[selection.entries[0].name]]
@@ -312,6 +286,14 @@ class AutoNonGaussianForecaster(PooledForecaster):
         """Return settings for sktime's conformance checks."""
         pair = [JSForecaster("normal", (1, 0)), JSForecaster("normal", (0, 1, 0))]
         return [{"sp": None}, {"sp": None, "candidates": pair, "horizon": 2, "mode": "median"}]
+
+
+def _whatever_the_task(model: Model, task: Task) -> Model:
+    return model
+
+
+def _label(candidate: Any) -> str:
+    return " ".join(repr(candidate).split())
 
 
 def _is_candidate(given: Any) -> bool:

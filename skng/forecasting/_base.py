@@ -24,12 +24,11 @@ from skng._data.panel import FittedSeries, Panel
 from skng._data.validation import Label, column_names, split
 from skng._distributions.mapped import SUPPORTS
 from skng._engine.covariates import Covariates
-from skng._engine.model import Group, Model, SeriesModel
-from skng._engine.parallel import Runner
-from skng._engine.pooling import PerSeries
+from skng._engine.model import Model
+from skng._engine.parallel import Runner, workspace
+from skng._engine.pooling import Group, Pooling
 from skng._models.shared.task import Task
-from skng._models.wrappers.bounded import WithinBounds
-from skng._models.wrappers.ceiling import SoftCap
+from skng._models.wrappers.bounded import SoftCap, WithinBounds
 from skng._numerics import Array
 from skng._numerics.checks import probability
 from skng._saving.schema import Saved
@@ -37,9 +36,7 @@ from skng.exceptions import DataError, warn
 from skng.forecasting import _arguments as arguments
 from skng.forecasting import _extremes as extremes
 from skng.forecasting import _history as history
-from skng.forecasting import _sampling as sampling
 from skng.forecasting import _views as views
-from skng.forecasting._aggregate import aggregate, leaves
 from skng.forecasting._arguments import (
     MAX_X_LAGS,
     check_draws,
@@ -48,9 +45,11 @@ from skng.forecasting._arguments import (
     cloneable,
     read_holidays,
 )
-from skng.forecasting._path_pipeline import PathPipeline
+from skng.forecasting._paths import covariances, record_request, records, sample_paths
 from skng.forecasting._summary import Summary, panel_results, panel_summary, series_summary
+from skng.forecasting._totals import aggregate, leaves, totals
 from skng.forecasting._views import explanation
+from skng.transformations import _product
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -119,12 +118,12 @@ class Forecaster(Saved, BaseForecaster):
 
     # ---- what a subclass gives
 
-    def _model(self) -> SeriesModel:
+    def _model(self) -> Model:
         """Check the arguments, and return the model of one series that they ask for."""
         raise NotImplementedError
 
-    def _panel_model(self, model: SeriesModel, panel: Panel, refit: bool) -> Model:
-        return PerSeries(model)
+    def _pooling(self, panel: Panel, refit: bool) -> Pooling:
+        return Pooling()
 
     def _grouping(self, panel: Panel) -> Callable[[Label], Group]:
         return lambda label: ()
@@ -168,7 +167,7 @@ class Forecaster(Saved, BaseForecaster):
         is_number = isinstance(self.horizon, Integral)
         return tuple(range(given[0]) if is_number else sorted({h - 1 for h in given}))
 
-    def _bounded_model(self) -> SeriesModel:
+    def _bounded_model(self) -> Model:
         if self.bounds is None:
             return SoftCap(self._model()) if self._finds_ceilings else self._model()
         (lower, upper), moving = arguments.bounds(self.bounds)
@@ -182,7 +181,7 @@ class Forecaster(Saved, BaseForecaster):
         """Say whether the model may describe y as a share of the way between its bounds."""
         return self.support in ("auto", "unit")
 
-    def _inner_model(self) -> SeriesModel:
+    def _inner_model(self) -> Model:
         """Return the model as a pipeline or an ensemble runs it, with anything pretrained."""
         return self._bounded_model()
 
@@ -196,8 +195,8 @@ class Forecaster(Saved, BaseForecaster):
         return params | {"holidays": cloneable(self.holidays)} if "holidays" in params else params
 
     def __rmul__(self, other: Any) -> Any:
-        product = super().__rmul__(other)
-        return PathPipeline(product.steps) if PathPipeline.suits(other) else product
+        pipeline = _product(other, self)
+        return super().__rmul__(other) if pipeline is None else pipeline
 
     def __sklearn_clone__(self) -> Self:
         return self.clone()  # which keeps the config, and anything pretrained
@@ -290,7 +289,7 @@ class Forecaster(Saved, BaseForecaster):
         return self._absorb(panel, y, columns, X, update_params)
 
     def _intake(
-        self, panel: Panel, y: Pandas, columns: list | None, X: Any, model: SeriesModel
+        self, panel: Panel, y: Pandas, columns: list | None, X: Any, model: Model
     ) -> Intake:
         """Check new data, and lay them beside what the panel has seen."""
         given = Exogenous.read(as_known(X, y, panel), panel, is_future=False)
@@ -315,9 +314,10 @@ class Forecaster(Saved, BaseForecaster):
 
     def _absorb(self, panel: Panel, y: Pandas, columns: list | None, X: Any, refit: bool) -> Self:
         model = self._bounded_model()  # a bad argument is no fault of any one series
-        intake = self._intake(panel, y, columns, X, model)
-        refit = refit and self._is_due(intake)
-        panel, notes = intake.absorb(self._panel_model(model, intake.panel, refit), refit)
+        with workspace():
+            intake = self._intake(panel, y, columns, X, model)
+            refit = refit and self._is_due(intake)
+            panel, notes = intake.absorb(model, self._pooling(intake.panel, refit), refit)
         for text, category in panel.digest(notes):
             warn(text, category)
         return self._adopt(panel)
@@ -449,7 +449,7 @@ class Forecaster(Saved, BaseForecaster):
         """
         request = self._request(fh, X)
         if cov:
-            return sampling.covariances(request, arguments.seed(self.random_state))
+            return covariances(request, arguments.seed(self.random_state))
         return views.variances(request)
 
     def predict_proba(
@@ -508,7 +508,7 @@ class Forecaster(Saved, BaseForecaster):
         fh, joint = self._horizon(fh), arguments.flag("joint", joint)
         n_paths = check_draws(n_paths, len(fh))
         request = self._request(fh, X, n_paths)
-        return sampling.paths(request, n_paths, self._generator(random_state), joint)
+        return sample_paths(request, n_paths, self._generator(random_state), joint)
 
     def predict_total(
         self,
@@ -546,7 +546,7 @@ class Forecaster(Saved, BaseForecaster):
         """
         seed = arguments.seed(self.random_state if random_state is None else random_state)
         levels = arguments.probabilities([0.05, 0.95] if alpha is None else alpha)
-        return sampling.totals(self._request(fh, X, len(levels)), levels, every, n_paths, seed)
+        return totals(self._request(fh, X, len(levels)), levels, every, n_paths, seed)
 
     def predict_aggregate(
         self,
@@ -639,8 +639,8 @@ class Forecaster(Saved, BaseForecaster):
         n_paths, joint = check_draws(n_paths, n), arguments.flag("joint", joint)
         check_size(len(self._panel.fitted_series), n, n_paths)
         skips = self.on_error == "skip"
-        request = sampling.record_request(self._panel, n, X, skips, self._runner())
-        return sampling.records(request, n_paths, self._generator(random_state), joint)
+        request = record_request(self._panel, n, X, skips, self._runner())
+        return records(request, n_paths, self._generator(random_state), joint)
 
     def _generator(self, random_state: Any) -> np.random.Generator:
         if random_state is None and self.random_state is not None:

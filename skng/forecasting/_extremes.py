@@ -3,7 +3,6 @@
 import math
 from functools import partial
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -96,7 +95,6 @@ _DAY = 86_400
 #: A model's own levels come from about this many values, in records of this many years.
 _DRAWS, _YEARS = 1_500_000, 10
 _RETURN_PERIODS = np.array([2.0, 5, 10, 25, 100])
-_TAILS: WeakKeyDictionary[Fitted, Array | None] = WeakKeyDictionary()
 
 
 def extremes(series: FittedSeries, every: Any, sign: int) -> Array:
@@ -146,9 +144,9 @@ def tied(series: FittedSeries, records: Array) -> Array:
 
     A likelihood is ruled by ordinary days, and says little about the flood of a century.
     """
-    if series.fitted not in _TAILS:
-        _TAILS[series.fitted] = _tail(series)
-    if (knots := _TAILS[series.fitted]) is None:
+    if "tail" not in series.memo:
+        series.memo["tail"] = _tail(series)
+    if (knots := series.memo["tail"]) is None:
         return records
     (drawn, real), is_high = knots, records > knots[0, 0]
     high, power = records[is_high], math.log(real[-1] / real[-3], drawn[-1] / drawn[-3])

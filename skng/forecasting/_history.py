@@ -149,7 +149,7 @@ class _AnySmoother:
     def __call__(self, rows: Rows, wanted: Array) -> Distribution:
         if (smoothed := self.fitted.smooth(rows, wanted)) is not None:
             return smoothed
-        self.fitted = Structural(Task(None)).fit(self.rows)
+        self.fitted = Structural(Task(None)).fit_series(self.rows)
         return self(rows, wanted)
 
 

@@ -13,9 +13,11 @@ from skng._models.arma.spec import Spec
 from skng._numerics import Array
 from skng.families._registry import as_marginal, as_shock
 from skng.forecasting import _arguments as arguments
+from skng.forecasting._arguments import documented
 from skng.forecasting._papers import ParametricForecaster
 
 
+@documented
 class JSForecaster(ParametricForecaster):
     """A latent ARMA process, transformed to have any marginal distribution: ``y = F⁻¹(Φ(z))``.
 
@@ -49,25 +51,15 @@ class JSForecaster(ParametricForecaster):
         The values that y can take: "real", "positive", "nonnegative", "unit" (from 0 to 1) or
         "count". By default this follows from `marginal` if you name one, and otherwise from the
         data. With "count" and a continuous marginal, each value is taken to have been rounded.
-    sp : float, list of float, "auto" or None, default="default"
-        The lengths of the seasonal cycles in rows, such as 12, 365.25 or [24, 168]. With "auto"
-        they are found from the dates and the data, and None means no season. By default they are
-        found if the order is chosen, and there are none if it is named.
-    seasonal_order : (P, D, Q), optional
-        The numbers of seasonal AR lags, differences and MA lags at the shortest period of `sp`,
-        which must be whole. They take the place of that period's harmonics.
-    trend : {"default", None, "linear"}, default="default"
-        Whether the level has a linear trend. With one difference the trend becomes a drift.
-        By default it is chosen if the order is, and absent if the order is named.
-    x_lags : int, default=0
-        The number of past values of each column of `X` that also affect the level of y.
+    %(arma_sp)s
+    %(seasonal_order)s
+    %(trend)s
+    %(x_lags)s
     innovations : str or family, default="normal"
         The distribution of the latent shocks, such as "t", "nig", "sep" or "skewt". With non-normal
         shocks the likelihood is conditional on the first values, and `marginal` only transforms z
         unless you also pass ``exact_marginal=True``.
-    volatility : {None, "garch", "gjr"}, default=None
-        A model for a variance that changes over time. "garch" gives the latent shocks a GARCH(1,1)
-        variance, and "gjr" also lets it respond differently to falls and to rises.
+    %(volatility)s
     exact_marginal : bool, default=False
         Whether `marginal` is the exact long-run distribution of y even with non-normal shocks.
         Distant forecasts and synthetic records then follow it. This can't be combined with
@@ -76,26 +68,13 @@ class JSForecaster(ParametricForecaster):
         "auto" and "mle" both estimate by maximum likelihood. "auto" widens the forecasts for the
         errors in the estimates, and with a chosen order averages over the best few models. "mle"
         takes one model's estimates as exact. "bayes" samples the posterior.
-    fixed : dict, optional
-        Parameters to hold, by their names in ``get_fitted_params()["params"]``, such as
-        ``{"ar.L2": 0}``. Holding a lag needs a named order.
+    %(fixed)s
     effective_draws : int, default=200
         With ``method="bayes"``, the effective sample size that the posterior sample should reach.
-    bounds : (lower, upper), optional
-        The limits that y cannot pass, such as a capacity. Each is a number, None for no limit, or
-        the name of a column of `X`. Forecasts stay within them. If the data are often exactly on a
-        bound, the forecast gives that value a probability of its own.
-    censoring : str, optional
-        The name of a column of `X` that marks censored rows, such as sales on a day when stock ran
-        out. It is 1 or True where the true value is at least y, -1 where it is at most y, and 0
-        elsewhere. You can leave it out of the `X` that you pass for a forecast.
-    random_state : int or NumPy generator, optional
-        The seed for sample paths, totals, GARCH forecasts and the posterior. With None, paths
-        differ from call to call, but the rest still repeat.
-    on_error : {"raise", "skip"}, default="raise"
-        What to do when one series of a panel cannot be fitted or forecast. "raise" stops with an
-        error, and "skip" leaves the series out with a warning. Failed fits are listed in
-        `failures_`.
+    %(bounds)s
+    %(censoring)s
+    %(random_state)s
+    %(on_error)s
 
     References
     ----------

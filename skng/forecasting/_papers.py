@@ -192,7 +192,7 @@ class ParametricForecaster(Forecaster):
         """Equally weighted posterior draws, labelled like ``params``, for each series."""
         posteriors, frames = self._posteriors(), []
         for posterior in posteriors.values():
-            (draws, weights), seed = posterior.sample(), posterior.centre.model.spec.seed
+            (draws, weights), seed = posterior.sample(), posterior.inner.model.spec.seed
             picks = np.random.default_rng(seed).permutation(evenly_spaced(weights, len(weights)))
             values = {label: column[picks] for label, column in draws.items()}
             frames.append(pd.DataFrame(values).rename_axis("draw"))

@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from skpro.distributions import Empirical
-from sktime.forecasting.base import ForecastingHorizon
+from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 from sktime.forecasting.compose import TransformedTargetForecaster
 from sktime.transformations.compose import TransformerPipeline
 from sktime.transformations.difference import Differencer
 
 from skng._numerics import Array
+from skng.forecasting._structural import StructuralForecaster
+from skng.transformations import _PIPELINES
 
 #: This many paths put a 5% quantile within a third of a point of its level.
 _PATHS = 4000
@@ -122,8 +124,6 @@ class PathPipeline(TransformedTargetForecaster):
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Return settings for sktime's conformance checks."""
-        from skng import StructuralForecaster
-
         return [{"steps": [Differencer(lags), StructuralForecaster(None)]} for lags in (1, 2)]
 
 
@@ -146,3 +146,12 @@ def _undone(step: Any, paths: Array, like: pd.DataFrame, X: Any, n_steps: int) -
     for cell in np.ndindex(like.shape):
         undone[cell] = np.interp(paths[cell], knots[:, *cell], images[:, *cell])
     return undone
+
+
+def _after_differencer(transformer: Any, forecaster: Any) -> PathPipeline | None:
+    if not PathPipeline.suits(transformer):
+        return None
+    return PathPipeline(BaseForecaster.__rmul__(forecaster, transformer).steps)
+
+
+_PIPELINES.append(_after_differencer)

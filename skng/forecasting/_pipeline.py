@@ -25,6 +25,7 @@ from skng._saving.schema import Saved
 from skng.forecasting._base import Forecaster
 from skng.forecasting._js import JSForecaster
 from skng.forecasting._seasonal import SeasonalForecaster
+from skng.transformations import _PIPELINES
 from skng.transformations._deseasonalizer import MultiplicativeDeseasonalizer
 from skng.transformations._factors import check_setting
 
@@ -320,6 +321,15 @@ def _only_rescale(steps: list[Any]) -> bool:
     """Say whether these are deseasonalizers, after any steps that leave forecasts alone."""
     rest = steps[sum(map(_has_no_inverse, steps)) :]
     return bool(rest) and all(isinstance(step, MultiplicativeDeseasonalizer) for step in rest)
+
+
+def _after_deseasonalizer(transformer: Any, forecaster: Any) -> Any:
+    if not isinstance(transformer, MultiplicativeDeseasonalizer):
+        return None
+    return SeasonalPipeline._product(transformer, forecaster)
+
+
+_PIPELINES.append(_after_deseasonalizer)
 
 
 # ---- What runs a `SeasonalPipeline` that ends in a forecaster from sktime or another package

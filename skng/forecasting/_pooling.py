@@ -12,8 +12,9 @@ from skng._data.horizon import as_horizon
 from skng._data.inputs import as_pandas
 from skng._data.panel import Panel
 from skng._data.validation import Label
-from skng._engine.model import Group, GroupPrior, Model, SeriesModel
-from skng._engine.pooling import PerSeries, Pooled, Pretrained
+from skng._engine.model import Model
+from skng._engine.parallel import workspace
+from skng._engine.pooling import Group, GroupPrior, Pooling, Pretrained, fit_priors
 from skng.exceptions import collected
 from skng.forecasting._arguments import is_auto
 from skng.forecasting._base import Forecaster
@@ -53,7 +54,8 @@ class PooledForecaster(Forecaster):
         twin, y = copy(self), as_pandas(y, "y")
         twin.on_error, twin._fit_horizon = "skip", None if fh is None else as_horizon(fh)
         model = twin._bounded_model()
-        with collected():  # the warnings are about series that won't be forecast
+        # The warnings are about series that won't be forecast.
+        with collected(), workspace():
             intake = twin._intake(twin._new_panel(y, X), y, None, X, model)
             if not intake.panel.levels and len(intake.panel.columns) < _FEWEST_COLUMNS:
                 raise TypeError(
@@ -62,15 +64,14 @@ class PooledForecaster(Forecaster):
                     "y.unstack().to_frame()."
                 )
             intake.survey(refit=True)
-            batches = intake.batches({}, whole=True)
-            lessons = [
-                one
-                for _, batch in batches
-                for one in Pooled(model, is_causal=False).fit(batch).lessons
+            priors = [
+                known._replace(prior=known.prior.lasting())
+                for keys, batch in intake.batches()
+                for known in fit_priors(model, batch, intake.groups(keys), is_causal=False)
             ]
-        if not lessons:
+        if not priors:
             raise ValueError("pretrain needs at least two series with values. Pass more of them.")
-        self.priors_ = tuple(lessons)
+        self.priors_ = tuple(priors)
         return self
 
     @property
@@ -79,10 +80,10 @@ class PooledForecaster(Forecaster):
 
     def set_params(self, **params: Any) -> Self:
         """Change arguments. That undoes `fit`, and keeps what `pretrain` learnt."""
-        lessons = self._pretrained
+        priors = self._pretrained
         super().set_params(**params)
-        if lessons:
-            self.priors_ = lessons
+        if priors:
+            self.priors_ = priors
             internals.mark_pretrained(self, "priors_")
         return self
 
@@ -96,24 +97,22 @@ class PooledForecaster(Forecaster):
         panel = super()._new_panel(y, X)
         if not self._pretrained:
             return panel
-        lesson, names = self._pretrained[0], panel.covariates.regressors
+        pretrained, names = self._pretrained[0], panel.covariates.regressors
         static, pooled = (
-            tuple(filter(names.__contains__, own)) for own in (lesson.static, lesson.pooled)
+            tuple(filter(names.__contains__, own)) for own in (pretrained.static, pretrained.pooled)
         )
         return replace(panel, covariates=replace(panel.covariates, static=static, pooled=pooled))
 
-    def _panel_model(self, model: SeriesModel, panel: Panel, refit: bool) -> Model:
+    def _pooling(self, panel: Panel, refit: bool) -> Pooling:
         learns = refit and self._pools(panel)
-        if not (learns or panel.lessons or self._pretrained):
-            return PerSeries(model)
-        return Pooled(model, learns, () if learns else panel.lessons, self._pretrained)
+        return Pooling(learns, () if learns else panel.priors, self._pretrained)
 
     def _pools(self, panel: Panel) -> bool:
         return not panel.is_single and (
             not isinstance(self.pool, bool | np.bool_) or bool(self.pool)
         )
 
-    def _inner_model(self) -> SeriesModel:
+    def _inner_model(self) -> Model:
         model = self._bounded_model()
         return Pretrained(model, self._pretrained) if self._pretrained else model
 

@@ -5,10 +5,12 @@ from typing import Any
 from skng._data.panel import Panel
 from skng._models.global_regression.model import GlobalRegression
 from skng._models.periodic.model import Periodic
+from skng.forecasting._arguments import documented
 from skng.forecasting._base import Forecaster
 from skng.forecasting._pooling import PooledForecaster
 
 
+@documented
 class PeriodicRegressionForecaster(Forecaster):
     """Direct forecasts of hourly and daily series, such as prices, load, traffic and air quality.
 
@@ -20,44 +22,21 @@ class PeriodicRegressionForecaster(Forecaster):
 
     Parameters
     ----------
-    sp : "auto", float, list of float or None, default="auto"
-        The lengths of the seasonal cycles in rows, such as [24, 168] or [7, 365.25]. With "auto"
-        they are found from the dates and the data.
+    %(sp)s
     horizon : int, optional
         The number of steps ahead whose regressions are estimated by `fit`. By default it is the
         shortest seasonal period. Those of later steps are estimated when they are first forecast.
-    support : {"auto", "real", "positive", "nonnegative", "unit", "count"}, default="auto"
-        The values that y can take, where "unit" means from 0 to 1. By default this is inferred from
-        the data.
-    mode : {"mean", "median"}, default="mean"
-        Whether `predict` returns the mean or the median of the forecast distribution.
-    x_lags : int, default=0
-        The number of past values of each column of `X` that also affect y. Their effects are shrunk
-        towards a curve that decays smoothly with the lag.
-    holidays : list of dates or container, optional
-        Past and future holidays, whose effect is then estimated. You may also pass any object that
-        answers ``date in holidays``, such as a calendar from the holidays package.
-    bounds : (lower, upper), optional
-        The limits that y cannot pass, such as a capacity. Each is a number, None for no limit, or
-        the name of a column of `X`. Forecasts stay within them. If the data are often exactly on a
-        bound, the forecast gives that value a probability of its own.
-    censoring : str, optional
-        The name of a column of `X` that marks censored rows, such as sales on a day when stock ran
-        out. It is 1 or True where the true value is at least y, -1 where it is at most y, and 0
-        elsewhere. You can leave it out of the `X` that you pass for a forecast.
-    past_covariates : list of str, optional
-        The columns of `X` that are known only up to the cutoff, such as rain. Their recent values
-        inform the forecast, and you can leave them out of the `X` that you pass for it.
-    signs : dict, optional
-        The direction, 1 or -1, in which each named column of `X` may move the forecast, such as
-        ``{"price": -1}``.
-    random_state : int or NumPy generator, optional
-        The seed for sample paths and totals. With None, paths differ from call to call, but totals
-        still repeat.
-    on_error : {"raise", "skip"}, default="raise"
-        What to do when one series of a panel cannot be fitted or forecast. "raise" stops with an
-        error, and "skip" leaves the series out with a warning. Failed fits are listed in
-        `failures_`.
+    %(support)s
+    %(mode)s
+    %(x_lags)s
+        Their effects are shrunk towards a curve that decays smoothly with the lag.
+    %(holidays)s
+    %(bounds)s
+    %(censoring)s
+    %(past_covariates)s
+    %(signs)s
+    %(random_state)s
+    %(on_error)s
 
     References
     ----------
@@ -121,6 +100,7 @@ class PeriodicRegressionForecaster(Forecaster):
 # ---- `GlobalRegressionForecaster`: one regression for all the series of a panel and all the steps
 
 
+@documented
 class GlobalRegressionForecaster(PooledForecaster):
     """Learns from a whole panel at once: promotions, weather, holidays and shared shocks.
 
@@ -134,44 +114,22 @@ class GlobalRegressionForecaster(PooledForecaster):
 
     Parameters
     ----------
-    sp : "auto", float, list of float or None, default="auto"
-        The lengths of the seasonal cycles in rows, such as [24, 168] or [7, 365.25]. With "auto"
-        they are found from the dates and the data.
+    %(sp)s
     regressor : scikit-learn regressor, optional
         What learns the errors of the linear part. By default it is histogram gradient boosting.
         With `signs`, it must have scikit-learn's `monotonic_cst` argument.
     horizon : int or list of int, optional
         The number of steps ahead that matter most. By default it is the `fh` given to `fit`, or
         else one short seasonal cycle or 12 steps. You can still forecast any other step.
-    support : {"auto", "real", "positive", "nonnegative", "unit", "count"}, default="auto"
-        The values that y can take, where "unit" means from 0 to 1. By default this is inferred from
-        the data.
-    mode : {"mean", "median"}, default="mean"
-        Whether `predict` returns the mean or the median of the forecast distribution.
-    bounds : (lower, upper), optional
-        The limits that y cannot pass, such as a capacity. Each is a number, None for no limit, or
-        the name of a column of `X`. Forecasts stay within them. If the data are often exactly on a
-        bound, the forecast gives that value a probability of its own.
-    censoring : str, optional
-        The name of a column of `X` that marks censored rows, such as sales on a day when stock ran
-        out. It is 1 or True where the true value is at least y, -1 where it is at most y, and 0
-        elsewhere. You can leave it out of the `X` that you pass for a forecast.
-    holidays : list of dates or container, optional
-        Past and future holidays, whose effect is then estimated. You may also pass any object that
-        answers ``date in holidays``, such as a calendar from the holidays package.
-    past_covariates : list of str, optional
-        The columns of `X` that are known only up to the cutoff, such as rain. Their recent values
-        inform the forecast, and you can leave them out of the `X` that you pass for it.
-    signs : dict, optional
-        The direction, 1 or -1, in which each named column of `X` may move the forecast, such as
-        ``{"price": -1}``.
-    random_state : int or NumPy generator, optional
-        The seed for the training sample, for sample paths and for totals. With None, paths differ
-        from call to call, but the rest still repeat.
-    on_error : {"raise", "skip"}, default="raise"
-        What to do when one series of a panel cannot be fitted or forecast. "raise" stops with an
-        error, and "skip" leaves the series out with a warning. Failed fits are listed in
-        `failures_`.
+    %(support)s
+    %(mode)s
+    %(bounds)s
+    %(censoring)s
+    %(holidays)s
+    %(past_covariates)s
+    %(signs)s
+    %(random_state)s
+    %(on_error)s
 
     References
     ----------

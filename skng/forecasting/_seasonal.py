@@ -6,6 +6,7 @@ The factors are part of each series' model, so panels, updates and failures need
 import math
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self, cast
 
 import numpy as np
@@ -16,16 +17,17 @@ from skng._data.grid import Grid
 from skng._data.horizon import Target
 from skng._data.panel import FittedSeries, Key
 from skng._distributions.base import Distribution
-from skng._distributions.combined import Affine, Stretched
+from skng._distributions.mapped import Linear, Mapped, Stretched
 from skng._engine import codecs
 from skng._engine.codecs import ByFields, Codec, Schema
 from skng._engine.covariates import Covariates
 from skng._engine.fitted import Caveat, Description, Fitted, Report
-from skng._engine.model import SeriesModel
+from skng._engine.model import Batch, Model
 from skng._engine.noise import Noise
 from skng._engine.rows import History, Rows, require_length
 from skng._models.arma.model import LINEAR_MODES
 from skng._models.shared.support import infer_support
+from skng._models.wrappers.base import Wrapped, WrapperModel, Wrapping, target_rows
 from skng._numerics import Array
 from skng.families._registry import as_marginal
 from skng.forecasting import _history as history
@@ -52,15 +54,15 @@ class SeasonalForecaster(Forecaster):
                 "forecaster's own sp, whose season is then pooled too."
             )
         forecaster: Any = copy(self.forecaster)
-        if lessons := getattr(forecaster, "priors_", None):
-            adjusted = (one._replace(prior=one.prior.without_seasons()) for one in lessons)
+        if priors := getattr(forecaster, "priors_", None):
+            adjusted = (one._replace(prior=one.prior.without_seasons()) for one in priors)
             forecaster.priors_ = tuple(adjusted)
         positive, nonnegative = (
             _continuous(forecaster, support)._inner_model()
             for support in ("positive", "nonnegative")
         )
         plugs_in = getattr(forecaster, "method", None) in ("mle", "moments")
-        return Seasonal(self.settings, positive, nonnegative, widens=not plugs_in)
+        return Seasonal(positive, nonnegative, self.settings, widens=not plugs_in)
 
     def _count_terms(self, covariates: Covariates) -> None:
         self.forecaster._count_terms(covariates)
@@ -166,19 +168,30 @@ _FEW_CYCLES = Caveat(
 
 
 @dataclass(frozen=True, eq=False)
-class Deseasonalized(Fitted):
+class Deseasonalized(Wrapped):
     """Factors for one or more periods, and the model of what they leave."""
 
     profiles: tuple[Profile, ...]
-    inner: Fitted
     #: The rows behind the estimates, in the series' own units.
     training: Rows
     #: Whether forecasts allow for the errors in the factors.
     widens: bool = False
 
-    @property
-    def parts(self) -> tuple[Fitted, ...]:
-        return (self.inner,)
+    def transform(self, rows: Rows) -> Rows:
+        return divided(self.profiles, rows)
+
+    def inverse(
+        self, forecast: Distribution, rows: Rows, origins: Array, steps: Array
+    ) -> Distribution:
+        if self._stretch > 1:
+            forecast = Stretched(forecast, self._stretch)
+        return Mapped(forecast, Linear(self.factors(rows)[target_rows(origins, steps)]))
+
+    def at_start(self) -> Self:
+        return replace(self, widens=False)  # the factors' errors are no news in the sample
+
+    def rewound(self) -> Self:
+        return replace(self, inner=self.inner.rewound())
 
     @property
     def seasons(self) -> tuple[float, ...]:
@@ -201,15 +214,8 @@ class Deseasonalized(Fitted):
         n, k = len(self.training.values()), self.n_params * self.widens
         return math.sqrt((n + k) / max(n - k, _SPARE_VALUES)) if k else 1.0
 
-    def _in_units(self, inner: Distribution, factors: Array) -> Distribution:
-        return Affine(Stretched(inner, self._stretch) if self._stretch > 1 else inner, factors)
-
     def tail_index(self) -> float:
         return self.inner.tail_index() / self._stretch**2
-
-    @property
-    def can_run_wild(self) -> bool:
-        return self.inner.can_run_wild
 
     @property
     def n_params(self) -> int:
@@ -240,85 +246,42 @@ class Deseasonalized(Fitted):
         """Return the factor of each row."""
         return _factors(self.profiles, rows)
 
-    def adjusted(self, rows: Rows) -> Rows:
-        """Divide rows by their factors."""
-        return divided(self.profiles, rows)
-
     def inner_series(self, series: FittedSeries) -> FittedSeries:
         """Return a series as the inner model sees it."""
-        rows = self.adjusted(series.history.window(series.history.start, series.history.stop))
+        rows = self.transform(series.history.window(series.history.start, series.history.stop))
         return replace(series, history=History(series.grid, (rows,)), fitted=self.inner)
-
-    def advance(self, rows: Rows) -> Self:
-        return replace(self, inner=self.inner.advance(self.adjusted(rows)))
-
-    def rewound(self) -> Self:
-        return replace(self, inner=self.inner.rewound())
-
-    def predict(self, future: Rows, steps: Array) -> Distribution:
-        return self._in_units(self.inner.predict(future, steps), self.factors(future)[steps])
-
-    def rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
-        factors = self.factors(rows)[(origins[:, None] + steps).ravel()]
-        return self._in_units(self.inner.rolling(self.adjusted(rows), origins, steps), factors)
-
-    def one_step(self, rows: Rows) -> Distribution:
-        return Affine(self.inner.one_step(self.adjusted(rows)), self.factors(rows))
-
-    def smooth(self, rows: Rows, wanted: Array) -> Distribution | None:
-        inner = self.inner.smooth(self.adjusted(rows), wanted)
-        return inner and Affine(inner, self.factors(rows)[wanted])
 
     def paths(self, future: Rows, noise: Noise) -> Array:
         if self._stretch > 1:
             noise = replace(noise, given=self._stretch * noise.scores(len(future)))
-        return self.inner.paths(future, noise) * self.factors(future)
-
-    def simulate(self, rows: Rows, noise: Noise) -> Array:
-        return self.inner.simulate(rows, noise) * self.factors(rows)
-
-    def surprise(self, rows: Rows) -> tuple[int, str] | None:
-        return self.inner.surprise(self.adjusted(rows))
-
-    def scored(self, rows: Rows) -> Array:
-        return self.inner.scored(self.adjusted(rows))
-
-    def in_likelihood(self, rows: Rows) -> Array:
-        return self.inner.in_likelihood(self.adjusted(rows))
-
-    def set_aside(self, rows: Rows) -> Array:
-        return self.inner.set_aside(self.adjusted(rows))
+        return super().paths(future, noise)
 
 
 @dataclass(frozen=True)
-class Seasonal(SeriesModel):
+class Seasonal(WrapperModel):
     """Estimates the factors, and then fits a model to what they leave."""
 
+    #: The inner model for a series with zeros. `model` is for one without.
+    nonnegative: Model
     settings: tuple[Setting, ...]
-    #: The inner models for a series without zeros, and with them.
-    positive: SeriesModel
-    nonnegative: SeriesModel
     widens: bool
 
     @property
     def infers_support(self) -> bool:
         return False  # factors rule out negative values
 
-    def fit(self, rows: Rows) -> Deseasonalized:
-        refuse_negatives(rows.y, cast(Grid, rows.calendar).span(rows.start, len(rows)))
-        factors = sum(sp - 1 if k is None else 2 * k for sp, k in self.settings if sp)
-        require_length(int(np.sum(~np.isnan(rows.y))), int(factors) + _SPARE_VALUES)
+    def wrapping(self, rows: Rows, earlier: Fitted | None) -> Wrapping:
+        if earlier is None:
+            refuse_negatives(rows.y, cast(Grid, rows.calendar).span(rows.start, len(rows)))
+            n_factors = sum(sp - 1 if k is None else 2 * k for sp, k in self.settings if sp)
+            require_length(int(np.sum(~np.isnan(rows.y))), int(n_factors) + _SPARE_VALUES)
         profiles, adjusted = _deseasonalize(self.settings, rows)
-        return Deseasonalized(profiles, self._model_of(rows).fit(adjusted), rows, self.widens)
+        model = self.nonnegative if (rows.usable() <= 0).any() else self.model
+        wrap = partial(Deseasonalized, profiles=profiles, training=rows, widens=self.widens)
+        return Wrapping(model, adjusted, earlier and earlier.parts[0], wrap)
 
-    def refit(self, earlier: Fitted, rows: Rows) -> Deseasonalized:
-        assert isinstance(earlier, Deseasonalized)
-        profiles, adjusted = _deseasonalize(self.settings, rows)
-        inner = self._model_of(rows).refit(earlier.inner, adjusted)
-        return Deseasonalized(profiles, inner, rows, self.widens)
-
-    def _model_of(self, rows: Rows) -> SeriesModel:
-        return self.nonnegative if (rows.usable() <= 0).any() else self.positive
+    def fit_prior(self, batch: Batch) -> None:
+        return None  # it would be learnt from series that still have their seasons
 
 
 def _factors(profiles: tuple[Profile, ...], rows: Rows) -> Array:
@@ -353,7 +316,7 @@ def _describe(factors: pd.Series) -> str:
 def _describe_deseasonalized(fitted: Deseasonalized, history: Rows) -> Schema:
     return {
         "profiles": fitted.profiles,
-        "inner": codecs.describe(fitted.inner, fitted.adjusted(history)),
+        "inner": codecs.describe(fitted.inner, fitted.transform(history)),
         "training": codecs.describe_rows(fitted.training, history),
         "widens": fitted.widens,
     }
@@ -362,7 +325,7 @@ def _describe_deseasonalized(fitted: Deseasonalized, history: Rows) -> Schema:
 def _restore_deseasonalized(schema: Schema, history: Rows) -> Deseasonalized:
     inner = codecs.restore(schema["inner"], divided(schema["profiles"], history))
     training = codecs.restore_rows(schema["training"], history)
-    return Deseasonalized(schema["profiles"], inner, training, schema.get("widens", False))
+    return Deseasonalized(inner, schema["profiles"], training, schema.get("widens", False))
 
 
 codecs.register(

@@ -14,10 +14,11 @@ from skng._models.arma.search import Freedom
 from skng._models.arma.spec import Spec
 from skng.families import SEP, Normal
 from skng.forecasting import _arguments as arguments
-from skng.forecasting._arguments import MAX_ORDER
+from skng.forecasting._arguments import MAX_ORDER, documented
 from skng.forecasting._papers import ParametricForecaster
 
 
+@documented
 class SEPARForecaster(ParametricForecaster):
     """An AR(p) model whose shocks have the skew exponential power distribution.
 
@@ -40,37 +41,18 @@ class SEPARForecaster(ParametricForecaster):
         errors in the estimates, and with a chosen order averages over the best few models. "mle"
         takes one model's estimates as exact. "bayes" samples the posterior. "moments" takes the
         Yule-Walker coefficients, and matches the shocks to the first four moments of the residuals.
-    mode : {"mean", "median"}, default="mean"
-        Whether `predict` returns the mean or the median of the forecast distribution.
-    sp : float, list of float, "auto" or None, default="default"
-        The lengths of the seasonal cycles in rows, such as 12, 365.25 or [24, 168]. With "auto"
-        they are found from the dates and the data, and None means no season. By default they are
-        found if the order is chosen, and there are none if it is named.
-    seasonal_order : (P, D, Q), optional
-        The numbers of seasonal AR lags, differences and MA lags at the shortest period of `sp`,
-        which must be whole. They take the place of that period's harmonics. Q must be 0.
-    trend : {"default", None, "linear"}, default="default"
-        Whether the level has a linear trend. With one difference the trend becomes a drift, and a
-        differenced model without it has no drift.
-        By default it is chosen if the order is, and absent if the order is named.
-    x_lags : int, default=0
-        The number of past values of each column of `X` that also affect the level of y.
-    fixed : dict, optional
-        Parameters to hold, by their names in ``get_fitted_params()["params"]``, such as
-        ``{"ar.L2": 0}``. Holding a lag needs a named order.
+    %(mode)s
+    %(arma_sp)s
+    %(seasonal_order)s
+        Q must be 0.
+    %(trend)s
+    %(x_lags)s
+    %(fixed)s
     effective_draws : int, default=200
         With ``method="bayes"``, the effective sample size that the posterior sample should reach.
-    censoring : str, optional
-        The name of a column of `X` that marks censored rows, such as sales on a day when stock ran
-        out. It is 1 or True where the true value is at least y, -1 where it is at most y, and 0
-        elsewhere. You can leave it out of the `X` that you pass for a forecast.
-    random_state : int or NumPy generator, optional
-        The seed for sample paths and totals. With None, paths differ from call to call, but totals
-        still repeat.
-    on_error : {"raise", "skip"}, default="raise"
-        What to do when one series of a panel cannot be fitted or forecast. "raise" stops with an
-        error, and "skip" leaves the series out with a warning. Failed fits are listed in
-        `failures_`.
+    %(censoring)s
+    %(random_state)s
+    %(on_error)s
 
     References
     ----------

@@ -10,13 +10,14 @@ from skng._data.panel import Panel
 from skng._engine.covariates import Covariates
 from skng._models.structural.model import Structural
 from skng.diagnostics._inputs import components_of
-from skng.forecasting._arguments import check_structural_terms
+from skng.forecasting._arguments import check_structural_terms, documented
 from skng.forecasting._pooling import PooledForecaster
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@documented
 class StructuralForecaster(PooledForecaster):
     """Forecasts from a level, a damped trend, seasons and covariates, all of which may change.
 
@@ -29,44 +30,23 @@ class StructuralForecaster(PooledForecaster):
 
     Parameters
     ----------
-    sp : "auto", float, list of float or None, default="auto"
-        The lengths of the seasonal cycles in rows, such as 12, 365.25 or [24, 168]. With "auto"
-        they are found for each series from its dates and data, and None means that there is no
-        seasonality.
-    support : str, default="auto"
-        The values that y can take: "real", "positive", "nonnegative", "unit" (from 0 to 1) or
-        "count". By default this is inferred from the data.
-    mode : {"mean", "median"}, default="mean"
-        Whether `predict` returns the mean or the median of the forecast distribution.
-    x_lags : int, default=0
-        The number of past values of each column of `X` that also affect the level of y. Their
-        effects are shrunk towards a curve that decays smoothly with the lag.
-    holidays : list of dates or container, optional
-        Past and future holidays, whose effect is then estimated. You may also pass any object that
-        answers ``date in holidays``, such as a calendar from the holidays package.
-    bounds : (lower, upper), optional
-        The limits that y cannot pass, such as a capacity. Each is a number, None for no limit, or
-        the name of a column of `X`. Forecasts stay within them. If the data are often exactly on a
-        bound, the forecast gives that value a probability of its own.
-    censoring : str, optional
-        The name of a column of `X` that marks censored rows, such as sales on a day when stock ran
-        out. It is 1 or True where the true value is at least y, -1 where it is at most y, and 0
-        elsewhere. You can leave it out of the `X` that you pass for a forecast.
+    %(sp)s
+    %(support)s
+    %(mode)s
+    %(x_lags)s
+        Their effects are shrunk towards a curve that decays smoothly with the lag.
+    %(holidays)s
+    %(bounds)s
+    %(censoring)s
     pool : bool or name of an index level, default=False
         Whether the series of a panel learn from each other, which helps most when they are short.
         With True, the seasonal shape, the effects of the covariates and the weights of the models
         are first estimated from the whole panel, and each series takes that as its prior. With the
         name of an index level, this is done within each of its groups. To learn the prior from
         another panel, call `pretrain`.
-    signs : dict, optional
-        The direction, 1 or -1, in which each named column of `X` may move the forecast, such as
-        ``{"price": -1}``.
-    random_state : int or NumPy generator, optional
-        The seed for sample paths and totals. Fitting and all other forecasts use no random numbers.
-    on_error : {"raise", "skip"}, default="raise"
-        What to do when one series of a panel cannot be fitted or forecast. "raise" stops with an
-        error, and "skip" leaves the series out with a warning. Failed fits are listed in
-        `failures_`.
+    %(signs)s
+    %(random_state)s
+    %(on_error)s
 
     References
     ----------

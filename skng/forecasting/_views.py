@@ -212,7 +212,6 @@ def _forecast(
         rows = series.future(series.known + steps, Piece(stamps, X))
         if not has_holidays:
             rows = replace(rows, calendar=OrdinaryDays(series.grid, series.known))
-        # `predict` may answer from a cache that knows nothing of the calendar.
         parts.append(series.fitted.rolling(rows, np.zeros(1, int), steps))
     return point_of(Mixture.of(parts) if parts[1:] else parts[0], series.fitted, mode)
 

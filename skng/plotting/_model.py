@@ -9,10 +9,10 @@ import numpy as np
 
 from skng import theory
 from skng._distributions.base import Scaled
+from skng._distributions.mapped import Mapped
 from skng._engine.noise import Noise
 from skng._engine.rows import Rows
 from skng._models.arma.fit import ArmaFit
-from skng._models.arma.latent import Transformed
 from skng._numerics import Array
 from skng._numerics.running import sample_acf
 from skng.diagnostics._inputs import lag_count, require_arma, series_of, standardised
@@ -192,7 +192,7 @@ def _implied_cdf(fit: ArmaFit, rows: Rows) -> Callable[[Array], Array]:
     design = model.level.design(rows).take(seen[picks] if len(seen) > len(picks) else seen)
     dynamics = model.dynamics(fit.x)
     sd = fit.scale(design, dynamics) * latent_deviation(fit) / dynamics.sd
-    dist = Transformed(Scaled(model.shock(fit.x), 0 * sd, sd), model.transform(fit.x, design))
+    dist = Mapped(Scaled(model.shock(fit.x), 0 * sd, sd), model.transform(fit.x, design))
     return lambda y: dist.cdf(y[:, None]).mean(axis=1)
 
 

@@ -63,7 +63,7 @@ class KnownMarginal:
         model = fit.model
         average = LevelDesign(np.zeros((len(model.level.labels), 1)), np.empty((0, 1)))
         transform, sd = model.transform(fit.x, average), latent_deviation(fit)
-        quantiles = QuantileMap(transform.decode, transform.score if transform.count else None)
+        quantiles = QuantileMap(transform.forward, transform.backward if transform.count else None)
         return cls(model.marginal.family.name, quantiles.scaled(sd), fit.tail_index())
 
     @cached_property

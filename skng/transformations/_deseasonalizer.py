@@ -28,6 +28,7 @@ from skng._engine.rows import TooShortError
 from skng._numerics import Array
 from skng._saving.schema import Saved
 from skng.exceptions import DataError
+from skng.transformations import _product
 from skng.transformations._factors import Profile, check_setting, refuse_negatives, settled
 
 
@@ -107,9 +108,7 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
     def __mul__(self, other: Any) -> Any:
         """Make a `SeasonalPipeline` with a forecaster, and sktime's own pipeline otherwise."""
         if isinstance(other, BaseForecaster):
-            from skng import SeasonalPipeline  # which is built on this class
-
-            return SeasonalPipeline._product(self, other)
+            return _product(self, other)
         return super().__mul__(other)
 
     @property

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 from pandas.tseries import offsets
 
 from skng._data.grid import Grid, describe, wall_clock
+from skng._engine.parallel import Same, Shared
 from skng._engine.rows import Rows, TooShortError
 from skng._models.shared.outliers import without_outliers
 from skng._models.shared.periods import find_periods
@@ -27,6 +29,8 @@ _LEAP_DAY = 60
 _MONTHLY_NAMES: dict[tuple[float, float], str] = {(1, 12): "month", (3, 4): "quarter"}
 _CLOCK_NAMES: dict[tuple[pd.Timedelta, float], str] = {(_DAY, 7): "weekday", (_HOUR, 24): "hour"}
 
+_PHASES: Shared[Array] = Shared(budget=1e6, size_of=lambda phases: len(phases) + 100)
+
 
 @dataclass(frozen=True)
 class Cycle:
@@ -37,6 +41,9 @@ class Cycle:
 
     def phases(self, stamps: pd.Index) -> Array:
         """Return the place of sorted stamps in the cycle, from 0 up to `sp`."""
+        return _PHASES.get((Same(self.grid), self.sp, Same(stamps)), partial(self._phases, stamps))
+
+    def _phases(self, stamps: pd.Index) -> Array:
         if (length := self._step_length) is not None:
             wall = wall_clock(self.grid.comparable(stamps, "y"))
             if self._is_yearly:

@@ -63,7 +63,7 @@ def test_a_prior_is_packed_once_and_does_not_come_back():
     inner = Trees(os.urandom(100_000))
     outer, published = Trees(os.urandom(100_000), inner), []
     pack = backends.Packer(lambda data: published.append(data) or data)
-    parcels = [pack(Parcel(i, [lambda: (outer, outer.inner, Trees(b"new"))])) for i in range(5)]
+    parcels = [pack(Parcel(i, lambda: [(outer, outer.inner, Trees(b"new"))])) for i in range(5)]
     assert sum(map(len, published)) < 1.01 * len(pickle.dumps(outer.nodes + inner.nodes))
     for packed in parcels:
         reply = backends.work(packed.data, packed.shelf())

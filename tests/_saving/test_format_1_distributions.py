@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from skng._distributions.base import Scaled
+from skng._distributions.mapped import Mapped
 from skng._models.arma.components.marginal import Transform
-from skng._models.arma.latent import Transformed
 from skng._saving.legacy.blend import Tamed, blend
 from skng.families import Normal, Poisson
 
@@ -33,7 +33,7 @@ def test_an_exploding_member_fades_out():
 
 def test_count_distributions_blend_into_their_mixture():
     dist = blend(
-        [Transformed(normal(0.0, 1.0), Transform(Poisson(mu), count=True)) for mu in (3.0, 6.0)]
+        [Mapped(normal(0.0, 1.0), Transform(Poisson(mu), count=True)) for mu in (3.0, 6.0)]
     )
     k, p = np.arange(30.0), np.linspace(0.01, 0.99, 50)
     cdf = (stats.poisson(3).cdf(k) + stats.poisson(6).cdf(k)) / 2

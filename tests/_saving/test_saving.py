@@ -133,7 +133,7 @@ def test_arma_parameters_weights_and_priors_carry_over_from_format_2(name):
             if "parameters" in own:
                 assert member.model.values(member.x)["ar"] == pytest.approx(own["parameters"]["ar"])
     pools = [pool for _, pool in old["pools"].get("items", ())]
-    for lesson, pool in zip(model._panel.lessons, pools, strict=True):
+    for lesson, pool in zip(model._panel.priors, pools, strict=True):
         assert lesson.prior.shares == pool["shares"]
         np.testing.assert_array_equal(
             lesson.prior.priors["StructuralForecaster"].seasons, pool["seasons"]

@@ -21,7 +21,7 @@ from skng import (
     StructuralForecaster,
     compare_aic,
 )
-from skng._models.ensemble.weights import LEVELS, StackingScores
+from skng._models.ensemble.stacking import STACKING_LEVELS, StackingScores
 
 FLOW = copula_series(stats.gamma(2), 300, [0.7])
 
@@ -228,7 +228,7 @@ def test_weights_start_from_the_default_and_differ_by_step():
     np.testing.assert_allclose(ledger.weights(np.array([0, 99]))[0], 0.75, atol=0.03)
     truth = np.random.default_rng(0).normal(size=(100, 2))
     offsets = np.array([[0, 3], [3, 0]])[:, None, None]
-    quantiles = offsets + stats.norm.ppf(LEVELS)[:, None, None] + 0 * truth
+    quantiles = offsets + stats.norm.ppf(STACKING_LEVELS)[:, None, None] + 0 * truth
     first = ledger.after(quantiles, truth, 50).weights(np.arange(40))[0]
     assert first[0] > 0.9 and first[-1] < 0.1 and (np.diff(first) <= 1e-12).all()
 

@@ -11,9 +11,8 @@ from support import latent
 import skng
 from skng import JSForecaster, NonGaussianARMAForecaster
 from skng._engine import noise
+from skng._engine.dependence import factor_loadings
 from skng._engine.noise import RunningQuantiles
-from skng.forecasting import _aggregate
-from skng.forecasting import _sampling as sampling
 
 STEPS = range(1, 51)
 
@@ -133,7 +132,7 @@ def test_a_skipped_series_leaves_no_hole():
 
 
 def test_groups_that_are_summed_one_by_one_share_their_paths(shops, monkeypatch):
-    monkeypatch.setattr(_aggregate, "_DRAWS", 0)
+    monkeypatch.setattr("skng.forecasting._totals._DRAWS", 0)
     each, by_item, total = (
         shops.predict_aggregate(STEPS, by, alpha=0.5, n_paths=1)
         for by in (["shop", "item"], "item", None)
@@ -146,8 +145,10 @@ def test_groups_that_are_summed_one_by_one_share_their_paths(shops, monkeypatch)
 
 def test_the_factor_analysis_lasts_until_a_series_changes(monkeypatch):
     y, calls = pd.DataFrame({i: latent(60, seed=i) for i in range(3)}), []
-    forecaster, real = JSForecaster("normal", (1, 0)).fit(y[:50]), sampling.factor_loadings
-    monkeypatch.setattr(sampling, "factor_loadings", lambda *args: calls.append(1) or real(*args))
+    forecaster, real = JSForecaster("normal", (1, 0)).fit(y[:50]), factor_loadings
+    monkeypatch.setattr(
+        "skng.forecasting._paths.factor_loadings", lambda *args: calls.append(1) or real(*args)
+    )
     forecaster.sample_paths(1, joint=True)
     forecaster.predict_aggregate(1)
     assert len(calls) == 1

@@ -5,14 +5,13 @@ from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
 
 import numpy as np
 
 from skng._distributions.base import Distribution
-from skng._distributions.combined import Mixture, Stretched
-from skng._engine.fitted import Description, Fitted, Report
-from skng._engine.noise import Noise
+from skng._distributions.combined import Mixture
+from skng._distributions.mapped import Stretched
+from skng._engine.fitted import Fitted, Report
 from skng._engine.rows import Rows, require_length
 from skng._models.arma.estimation.mle import fit_mle, is_bent
 from skng._models.arma.fit import ArmaFit, arma_in
@@ -22,6 +21,7 @@ from skng._models.arma.search import FREE, Freedom, rank_models
 from skng._models.arma.spec import Spec
 from skng._models.shared.calendar import special_days
 from skng._models.shared.support import is_constant
+from skng._models.wrappers.base import MixtureFit
 from skng._numerics import Array
 from skng.exceptions import DataError
 from skng.families import LogNormal
@@ -50,21 +50,12 @@ _SHOWS_AN_EDGE = 100
 
 
 @dataclass(frozen=True, eq=False)
-class Chosen(Fitted):
+class Chosen(MixtureFit):
     """The best model of a search. Runners-up that have weight share in its forecasts."""
 
-    members: tuple[Fitted, ...]
     weights: Array
     #: The name, the criterion's excess over the best, and the weight of each leading model.
     ranking: tuple[tuple[str, float, float], ...]
-
-    @property
-    def parts(self) -> tuple[Fitted, ...]:
-        return self.members
-
-    @property
-    def description(self) -> Description:
-        return replace(self.members[0].description, provisional=True)
 
     def report(self) -> Report:
         best, keys = self.members[0].report(), ("model", "excess", "weight")
@@ -81,47 +72,12 @@ class Chosen(Fitted):
             sections={"Leading models, by their excess in the criterion": lines} | best.sections,
         )
 
-    def _each(self, change: Callable[[Fitted], Fitted]) -> Self:
-        return replace(self, members=tuple(map(change, self.members)))
-
-    def _mixed(self, forecast: Callable[[Fitted], Distribution]) -> Distribution:
-        return Mixture.of([forecast(member) for member in self.members], self.weights)
-
-    def advance(self, rows: Rows) -> Self:
-        return self._each(lambda member: member.advance(rows))
-
-    def rewound(self) -> Self:
-        return self._each(lambda member: member.rewound())
-
-    def predict(self, future: Rows, steps: Array) -> Distribution:
-        return self._mixed(lambda member: member.predict(future, steps))
+    def weights_at(self, future: Rows, steps: Array) -> Array:
+        return np.broadcast_to(self.weights[:, None], (len(self.members), len(steps)))
 
     def rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
-        return self._mixed(lambda member: member.rolling(rows, origins, steps))
-
-    def one_step(self, rows: Rows) -> Distribution:
-        return self.members[0].one_step(rows)
-
-    def smooth(self, rows: Rows, wanted: Array) -> Distribution | None:
-        return self.members[0].smooth(rows, wanted)
-
-    def paths(self, future: Rows, noise: Noise) -> Array:
-        picks = noise.rng.choice(len(self.members), noise.n_paths, p=self.weights)
-        paths = noise.scores(len(future)).copy()
-        for number in np.unique(picks):
-            own = picks == number
-            paths[own] = self.members[number].paths(future, noise.of_paths(own, paths))
-        return paths
-
-    def simulate(self, rows: Rows, noise: Noise) -> Array:
-        return self.members[0].simulate(rows, noise)
-
-    def tail_index(self) -> float:
-        return min(member.tail_index() for member in self.members)
-
-    @property
-    def can_run_wild(self) -> bool:
-        return any(member.can_run_wild for member in self.members)
+        forecasts = [member.rolling(rows, origins, steps) for member in self.members]
+        return Mixture.of(forecasts, self.weights)
 
 
 def fit_chosen(

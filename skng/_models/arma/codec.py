@@ -123,8 +123,8 @@ def _point_codec(kind: str, cls: type[ArmaFit], *own: str) -> Codec:
 def _describe_ledolter(posterior: LedolterPosterior, history: Rows) -> Schema:
     draws = posterior.draws
     return {
-        "centre": codecs.describe(posterior.centre, history),
-        "draws": natural(posterior.centre.model, draws.coefficients),
+        "centre": codecs.describe(posterior.inner, history),
+        "draws": natural(posterior.inner.model, draws.coefficients),
         "beta": draws.beta,
         "sd": draws.sigma,
         "residual_norms": draws.norms,
@@ -143,13 +143,13 @@ def _restore_ledolter(schema: Schema, history: Rows) -> LedolterPosterior:
 
 
 def _describe_mixed(posterior: MixedPosterior, history: Rows) -> Schema:
-    rows = [posterior.centre.model.values(x) for x in posterior.draws]
+    rows = [posterior.inner.model.values(x) for x in posterior.draws]
     draws = {
         block: {name: np.array([row[block][name] for row in rows]) for name in names}
         for block, names in rows[0].items()
     }
     sizes = {"count": len(rows), "effective": posterior.worth, "wanted": posterior.wanted}
-    return {"centre": codecs.describe(posterior.centre, history), "draws": draws, **sizes}
+    return {"centre": codecs.describe(posterior.inner, history), "draws": draws, **sizes}
 
 
 def _restore_mixed(schema: Schema, history: Rows) -> MixedPosterior:
@@ -164,7 +164,7 @@ def _restore_mixed(schema: Schema, history: Rows) -> MixedPosterior:
 
 def _describe_uncertain(fitted: Uncertain, history: Rows) -> Schema:
     neighbours = [one.model.values(one.x) for one in fitted.neighbours]
-    centre = codecs.describe(fitted.centre, history)
+    centre = codecs.describe(fitted.inner, history)
     return {"centre": centre, "neighbours": neighbours, "recent_spread": fitted.recent_spread}
 
 
@@ -185,7 +185,7 @@ def _restore_chosen(schema: Schema, history: Rows) -> Chosen:
     return Chosen(members, schema["weights"], schema["ranking"])
 
 
-CODECS = (
+codecs.register(
     Codec("uncertain", Uncertain, _describe_uncertain, _restore_uncertain),
     Codec("chosen", Chosen, _describe_chosen, _restore_chosen),
     ByFields("spec", Spec),

@@ -7,13 +7,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from skng._distributions.base import Distribution, QuantileTable, Scaled
+from skng._distributions.base import Distribution, Scaled, StandardTable
+from skng._distributions.mapped import Mapped
 from skng._engine.fitted import Caveat, Description, Fitted, find
 from skng._engine.noise import Noise, stretches
 from skng._engine.rows import Rows
 from skng._models.arma.components.arima import Dynamics, gaps
 from skng._models.arma.components.level import LevelDesign
-from skng._models.arma.latent import LatentForecast, Shapes, Transformed
+from skng._models.arma.latent import LatentForecast, Shapes
 from skng._models.arma.process import ArmaProcess
 from skng._models.arma.spec import Spec, arguments_of
 from skng._models.shared.support import LARGEST_COUNT
@@ -71,7 +72,9 @@ class ArmaFit(Fitted):
     def description(self) -> Description:
         name, support = self.model.name, self.model.support
         count = int(np.count_nonzero(self.in_likelihood(self.training)))
-        return Description(name, support, count, self.extremes, self.warnings, self.degenerate)
+        return Description(
+            name, support, count, self.extremes, self.warnings, self.degenerate, provisional=False
+        )
 
     @property
     def aic(self) -> float:
@@ -217,13 +220,13 @@ class ArmaFit(Fitted):
         """Forecast, with this fit's own `later_shapes` unless another's are given."""
         design, shapes = self.model.level.design(future), shapes or self.later_shapes(future, steps)
         latent = self.latent_forecast(design).distribution(steps + len(self.unseen), shapes)
-        return Transformed(latent, self.model.transform(self.x, design.take(steps)))
+        return Mapped(latent, self.model.transform(self.x, design.take(steps)))
 
-    def one_step(self, rows: Rows) -> Transformed:
+    def one_step(self, rows: Rows) -> Mapped:
         design, dynamics = self.model.level.design(rows), self._dynamics()
         z, scale = self.rewound()._since_state(rows, dynamics)
         mean, sd = dynamics.filter(z, scale, dynamics.start.copy())
-        return Transformed(
+        return Mapped(
             Scaled(self.model.shock(self.x), mean, sd), self.model.transform(self.x, design)
         )
 
@@ -243,10 +246,10 @@ class ArmaFit(Fitted):
             # A lone row's error is a sum of shocks, with the weights of the inverse filter.
             weights = psi_weights(-ma, -ar, _INVERSE_WEIGHTS)
             shape = ShockSums(model.shock(self.x)).table(weights / np.linalg.norm(weights))
-            latent = QuantileTable(
+            latent = StandardTable(
                 shape[None], np.zeros(len(wanted), int), mean + trend[wanted], sd
             )
-        return Transformed(latent, model.transform(self.x, design.take(wanted)))
+        return Mapped(latent, model.transform(self.x, design.take(wanted)))
 
     def shock_drift(self, n: int) -> Array:
         """Return the mean of z in its first rows. Only shocks of fixed location give it one."""
@@ -277,7 +280,7 @@ class ArmaFit(Fitted):
         errors = LatentForecast(dynamics, self.model.shock(self.x), self.state, steady, math.inf)
         transform = self.model.transform(self.x, design).take((origins[:, None] + steps).ravel())
         latent = errors.shaped(steps, mean.ravel(), sd.ravel(), errors.later_shapes(steps, None))
-        return Transformed(latent, transform)
+        return Mapped(latent, transform)
 
     def rolling_moments(self, rows: Rows, origins: Array, n: int) -> Array:
         """Forecast `n` steps of z from many origins. Return (mean or deviation, origin, step)."""
@@ -317,7 +320,7 @@ class ArmaFit(Fitted):
         with np.errstate(all="ignore"):
             for own in stretches(len(rows)):
                 transform = self.model.transform(self.x, self.model.level.design(rows[own]))
-                z[:, own] = transform.decode(z[:, own])
+                z[:, own] = transform.forward(z[:, own])
         return z
 
 

@@ -5,13 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from skng._distributions import quadrature
-from skng._distributions.base import Distribution, QuantileTable, Scaled
+from skng._distributions.base import Distribution, Scaled, StandardTable
 from skng._distributions.combined import Reordered, Stacked
 from skng._engine.noise import Noise, stretches
 from skng._models.arma.components.arima import Dynamics, gaps
-from skng._models.arma.components.marginal import Transform
-from skng._numerics import Array, Numeric
+from skng._numerics import Array
 from skng._numerics.arma import arma_filter
 from skng._numerics.special import MAX_SCORE
 from skng._numerics.tables import Components, Lookup, ShockSums, mixture_table
@@ -75,7 +73,7 @@ class LatentForecast:
             return Scaled(self.shock, mean, sd)
         is_first = np.resize(steps == 0, len(mean))
         first, later = np.flatnonzero(is_first), np.flatnonzero(~is_first)
-        sums = QuantileTable(shapes[0], np.resize(shapes[1], len(later)), mean[later], sd[later])
+        sums = StandardTable(shapes[0], np.resize(shapes[1], len(later)), mean[later], sd[later])
         both = Stacked.of([Scaled(self.shock, mean[first], sd[first]), sums])
         return Reordered.of(both, np.r_[first, later])
 
@@ -165,58 +163,3 @@ def _rungs(steps: Array, own: int, ratio: float) -> Array:
     """Return the step, at or a little before each, whose shape it takes."""
     rungs = np.floor(np.log(steps / own) / np.log(ratio))
     return np.where(steps <= own, steps, own * ratio**rungs).astype(int)
-
-
-# ---- The distribution of y, from that of the latent z
-
-
-@dataclass(frozen=True, eq=False)
-class Transformed(Distribution):
-    """The distribution of y, from that of z."""
-
-    latent: Distribution
-    transform: Transform
-
-    def __len__(self) -> int:
-        return len(self.latent)
-
-    @property
-    def is_count(self) -> bool:
-        return self.transform.count
-
-    @property
-    def atoms(self) -> tuple[float, ...]:
-        return self.transform.atoms
-
-    def take(self, rows: Array) -> Distribution:
-        return Transformed(self.latent.take(rows), self.transform.take(rows))
-
-    def from_normal(self, z: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return self.transform.decode(self.latent.from_normal(z))
-
-    def to_normal(self, y: Array) -> Array:
-        with np.errstate(all="ignore"):
-            z = self.transform.score(self._by_row(y))
-            return np.where(np.isinf(z), z, self.latent.to_normal(z))
-
-    def log_density(self, y: Array) -> Array:
-        low, high = self.transform.family.bounds()
-        with np.errstate(all="ignore"):
-            z, _, log_jacobian = self.transform.encode(self._by_row(y))
-            density = self.latent.log_density(z) + log_jacobian
-        return np.where((y <= low) | (y >= high), -np.inf, density)
-
-    def mean(self) -> Array:
-        if self.transform.is_affine:
-            return self.transform.decode(self.latent.mean())
-        is_normal = isinstance(self.latent, Scaled) and isinstance(self.latent.shock, Normal)
-        return quadrature.mean(self, may_be_smooth=is_normal and not self.atoms)
-
-    def variance(self) -> Array:
-        if not self.transform.is_affine:
-            return super().variance()
-        return self.latent.variance() * vars(self.transform.family)["scale"] ** 2
-
-    def _by_row(self, y: Numeric) -> Array:
-        return y + np.zeros(len(self))

@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from skng._engine.fitted import Fitted
-from skng._engine.model import Candidate, Member, SeriesModel
+from skng._engine.model import Model
 from skng._engine.rows import RowError, Rows
 from skng._models.arma.estimation.mle import fit_mle
 from skng._models.arma.fit import ArmaFit, arma_in
@@ -18,7 +18,7 @@ from skng._models.shared.outliers import OutlierFilter
 from skng._models.shared.periods import find_periods, possible_periods
 from skng._models.shared.regressors import Scaling, VarianceRegressor
 from skng._models.shared.support import StructuralZeros, check_support, infer_support, is_constant
-from skng._models.shared.task import RECENT_VALUES, Task, comes_in_waves
+from skng._models.shared.task import RECENT_VALUES, Task, comes_in_waves, first_whole
 from skng._models.wrappers.bounded import BoundedFit, Range
 from skng._models.wrappers.cleaning import RobustFit
 from skng._numerics import Array
@@ -39,7 +39,7 @@ _MOSTLY = 0.8
 
 
 @dataclass(frozen=True)
-class Arma(SeriesModel):
+class Arma(Model):
     """A request, and how to estimate it. The rows add the covariates, and perhaps the periods."""
 
     spec: Spec
@@ -49,8 +49,17 @@ class Arma(SeriesModel):
     searches: bool = False
     #: Whether wild values are set aside.
     is_robust: bool = False
+    #: An estimator that is quicker, and close enough for validation, if there is one.
+    quick_estimator: Estimator | None = None
 
-    def fit(self, rows: Rows) -> Fitted:
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.spec.name
+
+    def for_validation(self) -> Self:
+        return replace(self, estimator=self.quick_estimator or self.estimator)
+
+    def fit_series(self, rows: Rows) -> Fitted:
         return self._fit(self.estimator, rows)
 
     def _fit(self, estimator: Estimator, rows: Rows) -> Fitted:
@@ -65,14 +74,14 @@ class Arma(SeriesModel):
             support_of(spec, rows)  # A value that the request rules out is an error, however wild.
         return RobustFit.of(partial(estimator, spec), rows, found)
 
-    def refit(self, earlier: Fitted, rows: Rows) -> Fitted:
+    def refit_series(self, earlier: Fitted, rows: Rows) -> Fitted:
         """Choose again whatever was chosen, as a new fit would."""
         fit, spec = arma_in(earlier), self.spec
         if fit is None or fit.degenerate:
-            return self.fit(rows)
+            return self.fit_series(rows)
         chooses = self.searches or self.finds_periods or spec.periods or spec.marginal is None
         if not (chooses or self.is_robust):
-            return super().refit(earlier, rows)
+            return super().refit_series(earlier, rows)
         estimator = partial(self.estimator, last=fit.request) if self.searches else self.estimator
         try:
             return self._fit(estimator, rows)
@@ -109,8 +118,8 @@ def fit_with_zeros(fit: Callable[[Spec, Rows], Fitted], spec: Spec, rows: Rows) 
     y = rows.usable()[~np.isnan(rows.usable())]
     if not ((y == 0) | (y == 1)).any() or is_constant(y):
         return fit(spec, rows)
-    timetable = StructuralZeros.of(rows, spec.periods)
-    y = rows.usable()[~np.isnan(rows.usable()) & ~timetable.through(rows)[0]]
+    structural_zeros = StructuralZeros.of(rows, spec.periods)
+    y = rows.usable()[~np.isnan(rows.usable()) & ~structural_zeros.through(rows)[0]]
     family, support = spec.marginal, infer_support(y) if spec.support == "auto" else spec.support
     if family is None and support in ("nonnegative", "unit"):
         family = LogitNormal() if support == "unit" else LogNormal(loc=0.0)
@@ -126,10 +135,10 @@ def fit_with_zeros(fit: Callable[[Spec, Rows], Fitted], spec: Spec, rows: Rows) 
         recipe = partial(fit, replace(spec, marginal=family, support="auto"))
         usual = float(np.median(y[~np.isin(y, ends)])) if not np.isin(y, ends).all() else 1.0
         ranges = [Range(*ends, as_share=ends[1] == 1, shift=share * usual) for share in _SHIFTS]
-        fits = [BoundedFit.of(recipe, rows, range, timetable) for range in ranges]
+        fits = [BoundedFit.of(recipe, rows, range, structural_zeros) for range in ranges]
         return max(fits, key=lambda one: one.report().loglik)
-    if timetable.closed:
-        return BoundedFit.of(partial(fit, spec), rows, Range(censors=False), timetable)
+    if structural_zeros.closed:
+        return BoundedFit.of(partial(fit, spec), rows, Range(censors=False), structural_zeros)
     return fit(spec, rows)
 
 
@@ -180,7 +189,7 @@ def _expansion(fit: ArmaFit, n: int) -> tuple[Array, float]:
 
 def _linear_in_z(fit: ArmaFit, rows: Rows) -> Array:
     (mean, slope), sd = _expansion(fit, 2)
-    return mean + slope * fit.one_step(rows).latent.mean() / sd
+    return mean + slope * fit.one_step(rows).inner.mean() / sd
 
 
 def _linear_in_y(fit: ArmaFit, rows: Rows) -> Array:
@@ -215,15 +224,13 @@ def _linear_in_y(fit: ArmaFit, rows: Rows) -> Array:
 _LONG = 250
 #: An exact marginal has many shapes, and its floods need many rows to show.
 _SHORTEST_EXACT = 1000
-#: An optimised model takes this many values for each covariate, since it shrinks none of them.
-_VALUES_PER_COVARIATE = 50
 #: A series wanders if a cubic in time explains more than this share of its ranks' variance.
 _WANDERING = 0.3
 #: Changes this skewed, on the plain transform's scale, come from sharp rises and slow falls.
 _SKEWED = 1.0
 #: Waves of counts whose logs have this deviation grow and fade by shares, as epidemics do.
 _BY_SHARES = 1.5
-#: For a trial, the likelihood is maximised only this closely.
+#: For validation, the likelihood is maximised only this closely.
 _TOLERANCE = 0.05
 #: A cycle this long needs dozens of harmonics and long lags, which are slow to optimise. Only one
 #: of the papers' models is then tried, on this many rows or four cycles.
@@ -248,33 +255,30 @@ _MARGINALS = {
 
 
 @dataclass(frozen=True)
-class ArmaMember(Member):
-    """A short list of ARMA models."""
+class ArmaShortlist(Model):
+    """The few ARMA models that an ensemble tries. It is fitted only in one of its `forms`."""
 
     task: Task
-    kind = "JSForecaster"
 
-    def candidates(self, rows: Rows) -> list[Candidate]:
-        task, y, labels = self.task, rows.values()[-RECENT_VALUES:], rows.header.labels
-        is_affordable = len(y) >= _VALUES_PER_COVARIATE * len(labels) and task.holidays is None
-        if not (is_affordable and task.rewards_estimation(y)):
-            return []
-        if (wanders := _wanders(y)) and len(y) < _LONG:
+    def forms(self, rows: Rows) -> list[Model]:
+        task = self.task
+        y = rows.values()[-RECENT_VALUES:]
+        wanders = _wanders(y)
+        if wanders and len(y) < _LONG:
             return []
         # A cycle that the earlier rows don't hold twice can't be learnt from them.
-        periods = tuple(p for p in task.cycles if 3 * p <= len(rows))
+        periods = tuple(period for period in task.cycles if 3 * period <= len(rows))
         shared = Spec(None, (0, 0, 0), support=task.support, periods=periods, seed=task.seed)
-        specs, recent = _papers_models(shared, y, wanders), RECENT_VALUES
-        if len(rows.X) and _has_unrest(rows):
+        specs = _papers_models(shared, y, wanders)
+        if len(rows.X) and _has_variance_regressor(rows):
             specs = [spec for spec in specs if spec.volatility]  # the others have one spread
-        if (cycle := next((int(p) for p in periods if p == int(p)), 0)) >= _COSTLY_CYCLE:
+        n_recent = RECENT_VALUES
+        if (cycle := first_whole(periods)) >= _COSTLY_CYCLE:
             specs = [spec for spec in specs if spec.volatility] or specs[:1]
-            recent = max(_RECENT_ROWS, 4 * cycle)
-        final, trial = (
-            partial(_fit_recent, fit, recent)
-            for fit in (fit_mle, partial(fit_mle, tolerance=_TOLERANCE))
-        )
-        return [Candidate(own.name, Arma(own, final), trial=Arma(own, trial)) for own in specs]
+            n_recent = max(_RECENT_ROWS, 4 * cycle)
+        final = partial(_fit_recent, fit_mle, n_recent)
+        quick = partial(_fit_recent, partial(fit_mle, tolerance=_TOLERANCE), n_recent)
+        return [Arma(spec, final, quick_estimator=quick) for spec in specs]
 
 
 def _papers_models(shared: Spec, y: Array, wanders: bool) -> list[Spec]:
@@ -326,7 +330,7 @@ def _wanders(y: Array) -> bool:
     )
 
 
-def _has_unrest(rows: Rows) -> bool:
+def _has_variance_regressor(rows: Rows) -> bool:
     """Say whether a covariate makes the series noisier, even on a scale that is like a log."""
     z = np.arcsinh(10 * rows.usable() / (np.abs(rows.values()).mean() or 1.0))
     return bool(

@@ -1,44 +1,38 @@
 """The model of the automatic forecaster: it asks its members, and lets unseen rows decide."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Self
+from itertools import compress
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from skng._engine.model import Batch, Candidate, Member, SeriesModel
+from skng._engine import codecs
+from skng._engine.codecs import ByFields
+from skng._engine.fitted import Fitted
+from skng._engine.model import Batch, Fits, Model, Prior, fit_each
+from skng._engine.parallel import OrError, Same, attempt, attempt_each, successes
 from skng._engine.rows import Rows, require_length
-from skng._models.ensemble.combination import EnsembleFit
-from skng._models.ensemble.consensus import (
-    EnsemblePrior,
-    Trial,
-    ValidationScores,
-    fingerprint,
-    mean_verdict,
+from skng._models.ensemble import SETTINGS
+from skng._models.ensemble.fit import Shortlist
+from skng._models.ensemble.stacking import StackingScores, ValidationScores, stack
+from skng._models.ensemble.validation import (
+    Candidate,
+    Holdout,
+    Validated,
+    admissible,
+    n_held_out,
+    steps_to_score,
+    validate,
 )
-from skng._models.ensemble.contest import WORTH_KEEPING, Contest
-from skng._models.ensemble.weights import StackingScores
 from skng._models.shared.periods import common_periods
-from skng._models.shared.support import infer_support, since_launch
+from skng._models.shared.support import commonest, infer_support, since_launch
 from skng._models.shared.task import Task
 from skng._numerics import Array
 from skng.exceptions import DataError
 
-#: The last third of the rows is held out, but no more than two years of days, ten horizons or two
-#: of the longest cycles.
-_HELD_SHARE, _MOST_HELD, _HELD_HORIZONS, _HELD_CYCLES = 1 / 3, 730, 10, 2
-#: Forecasts from more origins than this would overlap too much to add evidence.
-_ORIGINS = 96
-#: The weights are learnt at this many steps up to the horizon, and at one this many times as far.
-_STEPS, _FAR = 4, 4
-#: A panel's candidates are tried on as many series as hold this many rows, within these limits, and
-#: from this many origins in each.
-_TRIAL_ROWS, _FEWEST_TRIED, _MOST_TRIED, _PANEL_ORIGINS = 12_000, 12, 64, 12
-#: A series of a panel is judged for itself only if it has this many horizons of held-out rows, and
-#: this many rows. With fewer, it would hardly move from the panel's weights.
-_OWN_HORIZONS, _OWN_ROWS = 8, 100
-_KINDS = {
+_SUPPORT_IN_WORDS = {
     "real": "can be negative",
     "positive": "is always positive",
     "nonnegative": "is positive or exactly zero",
@@ -47,257 +41,373 @@ _KINDS = {
 }
 
 
-@dataclass(frozen=True)
-class Named(Member):
-    """A model that the user chose, which is tried on every series."""
+class Situation(NamedTuple):
+    """What decides whether a member is offered to a series."""
 
-    name: str
-    model: SeriesModel
+    rows: Rows
+    #: The values without their gaps, and the task with its periods and support settled.
+    y: Array
+    task: Task
+    #: Whether the member has learnt from a panel.
+    has_prior: bool
+
+
+@dataclass(frozen=True)
+class Member:
+    """A kind of model that an ensemble may try."""
+
+    #: The name under which its prior is saved.
     kind: str
+    #: What makes the model for a task.
+    model: Callable[[Task], Model]
+    #: Its weight when there is no evidence, relative to the others'.
+    weight: float | Callable[[Situation], float] = 1.0
+    #: Whether a series can pay for it. By default any can.
+    suits: Callable[[Situation], bool] | None = None
+    #: Whether it follows any change, and so stays in the mixture whatever its weight.
+    is_fallback: bool = False
+    #: The user's name for it, if the user chose it. Such a model is validated just as it is.
+    label: str = ""
 
-    def candidates(self, rows: Rows) -> list[Candidate]:
-        return [Candidate(self.name, self.model, is_named=True)]
 
-    def learn(self, batch: Batch) -> Any:
-        return self.model.learn(batch)
+class PanelValidation(NamedTuple):
+    """How some series of a panel were validated, so that the others can be validated alike."""
 
-    def given(self, prior: Any) -> Self:
-        return replace(self, model=self.model.given(prior))
+    #: The last instant before the held-out dates, and the priors that were learnt up to it.
+    split: float
+    priors: dict[str, Any]
+    #: The scores of those series, by each one's id and the end of its rows.
+    scores: dict[tuple[int, int], ValidationScores]
 
-    def for_trial(self) -> Self:
-        return replace(self, model=self.model.for_trial())
+
+@dataclass(frozen=True, eq=False)
+class EnsemblePrior(Prior):
+    """What a panel has shown: each member's prior, and how the candidates scored."""
+
+    priors: dict[str, Any] = field(default_factory=dict)
+    #: Any candidate's weight before those scores, where it isn't the usual one.
+    shares: dict[str, float] = field(default_factory=dict)
+    #: The support of a typical series, for one that has no values yet.
+    support: str = "real"
+    scores: ValidationScores | None = None
+    validation: PanelValidation | None = None
+    #: The candidates, and the kinds of member, that weren't worth their time.
+    dropped: tuple[str, ...] = ()
+
+    def lasting(self) -> Self:
+        return replace(self, validation=None)
+
+    def without_seasons(self) -> Self:
+        """Keep the priors that can do without their seasons. The scores were those with them."""
+        priors = {
+            kind: prior.without_seasons()
+            for kind, prior in self.priors.items()
+            if type(prior).without_seasons is not Prior.without_seasons
+        }
+        return replace(self, priors=priors, scores=None)
+
+
+class _Plan(NamedTuple):
+    """What is to be done with one series."""
+
+    rows: Rows
+    task: Task
+    candidates: list[Candidate]
+    #: The offsets at which its weights are learnt.
+    steps: Array
+    #: What is to be validated, if anything, or else what already was.
+    holdout: Holdout | None
+    scores: ValidationScores | None = None
 
 
 @dataclass(frozen=True)
-class Ensemble(SeriesModel):
+class Ensemble(Model):
     """The model of the automatic forecaster."""
 
     task: Task
-    #: What makes a member of each kind for a task, and the members that the user named.
-    kinds: tuple[Callable[[Task], Member], ...] = ()
-    named: tuple[Named, ...] = ()
+    members: tuple[Member, ...]
     #: The offsets from an origin that matter most, if the user has said.
     focus: tuple[int, ...] = ()
-    consensus: EnsemblePrior | None = None
+    prior: EnsemblePrior | None = None
 
     @property
     def infers_support(self) -> bool:
-        models = [one.model for one in self.named]
-        return self.task.support == "auto" and (
-            bool(self.kinds) or any(m.infers_support for m in models)
-        )
+        models = (member.model(self.task) for member in self.members)
+        return self.task.support == "auto" and any(model.infers_support for model in models)
 
-    def given(self, prior: EnsemblePrior) -> Self:
-        return replace(self, consensus=prior)
+    def with_prior(self, prior: EnsemblePrior) -> Self:
+        return replace(self, prior=prior)
 
-    # ---- a panel
+    # ---- the series
 
-    def learn(self, batch: Batch) -> EnsemblePrior | None:
-        """Let the members learn, and judge them on the same late dates of some of the series."""
-        if len(batch) < 2:
-            return None
-        every, periods = batch.rows, self.task.periods
-        task = replace(
-            self.task, periods=common_periods(every, batch.run) if periods is None else periods
-        )
-        model = replace(self, task=replace(self.task, horizon=task.with_horizon().horizon))
-        members = {member.kind: member for member in model._members({}, model.task)}
-        supports = [infer_support(rows.y[~np.isnan(rows.y)]) for rows in every]
-        support = max(sorted(set(supports)), key=supports.count)
+    def fit(self, batch: Batch) -> Fits:
+        batch = replace(batch, earlier=(None,) * len(batch))  # everything is chosen again
+        # 1. Settle each series' periods, support and candidates.
+        offers = _Offers(self.members, self.prior or EnsemblePrior())
+        plans = attempt_each(partial(self._plan, offers), batch.ids, batch.rows)
+        # 2. Forecast held-out rows with each candidate.
+        holdouts = [plan.holdout if isinstance(plan, _Plan) else None for plan in plans]
+        validated = validate(batch, holdouts, self.task.support)
+        # 3. Turn those forecasts into weights.
+        shortlists = attempt_each(self._shortlist, plans, validated)
+        # 4. Fit the candidates that have earned a weight to all the rows.
+        return Fits(attempt_each(Shortlist.fitted, self._fit_members(batch, shortlists)))
 
-        cutoffs = batch.cutoffs()
-        latest = sorted(
-            (rows for rows, end in zip(every, cutoffs, strict=True) if end == cutoffs.max()),
-            key=len,
-        )
-        typical = latest[len(latest) // 2]
-        held = _held(len(typical), task.with_horizon())
-        split = float(typical.instants(-held - 1)[0])
-        early = batch.until(split)
-        trial = Trial(
-            split,
-            _priors({k: own.for_trial() for k, own in members.items()}, early) if held else {},
-            {},
-        )
-        size = int(np.clip(_TRIAL_ROWS // len(typical), _FEWEST_TRIED, _MOST_TRIED))
-        able = replace(
-            batch,
-            series=tuple(
-                one for one, end in zip(batch.series, cutoffs, strict=True) if end > split
-            ),
-        )
-        tried = [
-            since_launch(batch.covariates.screen(rows).expand(rows))
-            for rows in able.sample(size).rows
-        ]
-        judge = partial(
-            model.given(EnsemblePrior({}, {}, support, None, trial))._verdict,
-            model._ladder(task, held),
-        )
-        found = batch.run.attempts([partial(judge, rows) for rows in tried])
-        verdicts = {
-            fingerprint(rows): own
-            for rows, own in zip(tried, found, strict=True)
-            if isinstance(own, ValidationScores)
-        }
-        consensus = EnsemblePrior(
-            {},
-            {},
-            support,
-            mean_verdict(list(verdicts.values())),
-            trial._replace(verdicts=verdicts),
-        )
-        # What adds next to nothing to the mixture isn't fitted again, and needn't learn again.
-        judged = model.given(replace(consensus, priors=trial.priors))
-        offered = {one.name: (one, kind) for rows in tried for one, kind in judged._offers(rows)}
-        optional = [
-            name for name, (one, _) in offered.items() if not (one.is_fallback or one.is_named)
-        ]
-        idle = consensus.idle(list(verdicts.values()), optional, 1 - len(tried) / len(batch))
-        kinds = {kind for name, (_, kind) in offered.items() if name not in idle}
-        dropped = (*idle, *(kind for kind in trial.priors if verdicts and kind not in kinds))
-        priors = _priors({kind: own for kind, own in members.items() if kind not in dropped}, batch)
-        return replace(consensus, priors=priors, dropped=dropped)
-
-    def _offers(self, rows: Rows) -> list[tuple[Candidate, str]]:
-        """Return a series' candidates, each with its kind."""
-        assert self.consensus is not None
-        members = self._members(self.consensus.priors, self._settled(rows))
-        return [(one, member.kind) for member in members for one in member.candidates(rows)]
-
-    def _verdict(self, steps: Array, rows: Rows) -> ValidationScores | None:
-        assert self.consensus is not None and self.consensus.trial is not None
-        task, trial = self._settled(rows), self.consensus.trial
-        return self._judged(
-            self._candidates(trial.priors, task, rows), rows, len(rows.until(trial.split)), steps
-        )
-
-    def _judged(
-        self, candidates: list[Candidate], rows: Rows, split: int, steps: Array
-    ) -> ValidationScores | None:
-        """Score the candidates that can be fitted to the rows before `split`, on those after."""
-        late = rows[split : len(rows) - rows.trailing_gap()]
-        if len(candidates) < 2 or len(late) <= steps[-1] or not len(rows[:split].values()):
-            return None
-        contest = Contest(candidates, self.task.support)
-        ledger = contest.judge(rows[:split], late, self._blank(candidates, steps), _PANEL_ORIGINS)
-        able = [number for number in range(len(candidates)) if number not in contest.errors]
-        return (
-            ValidationScores(tuple(candidates[i].name for i in able), ledger.only(able))
-            if ledger.judged
-            else None
-        )
-
-    # ---- one series
-
-    def fit(self, rows: Rows) -> EnsembleFit:
+    def _plan(self, offers: "_Offers", series_id: int, rows: Rows) -> _Plan:
         rows = since_launch(rows)
-        seen, consensus = np.flatnonzero(~np.isnan(rows.usable())), self.consensus
-        require_length(len(seen) + (consensus is not None), 1, "observed value")
-        task = self._settled(rows)
-        candidates = self._candidates(consensus.priors if consensus else {}, task, rows)
-        held, opening = _held(len(seen), task), _describe(len(seen), task.support, task.cycles)
-        if consensus and consensus.verdict:
-            candidates, ledger = self._following(consensus, candidates, task, rows)
-            return Contest(candidates, self.task.support).combine(rows, ledger, opening)
-        contest, ledger = (
-            Contest(candidates, self.task.support),
-            self._blank(candidates, self._ladder(task, held)),
-        )
-        if len(candidates) > 1 and held:
-            split = int(seen[-held])
-            ledger = contest.judge(rows[:split], rows[split : seen[-1] + 1], ledger, _ORIGINS)
-        return contest.combine(rows, ledger, opening)
+        seen = np.flatnonzero(~np.isnan(rows.usable()))
+        require_length(len(seen) + (self.prior is not None), 1, "observed value")
+        task = self.task.settled(rows, offers.prior.support).with_horizon()
+        candidates = offers.candidates(offers.prior.priors, task, rows)
+        n_held = n_held_out(len(seen), task)
+        panel = offers.prior.scores
 
-    def _following(
-        self, consensus: EnsemblePrior, candidates: list[Candidate], task: Task, rows: Rows
-    ) -> tuple[list[Candidate], StackingScores]:
-        """Start from the panel's scores, and add the series' own if it has the rows for them."""
-        assert consensus.verdict is not None and task.horizon is not None
-        (tried, panel), trial = consensus.verdict, consensus.trial
-        split = (
-            len(rows.until(trial.split)) if trial else len(rows) - _held(len(rows.values()), task)
-        )
-        is_long = len(rows) - split >= max(_OWN_HORIZONS * task.horizon, _OWN_ROWS)
-        own = trial.verdicts.get(fingerprint(rows)) if trial else None
-        if own is None and is_long:
-            # What has lost on the panel isn't worth a trial.
-            informed = consensus.informed(
-                [one.name for one in candidates], self._blank(candidates, panel.steps)
-            )
-            weights = dict(
-                zip(
-                    (one.name for one in candidates),
-                    informed.weights(panel.steps).max(axis=1),
-                    strict=True,
-                )
-            )
-            entrants = self._candidates(trial.priors, task, rows) if trial else candidates
-            entrants = [
-                one
-                for one in entrants
-                if one.is_fallback or weights.get(one.name, 0) >= WORTH_KEEPING
-            ]
-            own = self._judged(entrants, rows, split, panel.steps)
-        by_name = {one.name: one for one in candidates}
-        if own and (places := [i for i, name in enumerate(own.names) if name in by_name]):
-            candidates, ledger = [by_name[own.names[i]] for i in places], own.ledger.only(places)
+        # A series on its own is validated on its last values.
+        if panel is None:
+            steps = self._steps(task, n_held)
+            split = int(seen[-n_held]) if n_held else len(rows)
+            holdout = Holdout.of(candidates, rows, split, steps, SETTINGS.origins)
+            return _Plan(rows, task, candidates, steps, holdout)
+
+        # One in a panel may have been validated with it, or may be too short to add anything.
+        steps, validation = panel.scores.steps, offers.prior.validation
+        scores = validation.scores.get((series_id, rows.stop)) if validation else None
+        split = len(rows.until(validation.split)) if validation else len(rows) - n_held
+        needed = max(SETTINGS.fewest_held_horizons * (task.horizon or 1), SETTINGS.fewest_held_rows)
+        if scores or len(rows) - split < needed:
+            return _Plan(rows, task, candidates, steps, None, scores)
+
+        # Otherwise it is validated on the panel's dates, without what has lost on the panel.
+        names = [candidate.name for candidate in candidates]
+        weights = panel.added_to(names, _blank(candidates, steps)).weights().max(axis=1)
+        promising = set(compress(names, weights >= SETTINGS.least_weight))
+        entrants = offers.candidates(validation.priors, task, rows) if validation else candidates
+        entrants = [
+            entrant for entrant in entrants if entrant.is_fallback or entrant.name in promising
+        ]
+        holdout = Holdout.of(entrants, rows, split, steps, SETTINGS.panel_origins)
+        return _Plan(rows, task, candidates, steps, holdout)
+
+    def _steps(self, task: Task, n_held: int) -> Array:
+        return steps_to_score(self.focus or range(task.horizon or 1), n_held)
+
+    def _shortlist(self, plan: _Plan, validated: Validated | None) -> Shortlist:
+        rows, task, candidates = plan.rows, plan.task, plan.candidates
+        opening = _describe(len(rows.values()), task)
+        panel = self.prior.scores if self.prior else None
+        if panel is None:
+            scores = _blank(candidates, plan.steps)
+            if validated is None:
+                return Shortlist(rows, opening, candidates, scores, {})
+            scores = stack(validated.forecasts, scores)
+            return Shortlist(rows, opening, candidates, scores, validated.errors)
+
+        # In a panel, a series keeps the candidates that it has scores for, or else the panel has.
+        series = plan.scores or _validation_scores(plan.holdout, validated)
+        by_name = {candidate.name: candidate for candidate in candidates}
+        places = [i for i, name in enumerate(series.names) if name in by_name] if series else []
+        if series and places:
+            candidates = [by_name[series.names[i]] for i in places]
+            scores = series.scores.only(places)
         else:
             candidates = [
-                one for one in candidates if one.name in tried or one.is_fallback or one.is_named
+                candidate
+                for candidate in candidates
+                if candidate.name in panel.names or candidate.is_fallback or candidate.is_named
             ]
-            ledger = self._blank(candidates, panel.steps)
-        return candidates, consensus.informed([one.name for one in candidates], ledger)
+            scores = _blank(candidates, plan.steps)
+        scores = panel.added_to([candidate.name for candidate in candidates], scores)
+        return Shortlist(rows, opening, candidates, scores, {})
 
-    def _settled(self, rows: Rows) -> Task:
-        return self.task.settled(
-            rows, self.consensus.support if self.consensus else "real"
-        ).with_horizon()
+    def _fit_members(
+        self, batch: Batch, shortlists: list[OrError[Shortlist]]
+    ) -> list[OrError[Shortlist]]:
+        """Fit the chosen candidates. Where they all fail, choose again among the others."""
+        outcomes = list(shortlists)
+        while pending := {i: kept for i, kept in successes(outcomes).items() if not kept.members}:
+            chosen: list[tuple[int, int]] = []
+            for i, shortlist in pending.items():
+                if isinstance(places := attempt(shortlist.choose), ValueError):
+                    outcomes[i] = places
+                else:
+                    chosen += [(i, place) for place in places]
+            models = [pending[i].candidates[place].model for i, place in chosen]
+            part = batch.select([i for i, _ in chosen], [pending[i].rows for i, _ in chosen])
+            for (i, place), fitted in zip(chosen, fit_each(models, part), strict=True):
+                outcomes[i] = attempt(partial(self._enter, place, fitted), outcomes[i])
+        return outcomes
 
-    def _members(self, priors: dict[str, Any], task: Task) -> list[Member]:
-        members = [*(make(task) for make in self.kinds), *self.named]
-        if priors and not any(own.kind in priors for own in members):
+    def _enter(self, place: int, fitted: OrError[Fitted], shortlist: Shortlist) -> Shortlist:
+        has_rivals = len(shortlist.candidates) > 1
+        shortlist.enter(place, attempt(admissible, fitted, self.task.support, has_rivals))
+        return shortlist
+
+    # ---- their panel
+
+    def fit_prior(self, batch: Batch) -> EnsemblePrior | None:
+        """Let the members learn, and validate them on the same late dates of some of the series."""
+        if len(batch) < 2:
+            return None
+        # 1. Settle the panel's periods, and so its horizon.
+        task = self.task
+        if task.periods is None:
+            task = replace(task, periods=common_periods(batch))
+        task = task.with_horizon()
+        ensemble = replace(self, task=replace(self.task, horizon=task.horizon))
+        support = commonest([infer_support(rows.y[~np.isnan(rows.y)]) for rows in batch.rows])
+
+        # 2. Hold out the dates that a typical series would, and learn from those before them.
+        is_latest = batch.cutoffs == batch.cutoffs.max()
+        latest = sorted(compress(batch.rows, is_latest), key=len)
+        typical = latest[len(latest) // 2]
+        n_held = n_held_out(len(typical), task)
+        split = float(typical.instants(-n_held - 1)[0])
+        early_priors = ensemble._member_priors(batch.until(split), is_quick=True) if n_held else {}
+
+        # 3. Validate the candidates on a sample of the series.
+        size = SETTINGS.validated_rows // len(typical)
+        size = int(np.clip(size, SETTINGS.fewest_validated, SETTINGS.most_validated))
+        sample = batch.select(np.flatnonzero(batch.cutoffs > split).tolist()).sample(size)
+        early = ensemble.with_prior(EnsemblePrior(early_priors, support=support))
+        job = partial(early._validate_at, split, self._steps(task, n_held))
+        sample = sample.with_terms()
+        offered: dict[str, tuple[str, bool]] = {}
+        results = {}
+        for key, rows, result in zip(sample.ids, sample.rows, sample.in_parcels(job), strict=True):
+            offered |= result.offered
+            if result.scores:
+                results[key, rows.stop] = result.scores
+        scores = ValidationScores.mean(list(results.values()))
+
+        # 4. Drop what adds next to nothing, and let the other members learn from all the dates.
+        dropped: tuple[str, ...] = ()
+        if scores:
+            unfitted = 1 - len(sample) / len(batch)
+            least_gain = max(SETTINGS.gain_on_large_panel * unfitted, SETTINGS.gain_on_small_panel)
+            optional = [name for name, (_, is_optional) in offered.items() if is_optional]
+            idle = scores.idle(list(results.values()), optional, least_gain)
+            kinds = {kind for name, (kind, _) in offered.items() if name not in idle}
+            dropped = (*idle, *(kind for kind in early_priors if kind not in kinds))
+        kept = tuple(member for member in self.members if member.kind not in dropped)
+        priors = replace(ensemble, members=kept)._member_priors(batch, is_quick=False)
+        validation = PanelValidation(split, early_priors, results)
+        return EnsemblePrior(priors, {}, support, scores, validation, dropped)
+
+    def _member_priors(self, batch: Batch, is_quick: bool) -> dict[str, Any]:
+        priors = {}
+        for kind, member in {member.kind: member for member in self.members}.items():
+            model = member.model(self.task)
+            if is_quick and not member.label:
+                model = model.for_validation()
+            if len(batch) and (prior := model.fit_prior(batch)) is not None:
+                priors[kind] = prior
+        return priors
+
+    def _validate_at(self, split: float, steps: Array, batch: Batch) -> list["_Tried"]:
+        """Validate each series on its dates after an instant."""
+        assert self.prior is not None
+        offers = _Offers(self.members, self.prior)
+
+        def plan(rows: Rows) -> _Plan:
+            task = self.task.settled(rows, offers.prior.support).with_horizon()
+            candidates = offers.candidates(offers.prior.priors, task, rows)
+            n_early = len(rows.until(split))
+            holdout = Holdout.of(candidates, rows, n_early, steps, SETTINGS.panel_origins)
+            return _Plan(rows, task, candidates, steps, holdout)
+
+        # A series that fails here does so in its own fit too, which reports it.
+        plans = successes(attempt(plan, since_launch(rows)) for rows in batch.rows)
+        holdouts = [plans[i].holdout if i in plans else None for i in range(len(batch))]
+        results = []
+        for i, validated in enumerate(validate(batch, holdouts, self.task.support)):
+            offered = {
+                candidate.name: (candidate.kind, not (candidate.is_fallback or candidate.is_named))
+                for candidate in (plans[i].candidates if i in plans else ())
+            }
+            results.append(_Tried(offered, _validation_scores(holdouts[i], validated)))
+        return results
+
+
+class _Tried(NamedTuple):
+    """What one series of a panel's sample showed."""
+
+    #: By each candidate's name, its kind and whether it may be dropped.
+    offered: dict[str, tuple[str, bool]]
+    scores: ValidationScores | None
+
+
+class _Offers:
+    """Makes the candidates of a batch. Series with the same task share their models."""
+
+    def __init__(self, members: Sequence[Member], prior: EnsemblePrior) -> None:
+        self.members = members
+        self.prior = prior
+        self._models: dict[Any, list[tuple[Member, Model]]] = {}
+        self._quick: dict[Same, Model] = {}
+
+    def candidates(self, priors: dict[str, Any], task: Task, rows: Rows) -> list[Candidate]:
+        """Return the candidates that suit a series, given the members' priors."""
+        candidates = []
+        for member, model in self._models_for(priors, task):
+            situation = Situation(rows, rows.values(), task, member.kind in priors)
+            if member.kind in self.prior.dropped or (member.suits and not member.suits(situation)):
+                continue
+            weight = member.weight(situation) if callable(member.weight) else member.weight
+            for form in [model] if member.label else model.forms(rows):
+                name = member.label or form.name
+                if name not in self.prior.dropped:
+                    quick = self._quick.setdefault(Same(form), form.for_validation())
+                    candidate = Candidate(
+                        name,
+                        member.kind,
+                        form,
+                        weight=self.prior.shares.get(name, weight),
+                        is_fallback=member.is_fallback,
+                        is_named=bool(member.label),
+                        quick_model=form if member.label else quick,
+                    )
+                    candidates.append(candidate)
+        return candidates
+
+    def _models_for(self, priors: dict[str, Any], task: Task) -> list[tuple[Member, Model]]:
+        if priors and not any(member.kind in priors for member in self.members):
             raise DataError(
                 f"What was pretrained is for a {next(iter(priors))}, and none is among the "
                 "candidates. Pretrain again with these candidates."
             )
-        return [own.given(priors[own.kind]) if own.kind in priors else own for own in members]
-
-    def _candidates(self, priors: dict[str, Any], task: Task, rows: Rows) -> list[Candidate]:
-        members = self._members(priors, task)
-        dropped = self.consensus.dropped if self.consensus else ()
-        offers = (one for own in members if own.kind not in dropped for one in own.candidates(rows))
-        return [one for one in offers if one.name not in dropped]
-
-    def _blank(self, candidates: list[Candidate], steps: Array) -> StackingScores:
-        shares = self.consensus.shares if self.consensus else {}
-        return StackingScores.blank(
-            steps, np.array([shares.get(own.name, own.default) for own in candidates])
-        )
-
-    def _ladder(self, task: Task, held: int) -> Array:
-        """Return the offsets to score. The last lies beyond the horizon, if the rows reach it."""
-        focus = np.array(self.focus or range(task.with_horizon().horizon or 1))
-        picks = np.geomspace(1, len(focus), _STEPS).round().astype(int) - 1
-        steps = np.r_[0, focus[picks], _FAR * (focus[-1] + 1) - 1]
-        return np.unique(np.minimum(steps, max(held // 3, min(focus[-1], 2 * held // 3))))
+        key = Same(priors), task.periods, task.support, task.horizon
+        if key not in self._models:
+            self._models[key] = []
+            for member in self.members:
+                model = member.model(task)
+                if member.kind in priors:
+                    model = model.with_prior(priors[member.kind])
+                self._models[key].append((member, model))
+        return self._models[key]
 
 
-def _priors(members: dict[str, Member], batch: Batch) -> dict[str, Any]:
-    found = {kind: member.learn(batch) for kind, member in members.items()} if len(batch) else {}
-    return {kind: prior for kind, prior in found.items() if prior is not None}
+def _blank(candidates: Sequence[Candidate], steps: Array) -> StackingScores:
+    return StackingScores.blank(steps, [candidate.weight for candidate in candidates])
 
 
-def _held(count: int, task: Task) -> int:
-    """Return how many of a series' values are held out."""
-    cycle = max((period for period in task.cycles if period == int(period)), default=0)
-    most = max(_MOST_HELD, _HELD_HORIZONS * (task.horizon or 1), _HELD_CYCLES * cycle)
-    return int(min(_HELD_SHARE * count, most))
+def _validation_scores(
+    holdout: Holdout | None, validated: Validated | None
+) -> ValidationScores | None:
+    """Score the candidates that didn't fail, by name, so that a panel can compare its series."""
+    if holdout is None or validated is None:
+        return None
+    scores = stack(validated.forecasts, _blank(holdout.candidates, holdout.steps))
+    if not scores.n_scored:
+        return None
+    places = [i for i in range(len(holdout.candidates)) if i not in validated.errors]
+    return ValidationScores(tuple(holdout.candidates[i].name for i in places), scores.only(places))
 
 
-def _describe(count: int, support: str, periods: tuple[float, ...]) -> str:
-    cycles = " and ".join(f"{period:g}" for period in periods)
-    seasons = f"seasons of {cycles} rows" if periods else "no season"
-    return (
-        f"The series has {count:,} value{'s' * (count != 1)}, {_KINDS[support]}, and has {seasons}."
-    )
+def _describe(n_values: int, task: Task) -> str:
+    cycles = " and ".join(f"{period:g}" for period in task.cycles)
+    seasons = f"seasons of {cycles} rows" if cycles else "no season"
+    values = "1 value" if n_values == 1 else f"{n_values:,} values"
+    return f"The series has {values}, {_SUPPORT_IN_WORDS[task.support]}, and has {seasons}."
+
+
+codecs.register(ByFields("ensemble_prior", EnsemblePrior))

@@ -13,7 +13,7 @@ import numpy as np
 
 from skng._engine.rows import Column, Rows
 from skng._models.shared.calendar import Holidays, days_to_holidays
-from skng._models.shared.direct import Curve
+from skng._models.shared.direct import Curve, clock_places
 from skng._numerics import Array
 from skng._numerics.running import delayed, fallback, held, last_seen, running_mean
 
@@ -91,9 +91,7 @@ class GlobalFeatures:
         self, layout: FeatureLayout, rows: Rows, first_guess: float, is_count: bool
     ) -> None:
         self.layout, self.rows, span = layout, rows, layout.span
-        # Places follow the local clock, so that lags keep to the hour across a clock change.
-        times = np.floor(rows.clock + 0.5).astype(int)
-        self.places, self.start = times - times.min() + 1, int(times.min()) - 1
+        self.places, self.start = clock_places(rows)
         self.y = y = self._laid(rows.y)
         self.latest, self.counts = last_seen(y), np.minimum(np.cumsum(~np.isnan(y)), 2 * span)
         self.level = fallback(held(running_mean(y, span)), first_guess)
@@ -143,7 +141,7 @@ class GlobalFeatures:
             ]
         changes = np.abs(y - delayed(y, 1))
         spreads += [running_mean(changes, n)[origins] for n in (4, layout.span)]
-        linear = list(CURVE.encode((np.array(values + seasonal) - level) / unit))
+        linear = list(CURVE.backward((np.array(values + seasonal) - level) / unit))
         other = [steps, self.counts[origins], *(np.array(spreads) / unit), level / unit]
         other += [
             running_mean(np.where(np.isnan(y), y, y == 0), layout.span)[origins],

@@ -8,6 +8,7 @@ those unseen dates then teach the spread and the shape.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from scipy import special
 
 from skng._distributions.base import QuantileTable
 from skng._models.global_regression.features import FeatureTable
+from skng._models.shared.direct import band_ends, band_of, error_growth, shrunken_gaps
 from skng._numerics import Array, kernel
 from skng._numerics.special import to_bits
 from skng._numerics.tables import SCORES
@@ -87,11 +89,35 @@ def _add(roots: Array, splits: Array, values: Array, jumps: Array, X: Array, out
             out[i] += values[node]
 
 
+class OpaqueTrees(NamedTuple):
+    """A booster whose trees couldn't be copied. It is slower, and is saved as it stands."""
+
+    booster: Any
+    features: Array
+    n_trees: int
+
+    def first(self, count: int) -> "OpaqueTrees":
+        """Return the earliest trees."""
+        return self._replace(n_trees=count)
+
+    def stages(self, X: Array, ends: Sequence[int]) -> Array:
+        """Do as `Trees.stages` does. Having no trees is taken as having the first."""
+        if not len(X):
+            return np.empty((len(ends), 0))
+        stages = self.booster.staged_predict(X[:, self.features])
+        forecasts = np.array(list(islice(stages, max(*ends, 1))))[np.maximum(ends, 1) - 1]
+        return np.log(forecasts) if self.booster.loss == "gamma" else forecasts
+
+    def predict(self, X: Array) -> Array:
+        """Return the forecasts of all the trees."""
+        return self.stages(X, [self.n_trees])[0]
+
+
 # ---- From examples to a forecast distribution of the standardised value
 
 FOLDS = 3
 #: Each band of steps is this much longer than the last.
-_BAND_GROWTH = 1.5
+BAND_GROWTH = 1.5
 #: The prior precisions of what nearby bands share and of what one adds, and how much the next
 #: band's examples count.
 _SHARED, _OWN, _NEARNESS = 20.0, 300.0, 0.4
@@ -101,8 +127,6 @@ _CENTRE = {"learning_rate": 0.14, "max_features": 0.4, "max_bins": 63, "l2_regul
 _SPREAD = {"loss": "gamma", "learning_rate": 0.22, "max_features": 0.5, "max_bins": 31}
 #: Errors are measured at these normal scores, and the shape goes on straight beyond them.
 _KNOTS = np.linspace(-3, 3, 25)
-#: The shape before any error is seen: Student's t with 5 degrees of freedom and a mean size of 1.
-_PRIOR_SHAPE = special.stdtrit(5, special.ndtr(_KNOTS)) / 0.949
 #: Errors near a floor are skewed, so the shape may differ among up to this many groups, each with
 #: at least so many rows.
 _MOST_SHAPES, _ROWS_PER_SHAPE = 8, 400
@@ -115,7 +139,6 @@ class Examples(NamedTuple):
     targets: Array
     steps: Array
     folds: Array
-    weights: Array
     #: How many of the last features the forecast must not fall with.
     n_signed: int
     #: How many different rows are among the targets.
@@ -135,7 +158,7 @@ class BoostedRegression:
     n_signed: int
     #: The mean size of errors by band, and the log of what the features multiply that by.
     sizes: Array
-    spread: Trees
+    spread: Trees | OpaqueTrees
     #: The limits between the shapes' groups, and each one's quantiles at `_KNOTS`.
     limits: Array
     shapes: Array
@@ -143,7 +166,7 @@ class BoostedRegression:
 
     def forecast(self, table: FeatureTable, steps: Array) -> QuantileTable:
         """Return the distributions of examples."""
-        bands = np.minimum(np.searchsorted(self.ends, steps), len(self.ends) - 1)
+        bands = band_of(self.ends, steps)
         linear = np.einsum("fr,rf->r", _design(table), self.coefficients[bands])
         X = _inputs(table, linear)
         centre = linear + np.mean([booster.predict(X) for booster in self.boosters], axis=0)
@@ -161,24 +184,20 @@ class BoostedRegression:
 
     @cached_property
     def _growth(self) -> float:
-        """The power of the step with which errors grew, up to a random walk's."""
-        earlier = int(np.searchsorted(self.ends, self.ends[-1] / 6))
-        if earlier == len(self.ends) - 1:
-            return 0.5
-        power = np.log(self.sizes[-1] / self.sizes[earlier]) / np.log(
-            self.ends[-1] / self.ends[earlier]
+        earlier = int(band_of(self.ends, self.ends[-1] / 6))
+        return error_growth(
+            self.sizes[-1] / self.sizes[earlier], self.ends[-1] / self.ends[earlier]
         )
-        return float(np.clip(power, 0.05, 0.5))
 
 
 def regress(examples: Examples, regressor: Any, seed: int) -> BoostedRegression:
     """Fit all three parts. `regressor` stands in for the boosted trees, unless it is None."""
-    table, targets, steps, folds, weights = examples[:5]
-    ends = band_ends(int(steps.max()))
+    table, targets, steps, folds = examples[:4]
+    ends = band_ends(int(steps.max()), BAND_GROWTH)
     bands, design = np.searchsorted(ends, steps), _design(table)
     # Examples that share a target say less than their number suggests.
-    worth = weights * min((examples.n_rows / len(targets)) ** 0.5, 1)
-    by_fold = [_ridge(design, targets, bands, worth * (folds != k)) for k in range(FOLDS)]
+    weight = min((examples.n_rows / len(targets)) ** 0.5, 1)
+    by_fold = [_ridge(design, targets, bands, weight * (folds != k)) for k in range(FOLDS)]
     unseen, errors, boosters = np.empty(len(targets)), np.empty(len(targets)), []
     for k, coefficients in enumerate(by_fold):
         linear, own = np.einsum("fr,rf->r", design, coefficients[bands]), folds == k
@@ -202,14 +221,6 @@ def regress(examples: Examples, regressor: Any, seed: int) -> BoostedRegression:
         shapes,
         examples.has_floor,
     )
-
-
-def band_ends(last: int) -> Array:
-    """Return the last step of each band."""
-    ends = [1]
-    while ends[-1] < last:
-        ends.append(min(int(np.ceil(ends[-1] * _BAND_GROWTH)), last))
-    return np.array(ends)
 
 
 def _design(table: FeatureTable) -> Array:
@@ -267,19 +278,27 @@ def _varying(X: Array) -> Array:
 
 
 def _grow(
-    X: Array, y: Array, weights: Array, is_unseen: Array, n_signed: int, **options: Any
-) -> Trees:
+    X: Array, y: Array, is_unseen: Array, n_signed: int, **options: Any
+) -> Trees | OpaqueTrees:
     """Boost on the seen examples, and keep as many trees as help on the others."""
     from sklearn.ensemble import HistGradientBoostingRegressor
 
     features = _varying(X[~is_unseen])
     rising = (features >= X.shape[1] - n_signed).astype(int)
     booster = HistGradientBoostingRegressor(early_stopping=False, monotonic_cst=rising, **options)
-    trees = Trees.of(booster.fit(X[~is_unseen][:, features], y[~is_unseen]), features)
-    counts = [*range(0, len(trees.roots), _LOT // 3), len(trees.roots)]
-    found, y = trees.stages(X[is_unseen], counts), y[is_unseen]
-    losses = found + y * np.exp(-found) if options.get("loss") == "gamma" else (found - y) ** 2
-    return trees.first(counts[int(np.argmin(losses @ weights[is_unseen]))])
+    booster.fit(X[~is_unseen][:, features], y[~is_unseen])
+    trees: Trees | OpaqueTrees
+    try:
+        trees = Trees.of(booster, features)
+    except (AttributeError, LookupError, TypeError, ValueError):  # its private layout has changed
+        trees = OpaqueTrees(booster, features, booster.n_iter_)
+    counts = [*range(0, booster.n_iter_, _LOT // 3), booster.n_iter_]
+    forecasts, truth = trees.stages(X[is_unseen], counts), y[is_unseen]
+    if booster.loss == "gamma":
+        losses = forecasts + truth * np.exp(-forecasts)
+    else:
+        losses = (forecasts - truth) ** 2
+    return trees.first(counts[int(np.argmin(losses.sum(axis=1)))])
 
 
 class UserRegressor(NamedTuple):
@@ -317,7 +336,6 @@ def _boost(
         return _grow(
             X,
             y,
-            examples.weights,
             is_unseen,
             examples.n_signed,
             random_state=seed,
@@ -341,7 +359,7 @@ def _boost(
 
 def _spread(
     examples: Examples, X: Array, errors: Array, bands: Array, seed: int
-) -> tuple[Array, Trees]:
+) -> tuple[Array, Trees | OpaqueTrees]:
     """Learn the size of errors. It can't follow a signed covariate, which would move the mean."""
     mean = np.abs(errors).mean() + 1e-9
     sizes = (np.bincount(bands, np.abs(errors)) + 5 * mean) / (np.bincount(bands) + 5)
@@ -356,7 +374,6 @@ def _spread(
     return sizes, _grow(
         unsigned,
         relative,
-        examples.weights,
         examples.folds == FOLDS - 1,
         0,
         random_state=seed,
@@ -367,18 +384,18 @@ def _spread(
 
 def _shapes(errors: Array, room: Array, n_rows: int) -> tuple[Array, Array]:
     """Return the limits between groups, and the quantiles of each group's scaled errors."""
-    count = int(np.clip(n_rows // _ROWS_PER_SHAPE, 1, _MOST_SHAPES))
-    limits = np.unique(np.quantile(room, np.arange(1, count) / count))
-    groups, shapes = np.searchsorted(limits, room), []
-    beyond = n_rows / count * special.ndtr(-np.maximum(np.abs(_KNOTS[1:]), np.abs(_KNOTS[:-1])))
-    # Where errors are few, the gaps between their quantiles lean on the prior's.
-    trust = np.minimum(beyond / (beyond + 1), 0.999)
+    n_groups = int(np.clip(n_rows // _ROWS_PER_SHAPE, 1, _MOST_SHAPES))
+    limits = np.unique(np.quantile(room, np.arange(1, n_groups) / n_groups))
+    groups = np.searchsorted(limits, room)
+    middle = len(_KNOTS) // 2
+    shapes = []
     for group in range(len(limits) + 1):
-        own = errors[groups == group] if np.sum(groups == group) > 1 else errors
-        quantiles = np.quantile(own, special.ndtr(_KNOTS))
-        gaps = trust * np.diff(quantiles) + (1 - trust) * np.diff(_PRIOR_SHAPE) * (
-            np.abs(own).mean() + 1e-9
+        sample = errors[groups == group] if np.sum(groups == group) > 1 else errors
+        quantiles = np.quantile(sample, special.ndtr(_KNOTS))
+        size = np.abs(sample).mean() + 1e-9
+        gaps = shrunken_gaps(
+            np.diff(quantiles), _KNOTS, n_rows / n_groups, size, prior_count=1, most_trust=0.999
         )
         shape = np.append(0, gaps.cumsum())
-        shapes.append(shape - shape[len(shape) // 2] + quantiles[len(shape) // 2])
+        shapes.append(shape - shape[middle] + quantiles[middle])
     return limits, np.array(shapes)

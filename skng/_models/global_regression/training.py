@@ -18,13 +18,14 @@ from skng._models.global_regression.features import (
     column_of,
 )
 from skng._models.global_regression.regression import (
+    BAND_GROWTH,
     FOLDS,
     BoostedRegression,
     Examples,
-    band_ends,
     regress,
 )
-from skng._models.shared.direct import StepDependence
+from skng._models.shared.direct import StepDependence, band_ends
+from skng._models.shared.support import commonest
 from skng._models.shared.task import Task
 from skng._numerics import Array
 from skng._numerics.running import held
@@ -143,7 +144,6 @@ def train(
         np.concatenate(targets),
         np.concatenate(steps),
         _folds(when, horizon, layout, int(np.median(lengths))),
-        np.ones(len(when)),
         series[0].features.n_signed,
         int(min(lengths.sum(), len(when))),
         "real" not in supports,
@@ -153,8 +153,8 @@ def train(
     scores = np.hstack(
         [own.scores(regression, n, n_steps) for own, n in zip(series, picks, strict=False) if n]
     )
-    dependence = StepDependence.fit(scores, np.array([1, 2]), band_ends(n_steps))
-    support = max(sorted(set(supports)), key=supports.count)
+    dependence = StepDependence.fit(scores, np.array([1, 2]), band_ends(n_steps, BAND_GROWTH))
+    support = commonest(supports)
     return GlobalPrior(
         layout,
         levels,
@@ -258,7 +258,7 @@ class _ExampleSampler:
         y = self.features.y[places] + self.features.is_count * self.rng.uniform(
             -0.5, 0.5, len(places)
         )
-        return CURVE.encode((y - table.level) / table.unit).clip(-_WILDEST, _WILDEST)
+        return CURVE.backward((y - table.level) / table.unit).clip(-_WILDEST, _WILDEST)
 
     def scores(self, regression: BoostedRegression, count: int, n_steps: int) -> Array:
         """Return the normal scores of forecasts from some origins, as (step, origin)."""

@@ -8,7 +8,7 @@ from skng._engine.rows import Rows
 from skng._models.periodic.features import Cycles, Norms, PeriodicFeatures
 from skng._models.periodic.regressions import regress
 from skng._models.shared.calendar import CalendarEffects, Holidays
-from skng._models.shared.direct import Curve
+from skng._models.shared.direct import Curve, clock_places
 from skng._models.shared.regressors import Scaling, shrunken_slopes
 from skng._numerics import Array
 from skng._numerics.running import carried
@@ -149,18 +149,16 @@ class Encoding:
     def lay_out(self, rows: Rows) -> tuple[PeriodicFeatures, Array, Array]:
         """Return the features, each row's place among them, and the z of its standardised zero.
 
-        Places follow the local clock, so that lags keep to the hour across a clock change. The
-        first place is an empty one, which is the origin of a forecast that has nothing to go on.
+        The first place is an empty one, which is the origin of a forecast with nothing to go on.
         """
-        times = np.floor(rows.clock + 0.5).astype(int)
-        start = int(times.min()) - 1
-        places, (effect, x) = times - start, self.effects.at(rows)
+        places, start = clock_places(rows)
+        effect, x = self.effects.at(rows)
         zero = effect + self.norms.centre
         values = np.vstack(
             [
                 x,
                 self.effects.known(rows),
-                (self.curve.encode(rows.usable()) - zero) / self.norms.unit,
+                (self.curve.backward(rows.usable()) - zero) / self.norms.unit,
             ]
         )
         table = np.full((len(values), places.max() + 2), np.nan)
@@ -198,7 +196,7 @@ def choose_encoding(
     y = training.usable()
     y, options = y[~np.isnan(y)], []
     for curve in curves_for(y, y[-cycles.window // 4 :]):
-        z = curve.encode(whole.usable())
+        z = curve.backward(whole.usable())
         effects = Effects.fit(z, whole, len(training), cycles, holidays)
         left = z[-len(training) :] - effects.at(training)[0]
         options.append(Encoding(cycles, curve, effects, Norms.of(left, cycles)))
@@ -214,8 +212,8 @@ def _loss(encoding: Encoding, training: Rows, step: int) -> float:
     z = features.observed[trial.targets] * encoding.norms.unit
     z += np.interp(trial.targets, np.maximum.accumulate(places), zero)
     errors = trial.errors * encoding.norms.unit
-    quantiles = encoding.curve.decode(z - errors + np.quantile(errors, _LEVELS))
-    misses = encoding.curve.decode(z) - quantiles
+    quantiles = encoding.curve.forward(z - errors + np.quantile(errors, _LEVELS))
+    misses = encoding.curve.forward(z) - quantiles
     losses = (misses * (_LEVELS - (misses < 0))).sum(axis=0)
     # Each phase counts alike, or a curve could neglect the quiet ones at no cost.
     phases = encoding.cycles.phase(trial.targets + features.start)

@@ -15,8 +15,6 @@ _FEWEST_CYCLES = 3
 _MOST_IN_A_WEEK = 14
 #: Finer phases share a regression with their neighbours, so the cost doesn't grow with the period.
 _MOST_PHASES = 48
-#: Each band of steps is this much longer than the last. Their coefficients differ little.
-_BAND_GROWTH = 1.25
 #: However short the cycles, a forecast may return to the mean of this many rows.
 _LONG_RUN = 730
 
@@ -78,19 +76,6 @@ def length_of(values: Array) -> int:
     """Return how many rows the values span, where gaps count only as far as values back them."""
     seen = np.flatnonzero(~np.isnan(values))
     return int(min(seen[-1] - seen[0] + 1, 3 * len(seen)))
-
-
-def band_ends(n: int) -> Array:
-    """Return the last step of each band.
-
-    A step is learnt only if the `n` rows hold ten stretches of its length. With fewer, a chance
-    swing passes for a trend or a cycle.
-    """
-    last, ends = max(n // 10, 1), [1]
-    while ends[-1] < last:
-        grown = math.ceil(ends[-1] * _BAND_GROWTH)
-        ends.append(min(grown, last))
-    return np.array(ends)
 
 
 # ---- What the regressions see of a series: its recent past, summarised from any origin

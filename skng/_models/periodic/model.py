@@ -6,68 +6,48 @@ from typing import Any, Self
 
 import numpy as np
 
-from skng._distributions.base import Distribution, QuantileTable
-from skng._distributions.mapped import BoundedDistribution, Bounds, Rounded
+from skng._distributions.base import Distribution
+from skng._distributions.mapped import BoundedDistribution, Bounds, Mapped, Rounded
 from skng._engine import codecs
 from skng._engine.codecs import ByFields, Codec, Schema
 from skng._engine.fitted import Caveat, Description, Fitted, Report
-from skng._engine.model import Candidate, Member, SeriesModel
-from skng._engine.noise import Noise
+from skng._engine.model import Model
 from skng._engine.rows import Rows, TooShortError
 from skng._models.periodic.encoding import Effects, Encoding, choose_encoding
 from skng._models.periodic.features import Cycles, Norms, length_of
 from skng._models.periodic.regressions import BandFit, Regressions, Spread, step_dependence
 from skng._models.shared.calendar import check_dates
-from skng._models.shared.direct import Curve, Curved
+from skng._models.shared.direct import DirectFit, StepDependence, band_of
 from skng._models.shared.regressors import Scaling, describe_lags
-from skng._models.shared.support import first_outside, kept_to, since_launch
-from skng._models.shared.task import RECENT_VALUES, Task, as_sp
+from skng._models.shared.support import kept_to, since_launch
+from skng._models.shared.task import Task, as_sp
 from skng._models.structural.model import Structural
 from skng._models.wrappers.cleaning import fit_imputed
 from skng._numerics import Array
 
 #: Each fold of the rows needs a couple.
 FEWEST_VALUES = 8
-#: In an ensemble, it needs this many of the shortest cycle, and this many values.
-_FEWEST_CYCLES, _FEWEST_IN_ENSEMBLE = 7, 300
 
 
 @dataclass(frozen=True)
-class Periodic(SeriesModel, Member):
+class Periodic(Model):
     """What is asked for."""
 
     task: Task = Task()  # noqa: RUF009
-    #: A trial is asked for only a few steps, so it leaves the others unestimated.
-    is_trial: bool = False
-    kind = "PeriodicRegressionForecaster"
+    #: Whether to leave each band of steps unestimated until it is asked for.
+    is_lazy: bool = False
+    name = "periodic regression"
 
     @property
     def infers_support(self) -> bool:
         return self.task.support == "auto"
 
-    def candidates(self, rows: Rows) -> list[Candidate]:
-        y, cycle = (
-            rows.values()[-RECENT_VALUES:],
-            next((p for p in self.task.cycles if p == int(p)), 0),
-        )
-        has_cycles = cycle and len(rows.values()) >= max(
-            _FEWEST_CYCLES * cycle, _FEWEST_IN_ENSEMBLE
-        )
-        applies = (
-            (has_cycles or rows.header.columns)
-            and len(y) >= _FEWEST_IN_ENSEMBLE
-            and self.task.rewards_estimation(y)
-        )
-        if not applies or (self.task.support == "count" and not np.median(y)):
-            return []
-        return [Candidate("periodic regression", self, 3.0, self.for_trial())]
+    def for_validation(self) -> Self:
+        return replace(self, is_lazy=True)
 
-    def for_trial(self) -> Self:
-        return replace(self, is_trial=True)
-
-    def fit(self, rows: Rows) -> Fitted:
+    def fit_series(self, rows: Rows) -> Fitted:
         task = self.task.with_periods(rows)
-        return fit_imputed(replace(self, task=task).fit_points, Structural(task).fit, rows)
+        return fit_imputed(replace(self, task=task).fit_points, Structural(task).fit_series, rows)
 
     def fit_points(self, rows: Rows) -> "PeriodicFit":
         """Fit rows of which none is censored."""
@@ -88,13 +68,10 @@ class Periodic(SeriesModel, Member):
         encoding = choose_encoding(whole, training, cycles, task.holidays)
         horizon = task.horizon or cycles.day
         regressions = Regressions.fit(partial(encoding.features, training))
-        for number in range(
-            0 if self.is_trial else regressions.band_numbers(np.array(horizon)) + 1
-        ):
-            regressions.band(number)
-        return PeriodicFit(
-            PeriodicEstimates(task, encoding, training, regressions), rows[:0]
-        ).advance(rows)
+        if not self.is_lazy:
+            for number in range(band_of(regressions.ends, horizon) + 1):
+                regressions.band(number)
+        return PeriodicFit(PeriodicEstimates(task, encoding, training, regressions)).advance(rows)
 
 
 # ---- The periodic regression as a fitted model: its estimates, and how it meets new rows
@@ -131,16 +108,14 @@ class PeriodicEstimates:
             (low, high),
             tuple(caveats),
             degenerate=low == high,
-            provisional=True,
         )
 
 
 @dataclass(frozen=True, eq=False)
-class PeriodicFit(Fitted):
-    """The estimates, and as many of the latest rows as a forecast can depend on."""
+class PeriodicFit(DirectFit):
+    """The estimates, and the extremes that bound the forecasts."""
 
     estimates: PeriodicEstimates
-    recent: Rows
     #: The least and the greatest value so far.
     least: float = np.inf
     greatest: float = -np.inf
@@ -186,48 +161,33 @@ class PeriodicFit(Fitted):
     def is_stepwise(self) -> bool:
         return True
 
-    # ---- new data
+    @property
+    def reach(self) -> int:
+        return self.estimates.encoding.cycles.reach
 
     def advance(self, rows: Rows) -> Self:
-        rows = kept_to(rows, self.estimates.task.support)
-        recent = Rows.join([self.recent, rows]) if len(self.recent) else rows
-        least, greatest = (float(v[-1]) for v in self._extremes(rows))
-        first = len(recent) - recent.trailing_gap() - self.estimates.encoding.cycles.reach
-        return replace(self, recent=recent[max(first, 0) :], least=least, greatest=greatest)
+        least, greatest = self._extremes(kept_to(rows, self.description.support))
+        return replace(super().advance(rows), least=float(least[-1]), greatest=float(greatest[-1]))
 
     def rewound(self) -> Self:
-        return replace(self, recent=self.recent[:0], least=np.inf, greatest=-np.inf)
+        return replace(super().rewound(), least=np.inf, greatest=-np.inf)
 
-    def surprise(self, rows: Rows) -> tuple[int, str] | None:
-        return first_outside(rows, self.estimates.task.support)
-
-    # ---- forecasts
-
-    def predict(self, future: Rows, steps: Array) -> Distribution:
-        return self.rolling(future, np.zeros(1, int), steps)
-
-    def rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
-        encoding, known = self.estimates.encoding, len(self.recent)
-        rows = kept_to(rows[: int(origins[-1] + steps[-1]) + 1], self.estimates.task.support)
-        features, places, zero = encoding.lay_out(Rows.join([self.recent, rows]) if known else rows)
-        targets = (known + origins[:, None] + steps).ravel()
+    def forecast(self, rows: Rows, n_recent: int, origins: Array, steps: Array) -> Distribution:
+        encoding = self.estimates.encoding
+        features, places, zero = encoding.lay_out(rows)
+        targets = (n_recent + origins[:, None] + steps).ravel()
         # A forecast starts from the last value, so that it widens over a gap.
-        starts = features.latest[np.r_[0, np.maximum.accumulate(places)][known + origins]]
+        starts = features.latest[np.r_[0, np.maximum.accumulate(places)][n_recent + origins]]
         starts = np.repeat(starts, len(steps))
         ahead = np.maximum(places[targets] - starts, 1)
         table = self.estimates.regressions.forecast(features, starts + ahead, ahead)
         unit = encoding.norms.unit
-        latent = QuantileTable(
-            table.shapes, table.which, zero[targets] + unit * table.loc, unit * table.scale
-        )
-        extremes = (np.repeat(v[origins], len(steps)) for v in self._extremes(rows))
-        return self._within_support(Curved(latent, encoding.curve), *extremes)
+        latent = replace(table, loc=zero[targets] + unit * table.loc, scale=unit * table.scale)
+        extremes = (end[origins].repeat(len(steps)) for end in self._extremes(rows[n_recent:]))
+        return self._within_support(Mapped(latent, encoding.curve), *extremes)
 
-    def paths(self, future: Rows, noise: Noise) -> Array:
-        gap = self.recent.trailing_gap()
-        dependence = step_dependence(self.estimates.regressions, gap + len(future))
-        scores = dependence.correlate(noise.scores(gap + len(future)))
-        return self.predict(future, np.arange(len(future))).from_normal(scores[:, gap:])
+    def step_dependence(self, n: int) -> StepDependence:
+        return step_dependence(self.estimates.regressions, n)
 
     def _extremes(self, rows: Rows) -> tuple[Array, Array]:
         """Return the least and the greatest value before each row, and after the last."""
@@ -265,15 +225,12 @@ def _restore(schema: Schema, history: Rows) -> PeriodicFit:
     encoding, training = schema["encoding"], codecs.restore_rows(schema["training"], history)
     lay_out = partial(encoding.features, training)
     regressions = Regressions(lay_out, encoding.cycles, **schema["regressions"])
-    return PeriodicFit(
-        PeriodicEstimates(schema["task"], encoding, training, regressions), history[:0]
-    )
+    return PeriodicFit(PeriodicEstimates(schema["task"], encoding, training, regressions))
 
 
-CODECS = (
+codecs.register(
     Codec("periodic", PeriodicFit, _describe, _restore),
     ByFields("band", BandFit),
-    ByFields("curve", Curve),
     ByFields("cycles", Cycles),
     ByFields("effects", Effects),
     ByFields("encoding", Encoding),

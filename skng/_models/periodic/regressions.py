@@ -9,8 +9,14 @@ import numpy as np
 from scipy import special
 
 from skng._distributions.base import QuantileTable
-from skng._models.periodic.features import N_MAIN, Cycles, PeriodicFeatures, band_ends, length_of
-from skng._models.shared.direct import StepDependence
+from skng._models.periodic.features import N_MAIN, Cycles, PeriodicFeatures, length_of
+from skng._models.shared.direct import (
+    StepDependence,
+    band_ends,
+    band_of,
+    error_growth,
+    shrunken_gaps,
+)
 from skng._numerics import Array
 from skng._numerics.running import fallback, running_mean
 from skng._numerics.special import to_bits
@@ -112,14 +118,12 @@ def _kernel(n_phases: int) -> Array:
 
 # ---- How large a regression's errors will be, and their shape
 
-#: The power of each of `SpreadPredictors.design` that the size is expected to follow, after the phase's own.
+#: The power of the phase's own size, and then of each predictor, that the size should follow.
 _PRIOR = np.array([0.8, 0.15, 0.2, 0.25, 0.1, 0.0, 0.0, 0.3, 0.0])
 #: The prior is worth about this many rows. The intercept, which is last, is free.
 _PRECISION = np.diag([60.0] * 8 + [1e-3])
 #: Errors are measured at these normal scores, and the shape goes on straight beyond them.
 _KNOTS = np.linspace(-3, 3, 13)
-#: The shape before any error is seen: Student's t with 5 degrees of freedom and a mean size of 1.
-_PRIOR_SHAPE = special.stdtrit(5, special.ndtr(_KNOTS)) / 0.949
 
 
 class SpreadPredictors:
@@ -209,9 +213,7 @@ def _shape(errors: Array, weights: Array, count: float) -> tuple[float, Array]:
     quantiles = np.interp(special.ndtr(_KNOTS), below, errors[order])
     gaps = np.diff(quantiles)
     gaps = 0.75 * gaps + 0.25 * gaps[::-1]
-    beyond = count * special.ndtr(-np.maximum(np.abs(_KNOTS[1:]), np.abs(_KNOTS[:-1])))
-    trust = np.minimum(beyond / (beyond + 2), 0.99)
-    gaps = trust * gaps + (1 - trust) * np.diff(_PRIOR_SHAPE)
+    gaps = shrunken_gaps(gaps, _KNOTS, count, size=1.0, prior_count=2, most_trust=0.99)
     return float(quantiles[len(_KNOTS) // 2] * count / (count + 300)), gaps
 
 
@@ -219,6 +221,12 @@ def _shape(errors: Array, weights: Array, count: float) -> tuple[float, Array]:
 
 #: Features are worked out for this many forecasts at a time, which bounds the memory.
 _AT_ONCE = 20_000
+#: Each band of steps is this much longer than the last. Their coefficients differ little.
+_BAND_GROWTH = 1.25
+#: A step is learnt only if the rows hold this many stretches of its length. With fewer, a chance
+#: swing passes for a trend or a cycle.
+_STRETCHES_PER_STEP = 10
+
 #: Coefficients keep this many significant bits, which is far more than the data settle.
 _BITS = 10
 
@@ -305,15 +313,15 @@ class Regressions:
     def fit(cls, lay_out: Callable[[], PeriodicFeatures]) -> "Regressions":
         """Estimate step 1."""
         training = lay_out()
-        span, first = length_of(training.observed), regress(training, 1, 1)
+        span = length_of(training.observed)
+        ends = band_ends(max(span // _STRETCHES_PER_STEP, 1), _BAND_GROWTH)
+        first = regress(training, 1, 1)
         errors = _one_step_errors(training, first.coefficients, first.targets[0])
         typical = float(np.nanmean(np.abs(errors))) + 1e-12
-        found = cls(
-            lay_out, training.cycles, span, band_ends(span), first.coefficients, typical, {}
-        )
-        vars(found)["training"] = training
-        found.bands[0] = found._band_of(first, 0)
-        return found
+        regressions = cls(lay_out, training.cycles, span, ends, first.coefficients, typical, {})
+        vars(regressions)["training"] = training
+        regressions.bands[0] = regressions._band_of(first, 0)
+        return regressions
 
     @cached_property
     def training(self) -> PeriodicFeatures:
@@ -339,10 +347,6 @@ class Regressions:
             self.bands[number] = self._band_of(trial, number)
         return self.bands[number]
 
-    def band_numbers(self, steps: Array) -> Array:
-        """Return the band of each step. The last band serves all further steps too."""
-        return np.minimum(np.searchsorted(self.ends, steps), len(self.ends) - 1)
-
     def forecast(self, features: PeriodicFeatures, targets: Array, steps: Array) -> QuantileTable:
         """Return the distribution of each target, given the rows up to `steps` before it."""
         since = (targets - steps).min() - max(4 * self.cycles.week, 64)
@@ -351,7 +355,7 @@ class Regressions:
         # Before the first value there is nothing to go on, as at the furthest step.
         is_blind = np.isnan(features.observed[targets - steps])
         reach = np.where(is_blind, np.maximum(steps, self.ends[-1]), steps)
-        numbers, which = np.unique(self.band_numbers(reach), return_inverse=True)
+        numbers, which = np.unique(band_of(self.ends, reach), return_inverse=True)
         bands = [self.band(number) for number in numbers]
         coefficients = np.array([band.coefficients for band in bands])
         loc = _means(features, targets, steps, coefficients, which)
@@ -381,14 +385,10 @@ class Regressions:
         return (self.starts[numbers] + self.ends[numbers]) / 2
 
     def _growth(self) -> float:
-        """Return the power of the step with which errors grew, up to a random walk's."""
         last = len(self.ends) - 1
-        if not last:
-            return 0.5
-        earlier = int(self.band_numbers(self.ends[-1] // 8))
-        ratio = (self.band(last).error + 1e-12) / (self.band(earlier).error + 1e-12)
-        power = np.log(ratio) / np.log(self._middle(last) / self._middle(earlier))
-        return float(np.clip(power, 0.05, 0.5))
+        earlier = int(band_of(self.ends, self.ends[-1] // 8))
+        error_ratio = (self.band(last).error + 1e-12) / (self.band(earlier).error + 1e-12)
+        return error_growth(error_ratio, float(self._middle(last) / self._middle(earlier)))
 
 
 def _means(
@@ -427,7 +427,7 @@ def step_dependence(regressions: Regressions, n: int) -> StepDependence:
     """Measure how the errors of the first `n` steps hang together."""
     day = regressions.cycles.day
     lags = np.unique([1, 2, *([day, day + 1] if day <= _LONGEST_LAG else [])])
-    numbers = regressions.band_numbers(np.arange(1, min(n, _STEPS) + 1))
+    numbers = band_of(regressions.ends, np.arange(1, min(n, _STEPS) + 1))
     past = _past_scores(regressions, int(min(regressions.ends[numbers[-1]], _STEPS)))
     return StepDependence.fit(past, lags, regressions.ends[: numbers[-1] + 1])
 

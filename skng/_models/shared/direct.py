@@ -1,16 +1,26 @@
 """What the models that forecast each step directly have in common."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+import math
+from abc import abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import special
 
 from skng._distributions.base import Distribution
+from skng._distributions.mapped import RisingMap
+from skng._engine import codecs
+from skng._engine.codecs import ByFields
+from skng._engine.fitted import Fitted
+from skng._engine.noise import Noise
+from skng._engine.rows import Rows
+from skng._models.shared.support import first_outside, kept_to
 from skng._numerics import Array, Numeric
 
 
 @dataclass(frozen=True)
-class Curve:
+class Curve(RisingMap):
     """``z = asinh((y - centre) / width)``: linear near the centre, and like a log far from it.
 
     Beyond `reach` widths it goes on as a straight line. The data say nothing of the curve out
@@ -21,13 +31,13 @@ class Curve:
     width: float
     reach: float
 
-    def encode(self, y: Numeric) -> Array:
+    def backward(self, y: Numeric) -> Array:
         """Return z."""
         u = (y - self.centre) / self.width
         curved = np.clip(u, -self.reach, self.reach)
         return np.arcsinh(curved) + (u - curved) / np.hypot(1, self.reach)
 
-    def decode(self, z: Array) -> Array:
+    def forward(self, z: Array) -> Array:
         """Return y."""
         curved = np.clip(z, -np.arcsinh(self.reach), np.arcsinh(self.reach))
         return self.centre + self.width * (np.sinh(curved) + (z - curved) * np.hypot(1, self.reach))
@@ -37,28 +47,8 @@ class Curve:
         u = np.minimum(np.abs(y - self.centre) / self.width, self.reach)
         return 1 / (self.width * np.hypot(1, u))
 
-
-@dataclass(frozen=True, eq=False)
-class Curved(Distribution):
-    """The distribution of y, from that of z."""
-
-    latent: Distribution
-    curve: Curve
-
-    def __len__(self) -> int:
-        return len(self.latent)
-
-    def take(self, rows: Array) -> Distribution:
-        return Curved(self.latent.take(rows), self.curve)
-
-    def from_normal(self, z: Array) -> Array:
-        return self.curve.decode(self.latent.from_normal(z))
-
-    def to_normal(self, y: Array) -> Array:
-        return self.latent.to_normal(self.curve.encode(y))
-
-    def log_density(self, y: Array) -> Array:
-        return self.latent.log_density(self.curve.encode(y)) + np.log(self.curve.slope(y))
+    def log_slope(self, y: Array) -> Array:
+        return np.log(self.slope(y))
 
 
 # ---- How the errors of one direct forecast hang together across its steps, as a Gaussian copula
@@ -93,7 +83,7 @@ class StepDependence(NamedTuple):
         The variance is tracked exactly, so every score stays standard normal.
         """
         lags, steps = self.lags, np.arange(1, scores.shape[1] + 1)
-        weights = self.weights[np.minimum(np.searchsorted(self.ends, steps), len(self.ends) - 1)]
+        weights = self.weights[band_of(self.ends, steps)]
         # The state is a ring of the latest scores, and then the mean of all so far.
         size = int(lags[-1])
         state, covariance = np.zeros((size + 1, len(scores))), np.zeros((size + 1, size + 1))
@@ -112,3 +102,110 @@ class StepDependence(NamedTuple):
             covariance[size] += share * (covariance[slot] - covariance[size])
             covariance[:, size] += share * (covariance[:, slot] - covariance[:, size])
         return result.T
+
+
+# ---- Bands of steps, and the errors in them
+
+
+def band_ends(last: int, growth: float) -> Array:
+    """Return the last step of each band, which is `growth` times as far as the one before."""
+    ends = [1]
+    while ends[-1] < last:
+        ends.append(min(math.ceil(ends[-1] * growth), last))
+    return np.array(ends)
+
+
+def band_of(ends: Array, steps: Any) -> Array:
+    """Return the band of each step. The last band serves all further steps too."""
+    return np.minimum(np.searchsorted(ends, steps), len(ends) - 1)
+
+
+def error_growth(error_ratio: float, step_ratio: float) -> float:
+    """Return the power of the step with which errors grew, up to a random walk's half."""
+    if step_ratio == 1:
+        return 0.5
+    return float(np.clip(np.log(error_ratio) / np.log(step_ratio), 0.05, 0.5))
+
+
+def shrunken_gaps(
+    gaps: Array, knots: Array, n_errors: float, size: float, prior_count: float, most_trust: float
+) -> Array:
+    """Shrink the gaps between errors' quantiles towards Student's t(5), where errors are few.
+
+    The quantiles are at the normal scores `knots`, and the errors have the mean size `size`. The
+    prior counts for `prior_count` errors beyond each gap.
+    """
+    t_mean_size = 0.949
+    prior_gaps = size * np.diff(special.stdtrit(5, special.ndtr(knots)) / t_mean_size)
+    n_beyond = n_errors * special.ndtr(-np.maximum(np.abs(knots[1:]), np.abs(knots[:-1])))
+    trust = np.minimum(n_beyond / (n_beyond + prior_count), most_trust)
+    return trust * gaps + (1 - trust) * prior_gaps
+
+
+def clock_places(rows: Rows) -> tuple[Array, int]:
+    """Return each row's place on the local clock, and the reading at the empty place 0.
+
+    Lags between places keep to the hour across a clock change.
+    """
+    times = np.floor(rows.clock + 0.5).astype(int)
+    start = int(times.min()) - 1
+    return times - start, start
+
+
+# ---- The fit
+
+
+@dataclass(frozen=True, eq=False)
+class DirectFit(Fitted):
+    """A model whose only state is its latest rows, from which it forecasts each step directly."""
+
+    #: As many rows as a forecast can depend on. It is None before the first.
+    recent: Rows | None = field(default=None, kw_only=True)
+
+    @property
+    @abstractmethod
+    def reach(self) -> int:
+        """How many rows, up to the last value, a forecast depends on."""
+
+    @abstractmethod
+    def forecast(self, rows: Rows, n_recent: int, origins: Array, steps: Array) -> Distribution:
+        """Do as `rolling` does, given rows that start with the `n_recent` before the state."""
+
+    @abstractmethod
+    def step_dependence(self, n: int) -> StepDependence:
+        """Return how the errors of the first `n` steps hang together."""
+
+    @property
+    def unseen_steps(self) -> int:
+        """How many steps of a forecast have passed already, in a gap since the last value."""
+        return self.recent.trailing_gap() if self.recent else 0
+
+    def joined(self, rows: Rows) -> Rows:
+        """Return the recent rows, and then these, kept to the support."""
+        rows = kept_to(rows, self.description.support)
+        return Rows.join([self.recent, rows]) if self.recent else rows
+
+    def advance(self, rows: Rows) -> Self:
+        rows = self.joined(rows)
+        return replace(self, recent=rows[max(len(rows) - rows.trailing_gap() - self.reach, 0) :])
+
+    def rewound(self) -> Self:
+        return replace(self, recent=None)
+
+    def surprise(self, rows: Rows) -> tuple[int, str] | None:
+        return first_outside(rows, self.description.support)
+
+    def predict(self, future: Rows, steps: Array) -> Distribution:
+        return self.rolling(future, np.zeros(1, int), steps)
+
+    def rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
+        rows = self.joined(rows[: int(origins[-1] + steps[-1]) + 1])
+        return self.forecast(rows, len(self.recent or ()), origins, steps)
+
+    def paths(self, future: Rows, noise: Noise) -> Array:
+        n_steps = self.unseen_steps + len(future)
+        scores = self.step_dependence(n_steps).correlate(noise.scores(n_steps))
+        return self.predict(future, np.arange(len(future))).from_normal(scores[:, -len(future) :])
+
+
+codecs.register(ByFields("curve", Curve), ByFields("step_dependence", StepDependence))

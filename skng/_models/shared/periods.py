@@ -5,12 +5,14 @@ period's harmonics. The past values absorb a wandering level, which would pass f
 """
 
 import math
+from collections import Counter
 from functools import partial
 
 import numpy as np
 from scipy import special
 
-from skng._engine.parallel import Runner
+from skng._engine.model import Batch
+from skng._engine.parallel import Same, Shared, digest
 from skng._engine.rows import Rows
 from skng._models.shared.outliers import stands_out, without_outliers
 from skng._models.shared.regressors import harmonics, wave_columns, without_covariates
@@ -36,9 +38,18 @@ _OFF_CALENDAR = 1e6
 _COMMON_PERIOD = 0.2
 
 
+_PERIODS: Shared[tuple[float, ...]] = Shared(budget=10_000)
+
+
 def find_periods(rows: Rows) -> tuple[float, ...]:
     """Return the periods that the rows show, shortest first, but for covariates and wild values."""
     rows = rows[-_RECENT_ROWS:]
+    # A panel's prior, its members' priors and the series' own fit all ask about the same rows.
+    key = digest(rows.y, rows.X, rows.sides()), rows.start, Same(rows.calendar), rows.header[1:3]
+    return _PERIODS.get(key, partial(_periods_but_for_outliers, rows))
+
+
+def _periods_but_for_outliers(rows: Rows) -> tuple[float, ...]:
     if np.count_nonzero(~np.isnan(rows.y)) < _FEWEST_VALUES:
         return ()
     possible = possible_periods(rows)
@@ -77,17 +88,17 @@ def _find_periods(rows: Rows) -> tuple[float, ...]:
     return found or _search(series, _OFF_CALENDAR)
 
 
-def common_periods(histories: list[Rows], run: Runner) -> tuple[float, ...]:
+def common_periods(batch: Batch) -> tuple[float, ...]:
     """Return the calendar's periods that a series spans, or else those that many series show."""
-    longest = max(histories, key=len)
-    if (dates := longest.dates()) is not None and len(dates) > 1:
-        return tuple(p for p in calendar_periods(dates) if 1.5 * p <= len(longest))
-    found = [
-        p for periods in run([partial(find_periods, rows) for rows in histories]) for p in periods
-    ]
-    return tuple(
-        p for p in sorted(set(found)) if found.count(p) >= max(_COMMON_PERIOD * len(histories), 2)
+    longest = max(batch.rows, key=len)
+    dates = longest.dates()
+    if dates is not None and len(dates) > 1:
+        return tuple(period for period in calendar_periods(dates) if 1.5 * period <= len(longest))
+    counts = Counter(
+        period for shown in batch.run.map(find_periods, batch.rows) for period in shown
     )
+    needed = max(_COMMON_PERIOD * len(batch), 2)
+    return tuple(period for period in sorted(counts) if counts[period] >= needed)
 
 
 def calendar_periods(dates: Array) -> tuple[float, ...]:

@@ -1,6 +1,7 @@
 """Which values a series can take: read from the data, or checked against what the user named."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -76,6 +77,11 @@ def check_support(rows: Rows, support: str, family: Family | None = None) -> Non
             "set it to NaN, or choose a marginal and a support that allow it.",
             rows.start + row,
         )
+
+
+def commonest(supports: Sequence[str]) -> str:
+    """Return the support of a typical series."""
+    return max(sorted(set(supports)), key=supports.count)
 
 
 def is_constant(y: Array) -> bool:

@@ -8,14 +8,9 @@ import numpy as np
 from skng._engine.rows import Rows
 from skng._models.shared.calendar import Holidays
 from skng._models.shared.periods import find_periods
-from skng._models.shared.support import check_support, infer_support, is_constant
+from skng._models.shared.support import check_support, infer_support
 from skng._numerics import Array
 
-#: With fewer values than this and four cycles, a third of them can't tell estimated models apart.
-_SHORTEST = 100
-#: Noisy counts show little but their level and season, which the structural average has members
-#: for. Other models are slow to fit to them, and with fewer values than this gain about 1%.
-_SHORTEST_NOISY_COUNTS = 500
 #: A cycle is short if it is a whole number of rows up to this.
 LONGEST_SHORT_CYCLE = 48
 #: With no horizon and no short cycle, this many steps matter most.
@@ -68,20 +63,13 @@ class Task:
     @property
     def short_cycle(self) -> int:
         """The shortest whole period, or 0 if none is short."""
-        return next((int(p) for p in self.cycles if p == int(p) and p <= LONGEST_SHORT_CYCLE), 0)
-
-    def rewards_estimation(self, y: Array) -> bool:
-        """Say whether these values can pay for a model with estimated parameters."""
-        if len(y) < _SHORTEST + 4 * self.short_cycle:
-            return False
-        if is_monotone(y):
-            return False
-        return self.support != "count" or len(y) >= _SHORTEST_NOISY_COUNTS or comes_in_waves(y)
+        cycle = first_whole(self.cycles)
+        return cycle if cycle <= LONGEST_SHORT_CYCLE else 0
 
 
-def is_monotone(y: Array) -> bool:
-    """Say whether values are constant or a running total, as only the structural average allows."""
-    return len(y) > _SHORTEST // 4 and (is_constant(y) or bool(np.mean(np.diff(y) < 0) < 0.01))
+def first_whole(periods: tuple[float, ...]) -> int:
+    """Return the first period that is a whole number of rows, or 0."""
+    return next((int(period) for period in periods if period == int(period)), 0)
 
 
 def comes_in_waves(y: Array) -> bool:

@@ -58,8 +58,8 @@ class Checkpoint(NamedTuple):
     counts: tuple[Array, ...]
     evidence: tuple[Array, ...]
     record: tuple[float, ...]
-    timetable: StructuralZeros
-    grounds: float
+    structural_zeros: StructuralZeros
+    origin_nobs: float
 
     @classmethod
     def of(
@@ -68,8 +68,8 @@ class Checkpoint(NamedTuple):
         filters: tuple,
         evidence: tuple[Array, ...],
         record: RunningRange,
-        timetable: StructuralZeros,
-        grounds: float,
+        structural_zeros: StructuralZeros,
+        origin_nobs: float,
     ) -> "Checkpoint":
         """Round a state."""
         gaussian, *counts = filters
@@ -92,8 +92,8 @@ class Checkpoint(NamedTuple):
             tuple(to_bits(part, _COARSE) for state in counts for part in state),
             tuple(to_bits(own - best, _COARSE) for own in evidence),
             tuple(map(float, record)),
-            timetable,
-            float(grounds),
+            structural_zeros,
+            float(origin_nobs),
         )
 
     def filters(self, models: StateSpaceModels) -> tuple:
@@ -138,7 +138,7 @@ _COUNT_MODELS = 256
 #: A kind of member with less weight than this is left out.
 _NEGLIGIBLE = 0.005
 #: Until an origin has more values than this behind it, one-step forecasts stand in for it.
-_GROUNDED = 5
+_FEWEST_AT_ORIGIN = 5
 _REARRANGEMENTS = 3
 #: A level that lies mostly below zero is too vague to give a good mean, so counts are preferred.
 _USUAL, _INTERMITTENT = Weighting(), Weighting(count_odds=1e5)
@@ -151,9 +151,9 @@ class AverageState(NamedTuple):
     filters: tuple[Any, ...]
     evidence: tuple[Array, ...]
     record: RunningRange
-    timetable: StructuralZeros
+    structural_zeros: StructuralZeros
     #: How many values had been seen at the last origin.
-    grounds: float = 0
+    origin_nobs: float = 0
     checkpoint: Checkpoint | None = None
 
 
@@ -174,36 +174,44 @@ class Block(NamedTuple):
 class ModelAverage:
     """The members of one series, and how they are weighed. The first kind is the Gaussian."""
 
-    settings: Specification
+    specification: Specification
     models: StateSpaceModels
     count_models: CountModels | None
     weighting: Weighting
     #: For each set of members, by name, what a pool multiplies their prior weights by.
-    boosts: dict[str, Array] = field(default_factory=dict)
+    prior_odds: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, settings: Specification, boosts: dict[str, Array] | None = None) -> "ModelAverage":
+    def of(
+        cls, specification: Specification, prior_odds: dict[str, Array] | None = None
+    ) -> "ModelAverage":
         """Return the members that the settings define."""
-        prior = settings.design.periods, settings.design.precisions
+        prior = specification.design.periods, specification.design.precisions
         is_small_count = (
-            settings.support == "count" and settings.transforms[0].origin < LARGEST_MEAN / 4
+            specification.support == "count"
+            and specification.transforms[0].origin < LARGEST_MEAN / 4
         )
         return cls(
-            settings,
-            draw_models(settings.n_models, settings.is_long, settings.is_intermittent, *prior),
+            specification,
+            draw_models(
+                specification.n_models, specification.is_long, specification.is_intermittent, *prior
+            ),
             draw_count_models(_COUNT_MODELS, *prior) if is_small_count else None,
-            _INTERMITTENT if settings.is_intermittent else _USUAL,
-            boosts or {},
+            _INTERMITTENT if specification.is_intermittent else _USUAL,
+            prior_odds or {},
         )
 
     @cached_property
     def kinds(self) -> tuple[Members, ...]:
         """The Gaussian members, and any count members."""
-        gaussian, settings = GaussianMembers(self.models, self.settings), self.settings
+        gaussian, specification = (
+            GaussianMembers(self.models, self.specification),
+            self.specification,
+        )
         if self.count_models is None:
             return (gaussian,)
         return gaussian, CountMembers(
-            self.count_models, settings.first, settings.design, settings.pooled
+            self.count_models, specification.first, specification.design, specification.pooled
         )
 
     # ---- filtering
@@ -212,11 +220,16 @@ class ModelAverage:
         """Return the state before the first row."""
         filters = tuple(kind.initial() for kind in self.kinds)
         evidence = tuple(np.zeros((2, 2, len(kind))) for kind in self.kinds)
-        return AverageState(filters, evidence, RunningRange(), self.settings.timetable)
+        return AverageState(filters, evidence, RunningRange(), self.specification.structural_zeros)
 
     def resumed(self, point: Checkpoint) -> AverageState:
         """Return the state at a checkpoint."""
-        known = point.evidence, RunningRange(*point.record), point.timetable, point.grounds
+        known = (
+            point.evidence,
+            RunningRange(*point.record),
+            point.structural_zeros,
+            point.origin_nobs,
+        )
         return AverageState(point.filters(self.models), *known, point)
 
     def advance(self, state: AverageState, rows: Rows) -> AverageState:
@@ -229,33 +242,36 @@ class ModelAverage:
         self, state: AverageState, rows: Rows, keeps_moments: bool = False
     ) -> Iterator[Block]:
         """Filter rows, a block at a time."""
-        settings, memories = self.settings, self.weighting.memories(self.settings.design.periods)
-        rows = kept_to(rows, settings.support)
-        opening = state.timetable
-        closed, timetable = opening.through(rows)
+        specification, memories = (
+            self.specification,
+            self.weighting.memories(self.specification.design.periods),
+        )
+        rows = kept_to(rows, specification.support)
+        opening = state.structural_zeros
+        closed, structural_zeros = opening.through(rows)
         y = np.where(closed & (rows.y == 0), np.nan, rows.usable())
         sides = rows.sides()
         if rows.censoring is not None and not state.record.seen:
             # A half line can't place a level that is wholly unknown.
             y[np.cumsum((y == y) & (sides == 0)) == 0] = np.nan
-        records, elapsed = state.record.through(y, sides), rows.start - settings.start
+        records, elapsed = state.record.through(y, sides), rows.start - specification.start
         scored = ~np.isnan(y) & (records.seen[:-1] > 0)
-        steps = (elapsed + np.arange(len(y))) % settings.span
+        steps = (elapsed + np.arange(len(y))) % specification.span
         origins = np.arange(len(y)) - steps
-        grounds = np.where(origins < 0, state.grounds, records.seen[np.maximum(origins, 0)])
+        origin_nobs = np.where(origins < 0, state.origin_nobs, records.seen[np.maximum(origins, 0)])
         behind = elapsed + np.arange(1, len(y))
         sizes = np.where((behind < SPACING) | keeps_moments, _BLOCK, SPACING)
         cuts = (np.flatnonzero(behind % sizes == 0) + 1).tolist()
         for part in map(slice, [0, *cuts], [*cuts, len(y)]) if len(y) else ():
-            columns = settings.design.columns(rows[part])
+            columns = specification.design.columns(rows[part])
             stretch = Stretch(
-                y[part], sides[part], columns, steps[part], settings.span, keeps_moments
+                y[part], sides[part], columns, steps[part], specification.span, keeps_moments
             )
             filtered = [
                 kind.advance(own, stretch)
                 for kind, own in zip(self.kinds, state.filters, strict=True)
             ]
-            logs, is_early = [own.logs for own in filtered], grounds[part] <= _GROUNDED
+            logs, is_early = [own.logs for own in filtered], origin_nobs[part] <= _FEWEST_AT_ORIGIN
             for own in logs:
                 own[is_early, 1] = own[is_early, 0]
             later = scored[part][::-1].cumsum()[::-1]
@@ -265,14 +281,16 @@ class ModelAverage:
                 for known, new in zip(state.evidence, logs, strict=True)
             )
             filters = tuple(own.state for own in filtered)
-            record, ground = records.at(part.stop), grounds[part.stop - 1]
-            state = AverageState(filters, evidence, record, timetable, ground, state.checkpoint)
+            record, last_origin_nobs = records.at(part.stop), origin_nobs[part.stop - 1]
+            state = AverageState(
+                filters, evidence, record, structural_zeros, last_origin_nobs, state.checkpoint
+            )
             if (done := elapsed + part.stop) >= FIRST and not done % SPACING:
                 then = opening.through(rows[: part.stop])[1]
                 point = Checkpoint.of(
-                    settings.start + done, filters, evidence, record, then, ground
+                    specification.start + done, filters, evidence, record, then, last_origin_nobs
                 )
-                state = self.resumed(point)._replace(timetable=timetable)
+                state = self.resumed(point)._replace(structural_zeros=structural_zeros)
             moments = [own.moments for own in filtered]
             yield Block(state, moments, logs, records.at(part), closed[part], scored[part])
 
@@ -281,17 +299,17 @@ class ModelAverage:
     def weights(self, evidence: tuple[Array, ...], record: RunningRange) -> list[Array]:
         """Return the weights of each kind's members. Count members need the data to be counts."""
         evidence = evidence if self.is_count(record) else evidence[:1]
-        weights = self.weighting.weights(evidence, record.seen, self.settings.span)
-        if not self.boosts:
+        weights = self.weighting.weights(evidence, record.seen, self.specification.span)
+        if not self.prior_odds:
             return weights
         weights = [
-            own * self.boosts.get(name, 1.0)
+            own * self.prior_odds.get(name, 1.0)
             for own, name in zip(weights, self._names, strict=False)
         ]
         total = sum(own.sum(axis=-1, keepdims=True) for own in weights)
         return [own / total for own in weights]
 
-    def ballot(self, state: AverageState) -> dict[str, Array]:
+    def posterior_weights(self, state: AverageState) -> dict[str, Array]:
         """Return the prior and the posterior weights of each set of members, for pooling."""
         prior = self.weights(tuple(0 * own for own in state.evidence), state.record)
         pairs = zip(prior, self.weights(state.evidence, state.record), strict=True)
@@ -300,7 +318,7 @@ class ModelAverage:
     @property
     def _names(self) -> tuple[str, str]:
         """Name the sets of members, so that the same name means the same models and transforms."""
-        s = self.settings
+        s = self.specification
         powers = "/".join(f"{transform.power:g}" for transform in s.transforms)
         prior = "intermittent" if s.is_intermittent else "long" if s.is_long else "short"
         return f"{s.n_models} {prior} models, powers {powers}", "counts"
@@ -317,23 +335,23 @@ class ModelAverage:
 
     def is_count(self, record: RunningRange) -> bool:
         """Say whether the series is counts, and has kept to them."""
-        return self.settings.support == "count" and not np.any(record.fractions)
+        return self.specification.support == "count" and not np.any(record.fractions)
 
     # ---- forecasts
 
     def predict(self, state: AverageState, future: Rows, steps: Array) -> Distribution:
         """Return the distribution of the rows of `future` at rising `steps`."""
-        columns, parts = self.settings.design.columns(future, steps), []
+        columns, parts = self.specification.design.columns(future, steps), []
         for i, share, members in self.draw(state.evidence, state.record):
             moments = self.kinds[i].forecast(state.filters[i], members, columns, steps)
             parts.append((i, share, np.tile(members, (len(steps), 1)), moments))
-        closed = state.timetable.through(future)[0][steps]
+        closed = state.structural_zeros.through(future)[0][steps]
         return self._mixture(parts, state.record.repeated(len(steps)), closed)
 
     def one_step(self, rows: Rows) -> Distribution:
         """Return the distribution of each row, given those before it among these rows."""
         before, distributions = self.initial(), []
-        memories = self.weighting.memories(self.settings.design.periods)
+        memories = self.weighting.memories(self.specification.design.periods)
         fractions = before.record.through(rows.usable()).fractions[-1]
         for block in self._blocks(before, rows, keeps_moments=True):
             # Row t has the evidence of each earlier row s, discounted for the rows in between.
@@ -356,7 +374,10 @@ class ModelAverage:
 
     def paths(self, state: AverageState, future: Rows, noise: Noise) -> Array:
         """Draw the rows of `future` jointly, as (path, row)."""
-        columns, record = self.settings.design.columns(future), state.record.repeated(len(future))
+        columns, record = (
+            self.specification.design.columns(future),
+            state.record.repeated(len(future)),
+        )
         drawn, is_count = self.draw(state.evidence, state.record), self.is_count(record)
         # Members are drawn by a generator of their own, so a longer horizon extends the paths.
         rng = np.random.default_rng(noise.rng.integers(2**63))
@@ -371,9 +392,11 @@ class ModelAverage:
                     record,
                     replace(noise, rng=rng).of_paths(own, paths),
                 )
-        bounds = record.bounds(self.settings.support, is_count, state.timetable.through(future)[0])
+        bounds = record.bounds(
+            self.specification.support, is_count, state.structural_zeros.through(future)[0]
+        )
         paths = bounds.squeeze(np.rint(paths) + 0.0 if is_count else paths)
-        return _rising(paths) if state.record.is_total(self.settings.support) else paths
+        return _rising(paths) if state.record.is_total(self.specification.support) else paths
 
     def _mixture(
         self, parts: list[tuple[int, Array, Array, Array]], record: RunningRange, closed: Array
@@ -386,7 +409,7 @@ class ModelAverage:
         ]
         mixture = Mixture.of(distributions, np.array([share for _, share, _, _ in parts]))
         return BoundedDistribution(
-            mixture, record.bounds(self.settings.support, is_count, closed), is_tame=True
+            mixture, record.bounds(self.specification.support, is_count, closed), is_tame=True
         )
 
 

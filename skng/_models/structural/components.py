@@ -42,7 +42,7 @@ class StateSmoother:
         self.models, self.loadings, self.seen = models, loadings_of(columns), seen
         P = initial_covariance(models).P.copy()
         self.gains, self.variances = compute_gains(
-            P, models, self.loadings, seen, design.unrest(columns)
+            P, models, self.loadings, seen, design.extra_variance(columns)
         )
 
     def states(self, z: Array) -> Array:
@@ -98,7 +98,9 @@ def smoothing_members(
     gaussian = average.kinds[0]
     assert isinstance(gaussian, GaussianMembers)
     evidence = state.evidence[0][..., : len(gaussian.models) if only_linear else None]
-    weights = average.weighting.weights([evidence], state.record.seen, average.settings.span)[0]
+    weights = average.weighting.weights([evidence], state.record.seen, average.specification.span)[
+        0
+    ]
     return gaussian, resample(weights)[_THINNING // 2 :: _THINNING]
 
 
@@ -108,7 +110,7 @@ def interpolate(
     """Return the distribution of the rows at offsets `wanted`, each given all the other rows."""
     gaussian, members = smoothing_members(average, state)
     closed, moments = (
-        state.timetable.through(rows.blank())[0],
+        state.structural_zeros.through(rows.blank())[0],
         np.empty((2, len(wanted), len(members))),
     )
     rows = replace(rows, y=np.where(closed, np.nan, rows.usable()))
@@ -129,25 +131,28 @@ def interpolate(
     )
     mixture = gaussian.distribution(np.tile(members, (len(wanted), 1)), moments, record, is_count)
     return BoundedDistribution(
-        mixture, record.bounds(average.settings.support, is_count, closed[wanted])
+        mixture, record.bounds(average.specification.support, is_count, closed[wanted])
     )
 
 
 def _left_out(gaussian: GaussianMembers, members: Array, rows: Rows) -> Array:
     """Return the members' means and deviations of each row given the others."""
-    settings, (kinds, numbers) = gaussian.settings, np.divmod(members, len(gaussian.models))
+    specification, (kinds, numbers) = (
+        gaussian.specification,
+        np.divmod(members, len(gaussian.models)),
+    )
     models, seen = gaussian.models.take(numbers), ~np.isnan(rows.y)
-    smoother = StateSmoother(models, settings.design, rows, seen)
-    z = np.column_stack([settings.transforms[w].encode(rows.y) for w in kinds])
+    smoother = StateSmoother(models, specification.design, rows, seen)
+    z = np.column_stack([specification.transforms[w].encode(rows.y) for w in kinds])
     # Counts are taken as they are, zeros too, since few of them can't place a level below zero.
     ends = intervals(
-        rows.y, rows.sides(), "real" if settings.support == "count" else settings.support
+        rows.y, rows.sides(), "real" if specification.support == "count" else specification.support
     )
     sides = np.isinf(ends[1]).astype(float) - np.isinf(ends[0])
     open_, values, hidden = np.flatnonzero(sides), z.copy(), np.zeros(z.shape)
     variances, guess = (
         smoother.left_out_variances(),
-        np.array(settings.changes)[kinds] / models.change,
+        np.array(specification.changes)[kinds] / models.change,
     )
     for _ in range(1 + _ROUNDS * bool(len(open_))):
         means = smoother.left_out_means(values, variances)
@@ -160,7 +165,7 @@ def _left_out(gaussian: GaussianMembers, members: Array, rows: Rows) -> Array:
         hidden[open_] = deviation**2 * np.clip(1 + edge * hazard - hazard**2, 0, 1)
     # With no other value, the level is unknown, and a guess at it must do.
     alone = seen.sum() - seen == 0
-    means[alone] = [settings.transforms[w].encode(settings.first) for w in kinds]
+    means[alone] = [specification.transforms[w].encode(specification.first) for w in kinds]
     deviations[alone] = 3 * np.sqrt(guess * models.change)
     return np.array([means, deviations])
 
@@ -193,12 +198,16 @@ def components(
     The parts add up under each member's transform. In y's units, each is what it adds to those
     before it.
     """
-    settings, closed = average.settings, state.timetable.through(rows.blank())[0]
+    specification, closed = average.specification, state.structural_zeros.through(rows.blank())[0]
     # Under a curved transform the level of small counts would be their median, which is often 0.
     gaussian, members = smoothing_members(average, state, average.is_count(state.record))
-    design, models, y = settings.design, gaussian.models, np.where(closed, np.nan, rows.usable())
+    design, models, y = (
+        specification.design,
+        gaussian.models,
+        np.where(closed, np.nan, rows.usable()),
+    )
     kinds, numbers = np.divmod(members, len(models))
-    transforms = [settings.transforms[w] for w in kinds]
+    transforms = [specification.transforms[w] for w in kinds]
 
     smoother = StateSmoother(models.take(numbers), design, rows, ~np.isnan(y))
     z = np.column_stack([transform.encode(y) for transform in transforms])
@@ -213,7 +222,9 @@ def components(
     groups |= {"calendar": np.array([-1])} if design.calendar else {}
     sums = np.cumsum([terms[:, group].sum(axis=1) for group in groups.values()], axis=0)
     values = np.mean([w.decode(sums[:, :, m]) for m, w in enumerate(transforms)], axis=0)
-    bounds = Bounds.of(settings.support, *np.array([[state.record.least], [state.record.greatest]]))
+    bounds = Bounds.of(
+        specification.support, *np.array([[state.record.least], [state.record.greatest]])
+    )
     values = np.clip(values, bounds.lower, bounds.upper)
     values[1:, closed] = 0.0
     parts = np.diff(values, axis=0, prepend=0)
@@ -241,15 +252,15 @@ def beliefs(
     average: ModelAverage, state: AverageState, clock: float, covariates: tuple[str, ...]
 ) -> Report:
     """Describe the average before the row that has this reading of the clock."""
-    design = average.settings.design
+    design = average.specification.design
     cycle = next((round(period) for period in design.periods if period <= _LONGEST_CYCLE), 0)
     n, steps = 2 * (cycle or _FAR) + 1, np.arange(2 * (cycle or _FAR) + 1)
     X = np.repeat(np.array(design.centres)[:, None], n, axis=1)
-    future = Rows(np.full(n, np.nan), average.settings.start, clock + steps, X)
+    future = Rows(np.full(n, np.nan), average.specification.start, clock + steps, X)
     forecast = average.predict(state, future, steps)
     first, second = np.split(forecast.from_normal(_SCORES).mean(axis=0)[:-1], 2)
     level, slope = (first.mean() if cycle else first[0]), (second - first).mean() / len(first)
-    widest = int(np.argmax(first > 0)) if state.timetable.closed else 0
+    widest = int(np.argmax(first > 0)) if state.structural_zeros.closed else 0
     low, high = forecast.take(np.array([widest])).ppf(np.array([[0.05], [0.95]]))[:, 0]
 
     params = {"level": float(level), "slope": float(slope)}
@@ -262,7 +273,7 @@ def beliefs(
         beside = response[cycle // 2 : cycle // 2 + cycle]
         params["season.gain"] = float(response[cycle - 1] - np.median(beside))
     effects = _effects(average, state, float(level))
-    names, totals, doubts = covariates[:: design.lags + 1], effects[0].sum(axis=1), effects[1]
+    names, totals, variances = covariates[:: design.lags + 1], effects[0].sum(axis=1), effects[1]
     labels = [f"x.{name}" for name in names]
     weights = average.weights(state.evidence, state.record)
     shares = _shares(average, weights)
@@ -285,11 +296,11 @@ def beliefs(
         f"The next {'open row' if widest else 'value'} is between {low:.4g} and {high:.4g} with "
         f"90% probability{', if the covariates are at their means' * bool(covariates)}.",
     ]
-    if state.record.is_total(average.settings.support):
+    if state.record.is_total(average.specification.support):
         opening.append("The series has never fallen, so it is forecast as a running total.")
     return Report(
         params=params | dict(zip(labels, totals.tolist(), strict=True)),
-        stderr=dict(zip(labels, doubts.tolist(), strict=True)),
+        stderr=dict(zip(labels, variances.tolist(), strict=True)),
         results={"selected_periods": design.periods, "model_weights": shares},
         opening=tuple(opening),
     )
@@ -300,11 +311,11 @@ def _response(
 ) -> Array:
     """Return how far each later forecast moves, for each unit that the next value does."""
     steps, means = np.arange(len(future) - 1), []
-    settings = average.settings
-    if high == low and settings.support != "count":  # all on a bound, so try a usual change
-        high = low + settings.transforms[0].unit * (-1 if low > 0 else 1)
+    specification = average.specification
+    if high == low and specification.support != "count":  # all on a bound, so try a usual change
+        high = low + specification.transforms[0].unit * (-1 if low > 0 else 1)
     else:
-        high = max(high, low + settings.resolution)
+        high = max(high, low + specification.resolution)
     for value in (low, high):
         row = Rows(np.array([value]), future.start, future.clock[:1], future.X[:, :1])
         after = average.advance(state, row)._replace(evidence=state.evidence)
@@ -317,12 +328,12 @@ def _effects(average: ModelAverage, state: AverageState, level: float) -> tuple[
 
     The deviation is NaN with lags, whose covariances aren't kept.
     """
-    design = average.settings.design
+    design = average.specification.design
     mean, square = np.zeros((2, len(design.precisions)))
     for i, share, members in average.draw(state.evidence, state.record) if design.units else ():
-        effects, doubts = average.kinds[i].effects(state.filters[i], members, level)
+        effects, variances = average.kinds[i].effects(state.filters[i], members, level)
         mean += share * effects[len(design.waves) :].mean(axis=1)
-        square += share * (effects**2 + doubts)[len(design.waves) :].mean(axis=1)
+        square += share * (effects**2 + variances)[len(design.waves) :].mean(axis=1)
     units = np.reshape(design.units, (-1, design.lags + 1))
     own = mean[: len(units) * design.shapes.shape[1]].reshape(len(units), design.shapes.shape[1])
     deviation = np.sqrt(np.maximum(square - mean**2, 0))[: len(units)] / units[:, 0]
@@ -331,9 +342,13 @@ def _effects(average: ModelAverage, state: AverageState, level: float) -> tuple[
 
 def _shares(average: ModelAverage, weights: list[Array]) -> dict[str, float]:
     """Return the weight of each transform and of the count members, the largest first."""
-    shares: dict[str, float] = dict.fromkeys((t.name for t in average.settings.transforms), 0.0)
-    by_transform = weights[0].reshape(len(average.settings.transforms), -1).sum(axis=1)
-    for transform, share in zip(average.settings.transforms, by_transform.tolist(), strict=True):
+    shares: dict[str, float] = dict.fromkeys(
+        (t.name for t in average.specification.transforms), 0.0
+    )
+    by_transform = weights[0].reshape(len(average.specification.transforms), -1).sum(axis=1)
+    for transform, share in zip(
+        average.specification.transforms, by_transform.tolist(), strict=True
+    ):
         shares[transform.name] += share
     if len(weights) > 1:
         shares["negative binomial"] = float(weights[1].sum())
@@ -343,7 +358,7 @@ def _shares(average: ModelAverage, weights: list[Array]) -> dict[str, float]:
 def _on_seasons(
     average: ModelAverage, state: AverageState, gain: float | None, swing: float
 ) -> list[str]:
-    periods = average.settings.design.periods
+    periods = average.specification.design.periods
     if not periods:
         return ["It has no season."]
     text = f"It has a season of {_listed([f'{period:g}' for period in periods])} rows."
@@ -352,8 +367,10 @@ def _on_seasons(
             f" The {'shortest' if len(periods) > 1 else 'season'} spans about {swing:.3g} from "
             f"trough to peak, and its smoothing weight is about {max(gain, 0):.2f}."
         )
-    if closed := len(state.timetable.closed):
-        text += f" In {closed} of every {state.timetable.period} rows the series is always zero."
+    if closed := len(state.structural_zeros.closed):
+        text += (
+            f" In {closed} of every {state.structural_zeros.period} rows the series is always zero."
+        )
     return [text]
 
 

@@ -55,7 +55,7 @@ class CountState(NamedTuple):
     levels: Array
     #: The posterior mean and variance of each column's effect.
     effects: Array
-    doubts: Array
+    variances: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +162,7 @@ class CountMembers(Members):
         return member_counts(mean, variance, picks, z)
 
     def effects(self, state: CountState, members: Array, level: float) -> tuple[Array, Array]:
-        return level * self.design.obeying(state.effects[:, members]), level**2 * state.doubts[
+        return level * self.design.obeying(state.effects[:, members]), level**2 * state.variances[
             :, members
         ]
 
@@ -179,7 +179,9 @@ class CountMembers(Members):
         mean = shape / rate * (1 + persistence**h * (factor - 1)) * np.exp(effect)
         mean = np.minimum(mean, LARGEST_MEAN)
         dispersion = 1 + lumps + spread * mean
-        doubt = np.minimum(dispersion / shape + columns**2 @ state.doubts[:, members], _MOST_DOUBT)
+        doubt = np.minimum(
+            dispersion / shape + columns**2 @ state.variances[:, members], _MOST_DOUBT
+        )
         noise = mean * dispersion
         fast = (gain * persistence) ** 2 * (1 - persistence ** (2 * h)) / (1 - persistence**2)
         # The level's random walk stops widening once it has been forgotten many times over.
@@ -191,7 +193,7 @@ class CountMembers(Members):
 def _smooth(
     levels: Array,
     effects: Array,
-    doubts: Array,
+    variances: Array,
     y: Array,
     sides: Array,
     columns: Array,
@@ -209,7 +211,7 @@ def _smooth(
             x = columns[t, j]
             for k in range(K):
                 effect[k] += x * effects[j, k]
-                doubt[k] += x * x * doubts[j, k]
+                doubt[k] += x * x * variances[j, k]
         for k in range(K):
             shape, rate, factor = levels[SHAPE, k], levels[RATE, k], levels[FACTOR, k]
             level = shape / rate
@@ -236,9 +238,9 @@ def _smooth(
         for j in range(J):
             x = columns[t, j]
             for k in range(K):
-                pull = x * doubts[j, k]
+                pull = x * variances[j, k]
                 effects[j, k] += pull * score[k]
-                doubts[j, k] += shocks[j, k] - pull * pull * information[k] / (
+                variances[j, k] += shocks[j, k] - pull * pull * information[k] / (
                     1 + pull * x * information[k]
                 )
 

@@ -217,7 +217,7 @@ class StructuralDesign:
     #: A curve of growth, which makes the column before that of the special days.
     saturation: Saturation | None = None
     #: A covariate whose rows are noisier, if there is one.
-    noisy: VarianceRegressor | None = None
+    variance_regressor: VarianceRegressor | None = None
 
     @classmethod
     def of(
@@ -274,13 +274,13 @@ class StructuralDesign:
         own = np.repeat(np.array(self.signs, bool), self.shapes.shape[1])
         return np.pad(own, (len(self.waves), len(self.precisions) - len(own)))
 
-    def with_unrest(self, z: Array, rows: Rows) -> "StructuralDesign":
+    def with_variance_regressor(self, z: Array, rows: Rows) -> "StructuralDesign":
         """Look for a covariate that makes `z` noisier, among those that may move the spread."""
         count = len(self.centres) // (self.lags + 1)
         first = len(self.waves) + self.shapes.shape[1] * np.arange(count)
         if not len(free := first[~self.is_signed[first]]):
             return self
-        return replace(self, noisy=VarianceRegressor.find(z, self.columns(rows), free))
+        return replace(self, variance_regressor=VarianceRegressor.find(z, self.columns(rows), free))
 
     def with_saturation(self, transforms: tuple[Modulus, ...], rows: Rows) -> "StructuralDesign":
         """Look for an S-curve: on logs if there are any, and else on the values themselves."""
@@ -292,9 +292,13 @@ class StructuralDesign:
                 return replace(self, saturation=found, precisions=(*self.precisions, 1.0))
         return self
 
-    def unrest(self, columns: Array) -> Array:
+    def extra_variance(self, columns: Array) -> Array:
         """Return what each row adds to the variance of the noise."""
-        return self.noisy.at(columns) if self.noisy else np.zeros(len(columns))
+        return (
+            self.variance_regressor.at(columns)
+            if self.variance_regressor
+            else np.zeros(len(columns))
+        )
 
     def __len__(self) -> int:
         return len(self.waves) + len(self.precisions)

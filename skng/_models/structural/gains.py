@@ -1,20 +1,19 @@
 """Kalman gains, shared among the series that have the same models, design and gaps."""
 
-import threading
-from collections import OrderedDict
 from dataclasses import dataclass
-from functools import lru_cache
-from hashlib import blake2b
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
+from skng._engine.parallel import Shared, digest
 from skng._models.structural.kernels import OBSERVED_TERMS, TERMS, filter_covariances, look_ahead
 from skng._models.structural.prior import StateSpaceModels
 from skng._numerics import Array
 
-#: The most recently used gains are kept, up to this many bytes.
-_BUDGET = 400_000_000
+#: While a batch is worked on, the most recently used gains are kept, up to this many bytes.
+_GAINS: Shared["Gains"] = Shared(budget=400e6, size_of=lambda gains: gains.nbytes)
+_INITIAL: Shared["Covariance"] = Shared(budget=8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,14 +31,25 @@ class Covariance:
         models: StateSpaceModels,
         loadings: Array,
         seen: Array,
-        unrest: Array,
+        extra_variance: Array,
         steps: Array,
         span: int,
     ) -> "Gains":
         """Filter some rows, or recall the result. Each is `steps` past an origin, below `span`."""
-        key = _digest(self.key, loadings, seen, unrest, steps, np.array(span))
-        if found := _RECENT.get(key):
-            return found
+        key = digest(self.key, loadings, seen, extra_variance, steps, np.array(span))
+        compute = partial(self._filter, key, models, loadings, seen, extra_variance, steps, span)
+        return _GAINS.get(key, compute)
+
+    def _filter(
+        self,
+        key: bytes,
+        models: StateSpaceModels,
+        loadings: Array,
+        seen: Array,
+        extra_variance: Array,
+        steps: Array,
+        span: int,
+    ) -> "Gains":
         P, origin = self.P.copy(), self.origin
         gains = np.empty((*loadings.shape, len(models)))
         variances = np.empty((2, len(seen), len(models)))
@@ -47,18 +57,18 @@ class Covariance:
             part = slice(start, stop)
             origin = origin if steps[start] else P if stop - start == span else P.copy()
             variances[1, part] = forecast_variances(origin, models, loadings[part], steps[part])[0]
-            variances[1, part] += unrest[part, None]
+            variances[1, part] += extra_variance[part, None]
             filter_covariances(
                 P,
                 loadings[part],
                 seen[part],
-                unrest[part],
+                extra_variance[part],
                 *models.dynamics,
                 gains[part],
                 variances[0, part],
             )
         covariance = Covariance(P, P if steps[-1] + 1 == span else origin, key)
-        return _RECENT.put(key, Gains(gains, variances, covariance))
+        return Gains(gains, variances, covariance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,16 +89,19 @@ class Gains:
         return self.gains.nbytes + self.variances.nbytes + P.nbytes * (1 if P is origin else 2)
 
 
-@lru_cache(maxsize=8)
 def initial_covariance(models: StateSpaceModels) -> Covariance:
     """Return the covariance before the first row."""
-    P = np.ascontiguousarray(np.eye(len(models.initial))[:, :, None] * models.initial)
-    return covariance_at(P, models, models.initial)
+
+    def compute() -> Covariance:
+        P = np.ascontiguousarray(np.eye(len(models.initial))[:, :, None] * models.initial)
+        return covariance_at(P, models, models.initial)
+
+    return _INITIAL.get(models, compute)
 
 
 def covariance_at(P: Array, models: StateSpaceModels, *sources: Array) -> Covariance:
     """Return a covariance at the origin of a forecast, given all that it was computed from."""
-    return Covariance(P, P, _digest(b"", *models.dynamics, *sources))
+    return Covariance(P, P, digest(*models.dynamics, *sources))
 
 
 def loadings_of(columns: Array) -> Array:
@@ -99,11 +112,11 @@ def loadings_of(columns: Array) -> Array:
 
 
 def compute_gains(
-    P: Array, models: StateSpaceModels, loadings: Array, seen: Array, unrest: Array
+    P: Array, models: StateSpaceModels, loadings: Array, seen: Array, extra_variance: Array
 ) -> tuple[Array, Array]:
     """Move the covariances `P` over rows, in place. Return the gains and the variances."""
     gains, variances = np.empty((*loadings.shape, len(models))), np.empty((len(seen), len(models)))
-    filter_covariances(P, loadings, seen, unrest, *models.dynamics, gains, variances)
+    filter_covariances(P, loadings, seen, extra_variance, *models.dynamics, gains, variances)
     return gains, variances
 
 
@@ -117,32 +130,3 @@ def forecast_variances(
     )
     look_ahead(P, loadings, steps.astype(np.int64), *models.dynamics, reach, variances)
     return variances, reach
-
-
-def _digest(key: bytes, *arrays: Array) -> bytes:
-    return blake2b(b"".join([key, *(array.tobytes() for array in arrays)]), digest_size=16).digest()
-
-
-class _Recent:
-    """A cache that drops the least recently used gains when it is over its budget."""
-
-    def __init__(self) -> None:
-        self._items: OrderedDict[bytes, Gains] = OrderedDict()
-        self._bytes, self._lock = 0, threading.Lock()
-
-    def get(self, key: bytes) -> Gains | None:
-        with self._lock:
-            if key in self._items:
-                self._items.move_to_end(key)
-            return self._items.get(key)
-
-    def put(self, key: bytes, gains: Gains) -> Gains:
-        with self._lock:
-            if self._items.setdefault(key, gains) is gains:
-                self._bytes += gains.nbytes
-            while self._bytes > _BUDGET:
-                self._bytes -= self._items.popitem(last=False)[1].nbytes
-        return gains
-
-
-_RECENT = _Recent()

@@ -79,52 +79,55 @@ class GaussianMembers(Members):
     """Member ``w * len(models) + k`` is model k under transform w."""
 
     models: StateSpaceModels
-    settings: Specification
+    specification: Specification
     #: If not, the models are taken at their word: normal errors, of the scale that was guessed.
     is_robust: bool = True
 
     def __len__(self) -> int:
-        return len(self.settings.transforms) * len(self.models)
+        return len(self.specification.transforms) * len(self.models)
 
     def initial(self) -> GaussianState:
-        models, (transforms, first) = self.models, (self.settings.transforms, self.settings.first)
+        models, (transforms, first) = (
+            self.models,
+            (self.specification.transforms, self.specification.first),
+        )
         means = np.zeros((len(transforms), 2, *models.initial.shape))
         means[:, :, BASE] = np.reshape([w.encode(first) for w in transforms], (-1, 1, 1))
-        if self.settings.pooled:
+        if self.specification.pooled:
             # An effect on logs is a share of the level. A real series has its spread instead.
             _, level, spread = transforms[0]
-            size = spread if self.settings.support == "real" else max(level, spread / 2)
-            level = level if self.settings.support == "real" else size
+            size = spread if self.specification.support == "real" else max(level, spread / 2)
+            level = level if self.specification.support == "real" else size
             sizes = np.array([size * transform.slope(level) for transform in transforms])
-            pooled = np.outer(self.settings.pooled, pooled_members(len(models)))
+            pooled = np.outer(self.specification.pooled, pooled_members(len(models)))
             means[:, :, TERMS:] = sizes[:, None, None, None] * pooled
         memory = np.zeros((len(transforms), 2, kernels.MEMORIES, len(models)))
         memory[:, :, [RECENT, USUAL]] = (
-            np.reshape(self.settings.changes, (-1, 1, 1, 1)) / models.change
+            np.reshape(self.specification.changes, (-1, 1, 1, 1)) / models.change
         )
         return GaussianState(means, memory, initial_covariance(models), 0)
 
     def advance(self, state: GaussianState, stretch: Stretch) -> Filtered:
         y, sides, columns, steps, span, keeps_moments = stretch
-        models, settings = self.models, self.settings
+        models, specification = self.models, self.specification
         seen, loadings = ~np.isnan(y), loadings_of(columns)
         gains = state.covariance.after(
-            models, loadings, seen, settings.design.unrest(columns), steps, span
+            models, loadings, seen, specification.design.extra_variance(columns), steps, span
         )
         is_first, variances = state.seen + np.cumsum(seen) - seen == 0, gains.variances
         if not state.seen:
             variances = np.where(is_first[:, None], _FIRST_WIDTH**2 * models.change, variances)
-        ends = np.where(is_first, y, intervals(y, sides, settings.support))
-        values = np.where(seen, y, settings.first)
+        ends = np.where(is_first, y, intervals(y, sides, specification.support))
+        values = np.where(seen, y, specification.first)
         prior_count = (
             1.0 if self.is_robust else np.inf
         )  # the errors that the guessed scale is worth
         means, memory = state.means.copy(), state.memory.copy()
         out, shape = np.empty((2, 3, len(y), len(models))), (len(y), 2, len(means), len(models))
         logs, moments = np.empty(shape), []
-        for w, transform in enumerate(settings.transforms):
+        for w, transform in enumerate(specification.transforms):
             slope = transform.slope(values)
-            rows = np.vstack([transform.encode(ends), (settings.resolution * slope) ** 2 / 12])
+            rows = np.vstack([transform.encode(ends), (specification.resolution * slope) ** 2 / 12])
             kernels.filter_means(
                 *(means[w], memory[w], float(state.seen), prior_count, rows, steps, loadings),
                 *(gains.gains, variances, models.persistence, models.rule, self.is_robust, out),
@@ -139,10 +142,10 @@ class GaussianMembers(Members):
     def forecast(self, state: GaussianState, members: Array, columns: Array, steps: Array) -> Array:
         kinds, numbers = np.divmod(members, len(self.models))
         models, P, places = self._distinct(state, numbers)
-        design = self.settings.design
+        design = self.specification.design
         unsigned = np.where(design.is_signed, 0.0, columns) if design.signs else columns
         variances, reach = forecast_variances(P, models, loadings_of(unsigned), steps)
-        variances += design.unrest(columns)[:, None]
+        variances += design.extra_variance(columns)[:, None]
         x, memory = state.means[kinds, 0, :, numbers].T, state.memory[kinds, 0, :, numbers].T
         loc = (reach[:, :, places] * x[:TERMS]).sum(axis=1) + columns @ design.obeying(x[TERMS:])
         variances = variances[:, places] if state.seen else _FIRST_WIDTH**2 * models.change[places]
@@ -159,7 +162,7 @@ class GaussianMembers(Members):
         kinds, (loc, deviation) = members // len(self.models), moments
         deviation, transforms = (
             self._widened(kinds, loc, deviation, record, _scale_factors(loc.shape[1])),
-            self.settings.transforms,
+            self.specification.transforms,
         )
         reach = self._reach(record, kinds[:, _PROBES], loc[:, _PROBES])
         mixture = StudentMixture(transforms, kinds, loc, deviation, reach, self.is_robust)
@@ -189,18 +192,20 @@ class GaussianMembers(Members):
         middles = self.forecast(state, probes, columns, np.arange(len(columns)))[0]
         for w, reach in enumerate(self._reach(record, probes // len(self.models), middles).T):
             own = kinds[picks] == w
-            z[own] = self.settings.transforms[w].decode(z[own], reach)
+            z[own] = self.specification.transforms[w].decode(z[own], reach)
         return z
 
     def effects(self, state: GaussianState, members: Array, level: float) -> tuple[Array, Array]:
         kinds, numbers = np.divmod(members, len(self.models))
-        slopes = np.array([transform.slope(level) for transform in self.settings.transforms])[kinds]
-        doubts = (
+        slopes = np.array([transform.slope(level) for transform in self.specification.transforms])[
+            kinds
+        ]
+        variances = (
             np.diagonal(state.covariance.P)[numbers, TERMS:].T
             * state.memory[kinds, 0, USUAL, numbers]
         )
-        effects = self.settings.design.obeying(state.means[kinds, 0, TERMS:, numbers].T)
-        return effects / slopes, doubts / slopes**2
+        effects = self.specification.design.obeying(state.means[kinds, 0, TERMS:, numbers].T)
+        return effects / slopes, variances / slopes**2
 
     def _distinct(
         self, state: GaussianState, numbers: Array
@@ -217,12 +222,19 @@ class GaussianMembers(Members):
     ) -> Array:
         """Turn independent scores into each path's standardised errors, by filtering them."""
         (models, P, places), loadings = self._distinct(state, numbers), loadings_of(columns)
-        unrest, steps = self.settings.design.unrest(columns), np.arange(len(columns))
-        spreads = np.sqrt(forecast_variances(P, models, loadings, steps)[0] + unrest[:, None])
+        extra_variance, steps = (
+            self.specification.design.extra_variance(columns),
+            np.arange(len(columns)),
+        )
+        spreads = np.sqrt(
+            forecast_variances(P, models, loadings, steps)[0] + extra_variance[:, None]
+        )
         x, errors = np.zeros((len(P), len(scores))), np.empty(scores.shape)
         persistence = np.take(models.persistence, places, axis=1)
         for start in range(0, len(columns), _ROWS_AT_ONCE):
-            block, added = (own[start : start + _ROWS_AT_ONCE] for own in (loadings, unrest))
+            block, added = (
+                own[start : start + _ROWS_AT_ONCE] for own in (loadings, extra_variance)
+            )
             gains, variances = compute_gains(P, models, block, np.ones(len(block), bool), added)
             for t, (z, gain, f) in enumerate(zip(block, gains, variances, strict=True), start):
                 shock = scores[:, t] * np.sqrt(f)[places]
@@ -233,17 +245,17 @@ class GaussianMembers(Members):
 
     def _reach(self, record: RunningRange, kinds: Array, loc: Array) -> Array:
         """Return how far each row follows each transform, given a few members' forecasts."""
-        origins = np.array([transform.origin for transform in self.settings.transforms])
-        ends = np.where(record.seen, [record.least, record.greatest], self.settings.first)
+        origins = np.array([transform.origin for transform in self.specification.transforms])
+        ends = np.where(record.seen, [record.least, record.greatest], self.specification.first)
         seconds = np.array([record.second_least, record.second_greatest])
         furthest, next_ = (
             np.abs(pair[:, :, None] - origins).max(axis=0) for pair in (ends, seconds)
         )
         reach = _REACH * np.fmin(furthest, _LONE_RECORD * np.where(next_ > 0, next_, np.inf))
-        if self.settings.support in ("real", "unit"):
+        if self.specification.support in ("real", "unit"):
             return reach
         by_transform = [
-            own.decode(loc, reach[:, [w]]) for w, own in enumerate(self.settings.transforms)
+            own.decode(loc, reach[:, [w]]) for w, own in enumerate(self.specification.transforms)
         ]
         middle = np.sort(np.choose(kinds, by_transform), axis=1)[:, loc.shape[1] // 2]
         means = _SHORT_REACH * np.maximum(record.seen / _SHORT, 1) ** _REACH_POWER
@@ -262,12 +274,12 @@ class GaussianMembers(Members):
             counts = np.clip(record.seen / 2, _FEWEST_ERRORS, _MOST_ERRORS).astype(int)
             widths = np.interp(np.c_[record.seen], _HANDFUL, _HANDFUL_WIDTHS)
             deviation = deviation * factors[counts] * widths
-        power, _, unit = np.array(self.settings.transforms).T[:, kinds]
+        power, _, unit = np.array(self.specification.transforms).T[:, kinds]
         # The transform's slope at the forecast, from z: it is 1 / (1 + u) ** (1 - power).
         logs = np.where(
             power, np.log1p(power * np.abs(loc)) / np.where(power, power, 1), np.abs(loc)
         )
-        blur = np.exp((power - 1) * logs) * (self.settings.resolution / unit / np.sqrt(12))
+        blur = np.exp((power - 1) * logs) * (self.specification.resolution / unit / np.sqrt(12))
         return np.maximum(deviation, blur + 1e-100)
 
 
@@ -340,11 +352,11 @@ class StudentMixture(Distribution):
 
 def tail_factors(noise: Noise, heavy: bool) -> Array:
     """Draw the factors that turn normal errors into those of a `StudentMixture`."""
-    n, luck = noise.n_paths, noise.luck
+    n, mixing = noise.n_paths, noise.mixing
     if not heavy:
         return np.ones(n)
     return T_SCALE * np.sqrt(
-        6 / (noise.rng.chisquare(6, n) if luck is None else special.chdtri(6, luck))
+        6 / (noise.rng.chisquare(6, n) if mixing is None else special.chdtri(6, mixing))
     )
 
 

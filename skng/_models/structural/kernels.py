@@ -252,7 +252,7 @@ def filter_covariances(
     P: Array,
     loadings: Array,
     seen: Array,
-    unrest: Array,
+    extra_variance: Array,
     persistence: Array,
     shocks: Array,
     noise: Array,
@@ -261,7 +261,7 @@ def filter_covariances(
 ) -> None:
     """Move `P` over some rows, and fill in each row's gains and forecast variances.
 
-    `unrest` is what each row adds to the variance of the noise.
+    `extra_variance` is what each row adds to the variance of the noise.
     """
     r, _, K = P.shape
     column = np.empty((TERMS, K))
@@ -279,7 +279,7 @@ def filter_covariances(
                     for k in range(K):
                         spread[j, k] += P[i, j, k] * zi
         for k in range(K):
-            f[k] = noise[k] + unrest[t]
+            f[k] = noise[k] + extra_variance[t]
         for i in range(r):
             zi = z[i]
             for k in range(K):

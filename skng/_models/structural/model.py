@@ -2,18 +2,19 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any, Self
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from skng._distributions.base import Distribution
 from skng._distributions.combined import Stacked
+from skng._engine import codecs
 from skng._engine.codecs import ByFields, Codec, Schema
 from skng._engine.fitted import Description, Fitted, Report
-from skng._engine.model import Batch, Candidate, Member, SeriesModel
+from skng._engine.model import Batch, Model
 from skng._engine.noise import Noise
+from skng._engine.parallel import Shared, successes
 from skng._engine.rows import Rows, require_length
 from skng._models.shared.calendar import CalendarEffects, MonthLengths, WorkingDays, check_dates
 from skng._models.shared.periods import common_periods
@@ -37,72 +38,71 @@ from skng._numerics import Array
 
 
 @dataclass(frozen=True)
-class Structural(SeriesModel, Member):
+class Structural(Model):
     """What is asked for, and what other series have shown."""
 
     task: Task = Task()  # noqa: RUF009
-    pool: StructuralPrior | None = None
+    prior: StructuralPrior | None = None
     #: Series with about this many rows in all show which members suit a panel.
-    voting_rows: int = 8000
-    kind = "StructuralForecaster"
+    rows_for_odds: int = 8000
+
+    name = "structural average"
 
     @property
     def infers_support(self) -> bool:
         return self.task.support == "auto"
 
-    def candidates(self, rows: Rows) -> list[Candidate]:
-        return [Candidate("structural average", self, default=2.0, is_fallback=True)]
-
-    def fit(self, rows: Rows) -> "StructuralFit":
-        y, pool, sample = rows.values(), self.pool, since_launch(rows)
-        require_length((nobs := len(y)) + (pool is not None), 1, "observed value")
-        task = self.task.with_periods(sample).settled(rows, pool.support if pool else "real")
+    def fit_series(self, rows: Rows) -> "StructuralFit":
+        prior = self.prior
+        y = rows.values()
+        nobs = len(y)
+        require_length(nobs + (prior is not None), 1, "observed value")
+        sample = since_launch(rows)
+        task = self.task.with_periods(sample).settled(rows, prior.support if prior else "real")
         check_dates(rows, task.holidays)
-        if pool and not nobs:
+        if prior and not nobs:
             # A series with no values yet is expected to be like the others.
-            y = np.array([pool.level])
+            y = np.array([prior.level])
             sample = replace(rows[-1:], y=y, X=np.nan_to_num(rows.X[:, -1:]), censoring=None)
-        shared = pool.telling_periods() if pool and task.has_guessed_periods else ()
-        periods, (labels, lags) = tuple(sorted({*task.cycles, *shared})), rows.header[:2]
-        settings = Specification.of(sample, periods, task.support, lags, task.holidays)
-        if pool:
-            first = rows[settings.start - rows.start :]
-            settings = replace(settings, pooled=pool.means(settings.design, first, labels))
-        average = ModelAverage.of(settings, pool.boosts if pool else None)
+        shared = prior.telling_periods() if prior and task.has_guessed_periods else ()
+        periods = tuple(sorted({*task.cycles, *shared}))
+        labels = rows.header.labels
+        chosen = Specification.of(sample, periods, task.support, rows.header.lags, task.holidays)
+        if prior:
+            first = rows[chosen.start - rows.start :]
+            chosen = replace(chosen, pooled=prior.means(chosen.design, first, labels))
+        average = ModelAverage.of(chosen, prior.prior_odds if prior else None)
         extremes = float(y.min()), float(y.max())
-        return StructuralFit(average, labels, nobs, extremes, settings.start).advance(rows)
+        return StructuralFit(average, labels, nobs, extremes, chosen.start).advance(rows)
 
-    def for_trial(self) -> Self:
-        return replace(self, voting_rows=0)
+    def for_validation(self) -> Self:
+        return replace(self, rows_for_odds=0)
 
-    def given(self, prior: StructuralPrior) -> Self:
-        return replace(self, pool=prior)
+    def with_prior(self, prior: StructuralPrior) -> Self:
+        return replace(self, prior=prior)
 
-    def learn(self, batch: Batch) -> StructuralPrior | None:
-        """Find the usual seasons and effects, and then, given those, which members suit."""
-        # A series may teach the effect of a level or a column that it couldn't use alone.
-        covariates = replace(batch.covariates, keeps_all=True)
-        every = [covariates.screen(rows).expand(rows) for rows in batch.rows]
-        if len(every := [rows for rows in every if len(rows.values())]) < 2:
+    def fit_prior(self, batch: Batch) -> StructuralPrior | None:
+        # 1. A series may teach the effect of a level or a column that it couldn't use alone.
+        full = batch.with_terms(replace(batch.covariates, keeps_all=True))
+        full = full.select(i for i, rows in enumerate(full.rows) if len(rows.values()))
+        if len(full) < 2:
             return None
-        named = self.task.periods
-        periods = common_periods(every, batch.run) if named is None else named
-        pool = pool_effects(
-            batch.run([partial(_regression, own, periods) for own in every]), periods
-        )
-        count = math.ceil(self.voting_rows / np.mean(list(map(len, every))))
-        voters = [batch.covariates.screen(rows).expand(rows) for rows in batch.sample(count).rows]
-        ballots = batch.run.attempts([partial(_ballot, self.given(pool), rows) for rows in voters])
-        return pool_weights(pool, [ballot for ballot in ballots if isinstance(ballot, dict)])
+        # 2. Find the usual seasons and effects.
+        periods = common_periods(full) if self.task.periods is None else self.task.periods
+        prior = pool_effects(batch.run.map(partial(_equations, periods), full.rows), periods)
+        # 3. Given those, find which members suit.
+        n_series = math.ceil(self.rows_for_odds / np.mean(list(map(len, full.rows))))
+        sample = batch.sample(n_series).with_terms()
+        weights = batch.run.attempts(self.with_prior(prior)._posterior_weights, sample.rows)
+        return pool_weights(prior, list(successes(weights).values()))
+
+    def _posterior_weights(self, rows: Rows) -> dict[str, Array]:
+        fit = self.fit_series(rows)
+        return fit.average.posterior_weights(fit.state)
 
 
-def _regression(rows: Rows, periods: tuple[float, ...]) -> NormalEquations:
+def _equations(periods: tuple[float, ...], rows: Rows) -> NormalEquations:
     return normal_equations(rows, rows.header.labels, periods, infer_support(rows.values()))
-
-
-def _ballot(model: Structural, rows: Rows) -> dict[str, Array]:
-    fit = model.fit(rows)
-    return fit.average.ballot(fit.state)
 
 
 # ---- A structural average that has been fitted to a series
@@ -110,11 +110,9 @@ def _ballot(model: Structural, rows: Rows) -> dict[str, Array]:
 #: The members' states outweigh a short series many times, so up to this many rows are kept in
 #: their place, and filtered when a forecast is wanted.
 _MOST_WAITING = 240
-#: The latest forecast of such a series is kept while it lives. The limits make that about 100 MB.
-_MOST_FORECASTS_KEPT, _MOST_STEPS_KEPT = 2000, 32
-_FORECASTS: WeakKeyDictionary[Fitted, tuple[tuple[bytes, bytes], Distribution]] = (
-    WeakKeyDictionary()
-)
+
+#: Each block of paths, and each part of an explanation, asks for the same state again.
+_STATES: Shared[AverageState] = Shared(budget=4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,24 +134,27 @@ class StructuralFit(Fitted):
     @property
     def state(self) -> AverageState:
         """All that the rows so far have shown."""
-        return self.filtered or _filter(self.average, self.waiting)
+        return self.filtered or _STATES.get(self, self._filter_waiting)
+
+    def _filter_waiting(self) -> AverageState:
+        state = self.average.initial()
+        return state if self.waiting is None else self.average.advance(state, self.waiting)
 
     @property
     def description(self) -> Description:
-        settings = self.average.settings
-        periods = ", ".join(f"{period:g}" for period in settings.design.periods)
+        specification = self.average.specification
+        periods = ", ".join(f"{period:g}" for period in specification.design.periods)
         name = "structural average" + f", sp {periods}" * bool(periods)
-        # Nothing carries over from one fit to the next, so a refit looks for its periods afresh.
-        return Description(name, settings.support, self.nobs, self.extremes, provisional=True)
+        return Description(name, specification.support, self.nobs, self.extremes)
 
     def report(self) -> Report:
         return beliefs(self.average, self.state, self.clock, self.labels)
 
     def arguments(self) -> tuple[str, dict[str, Any]]:
-        settings = self.average.settings
+        specification = self.average.specification
         return "StructuralForecaster", {
-            "sp": as_sp(settings.design.periods),
-            "support": settings.support,
+            "sp": as_sp(specification.design.periods),
+            "support": specification.support,
         }
 
     @property
@@ -173,27 +174,18 @@ class StructuralFit(Fitted):
         return replace(moved, filtered=state, waiting=None)
 
     def rewound(self) -> Self:
-        return replace(self, position=self.average.settings.start, filtered=None, waiting=None)
+        return replace(self, position=self.average.specification.start, filtered=None, waiting=None)
 
     def surprise(self, rows: Rows) -> tuple[int, str] | None:
-        return first_outside(rows, self.average.settings.support)
+        return first_outside(rows, self.average.specification.support)
 
     def predict(self, future: Rows, steps: Array) -> Distribution:
-        if self.filtered or len(future.X) or len(steps) > _MOST_STEPS_KEPT:
-            return self.average.predict(self.state, future, steps)
-        # Means and intervals are asked for one after the other, and each would filter again.
-        kept, key = _FORECASTS.get(self), (future.clock[steps].tobytes(), steps.tobytes())
-        if kept and kept[0] == key:
-            return kept[1]
-        forecast = self.average.predict(self.state, future, steps)
-        if kept or len(_FORECASTS) < _MOST_FORECASTS_KEPT:
-            _FORECASTS[self] = key, forecast
-        return forecast
+        return self.average.predict(self.state, future, steps)
 
     def is_closed(self, future: Rows) -> Array:
-        if not self.average.settings.timetable.closed:
+        if not self.average.specification.structural_zeros.closed:
             return super().is_closed(future)
-        return self.state.timetable.through(future)[0]
+        return self.state.structural_zeros.through(future)[0]
 
     def rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
         # With a state in hand, each origin filters only its own new rows.
@@ -203,7 +195,7 @@ class StructuralFit(Fitted):
 
     def one_step(self, rows: Rows) -> Distribution:
         # The rows before the filters' window have a run of their own.
-        split = max(self.average.settings.start - rows.start, 0)
+        split = max(self.average.specification.start - rows.start, 0)
         parts = [part for part in (rows[:split], rows[split:]) if len(part)]
         return Stacked.of([self._for(part).one_step(part) for part in parts])
 
@@ -212,7 +204,7 @@ class StructuralFit(Fitted):
         return interpolate(self.average, self.state, rows, wanted)
 
     def scored(self, rows: Rows) -> Array:
-        split = max(self.average.settings.start - rows.start, 0)
+        split = max(self.average.specification.start - rows.start, 0)
         scored = super().scored(rows)
         scored[split : split + 1] = False
         return scored
@@ -222,16 +214,10 @@ class StructuralFit(Fitted):
 
     def _for(self, rows: Rows) -> ModelAverage:
         """Return the average, started from their first value if the rows precede its window."""
-        settings, seen = self.average.settings, rows.y[~np.isnan(rows.y)]
-        if rows.start >= settings.start or not len(seen):
+        specification, seen = self.average.specification, rows.y[~np.isnan(rows.y)]
+        if rows.start >= specification.start or not len(seen):
             return self.average
-        return replace(self.average, settings=replace(settings, first=float(seen[0])))
-
-
-@lru_cache(maxsize=4)
-def _filter(average: ModelAverage, rows: Rows | None) -> AverageState:
-    """Filter from the start. The last few results are kept, for one forecast after another."""
-    return average.initial() if rows is None else average.advance(average.initial(), rows)
+        return replace(self.average, specification=replace(specification, first=float(seen[0])))
 
 
 # ---- The schema of a structural average: its models, its settings and its last checkpoint
@@ -247,13 +233,13 @@ def _describe(fit: StructuralFit, history: Rows) -> Schema:
 def _restore(schema: Schema, history: Rows) -> StructuralFit:
     average, point = schema["average"], schema["checkpoint"]
     return StructuralFit(
-        position=point.position if point else average.settings.start,
+        position=point.position if point else average.specification.start,
         filtered=average.resumed(point) if point else None,
         **{name: schema[name] for name in _FIELDS},
     )
 
 
-CODECS = (
+codecs.register(
     Codec("structural", StructuralFit, _describe, _restore, is_ready=True),
     ByFields("average", ModelAverage),
     ByFields("calendar_effects", CalendarEffects),
@@ -262,12 +248,12 @@ CODECS = (
     ByFields("design", StructuralDesign),
     ByFields("month_lengths", MonthLengths),
     ByFields("modulus", Modulus),
-    ByFields("pool", StructuralPrior),
+    ByFields("structural_prior", StructuralPrior),
     ByFields("saturation", Saturation),
-    ByFields("settings", Specification),
+    ByFields("specification", Specification),
     ByFields("state_space_models", StateSpaceModels),
-    ByFields("timetable", StructuralZeros),
-    ByFields("unrest", VarianceRegressor),
+    ByFields("structural_zeros", StructuralZeros),
+    ByFields("variance_regressor", VarianceRegressor),
     ByFields("weighting", Weighting),
     ByFields("working_days", WorkingDays),
 )

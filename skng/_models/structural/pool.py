@@ -13,6 +13,7 @@ from scipy import ndimage
 
 from skng._engine.model import Prior
 from skng._engine.rows import Rows
+from skng._models.shared.support import commonest
 from skng._models.structural.design import StructuralDesign, typical, waves_of
 from skng._numerics import Array
 
@@ -42,7 +43,7 @@ class StructuralPrior(Prior):
     effects: dict[str, float]
     relative: tuple[str, ...]
     #: For each set of members, by name, what each member's prior weight is multiplied by.
-    boosts: dict[str, Array] = field(default_factory=dict)
+    prior_odds: dict[str, Array] = field(default_factory=dict)
 
     def telling_periods(self) -> tuple[float, ...]:
         """Return the periods whose seasons are large enough to matter."""
@@ -154,12 +155,12 @@ def pool_effects(
     effects, scores = inverse @ moments, np.zeros((len(regressions), size))
     for score, (place, own_gram, own_moments) in zip(scores, equations, strict=True):
         score[place] = own_moments - own_gram @ effects[place]
-    doubts = np.maximum(((scores @ inverse) ** 2).sum(axis=0), np.diag(inverse @ gram @ inverse))
-    effects *= np.maximum(1 - doubts / np.maximum(effects**2, 1e-300), 0)
+    variances = np.maximum(((scores @ inverse) ** 2).sum(axis=0), np.diag(inverse @ gram @ inverse))
+    effects *= np.maximum(1 - variances / np.maximum(effects**2, 1e-300), 0)
     # The equations are for shares of the level. On logs, a covariate's widest move does the same.
     on_logs = np.log(np.clip(1 + effects * reaches, 0.1, None)) / reaches
     supports = [own.support for own in regressions]
-    support = max(sorted(set(supports)), key=supports.count)
+    support = commonest(supports)
     on_logs = effects if support == "real" else on_logs
     return StructuralPrior(
         support=support,
@@ -173,24 +174,33 @@ def pool_effects(
     )
 
 
-def pool_weights(pool: StructuralPrior, ballots: Sequence[dict[str, Array]]) -> StructuralPrior:
+def pool_weights(
+    pool: StructuralPrior, weights_by_series: Sequence[dict[str, Array]]
+) -> StructuralPrior:
     """Add which members suit the group, by expectation and maximisation.
 
-    A series' ballot has the prior and the posterior weights of each of its sets of members.
+    Each series gives the prior and the posterior weights of each of its sets of members.
     """
-    names = dict.fromkeys(name for ballot in ballots for name in ballot)
-    voters = {name: [i for i, ballot in enumerate(ballots) if name in ballot] for name in names}
-    tables = {name: np.array([ballots[i][name] for i in voters[name]]) for name in names}
-    boosts = {name: np.ones(table.shape[2]) for name, table in tables.items()}
+    names = dict.fromkeys(
+        name for posterior_weights in weights_by_series for name in posterior_weights
+    )
+    voters = {
+        name: [
+            i for i, posterior_weights in enumerate(weights_by_series) if name in posterior_weights
+        ]
+        for name in names
+    }
+    tables = {name: np.array([weights_by_series[i][name] for i in voters[name]]) for name in names}
+    prior_odds = {name: np.ones(table.shape[2]) for name, table in tables.items()}
     for _ in range(_ROUNDS):
-        totals = np.zeros((len(ballots), 2))
+        totals = np.zeros((len(weights_by_series), 2))
         for name, table in tables.items():
-            totals[voters[name]] += table @ boosts[name]
+            totals[voters[name]] += table @ prior_odds[name]
         for name, table in tables.items():
             expected, found = np.einsum("svm,sv->vm", table, 1 / totals[voters[name]])
             usual = 1 / _MEMBERS_PER_SERIES
-            boosts[name] = (found * boosts[name] + usual) / (expected + usual)
-    return replace(pool, boosts=boosts)
+            prior_odds[name] = (found * prior_odds[name] + usual) / (expected + usual)
+    return replace(pool, prior_odds=prior_odds)
 
 
 def _phase(rows: Rows) -> float:

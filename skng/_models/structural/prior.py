@@ -40,7 +40,7 @@ class Specification:
 
     support: str
     design: StructuralDesign
-    timetable: StructuralZeros
+    structural_zeros: StructuralZeros
     transforms: tuple[Modulus, ...]
     n_models: int
     is_long: bool
@@ -71,8 +71,8 @@ class Specification:
         seen = np.flatnonzero(~np.isnan(rows.usable()))
         window = int(min(max(_WINDOW, _CYCLES * max(periods, default=0)), _LONGEST_WINDOW))
         whole, rows = rows, rows[int(seen[-window:][0]) :]
-        timetable = StructuralZeros.of(rows, periods)
-        y = rows.y[~np.isnan(rows.usable()) & ~timetable.through(rows)[0]]
+        structural_zeros = StructuralZeros.of(rows, periods)
+        y = rows.y[~np.isnan(rows.usable()) & ~structural_zeros.through(rows)[0]]
         resolution = 1.0 if support == "count" else _resolution(y)
         is_intermittent = _is_intermittent(y, support)
         transforms = choose_transforms(y, support, resolution, is_intermittent)
@@ -81,13 +81,13 @@ class Specification:
         calendar = special_days(curve.encode(whole.usable()), whole, holidays)
         design = StructuralDesign.of(rows, periods, lags, calendar)
         design = design.with_saturation(transforms, rows)
-        design = design.with_unrest(curve.encode(rows.usable()), rows)
+        design = design.with_variance_regressor(curve.encode(rows.usable()), rows)
         work = _WORK / (_UNSHARED if len(rows.X) else 1)
         affordable = 2 ** int(np.log2(work / (len(rows) * (len(design) + 8) ** 2) + 1))
         return cls(
             support=support,
             design=design,
-            timetable=timetable,
+            structural_zeros=structural_zeros,
             transforms=transforms,
             n_models=min(max(affordable, _FEWEST_MODELS), _MOST_MODELS),
             is_long=len(y) > _LONG,

@@ -7,22 +7,23 @@ import numpy as np
 from scipy import special
 
 from skng._distributions.base import Distribution
-from skng._engine.fitted import Description, Fitted, Recipe, Report
-from skng._engine.noise import Noise
+from skng._engine import codecs
+from skng._engine.codecs import ByFields, Codec, Schema
+from skng._engine.fitted import Fitted, Recipe
 from skng._engine.rows import Rows
 from skng._models.shared.outliers import OutlierFilter
+from skng._models.wrappers.base import Wrapped
 from skng._numerics import Array
 
 
 @dataclass(frozen=True, eq=False)
-class RobustFit(Fitted):
+class RobustFit(Wrapped):
     """Any model, for which a wild value is a gap: in the fit, in an update and so in a forecast.
 
     Only later rows show whether a run is wild or a new level. So the rows of a run that hasn't
     ended are kept, and are judged again when more come.
     """
 
-    inner: Fitted
     outlier_filter: OutlierFilter
     #: The model and the filter's state before any open run, and the rows since.
     settled: Fitted
@@ -45,25 +46,16 @@ class RobustFit(Fitted):
         """Wrap a model that has been rewound."""
         return cls(inner, outlier_filter, inner, outlier_filter.start)
 
-    @property
-    def parts(self) -> tuple[Fitted, ...]:
-        return (self.inner,)
+    def transform(self, rows: Rows) -> Rows:
+        if np.isnan(rows.y).all():
+            return rows
+        return rows.without(self.outlier_filter.scan(rows, self.state).is_wild)
 
-    @property
-    def description(self) -> Description:
-        return replace(self.inner.description, provisional=True)
-
-    def report(self) -> Report:
-        return self.inner.report()
+    def at_start(self) -> Self:
+        return replace(self, state=self.outlier_filter.start, open_run=None)
 
     def set_aside(self, rows: Rows) -> Array:
-        return self.outlier_filter.scan(rows).is_wild
-
-    def cleaned(self, rows: Rows) -> Rows:
-        """Return a whole history as the inner model sees it."""
-        return rows.without(self.set_aside(rows))
-
-    # ---- new data
+        return self.outlier_filter.scan(rows).is_wild | super().set_aside(rows)
 
     def advance(self, rows: Rows) -> Self:
         if self.open_run is not None:
@@ -79,44 +71,14 @@ class RobustFit(Fitted):
     def rewound(self) -> Self:
         return self.before_any_rows(self.inner.rewound(), self.outlier_filter)
 
-    def scored(self, rows: Rows) -> Array:
-        return self.inner.scored(self.cleaned(rows))
-
-    def in_likelihood(self, rows: Rows) -> Array:
-        return self.inner.in_likelihood(self.cleaned(rows))
-
-    # ---- forecasts
-
-    def predict(self, future: Rows, steps: Array) -> Distribution:
-        return self.inner.predict(future, steps)
+    def surprise(self, rows: Rows) -> tuple[int, str] | None:
+        return self.inner.surprise(rows)  # a value outside the support is one, however wild
 
     def rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
         errors = self.outlier_filter.scan(rows[: int(origins[-1])], self.state).errors
         if self.open_run is None and not (np.abs(errors) > self.outlier_filter.threshold).any():
-            return self.inner.rolling(rows, origins, steps)
-        return super().rolling(rows, origins, steps)  # so that no origin knows how a run ends
-
-    def is_closed(self, future: Rows) -> Array:
-        return self.inner.is_closed(future)
-
-    def one_step(self, rows: Rows) -> Distribution:
-        return self.inner.one_step(self.cleaned(rows))
-
-    def smooth(self, rows: Rows, wanted: Array) -> Distribution | None:
-        return self.inner.smooth(self.cleaned(rows), wanted)
-
-    def paths(self, future: Rows, noise: Noise) -> Array:
-        return self.inner.paths(future, noise)
-
-    def simulate(self, rows: Rows, noise: Noise) -> Array:
-        return self.inner.simulate(rows, noise)
-
-    def tail_index(self) -> float:
-        return self.inner.tail_index()
-
-    @property
-    def can_run_wild(self) -> bool:
-        return self.inner.can_run_wild
+            return super().rolling(rows, origins, steps)
+        return Fitted.rolling(self, rows, origins, steps)  # so that no origin knows how a run ends
 
 
 # ---- Censored rows for a model that takes only points
@@ -125,45 +87,30 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True, eq=False)
-class ImputedCensoringFit(Fitted):
+class ImputedCensoringFit(Wrapped):
     """A model of the series with each censored value replaced by a draw of what it may have been.
 
     A draw, unlike a mean, keeps the spread of the series.
     """
 
-    inner: Fitted
     #: A model that does take censored rows. The draws come from its one-step forecasts.
     guide: Fitted
+
+    def transform(self, rows: Rows) -> Rows:
+        return impute_censored(self.guide, rows)
+
+    def at_start(self) -> Self:
+        return replace(self, guide=self.guide.rewound())
 
     @property
     def parts(self) -> tuple[Fitted, ...]:
         return self.inner, self.guide
 
-    @property
-    def description(self) -> Description:
-        return replace(self.inner.description, provisional=True)
-
-    def report(self) -> Report:
-        return self.inner.report()
-
     def advance(self, rows: Rows) -> Self:
-        inner = self.inner.advance(impute_censored(self.guide, rows))
-        return replace(self, inner=inner, guide=self.guide.advance(rows))
-
-    def rewound(self) -> Self:
-        return replace(self, inner=self.inner.rewound(), guide=self.guide.rewound())
-
-    def predict(self, future: Rows, steps: Array) -> Distribution:
-        return self.inner.predict(future, steps)
-
-    def one_step(self, rows: Rows) -> Distribution:
-        return self.inner.one_step(impute_censored(self.guide.rewound(), rows))
+        return replace(super().advance(rows), guide=self.guide.advance(rows))
 
     def smooth(self, rows: Rows, wanted: Array) -> Distribution | None:
-        return self.guide.smooth(rows, wanted)
-
-    def paths(self, future: Rows, noise: Noise) -> Array:
-        return self.inner.paths(future, noise)
+        return self.guide.smooth(rows, wanted)  # which knows that the values are only limits
 
 
 def fit_imputed(recipe: Recipe, guide_recipe: Recipe, rows: Rows) -> Fitted:
@@ -196,3 +143,37 @@ def beyond(distribution: Distribution, y: Array, sides: Array, p: Array) -> Arra
     is_lost = ~(np.abs(scores) < 8)
     values = np.where(is_lost, y, distribution.from_normal(np.where(is_lost, 0.0, scores)))
     return np.select([sides > 0, sides < 0], [np.maximum(values, y), np.minimum(values, y)], values)
+
+
+# ---- Saving
+
+
+def _describe_robust(fitted: RobustFit, history: Rows) -> Schema:
+    inner = codecs.describe(fitted.inner, fitted.history_inside(history))
+    return {"inner": inner, "outlier_filter": fitted.outlier_filter}
+
+
+def _restore_robust(schema: Schema, history: Rows) -> RobustFit:
+    outlier_filter = schema["outlier_filter"]
+    inner = codecs.restore(schema["inner"], history.without(outlier_filter.scan(history).is_wild))
+    return RobustFit.before_any_rows(inner, outlier_filter)
+
+
+def _describe_imputed(fitted: ImputedCensoringFit, history: Rows) -> Schema:
+    guide = fitted.guide.rewound()  # it must forecast every censored row again
+    inner = codecs.describe(fitted.inner, impute_censored(guide, history))
+    return {"inner": inner, "guide": codecs.describe(guide, history)}
+
+
+def _restore_imputed(schema: Schema, history: Rows) -> ImputedCensoringFit:
+    guide = codecs.restore(schema["guide"], history)
+    return ImputedCensoringFit(
+        codecs.restore(schema["inner"], impute_censored(guide, history)), guide
+    )
+
+
+codecs.register(
+    ByFields("outlier_filter", OutlierFilter),
+    Codec("robust", RobustFit, _describe_robust, _restore_robust),
+    Codec("imputed_censoring", ImputedCensoringFit, _describe_imputed, _restore_imputed, True),
+)

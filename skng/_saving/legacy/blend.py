@@ -14,7 +14,7 @@ from skng._engine.fitted import Description, Entry, Fitted, Report
 from skng._engine.noise import Noise
 from skng._engine.rows import Rows
 from skng._models.arma.fit import ArmaFit
-from skng._models.ensemble.combination import Selection
+from skng._models.ensemble.fit import Selection
 from skng._numerics import Array
 from skng._numerics.special import MAX_SCORE, normal_score
 
@@ -34,7 +34,6 @@ class FirstReleaseBlend(Selection):
     anchor: ArmaFit | None
     #: The furthest step that was ranked.
     horizon: int
-    entries: tuple[Entry, ...]
 
     @property
     def description(self) -> Description:
@@ -43,9 +42,19 @@ class FirstReleaseBlend(Selection):
         warnings = self.members[0].warnings if len(self.members) == 1 or best.degenerate else ()
         return replace(best, warnings=warnings, provisional=True)
 
+    def weights_at(self, future: Rows, steps: Array) -> Array:
+        raise NotImplementedError  # it averages quantiles, and so has its own forecasts and paths
+
+    def stationary_member(self) -> Fitted | None:
+        return self.anchor
+
     @property
-    def parts(self) -> tuple[Fitted, ...]:
-        return self.members
+    def realism(self) -> int:
+        return self.members[0].realism
+
+    @property
+    def can_run_wild(self) -> bool:
+        return False  # its tails are tamed
 
     def report(self) -> Report:
         return replace(self.members[0].report(), entries=self.entries)
@@ -79,9 +88,6 @@ class FirstReleaseBlend(Selection):
     def one_step(self, rows: Rows) -> Distribution:
         return self._tamed(blend([member.one_step(rows) for member in self.members]))
 
-    def smooth(self, rows: Rows, wanted: Array) -> Distribution | None:
-        return self.members[0].smooth(rows, wanted)
-
     def _tamed(self, dist: Distribution) -> Distribution:
         low, high = self.members[0].extremes
         return Tamed.of(dist, high - low) if self._can_run_wild else dist
@@ -112,11 +118,6 @@ class FirstReleaseBlend(Selection):
             else _looked_up(dist, scores)
         )
 
-    def simulate(self, rows: Rows, noise: Noise) -> Array:
-        if self.anchor is None:  # there is no stationary state, so go on from the data
-            return self.paths(rows, noise)
-        return self.anchor.simulate(rows, noise)
-
 
 def _looked_up(dist: Distribution, scores: Array) -> Array:
     """Return the quantiles at very many scores, laid out (path, row), from a table."""
@@ -144,10 +145,10 @@ def _describe_blend(blend: FirstReleaseBlend, history: Rows) -> Schema:
 
 def _restore_blend(schema: Schema, history: Rows) -> FirstReleaseBlend:
     return FirstReleaseBlend(
-        tuple(codecs.restore(member, history) for member in schema["members"]),
-        schema["anchor"] and codecs.restore(schema["anchor"], history),
-        schema["horizon"],
-        tuple(Entry(**entry) for entry in schema["entries"]),
+        members=tuple(codecs.restore(member, history) for member in schema["members"]),
+        entries=tuple(Entry(**entry) for entry in schema["entries"]),
+        anchor=schema["anchor"] and codecs.restore(schema["anchor"], history),
+        horizon=schema["horizon"],
     )
 
 

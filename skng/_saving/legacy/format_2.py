@@ -28,13 +28,13 @@ def upgrade(saved: Node, cls: Any) -> Node:
             counted[id(node)] = node.pop("n_series"), node.pop("shares", {})
         return _model(node) if isinstance(node.get("kind"), str) else node
 
-    def lessons(pools: Node) -> tuple[Node, ...]:
+    def priors(pools: Node) -> tuple[Node, ...]:
         found = []
         for group, pool in pools.get("items", ()):
             (n_series, shares), prior = counted[id(pool)], pool
             if is_ensemble:
                 parts = {
-                    "priors": {Structural.kind: pool},
+                    "priors": {"StructuralForecaster": pool},
                     "shares": shares,
                     "support": pool["support"],
                 }
@@ -45,9 +45,9 @@ def upgrade(saved: Node, cls: Any) -> Node:
 
     new = rewritten(saved, rewrite, {})
     if new["fitted"] and "pools" in new["fitted"]:
-        new["fitted"]["panel"]["lessons"] = lessons(new["fitted"].pop("pools"))
+        new["fitted"]["panel"]["lessons"] = priors(new["fitted"].pop("pools"))
     if "priors_" in new["extras"]:
-        new["extras"]["priors_"] = lessons(new["extras"]["priors_"])
+        new["extras"]["priors_"] = priors(new["extras"]["priors_"])
     return new
 
 
@@ -85,7 +85,7 @@ def _structural(schema: Schema, history: Rows) -> Fitted:
     request, seen = schema["request"], np.flatnonzero(~np.isnan(history.usable()))
     stop = seen[schema["nobs"]] if schema["nobs"] < len(seen) else len(history)
     task = _task(request, schema["settings"]["support"], history)
-    return Structural(task, request["pool"]).fit(history[:stop])
+    return Structural(task, request["pool"]).fit_series(history[:stop])
 
 
 def _periodic(schema: Schema, history: Rows) -> Fitted:

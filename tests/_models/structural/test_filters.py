@@ -28,10 +28,12 @@ def at_their_word(models, rows, design):
     rule = np.array(models.rule)
     rule[[kernels.RECENT_RATE, kernels.USUAL_RATE]], rule[kernels.CLIP] = 0, np.inf
     models = replace(models, rule=rule, change=np.ones(len(models)))
-    settings = Specification.of(rows, design.periods, "real")
-    settings = replace(settings, design=design, transforms=(Modulus(1, 0, 1),), changes=(1.0,))
-    average = ModelAverage(settings, models, None, PLAIN_BAYES)
-    vars(average)["kinds"] = (GaussianMembers(models, settings, is_robust=False),)
+    specification = Specification.of(rows, design.periods, "real")
+    specification = replace(
+        specification, design=design, transforms=(Modulus(1, 0, 1),), changes=(1.0,)
+    )
+    average = ModelAverage(specification, models, None, PLAIN_BAYES)
+    vars(average)["kinds"] = (GaussianMembers(models, specification, is_robust=False),)
     return average
 
 
@@ -86,7 +88,7 @@ def test_one_model_is_statsmodels(pair):
 
 def test_forecasts_from_origins_are_scored_as_statsmodels_would(pair):
     ours, theirs, rows, _ = pair
-    span, expected = ours.settings.span, theirs.llf_obs.copy()
+    span, expected = ours.specification.span, theirs.llf_obs.copy()
     # The first origin has too few values behind it to be scored.
     for origin in range(2 * span, len(rows) + 1 - span, span):
         forecast = theirs.get_prediction(origin, origin + span - 1, dynamic=True)
@@ -98,8 +100,10 @@ def test_forecasts_from_origins_are_scored_as_statsmodels_would(pair):
 
 def test_the_smoother_is_statsmodels(pair):
     ours, theirs, rows, _ = pair
-    loadings = gains.loadings_of(ours.settings.design.columns(rows))
-    smoother = StateSmoother(ours.kinds[0].models, ours.settings.design, rows, ~np.isnan(rows.y))
+    loadings = gains.loadings_of(ours.specification.design.columns(rows))
+    smoother = StateSmoother(
+        ours.kinds[0].models, ours.specification.design, rows, ~np.isnan(rows.y)
+    )
     terms = smoother.states(rows.y[:, None])[:, :, 0] * loadings
     np.testing.assert_allclose(terms[:, :2].sum(axis=1), theirs.level.smoothed, atol=1e-5)
     np.testing.assert_allclose(
@@ -110,7 +114,9 @@ def test_the_smoother_is_statsmodels(pair):
 @pytest.mark.parametrize("row", [0, 3, 20, 40, 42, 99])
 def test_a_row_given_the_others_is_what_statsmodels_fills_in(pair, row):
     ours, _, rows, _ = pair
-    smoother = StateSmoother(ours.kinds[0].models, ours.settings.design, rows, ~np.isnan(rows.y))
+    smoother = StateSmoother(
+        ours.kinds[0].models, ours.specification.design, rows, ~np.isnan(rows.y)
+    )
     variances = smoother.left_out_variances()
     theirs = in_statsmodels(np.where(np.arange(100) == row, np.nan, rows.y), rows.X[0])
     design = theirs.model["design", :, :, row][0]

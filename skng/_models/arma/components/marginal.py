@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import fft, special
 
+from skng._distributions.mapped import RisingMap
 from skng._models.arma.components.layout import Component, Coordinates, Parameter, Values
 from skng._models.arma.components.level import Level
 from skng._numerics import Array, Numeric
@@ -132,7 +133,7 @@ _SLACK = 1e-9
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Transform:
+class Transform(RisingMap):
     """``z = Φ⁻¹(F(y))``, where F is a family, perhaps with atoms at its bounds or rounded.
 
     Parameters that vary with time are 1-D arrays, so time is the last axis of every argument.
@@ -158,6 +159,18 @@ class Transform:
     def is_affine(self) -> bool:
         """Whether y is z, shifted and scaled."""
         return isinstance(self.family, Normal) and not (self.count or self.stationary)
+
+    @property
+    def gradient(self) -> Numeric | None:
+        return vars(self.family)["scale"] if self.is_affine else None
+
+    @property
+    def is_count(self) -> bool:
+        return self.count
+
+    def log_slope(self, y: Array) -> Array:
+        low, high = self.family.bounds()
+        return np.where((y <= low) | (y >= high), -np.inf, self.encode(y)[2])
 
     def take(self, rows: Array | slice) -> "Transform":
         """Return the transform at some of its times."""
@@ -215,8 +228,7 @@ class Transform:
             latent[1][at], latent[2][at] = np.inf, 0.0
             latent[0][at] = -special.ndtri(np.broadcast_to(self.ceiling, y.shape)[at])
 
-    def score(self, y: Array) -> Array:
-        """Return the greatest z that decodes to at most `y`."""
+    def backward(self, y: Array) -> Array:
         return self.stationary.to_latent(self._score(y))[0] if self.stationary else self._score(y)
 
     def _score(self, y: Array) -> Array:
@@ -231,8 +243,7 @@ class Transform:
         low, high = self.family.bounds()
         return np.where(y < low, -np.inf, np.where(y >= high, np.inf, self._squeeze(z)))
 
-    def decode(self, z: Array) -> Array:
-        """Return the y of each z."""
+    def forward(self, z: Array) -> Array:
         z = self.stationary.to_score(z) if self.stationary else z
         if self.count:
             y = self.family.from_normal(z - _SLACK)

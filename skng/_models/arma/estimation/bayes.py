@@ -65,7 +65,7 @@ class LogPosterior:
 
     def __init__(self, top: ArmaFit) -> None:
         layout = top.model.layout
-        self.likelihood, self.centre = Likelihood(top.model, top.training), top.x
+        self.likelihood, self.inner = Likelihood(top.model, top.training), top.x
         low, high = layout.limits()
         self.bounded = np.isfinite(high - low)
         self.low, self.range = (np.where(self.bounded, end, 0.0) for end in (low, high - low))
@@ -81,7 +81,7 @@ class LogPosterior:
         x = self.coordinates(u)
         stretch = self.bounded * (special.log_expit(u) + special.log_expit(-u))
         arcsine = self.is_correlation * np.logaddexp(x, -x)
-        return stretch - arcsine - self.precisions * (x - self.centre) ** 2 / 2
+        return stretch - arcsine - self.precisions * (x - self.inner) ** 2 / 2
 
     def __call__(self, coefficients: Array, beta: Array) -> tuple[Array, Array]:
         values = np.array([self.likelihood(x).value for x in self.coordinates(coefficients)])
@@ -108,9 +108,9 @@ class LogPosterior:
 
     def mode(self) -> Array:
         """Climb to the top of the density, from that of the likelihood."""
-        shares = (self.centre - self.low) / np.where(self.bounded, self.range, 1.0)
+        shares = (self.inner - self.low) / np.where(self.bounded, self.range, 1.0)
         for margin in (_MARGIN, 1e-9):  # moving inwards may leave the data's support
-            u = np.where(self.bounded, special.logit(shares.clip(margin, 1 - margin)), self.centre)
+            u = np.where(self.bounded, special.logit(shares.clip(margin, 1 - margin)), self.inner)
             if math.isfinite(self._at(u).value):
                 break
         limits = np.full(len(u), np.inf)
@@ -149,25 +149,25 @@ class MixedPosterior(Posterior):
 
     def sample(self) -> tuple[dict[str, Array], Array]:
         with np.errstate(all="ignore"):
-            rows = [estimates(self.centre.model, x) for x in self.draws]
+            rows = [estimates(self.inner.model, x) for x in self.draws]
         values = {label: np.array([row[label] for row in rows]) for label in rows[0]}
         return values, np.full(len(rows), 1 / len(rows))
 
     def refit(self, rows: Rows) -> Fitted:
-        return sample_around(refit_mle(self.centre, rows), self.wanted)
+        return sample_around(refit_mle(self.inner, rows), self.wanted)
 
     def rewound(self) -> Self:
         picks = ((np.arange(_MEMBERS) + 0.5) * len(self.draws) / _MEMBERS).astype(int)
-        members = (replace(self.centre, x=x).rewound() for x in self.draws[picks])
-        return replace(self, centre=self.centre.rewound(), members=tuple(members))
+        members = (replace(self.inner, x=x).rewound() for x in self.draws[picks])
+        return replace(self, inner=self.inner.rewound(), members=tuple(members))
 
     def advance(self, rows: Rows) -> Self:
         members = tuple(member.advance(rows) for member in self.members)
-        return replace(self, centre=self.centre.advance(rows), members=members)
+        return replace(self, inner=self.inner.advance(rows), members=members)
 
     def predict(self, future: Rows, steps: Array) -> Distribution:
         # Tabulating a sum of shocks is slow, and its shape is the least part of what isn't known.
-        shapes = self.centre.later_shapes(future, steps)
+        shapes = self.inner.later_shapes(future, steps)
         return Mixture.of([member.predict(future, steps, shapes) for member in self.members])
 
     def one_step(self, rows: Rows) -> Distribution:
@@ -288,7 +288,7 @@ def _log_density(posterior: Posterior, label: str, values: Array, weights: Array
     is_ratio = label in ("shock.loc", "trend")  # of coefficients
     if is_ratio or not isinstance(posterior, LedolterPosterior):
         return _smoothed(values, weights, posterior.effective)
-    model = posterior.centre.model
+    model = posterior.inner.model
     if label == "shock.beta":
         return _of_beta(posterior)
     if label == "shock.scale":
@@ -304,13 +304,13 @@ def _log_density(posterior: Posterior, label: str, values: Array, weights: Array
 
 def _inner_points(posterior: LedolterPosterior, dimensions: int) -> Array:
     """Return the points that integrate out the rest. Reusing them keeps a density smooth."""
-    rng = np.random.default_rng(posterior.centre.model.spec.seed)
+    rng = np.random.default_rng(posterior.inner.model.spec.seed)
     return sobol(_INNER_POINTS, dimensions, rng)
 
 
 def _integrand(posterior: LedolterPosterior) -> tuple[Proposal, LedolterDensity]:
     """Return a distribution that is close to the posterior, and the posterior's own density."""
-    target = LedolterDensity(posterior.centre.model, posterior.centre.training)
+    target = LedolterDensity(posterior.inner.model, posterior.inner.training)
     return proposal_like(posterior.draws, posterior.prior, target), target
 
 
@@ -351,7 +351,7 @@ def _of_scale(posterior: LedolterPosterior, unit: float) -> LogDensity:
     """Average the closed-form density of σ given the other parameters."""
     draws = posterior.draws
     k, sizes = (1 + draws.beta) / 2, unit * draws.norms / width_of(draws.beta)
-    shape = posterior.centre.nobs * k
+    shape = posterior.inner.nobs * k
     constant = np.log(draws.weights / k) - special.gammaln(shape)
 
     def log_density(value: float) -> float:

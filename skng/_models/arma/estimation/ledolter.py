@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from skng._distributions.base import Distribution, QuantileTable
+from skng._distributions.base import Distribution, StandardTable
 from skng._engine.fitted import Fitted
 from skng._engine.noise import Noise
 from skng._engine.rows import Rows
@@ -59,32 +59,32 @@ class LedolterPosterior(Posterior):
         return self.draws.effective
 
     def sample(self) -> tuple[dict[str, Array], Array]:
-        return _labelled(self.centre.model, self.draws), self.draws.weights
+        return _labelled(self.inner.model, self.draws), self.draws.weights
 
     def _batch(self, draws: Array | slice = slice(None)) -> "EvaluatedDraws":
-        return EvaluatedDraws(self.centre.model, self.draws.coefficients[draws])
+        return EvaluatedDraws(self.inner.model, self.draws.coefficients[draws])
 
     def refit(self, rows: Rows) -> Fitted:
-        return sample_ledolter(fit_mle(self.centre.request, rows), self.prior, self.wanted)
+        return sample_ledolter(fit_mle(self.inner.request, rows), self.prior, self.wanted)
 
     def given(self, beta: float) -> Fitted:
         """Return the posterior from the same rows, with β known."""
-        top = fit_mle(replace(self.centre.request, shock=ExpPower(beta)), self.centre.training)
+        top = fit_mle(replace(self.inner.request, shock=ExpPower(beta)), self.inner.training)
         return sample_ledolter(top, np.empty(0), self.wanted)
 
     def rewound(self) -> Self:
-        return replace(self, centre=self.centre.rewound(), states=self._batch().start())
+        return replace(self, inner=self.inner.rewound(), states=self._batch().start())
 
     def advance(self, rows: Rows) -> Self:
         seen, states = np.flatnonzero(~np.isnan(rows.usable())), np.array(self.states)
         if len(seen):
             for _ in self._batch().filter(self._after_gap(rows[: seen[-1] + 1]), states):
                 pass
-        return replace(self, centre=self.centre.advance(rows), states=states)
+        return replace(self, inner=self.inner.advance(rows), states=states)
 
     def _after_gap(self, rows: Rows) -> Rows:
         """Put in front the missing rows since the last observed one, where the states are."""
-        n = len(self.centre.unseen)
+        n = len(self.inner.unseen)
         gap = Rows.of(np.full(n, np.nan), rows.start - n)
         return Rows.join([replace(gap, X=np.full((len(rows.X), n), np.nan)), rows])
 
@@ -97,7 +97,7 @@ class LedolterPosterior(Posterior):
         return np.vstack(means), self.draws.sigma[draws, None] * np.vstack(ratios)
 
     def predict(self, future: Rows, steps: Array) -> Distribution:
-        rows, steps = self._after_gap(future), steps + len(self.centre.unseen)
+        rows, steps = self._after_gap(future), steps + len(self.inner.unseen)
         means, deviations = self._moments(rows, self.states, slice(None), steps)
         impulses = np.broadcast_to(np.eye(1, len(rows)), (len(means), len(rows)))
         psi = self._batch().arma_filter(impulses)
@@ -406,7 +406,7 @@ class ShockMixture:
             )
             for row, dists in enumerate(shapes)
         ]
-        return QuantileTable.of(
+        return StandardTable.of_deviations(
             np.array(tables), mean, np.sqrt(self.weights @ (offsets**2 + deviations**2))
         )
 

@@ -188,8 +188,8 @@ def is_bent(fit: ArmaFit) -> bool:
     deviation = spread * model.dynamics(fit.x).sd * math.sqrt(model.variance_ratio(fit.x))
     transform = model.transform(fit.x, design.take(some))
     with np.errstate(all="ignore"):
-        chance_of_zero = special.ndtr(transform.score(np.zeros(len(some))) / deviation).mean()
-        mean = transform.decode(_EVEN_SCORES * deviation).mean()
+        chance_of_zero = special.ndtr(transform.backward(np.zeros(len(some))) / deviation).mean()
+        mean = transform.forward(_EVEN_SCORES * deviation).mean()
     return abs(chance_of_zero - np.mean(y == 0)) > _ZEROS_APART or mean > _MEAN_APART * y.mean()
 
 

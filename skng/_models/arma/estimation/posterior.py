@@ -9,21 +9,21 @@ from scipy import special
 
 from skng._distributions.base import Distribution
 from skng._engine.fitted import Caveat, Description, Fitted, Report
-from skng._engine.noise import Noise
 from skng._engine.rows import Rows
 from skng._models.arma.estimation.estimates import point_report
 from skng._models.arma.fit import ArmaFit
+from skng._models.wrappers.base import Wrapped
 from skng._numerics import Array
 from skng._numerics.special import sobol
 from skng.families import ExpPower, Family
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior(Fitted):
+class Posterior(Wrapped):
     """Forecasts that average over weighted draws of the parameters."""
 
     #: One model near the middle of the posterior. Records and checks use it.
-    centre: ArmaFit
+    inner: ArmaFit
 
     @abstractmethod
     def sample(self) -> tuple[dict[str, Array], Array]:
@@ -36,11 +36,7 @@ class Posterior(Fitted):
 
     @property
     def description(self) -> Description:
-        return replace(self.centre.description, warnings=self.centre.warnings)
-
-    @property
-    def parts(self) -> tuple[Fitted, ...]:
-        return (self.centre,)
+        return replace(self.inner.description, warnings=self.inner.warnings)
 
     def report(self) -> Report:
         values, weights = self.sample()
@@ -53,7 +49,7 @@ class Posterior(Fitted):
             "intervals, call posterior_summary()."
         )
         return replace(
-            point_report(self.centre),
+            point_report(self.inner),
             params=dict(zip(values, means.tolist(), strict=True)),
             stderr=dict(zip(values, np.sqrt(np.diag(covariance)).tolist(), strict=True)),
             covariance=covariance,
@@ -61,14 +57,10 @@ class Posterior(Fitted):
             remarks=(remark,),
         )
 
-    def tail_index(self) -> float:
-        return self.centre.tail_index()
-
-    def smooth(self, rows: Rows, wanted: Array) -> Distribution | None:
-        return self.centre.smooth(rows, wanted)
-
-    def simulate(self, rows: Rows, noise: Noise) -> Array:
-        return self.centre.simulate(rows, noise)
+    def rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
+        return Fitted.rolling(
+            self, rows, origins, steps
+        )  # with every draw, and not the centre alone
 
 
 def sampling_caveats(top: ArmaFit, effective: float, wanted: int) -> tuple[Caveat, ...]:

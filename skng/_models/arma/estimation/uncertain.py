@@ -12,7 +12,8 @@ import numpy as np
 from scipy import special
 
 from skng._distributions.base import Distribution
-from skng._engine.fitted import Description, Fitted, Report
+from skng._distributions.mapped import Mapped
+from skng._engine.fitted import Description, Fitted
 from skng._engine.noise import Noise
 from skng._engine.rows import Rows
 from skng._models.arma.components.level import LevelDesign
@@ -20,7 +21,7 @@ from skng._models.arma.estimation.estimates import free_moves
 from skng._models.arma.estimation.likelihood import Likelihood
 from skng._models.arma.estimation.mle import FEW_VALUES, parameter_count
 from skng._models.arma.fit import ArmaFit
-from skng._models.arma.latent import Transformed
+from skng._models.wrappers.base import Wrapped
 from skng._numerics import Array
 
 #: With this many values, ten parameters add only about 1% to a forecast's variance.
@@ -48,10 +49,10 @@ def _needs_none(fit: ArmaFit) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Uncertain(Fitted):
+class Uncertain(Wrapped):
     """A maximum-likelihood fit, and copies of it that show how its errors move its forecasts."""
 
-    centre: ArmaFit
+    inner: ArmaFit
     #: The fit, moved a little along each of some independent directions of error.
     neighbours: tuple[ArmaFit, ...] = ()
     #: The size of the latest errors over that of all, if the forecasts are to follow it.
@@ -100,34 +101,27 @@ class Uncertain(Fitted):
         return replace(fitted, recent_spread=float(ratio**_TRUST))
 
     @property
-    def parts(self) -> tuple[Fitted, ...]:
-        return (self.centre,)
-
-    @property
     def description(self) -> Description:
-        own = self.centre.description
+        own = self.inner.description
         warnings = tuple(w for w in own.warnings if w.kind != FEW_VALUES)
         return replace(own, warnings=warnings, provisional=True)
 
-    def report(self) -> Report:
-        return self.centre.report()
-
     def arguments(self) -> tuple[str, dict[str, Any]]:
-        name, options = self.centre.arguments()
+        name, options = self.inner.arguments()
         return name, options | {"method": "auto"}
 
     def advance(self, rows: Rows) -> Self:
         neighbours = tuple(one.advance(rows) for one in self.neighbours)
-        return replace(self, centre=self.centre.advance(rows), neighbours=neighbours)
+        return replace(self, inner=self.inner.advance(rows), neighbours=neighbours)
 
     def rewound(self) -> Self:
         neighbours = tuple(one.rewound() for one in self.neighbours)
-        return replace(self, centre=self.centre.rewound(), neighbours=neighbours)
+        return replace(self, inner=self.inner.rewound(), neighbours=neighbours)
 
     @property
     def _inflation(self) -> float:
         """What the latent errors are multiplied by, for the bias and the error of their scale."""
-        fit = self.centre
+        fit = self.inner
         if _needs_none(fit):
             return 1.0
         left = max(fit.nobs - parameter_count(fit.model) + 1, 2)
@@ -139,51 +133,35 @@ class Uncertain(Fitted):
 
         A neighbour has another transform too, so the move is read off at the centre's median of y.
         """
-        fits, n = (self.centre, *self.neighbours), design.level.shape[1]
+        fits, n = (self.inner, *self.neighbours), design.level.shape[1]
         moments = np.array([fit.latent_forecast(design).moments()[:, -n:] for fit in fits])
         transforms = [fit.model.transform(fit.x, design) for fit in fits]
         with np.errstate(all="ignore"):
-            median = transforms[0].decode(moments[0, 0])
-            scores = (np.array([t.score(median) for t in transforms]) - moments[:, 0]) / moments[
+            median = transforms[0].forward(moments[0, 0])
+            scores = (np.array([t.backward(median) for t in transforms]) - moments[:, 0]) / moments[
                 :, 1
             ]
             shifts = (scores[0] - scores[1:]) * moments[0, 1] / _STEP
         return moments[0, 0], moments[0, 1], np.where(np.isfinite(shifts), shifts, 0.0)
 
     def predict(self, future: Rows, steps: Array) -> Distribution:
-        fit = self.centre
+        fit = self.inner
         if self._inflation == 1:
             return fit.predict(future, steps)
         design, shapes = fit.model.level.design(future), fit.later_shapes(future, steps)
         mean, sd, shifts = (own[..., steps] for own in self._shifts(design))
         sd = self._inflation * np.sqrt(sd**2 + (shifts**2).sum(axis=0))
         latent = fit.latent_forecast(design).shaped(steps + len(fit.unseen), mean, sd, shapes)
-        return Transformed(latent, fit.model.transform(fit.x, design.take(steps)))
+        return Mapped(latent, fit.model.transform(fit.x, design.take(steps)))
 
     def rolling(self, rows: Rows, origins: Array, steps: Array) -> Distribution:
         if self._inflation == 1:
-            return self.centre.rolling(rows, origins, steps)
-        return super().rolling(rows, origins, steps)
-
-    def one_step(self, rows: Rows) -> Distribution:
-        return self.centre.one_step(rows)
-
-    def smooth(self, rows: Rows, wanted: Array) -> Distribution | None:
-        return self.centre.smooth(rows, wanted)
+            return self.inner.rolling(rows, origins, steps)
+        return Fitted.rolling(self, rows, origins, steps)
 
     def paths(self, future: Rows, noise: Noise) -> Array:
         if self._inflation == 1:
-            return self.centre.paths(future, noise)
-        design = self.centre.model.level.design(future)
-        forecast, shifts = self.centre.latent_forecast(design), self._shifts(design)[2]
-        return self.centre.decode(forecast.widened_paths(noise, shifts, self._inflation), future)
-
-    def simulate(self, rows: Rows, noise: Noise) -> Array:
-        return self.centre.simulate(rows, noise)
-
-    def tail_index(self) -> float:
-        return self.centre.tail_index()
-
-    @property
-    def can_run_wild(self) -> bool:
-        return self.centre.can_run_wild
+            return self.inner.paths(future, noise)
+        design = self.inner.model.level.design(future)
+        forecast, shifts = self.inner.latent_forecast(design), self._shifts(design)[2]
+        return self.inner.decode(forecast.widened_paths(noise, shifts, self._inflation), future)
