@@ -104,4 +104,4 @@ if __name__ == "__main__":
         results = pd.DataFrame(pool.map(work, tasks.to_dict("records")), tasks.index)
     roles = tasks["aside"].map({True: "set aside", False: "used in the design"})
     groups = [("all", results), *results.groupby(roles), *results.groupby(tasks["group"])]
-    print(pd.DataFrame({name: summary(own) for name, own in groups}).T.round(3).to_string())
+    print(pd.DataFrame({name: summary(tasks) for name, tasks in groups}).T.round(3).to_string())

@@ -50,7 +50,7 @@ def score(model, y, sp, horizon):
 def panel(options):
     """Score a sample of a file's series."""
     table = pd.read_csv(options.file).sort_values(["id", "time"])
-    every = [own["y"].to_numpy(float) for _, own in table.groupby("id")]
+    every = [series["y"].to_numpy(float) for _, series in table.groupby("id")]
     picks = np.random.default_rng(0).permutation(len(every))[options.skip :][: options.series]
     rows = {}
     for model in (AutoARIMA, *FORECASTERS):
@@ -68,7 +68,9 @@ def airline(options):
         train, test, steps = y[:-horizon], y[-horizon:].to_numpy(), range(1, horizon + 1)
         found = {cls.__name__: cls().fit(train).predict(steps).to_numpy() for cls in FORECASTERS}
         found["AutoARIMA"] = quantiles(AutoARIMA, train.to_numpy(), 12, horizon)[:, 5]
-        rows[horizon] = {name: 100 * np.abs(own / test - 1).mean() for name, own in found.items()}
+        rows[horizon] = {
+            name: 100 * np.abs(forecast / test - 1).mean() for name, forecast in found.items()
+        }
     return pd.DataFrame(rows)
 
 

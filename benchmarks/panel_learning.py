@@ -76,7 +76,7 @@ def lightgbm(folder):
     for n in (0, 7, 14):
         X[f"lag_{n}"] = y.shift(HORIZON + n)
     for n in (7, 28, 112):
-        X[f"mean_{n}"] = y.transform(lambda own, n=n: own.shift(HORIZON).rolling(n).mean())
+        X[f"mean_{n}"] = y.transform(lambda values, n=n: values.shift(HORIZON).rolling(n).mean())
     known = next(windows(table, WINDOWS, HORIZON))[0]
     options = {"objective": "quantile", "n_estimators": 150, "n_jobs": 1, "verbose": -1}
     models = (LGBMRegressor(alpha=p, **options).fit(X[known], table["y"][known]) for p in DECILES)
@@ -100,8 +100,8 @@ def rivers(folder):
         rows, quantiles = replay(model, table, columns, 73, 10, DECILES, ahead=[])
         losses.append(pinball(rows["y"], quantiles).reshape(-1, 10))
     first, every = (
-        1 - np.nanmean(losses[0][:, own]) / np.nanmean(losses[1][:, own])
-        for own in (0, slice(None))
+        1 - np.nanmean(losses[0][:, steps]) / np.nanmean(losses[1][:, steps])
+        for steps in (0, slice(None))
     )
     return f"past weather cuts the loss by {first:.0%} on day 1, and {every:.0%} over days 1 to 10"
 

@@ -26,8 +26,8 @@ def gauged_flows():
     )
     winter = 0.5 * np.cos(2 * np.pi * months.month.to_numpy() / 12)
     flows = {
-        name: median * np.exp(winter + 0.6 * (rho * weather + np.sqrt(1 - rho**2) * own))
-        for (name, (median, rho)), own in zip(RIVERS.items(), local, strict=True)
+        name: median * np.exp(winter + 0.6 * (rho * weather + np.sqrt(1 - rho**2) * shocks))
+        for (name, (median, rho)), shocks in zip(RIVERS.items(), local, strict=True)
     }
     return pd.DataFrame(flows, months)
 

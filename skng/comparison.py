@@ -94,7 +94,8 @@ def compare_forecasts(
     steps = checks.whole_number("steps", steps, 1, _MAX_STEPS)
     score = special.ndtri(0.5 + checks.probability("coverage", coverage) / 2)
     before = series_of(forecaster, series)
-    fitted, fit = before.fitted, require_arma(before, "Comparisons")
+    fitted = before.fitted
+    fit = require_arma(before, "Comparisons")
     if find(fitted, BoundedFit):
         raise ValueError(
             "compare_forecasts isn't supported with bounds, or with a model that treats zeros "
@@ -124,7 +125,7 @@ def compare_forecasts(
     if isinstance(inner, ArmaFit | Uncertain | Chosen) and _has_linear_modes(fit):
         forecasts = _with_linear_modes(forecasts, fit, rows, origins, score)
     forecasts["gaussian"] = _read_off(gaussian, targets.shape, score, math.inf)["optimal"]
-    tables = {name: _scores(one, actual) for name, one in forecasts.items()}
+    tables = {name: _scores(forecast, actual) for name, forecast in forecasts.items()}
     return pd.concat(tables, names=["forecast"])
 
 
@@ -186,7 +187,8 @@ def _with_linear_modes(
     forecasts: dict[str, _Forecasts], fit: ArmaFit, rows: Rows, origins: Array, score: float
 ) -> dict[str, _Forecasts]:
     """Add the two linear forecasts, and give all four the papers' theoretical errors."""
-    marginal, (ar, ma) = KnownMarginal.of_fit(fit), fit.model.coefficients(fit.x)
+    marginal = KnownMarginal.of_fit(fit)
+    ar, ma = fit.model.coefficients(fit.x)
     steps = forecasts["naive"].point.shape[1]
     mean, slope = marginal.expansion.coefficients[:2]
     latent = fit.rewound().rolling_moments(rows, origins, steps)[0]
@@ -198,7 +200,8 @@ def _with_linear_modes(
     for name, column in theory.forecast_mse(marginal, ar, ma, steps).items():
         mse = column.to_numpy()
         if name in points:
-            point, reach = points[name], score * np.sqrt(mse)
+            point = points[name]
+            reach = score * np.sqrt(mse)
             results[name] = _Forecasts(point, mse, point - reach, point + reach)
         else:
             results[name] = forecasts[name]._replace(expected=mse)

@@ -58,7 +58,8 @@ def simulate(
     >>> round(float(y.mean()), 1), round(float(np.corrcoef(y[1:], y[:-1])[0, 1]), 1)
     (0.5, 0.7)
     """
-    dist, n = KnownMarginal.of(marginal), checks.whole_number("n", n, 1, _MAX_LENGTH)
+    dist = KnownMarginal.of(marginal)
+    n = checks.whole_number("n", n, 1, _MAX_LENGTH)
     ar, ma = checks.stationary_arma(ar, ma)
     if acf is not None and (len(ar) or len(ma)):
         raise ValueError("acf sets the latent process, and so do ar and ma. Pass one or the other.")
@@ -90,7 +91,8 @@ def _stationary_normal(partials: Array, ma: Array, n: int, rng: np.random.Genera
     """Draw a unit-variance ARMA as the moving average of an AR that starts stationary."""
     from scipy.signal import lfilter  # slow to import, and no fit needs it
 
-    ar, shocks = arma.from_partials(partials), rng.standard_normal(n + len(ma))
+    ar = arma.from_partials(partials)
+    shocks = rng.standard_normal(n + len(ma))
     if not len(ar) + len(ma):
         return shocks
     first = np.empty(min(len(ar), len(shocks)))

@@ -39,16 +39,16 @@ def series(dist, n, ar=(), ma=(), seed=0):
 
 
 class TwoPiece:
-    """A symmetric scipy distribution whose right half is wider by `lean`."""
+    """A symmetric scipy distribution whose right half is wider by `skewness`."""
 
-    def __init__(self, core, lean, loc=0.0):
-        self.core, self.lean, self.loc = core, lean, loc
+    def __init__(self, core, skewness, loc=0.0):
+        self.core, self.skewness, self.loc = core, skewness, loc
 
     def rvs(self, size, random_state):
         rng = np.random.default_rng(random_state)
-        right = rng.random(size) < (1 + self.lean) / 2
+        right = rng.random(size) < (1 + self.skewness) / 2
         sizes = np.abs(self.core.rvs(size, random_state=rng))
-        return self.loc + sizes * np.where(right, 1 + self.lean, self.lean - 1)
+        return self.loc + sizes * np.where(right, 1 + self.skewness, self.skewness - 1)
 
 
 def sep(alpha, eps, loc=0.0, scale=1.0):

@@ -77,8 +77,8 @@ def test_groups_and_common_rows():
     assert 0 < len(table.loc["last"].loc["s"]) < 12
     scores = result.scores(["shop", "step", "quantile"])
     assert scores.index.names == ["model", "shop", "step", "quantile"]
-    own = table.loc["gamma"].loc["n"].query("step == 2")
-    errors = own["y"] - own[0.9]
+    rows = table.loc["gamma"].loc["n"].query("step == 2")
+    errors = rows["y"] - rows[0.9]
     expected = np.maximum(0.9 * errors, -0.1 * errors).mean()
     assert scores["pinball"]["gamma", "n", 2, 0.9] == pytest.approx(expected)
     assert result.calibration().index.names == ["model", "quantile"]
@@ -105,7 +105,7 @@ def test_equal_models_seldom_differ(windows, horizon, step):
     shocks = 0.8 * rng.normal(size=shape)[:, :, :1] + 0.6 * rng.normal(size=shape)
     shared, first, second = shocks[..., dates].cumsum(axis=-1)
     differences = (np.abs(shared + first / 2) - np.abs(shared + second / 2)).sum(axis=(1, 3))
-    found = [equal_loss(own, -(-horizon // step)) < 0.05 for own in differences]
+    found = [equal_loss(sample, -(-horizon // step)) < 0.05 for sample in differences]
     assert 0.03 < np.mean(found) < 0.08
 
 

@@ -22,7 +22,7 @@ LAYERS = [
     {"_distributions"},
     {"families"},
     {"_numerics"},
-    {"exceptions", "_warning"},
+    {"exceptions"},
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
 FRAME_LIBRARIES = {"pandas", "sktime", "skpro"}
@@ -36,9 +36,6 @@ MODEL_LAYERS = [
     {"wrappers"},
     {"shared"},
 ]
-#: ``deseasonalizer * forecaster`` makes a pipeline, which is itself built on the deseasonalizer.
-#: Likewise, a pipeline's test settings need a forecaster.
-UPWARD = {"skng.SeasonalPipeline", "skng.StructuralForecaster"}
 
 
 def imported_names(source, package):
@@ -62,7 +59,7 @@ def breaches(path, source):
         return depth < DEPTH["_models"] or library not in FRAME_LIBRARIES
 
     names = imported_names(source, ".".join(["skng", *path.parent.parts]))
-    return [name for name in names if not is_allowed(name) and name not in UPWARD]
+    return [name for name in names if not is_allowed(name)]
 
 
 def test_imports_point_down():
@@ -74,9 +71,11 @@ def test_imports_point_down():
 
 def imports_under(folder):
     for path in (PACKAGE / folder).rglob("*.py"):
-        own = path.relative_to(PACKAGE)
-        for name in imported_names(path.read_text("utf-8"), ".".join(["skng", *own.parent.parts])):
-            yield own, name
+        module = path.relative_to(PACKAGE)
+        for name in imported_names(
+            path.read_text("utf-8"), ".".join(["skng", *module.parent.parts])
+        ):
+            yield module, name
 
 
 def test_each_kind_of_model_keeps_to_its_folder():
@@ -124,7 +123,7 @@ def test_no_import_cycle():
     graph = {}
     for module, path in sources.items():
         package = module if path.stem == "__init__" else module.rpartition(".")[0]
-        names = set(imported_names(path.read_text("utf-8"), package)) - UPWARD
+        names = set(imported_names(path.read_text("utf-8"), package))
         owners = (name if name in sources else name.rpartition(".")[0] for name in names)
         graph[module] = {owner for owner in owners if owner in sources}
     assert graph["skng.forecasting._js"] >= {"skng._models.arma.spec"}

@@ -114,8 +114,8 @@ class _Unpickler(pickle.Unpickler):
         self.prior_of = prior_of
 
     def find_class(self, module: str, name: str) -> Any:
-        found = super().find_class(module, name)
-        return self.prior_of if found is _prior else found
+        loaded = super().find_class(module, name)
+        return self.prior_of if loaded is _prior else loaded
 
 
 # ---- sktime's ``backend:parallel`` config, as a `Runner`
@@ -162,12 +162,12 @@ class _Rounds:
         count, pack = self.count(), Packer()
         size = max(_IN_HAND * count, min(len(parcels) // _ROUNDS, _MOST_IN_A_ROUND * count))
         for start in range(0, len(parcels), size):
-            own = parcels[start : start + size]
+            in_round = parcels[start : start + size]
             if self.backend in ("threading", "dask"):  # threads share the priors as they are
-                yield from parallelize(_work, own, None, self.backend, self.params)
+                yield from parallelize(_work, in_round, None, self.backend, self.params)
                 continue
-            packed = [pack(parcel) for parcel in own]
-            sent = [(one.data, one.shelf()) for one in packed]
+            packed = [pack(parcel) for parcel in in_round]
+            sent = [(parcel.data, parcel.shelf()) for parcel in packed]
             replies = parallelize(_work_packed, sent, None, self.backend, self.params)
             yield from map(Packed.opened, packed, replies)
 
@@ -196,7 +196,8 @@ class _Cluster:
 
         # A prior is a task's result, and not scattered, so that it outlives its worker.
         pack = Packer(lambda data: self._submit("prior", _unchanged, data))
-        waiting, finished = map(pack, parcels), as_completed(loop=self.client.loop)
+        waiting = map(pack, parcels)
+        finished = as_completed(loop=self.client.loop)
         sent: dict[Any, Packed] = {}
         try:
             while True:

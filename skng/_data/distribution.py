@@ -104,12 +104,15 @@ class PredictiveDistribution(StrictLabels, BaseDistribution):
         owners, rows = self.cells.reshape(-1, 2).T
         leading = np.shape(arguments[0])[: np.ndim(arguments[0]) - self.ndim] if arguments else ()
         flat = [np.asarray(a, float).reshape(*leading, len(rows)) for a in arguments]
-        out, order = np.empty((*leading, len(rows))), np.argsort(owners, kind="stable")
-        for own in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1) if len(rows) else ():
-            dist = self.dists[owners[own[0]]]
-            if not np.array_equal(rows[own], np.arange(len(dist))):
-                dist = dist.take(rows[own])
-            out[..., own] = method(dist, *(a[..., own] for a in flat))
+        out = np.empty((*leading, len(rows)))
+        order = np.argsort(owners, kind="stable")
+        for cells in (
+            np.split(order, np.flatnonzero(np.diff(owners[order])) + 1) if len(rows) else ()
+        ):
+            dist = self.dists[owners[cells[0]]]
+            if not np.array_equal(rows[cells], np.arange(len(dist))):
+                dist = dist.take(rows[cells])
+            out[..., cells] = method(dist, *(a[..., cells] for a in flat))
         return out.reshape(leading + self.shape)
 
     def _unscaled(self, x: Array) -> Array:

@@ -90,7 +90,8 @@ def common_step(ordinals: Array, index: pd.Index) -> int:
     differences = np.diff(ordinals)
     if not len(differences):
         return 1
-    step, usual = int(np.gcd.reduce(differences)), _commonest(differences)
+    step = int(np.gcd.reduce(differences))
+    usual = _commonest(differences)
     if usual == step:
         return step
     has_strays = np.mean(differences % usual != 0) <= 0.1
@@ -117,9 +118,9 @@ def infer_offset(index: pd.Index) -> offsets.BaseOffset:
             "Pass more data, or set the index's freq."
         )
     if isinstance(index, pd.DatetimeIndex):
-        wall = index.tz_localize(None)
-        days = wall.normalize()
-        times = wall - days
+        local = index.tz_localize(None)
+        days = local.normalize()
+        times = local - days
         usual = np.timedelta64(_commonest(times.asi8), times.unit)
         skipped = (days + usual).tz_localize(index.tz, ambiguous=True, nonexistent="NaT").isna()
         if ((times == usual) | skipped).all() and days.is_unique:
@@ -193,7 +194,8 @@ class _Timeline:
         if not len(self.values) or reach > min(
             _LONGEST_TIMELINE, _NEAR + len(self.values) + stop - start
         ):
-            self.start, self.values = start, compute(start, stop - start)
+            self.start = start
+            self.values = compute(start, stop - start)
         elif start < self.start or stop > end:
             before = [compute(start, self.start - start)] if start < self.start else []
             after = [compute(end, stop - end)] if stop > end else []
@@ -260,10 +262,10 @@ class Grid:
         if not isinstance(first, pd.Timestamp | pd.Timedelta):
             return pd.RangeIndex(first, first + n * self.step, self.step, name=self.name)
         if self._follows_wall_clock:
-            wall = replace(self, origin=self.origin.tz_localize(None))._span(start, n)
-            if wall.tz_localize(first.tz, ambiguous="NaT", nonexistent="NaT").hasnans:
+            local = replace(self, origin=self.origin.tz_localize(None))._span(start, n)
+            if local.tz_localize(first.tz, ambiguous="NaT", nonexistent="NaT").hasnans:
                 return self._localize(
-                    wall
+                    local
                 )  # date_range refuses an hour that is skipped or repeated
         stamps_from = pd.date_range if isinstance(first, pd.Timestamp) else pd.timedelta_range
         count = max(n, 2) if isinstance(self.step, _NEVER_STILL) else n
@@ -297,11 +299,12 @@ class Grid:
 
     def comparable(self, index: pd.Index, what: str) -> pd.Index:
         """Return the index in the grid's time zone, and refuse another kind of stamp."""
-        own, given = _kind(self.origin), _kind(index[0])
-        if own != given:
+        expected = _kind(self.origin)
+        given = _kind(index[0])
+        if expected != given:
             raise DataError(
                 f"{what} is indexed by {given}, starting at {describe(index[0])}, but the series "
-                f"is indexed by {own}. Convert it to the same kind."
+                f"is indexed by {expected}. Convert it to the same kind."
             )
         return index.tz_convert(self.origin.tz) if getattr(index, "tz", None) else index
 
@@ -368,16 +371,18 @@ class Grid:
         """Whether a step is a matter of the local calendar, not a fixed length of time."""
         return getattr(self.origin, "tz", None) is not None and not self._is_sub_daily
 
-    def _localize(self, wall: Any) -> Any:
+    def _localize(self, local: Any) -> Any:
         """Read a repeated local time as the first of the two, and a skipped one as the next."""
-        return wall.tz_localize(self.origin.tz, ambiguous=True, nonexistent="shift_forward")
+        return local.tz_localize(self.origin.tz, ambiguous=True, nonexistent="shift_forward")
 
     def _divide(self, index: pd.Index, what: str) -> tuple[Array, Array]:
         """Return the positions of integers or periods, and which are off the grid."""
         if isinstance(index, pd.PeriodIndex):
-            distances, step = index.asi8 - self.origin.ordinal, self.step * index.freq.n
+            distances = index.asi8 - self.origin.ordinal
+            step = self.step * index.freq.n
         else:
-            distances, step = index.to_numpy(np.int64) - self.origin, self.step
+            distances = index.to_numpy(np.int64) - self.origin
+            step = self.step
         positions, remainders = np.divmod(distances, step)
         for end in (0, -1):
             self._check_reach(abs(positions[end]), index[end], what)
@@ -385,7 +390,9 @@ class Grid:
 
     def _locate(self, index: pd.Index, what: str) -> tuple[Array, Array]:
         """Return the positions of dates or durations, and which are off the grid."""
-        first, last, n = self._floor(index[0], what), self._floor(index[-1], what), len(index)
+        first = self._floor(index[0], what)
+        last = self._floor(index[-1], what)
+        n = len(index)
         is_unbroken = last - first == n - 1 and (n == 1 or index.freq == self.step)
         if is_unbroken and (self.at(first), self.at(last)) == (index[0], index[-1]):
             return np.arange(first, last + 1), np.zeros(n, bool)
@@ -393,8 +400,8 @@ class Grid:
             halves = self._locate(index[: n // 2], what), self._locate(index[n // 2 :], what)
             positions, off = map(np.concatenate, zip(*halves, strict=True))
             return positions, off
-        found = self.span(first, last - first + 1).get_indexer(index)
-        return first + found, found < 0
+        offsets = self.span(first, last - first + 1).get_indexer(index)
+        return first + offsets, offsets < 0
 
     def _floor(self, stamp: Any, what: str) -> int:
         """Return the last position at or before a stamp, by a guess and then bisection."""
@@ -408,11 +415,14 @@ class Grid:
                 f"{what} reaches {describe(stamp)}, beyond what pandas can hold in the series' "
                 "unit. Unless it is mistyped, fit on a PeriodIndex or index.as_unit('s')."
             )
-        high, stride = low + 1, 1
+        high = low + 1
+        stride = 1
         while self.at(low) > stamp:
             low, high, stride = low - stride, low, 2 * stride
         while self.at(high) <= stamp:
-            low, high, stride = high, high + stride, 2 * stride
+            low = high
+            high = high + stride
+            stride = 2 * stride
         while high - low > 1:
             middle = (low + high) // 2
             low, high = (middle, high) if self.at(middle) <= stamp else (low, middle)

@@ -133,12 +133,13 @@ class Request:
         X: Exogenous,
         skips: bool = False,
         runner: Runner | None = None,
+        may_keep: bool = False,
     ) -> "Request":
         """Resolve a horizon. An instance that lacks one of the columns has no rows."""
         present = {column for _, column in panel.fitted_series}
         columns = [column for column in panel.columns if column in present]
         request = cls(panel, columns, {}, [], X.levels, skips, runner or Runner())
-        may_keep = len(panel.fitted_series) <= _MOST_SERIES_KEPT
+        may_keep = may_keep and len(panel.fitted_series) <= _MOST_SERIES_KEPT
         # Series that share a grid and a cutoff share their rows too.
         resolved: dict[tuple[int, int], tuple[Array, pd.Index]] = {}
         for label in dict.fromkeys(label for label, _ in panel.fitted_series):
@@ -256,7 +257,9 @@ class Request:
 
 def resolve(fh: ForecastingHorizon, series: FittedSeries) -> tuple[Array, pd.Index]:
     """Return the grid positions and the time stamps that a horizon asks of a series."""
-    grid, values, cutoff = series.grid, fh.to_pandas(), series.known - 1
+    grid = series.grid
+    values = fh.to_pandas()
+    cutoff = series.known - 1
     if fh.is_relative and values.dtype.kind in "iu":
         positions = cutoff + values.to_numpy(np.int64)
     else:

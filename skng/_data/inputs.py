@@ -61,18 +61,19 @@ def read(data: Any, what: str) -> tuple[Pandas, Format]:
         if isinstance(data, pd.Series) and data.index.nlevels == 1:
             return data, Format("pd.Series", data.name)
         return data, Format(PANDAS_MTYPES[min(data.index.nlevels, 3)])
-    own: dict[str, Any] = {}
+    layout: dict[str, Any] = {}
     if _is_data_array(data):
         if (dims := _in_sktime_order(data)) != list(data.dims):
-            own, data = {"order": list(data.dims)}, data.transpose(*dims)
+            layout = {"order": list(data.dims)}
+            data = data.transpose(*dims)
         # sktime names the dimensions by the coordinates, so they must match one for one.
         coords = {dim: data.indexes.get(dim, range(size)) for dim, size in data.sizes.items()}
         data = data.drop_vars(list(data.coords)).assign_coords(coords)
         if data.ndim == 3:
             variable = data.dims[1]
             frame = data.to_series().unstack(variable)[data.indexes[variable]]
-            return frame, Format(_XARRAY_3D, details=own | {"variable": variable})
-    valid, _, found = check_is_scitype(
+            return frame, Format(_XARRAY_3D, details=layout | {"variable": variable})
+    valid, _, metadata = check_is_scitype(
         data, list(_BY_SCITYPE), return_metadata=["mtype"], exclude_mtypes=["numpyflat", "pd-wide"]
     )
     if not valid:
@@ -82,9 +83,9 @@ def read(data: Any, what: str) -> tuple[Pandas, Format]:
             "Series or DataFrame indexed by time, with any panel labels as outer index levels."
         )
     details: dict[str, Any] = {}
-    scitype = found["scitype"]
+    scitype = metadata["scitype"]
     frame = convert_to(data, _BY_SCITYPE[scitype], scitype, details, store_behaviour="reset")
-    return frame, Format(found["mtype"], details=details | own)
+    return frame, Format(metadata["mtype"], details=details | layout)
 
 
 def _is_data_array(data: Any) -> bool:
@@ -142,7 +143,8 @@ def continuation(y: Any, panel: Panel) -> Pandas:
 
 def following(y: Pandas, panel: Panel, spans: Mapping[Label, Callable[[int], pd.Index]]) -> Pandas:
     """Date an array's rows by each instance's next time stamps, and name its columns."""
-    pieces, columns = split(y, "y"), list(panel.columns)
+    pieces = split(y, "y")
+    columns = list(panel.columns)
     if y.size != len(y) * len(columns) or not pieces.keys() <= spans.keys():
         raise TypeError(
             "An array has no labels to match these series by. Pass a DataFrame indexed like the "
@@ -212,7 +214,8 @@ class Exogenous:
     @classmethod
     def read(cls, X: Any, panel: Panel, is_future: bool = True) -> "Exogenous":
         """Check X. Without a scenario level, it is one scenario."""
-        wanted, levels = list(panel.covariates.columns), panel.covariates.levels
+        wanted = list(panel.covariates.columns)
+        levels = panel.covariates.levels
         if not wanted and X is not None and np.size(X):
             text = "X is ignored, because the model was fitted without it."
             warn(text, DataWarning)
@@ -236,7 +239,7 @@ class Exogenous:
             raise DataError(
                 f"X has no column {missing[0]!r}. Pass all the columns of the fit: {wanted}."
             )
-        present = {name: own for name, own in levels.items() if name not in absent}
+        present = {name: known for name, known in levels.items() if name not in absent}
         X, present = validation.encode_labels(X.reindex(columns=wanted), present)
         levels = levels | present
         if has_scenarios(X, panel) and len(X):
@@ -246,7 +249,9 @@ class Exogenous:
                     f"X has {groups.ngroups:,} scenarios, and the limit is {_MOST_SCENARIOS:,}. "
                     "Pass a random sample of them."
                 )
-            return cls({name: split(own.droplevel(SCENARIO), "X") for name, own in groups}, levels)
+            return cls(
+                {name: split(rows.droplevel(SCENARIO), "X") for name, rows in groups}, levels
+            )
         if X.index.nlevels not in (1, len(panel.levels) + 1):
             raise DataError(
                 f"X has the index levels {list(X.index.names)}. It takes time alone, or the levels "
@@ -265,7 +270,9 @@ class Exogenous:
                 raise DataError(
                     f"X has no rows for this series{where}. Pass X with the same labels as y."
                 )
-        return tuple(own.get((), own.get(label)) for own in self.scenarios.values()) or (None,)
+        return tuple(
+            by_label.get((), by_label.get(label)) for by_label in self.scenarios.values()
+        ) or (None,)
 
 
 def has_scenarios(X: Any, panel: Panel) -> bool:

@@ -107,26 +107,30 @@ class PanelCalendar:
         return grids[rows.most_common(1)[0][0]] if rows else None
 
     def _grid_of(self, index: pd.Index) -> Grid:
-        own, usual = self._inferred(index), self._usual
-        if usual and not (isinstance(own, Grid) and own.step == usual.step):
+        inferred = self._inferred(index)
+        usual = self._usual
+        if usual and not (isinstance(inferred, Grid) and inferred.step == usual.step):
             with suppress(ValueError):
                 shared = replace(usual, origin=usual.comparable(index, "y")[0])
                 reach = shared.positions(index)[-1]
-                is_plain = isinstance(own, Grid) and _is_plain(own.positions(index), reach)
+                is_plain = isinstance(inferred, Grid) and _is_plain(
+                    inferred.positions(index), reach
+                )
                 if (
                     shared.span(0, 1)[0] == index[0]
                     and not is_plain
-                    and not isinstance(own, MisreadDatesError)
+                    and not isinstance(inferred, MisreadDatesError)
                 ):
                     return shared
-        if isinstance(own, ValueError):
-            raise own
-        return own
+        if isinstance(inferred, ValueError):
+            raise inferred
+        return inferred
 
     def _refuse_strays(self, index: pd.Index) -> None:
         if self._range is None or not _is_dated(index):
             return
-        (low, high), ends = self._range, _years(index[[0, -1]])
+        low, high = self._range
+        ends = _years(index[[0, -1]])
         if ends[0] < low or ends[1] > high:
             years = _years(index)
             row = int(np.argmax((years < low) | (years > high)))
@@ -269,7 +273,9 @@ class Intake:
         return Arrival(Piece(*earlier[:2]).merged(y), X and Piece(*earlier[2:]).merged(X))
 
     def _receive(self, key: Key, new: Arrival, calendar: PanelCalendar) -> Received:
-        index, values, series = new.y.index, new.y.values[0], self.before.fitted_series.get(key)
+        index = new.y.index
+        values = new.y.values[0]
+        series = self.before.fitted_series.get(key)
         grid, positions = calendar.place(index, series.grid if series else None)
         check_values(values, index, "y")
         extremes = np.array(series.fitted.description.extremes if series else ())
@@ -319,7 +325,8 @@ class Intake:
 
     def survey(self, refit: bool) -> None:
         """Note what only the whole panel shows: its static attributes and its common moves."""
-        covariates, sees_panel = self.panel.covariates, self.policy.sees_panel
+        covariates = self.panel.covariates
+        sees_panel = self.policy.sees_panel
         if self.panel.is_single:
             has_news = bool(covariates.static)
         else:

@@ -25,7 +25,9 @@ _WRAPPER_METHODS = {"update", "update_predict", "update_predict_single"} | {
 
 def mark_fitted(forecaster: Any, cutoff: pd.Index) -> None:
     """Set what sktime's `is_fitted` and `cutoff` read, and what its wrappers look for."""
-    forecaster._state, forecaster._cutoff, forecaster._is_vectorized = "fitted", cutoff, False
+    forecaster._state = "fitted"
+    forecaster._cutoff = cutoff
+    forecaster._is_vectorized = False
 
 
 def mark_pretrained(forecaster: Any, attribute: str, is_fitted: bool = False) -> None:
@@ -36,7 +38,8 @@ def mark_pretrained(forecaster: Any, attribute: str, is_fitted: bool = False) ->
 
 def mark_transformer_fitted(transformer: Any) -> None:
     """Set what sktime's `is_fitted` reads."""
-    transformer._is_fitted, transformer._is_vectorized = True, False
+    transformer._is_fitted = True
+    transformer._is_vectorized = False
 
 
 def stored_horizon(forecaster: Any) -> ForecastingHorizon | None:
@@ -74,12 +77,12 @@ def wrapper_call() -> WrapperCall:
     put its own cutoff back for a replay. Both look like a revision of old rows, and only the
     user's own call tells them apart.
     """
-    found = WrapperCall()
+    call = WrapperCall()
     for frame in callers():
         name = frame.f_code.co_name
         if name in _WRAPPER_METHODS and frame.f_code is getattr(BaseForecaster, name).__code__:
-            found = WrapperCall(name, frame.f_locals.get("y"), frame.f_locals.get("X"))
-    return found
+            call = WrapperCall(name, frame.f_locals.get("y"), frame.f_locals.get("X"))
+    return call
 
 
 class StrictLabels:

@@ -75,7 +75,8 @@ def from_long(
         raise TypeError(f"fill must be a number or None, not {fill!r}.")
     ids = [] if id is None else list(id) if isinstance(id, list | tuple) else [id]
     table = _as_frame(table, [*ids, time, target])
-    times, key = as_times(table[time]), table[[*ids, time]]
+    times = as_times(table[time])
+    key = table[[*ids, time]]
     keys = [*(as_labels(table[name], key.drop(columns=[name])) for name in ids), times]
     others = [name for name in table if name not in [*ids, time, target]]
     columns = [as_target(table[target]), *(as_covariate(table[name]) for name in others)]
@@ -123,7 +124,8 @@ def _as_frame(table: Any, named: list[Hashable]) -> pd.DataFrame:
 
 def _summed(rows: pd.DataFrame) -> pd.DataFrame:
     groups = rows.groupby(level=list(range(rows.index.nlevels)))
-    merged, (target, *others) = groups.first(), rows.columns
+    merged = groups.first()
+    target, *others = rows.columns
     merged[target] = groups[target].sum(min_count=1)
     for name in others:
         if rows[name].dtype.kind in "fiub" and (differs := groups[name].nunique() > 1).any():
@@ -133,7 +135,8 @@ def _summed(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _filled(rows: pd.DataFrame, fill: float) -> pd.DataFrame:
     """Give each series of a sorted table every date from its first to the table's last."""
-    index, is_panel = rows.index, rows.index.nlevels > 1
+    index = rows.index
+    is_panel = rows.index.nlevels > 1
     codes, dates = index.get_level_values(-1).factorize(sort=True)
     if len(dates) == 1:
         return rows
@@ -154,12 +157,13 @@ def _filled(rows: pd.DataFrame, fill: float) -> pd.DataFrame:
         labels = index[first_rows].repeat(lengths)
         levels = map(labels.get_level_values, range(index.nlevels - 1))
         full = pd.MultiIndex.from_arrays([*levels, full[from_end]])
-    filled, (target, *others) = rows.reindex(full), rows.columns
+    filled = rows.reindex(full)
+    target, *others = rows.columns
     filled[target] = rows[target].reindex(full, fill_value=fill)
     for name in others:
-        own = rows[name].groupby(owners)
-        if (own.nunique() <= 1).all() and rows[name].nunique() > 1:
-            filled[name] = own.first().repeat(lengths).set_axis(full)
+        by_series = rows[name].groupby(owners)
+        if (by_series.nunique() <= 1).all() and rows[name].nunique() > 1:
+            filled[name] = by_series.first().repeat(lengths).set_axis(full)
         elif rows[name].dtype.kind == "b":
             filled[name] = filled[name].astype(float)
     return filled
@@ -238,14 +242,14 @@ def _dates(text: pd.Series) -> pd.Series:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # pandas comments on the order of day and month
         guesses = [guess_datetime_format(cells[0], dayfirst) for dayfirst in (False, True)]
-    formats = ["ISO8601", *(own for own in guesses if own and not re.match("%Y.?%d", own))]
-    found = [
-        pd.to_datetime(cells, format=own, errors="coerce", utc=offsets.nunique() > 1)
-        for own in formats
+    formats = ["ISO8601", *(guess for guess in guesses if guess and not re.match("%Y.?%d", guess))]
+    readings = [
+        pd.to_datetime(cells, format=pattern, errors="coerce", utc=offsets.nunique() > 1)
+        for pattern in formats
     ]
     best, *others = (
-        pd.Series(own[codes], text.index, name=text.name)
-        for own in sorted(found, key=lambda own: own.isna().sum())
+        pd.Series(reading[codes], text.index, name=text.name)
+        for reading in sorted(readings, key=lambda reading: reading.isna().sum())
     )
     refuse(text, best.isna(), "can't be read as a date in the format of the others", _DATE_REMEDY)
     for other in (other for other in others if not other.hasnans):

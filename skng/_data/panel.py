@@ -50,7 +50,8 @@ def on_grid(
     grid: Grid, positions: Array, y: Array, X: Piece | None, earlier: int = 0, n_columns: int = 0
 ) -> Rows:
     """Lay values on the grid, leaving gaps for absent rows. `earlier` rows are already known."""
-    start, n = int(positions[0]), int(positions[-1] - positions[0]) + 1
+    start = int(positions[0])
+    n = int(positions[-1] - positions[0]) + 1
     check_gaps(grid, positions, len(positions) + earlier)
     values = y
     if n > len(y):
@@ -157,8 +158,9 @@ class FittedSeries:
         whose fit saw little but a constant.
         """
         surprise = self.fitted.surprise(fresh) if infers_support and len(fresh) else None
-        found = [surprise[0]] if surprise else []
-        about, first = self.fitted.description, self.history.chunks[0].y[:_FLAT_START]
+        positions = [surprise[0]] if surprise else []
+        about = self.fitted.description
+        first = self.history.chunks[0].y[:_FLAT_START]
         if about.extremes[0] == about.extremes[1] or not (first != first[0]).any():
             y = self.history.window(self.history.start, fresh.stop).y
             seen = np.flatnonzero(~np.isnan(y))
@@ -166,8 +168,8 @@ class FittedSeries:
             varied = max(about.nobs - flat, 0)
             if about.nobs > 1 and varied < min(flat, _SETTLED):
                 due = self.history.start + seen[flat + max(2 * varied - 1, 0) :]
-                found += due[due >= fresh.start][:1].tolist()
-        return min(found, default=None)
+                positions += due[due >= fresh.start][:1].tolist()
+        return min(positions, default=None)
 
     def moved_to(self, known: int) -> "FittedSeries":
         """Put the cutoff anywhere, by filtering the history again."""
@@ -213,12 +215,12 @@ class FittedSeries:
         columns = self.columns(self.known, int(later[-1]) + 1, later, X)[1]
         used = np.unique(later[:, None] - np.arange(self.covariates.lags + 1))
         used = used[used >= self.known]
-        found = replace(self.covariates, levels=levels).novelties(
+        unusual = replace(self.covariates, levels=levels).novelties(
             columns[:, used - self.known + self.covariates.reach]
         )
         return [
             Caveat(kind, f"{before} at {describe(self.grid.at(int(used[row])))}, {after}")
-            for row, kind, before, after in found
+            for row, kind, before, after in unusual
         ]
 
     def future(self, positions: Array, X: Piece | None) -> Rows:
@@ -227,7 +229,8 @@ class FittedSeries:
 
     def distribution(self, positions: Array, X: Piece | None) -> Distribution:
         """Forecast rising positions: one step ahead up to the cutoff, and then from it."""
-        past, later = positions[positions < self.known], positions[positions >= self.known]
+        past = positions[positions < self.known]
+        later = positions[positions >= self.known]
         dists = []
         if len(past):
             self.require_in_history(past)
@@ -307,13 +310,15 @@ class Panel:
         """Return the series with this label, or under this part of a hierarchy."""
         start = label if isinstance(label, tuple) else (label,)
         keys = dict.fromkeys([*self.fitted_series, *self.waiting, *self.failures])
-        found = [key for key in keys if (*key[0], key[1])[: len(start)] == start]
-        found = found or [key for key in keys if self.label_of(key) == label]  # a tuple as a name
-        if not found:
+        matches = [key for key in keys if (*key[0], key[1])[: len(start)] == start]
+        matches = matches or [
+            key for key in keys if self.label_of(key) == label
+        ]  # a tuple as a name
+        if not matches:
             raise ValueError(
                 f"There is no series {label!r}. Use a label such as {self._example()}."
             )
-        return found
+        return matches
 
     def select(self, label: Any) -> Key:
         """Return the one fitted series that a label names. A single series needs no label."""
@@ -339,14 +344,14 @@ class Panel:
         """Return the first and the last time stamp seen, and the grid of the longest series."""
         if not self.fitted_series:
             return None, None
-        every = self.fitted_series.values()
+        panel = self.fitted_series.values()
         ends = {
             (id(s.grid), end): s.grid
-            for s in every
+            for s in panel
             for end in (s.history.start, s.history.stop - 1)
         }
         stamps = [grid.at(position) for (_, position), grid in ends.items()]
-        longest = max(every, key=lambda series: series.history.stop - series.history.start)
+        longest = max(panel, key=lambda series: series.history.stop - series.history.start)
         return pd.Index([min(stamps), max(stamps)]), longest.grid
 
     def rewound_to(self, y: dict[Label, Piece]) -> "Panel":

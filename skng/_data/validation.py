@@ -96,20 +96,26 @@ def split(data: pd.Series | pd.DataFrame, what: str) -> dict[Label, Piece]:
         raise DataError(f"{what} is empty. Pass at least one column and one row.")
     if what == "y" and isinstance(data, pd.DataFrame) and data.index.nlevels == 1:
         _refuse_long_table(data)
-    values, index = as_floats(data, what), data.index
+    values = as_floats(data, what)
+    index = data.index
     if index.nlevels == 1:
         return {(): Piece(_time_index(index.get_level_values(0), what), values)}
     if any((codes < 0).any() for codes in index.codes):
         raise DataError(f"The index of {what} has missing labels. Drop or fill in those rows.")
     owners, labels = index.droplevel(-1).factorize()
     order = np.argsort(owners, kind="stable")
-    times, codes = _time_index(index.levels[-1], what), np.asarray(index.codes[-1])
+    times = _time_index(index.levels[-1], what)
+    codes = np.asarray(index.codes[-1])
     pieces, shared = {}, {}
     for label, rows in zip(labels, np.split(order, np.bincount(owners).cumsum()[:-1]), strict=True):
-        own = codes[rows]
-        if (key := own.tobytes()) not in shared:
-            unbroken = (np.diff(own) == 1).all()  # a slice keeps the frequency
-            shared[key] = times[int(own[0]) : int(own[-1]) + 1] if unbroken else times[own]
+        time_codes = codes[rows]
+        if (key := time_codes.tobytes()) not in shared:
+            unbroken = (np.diff(time_codes) == 1).all()  # a slice keeps the frequency
+            shared[key] = (
+                times[int(time_codes[0]) : int(time_codes[-1]) + 1]
+                if unbroken
+                else times[time_codes]
+            )
         pieces[label if index.nlevels > 2 else (label,)] = Piece(shared[key], values[:, rows])
     return pieces
 
@@ -120,8 +126,10 @@ def _refuse_long_table(table: pd.DataFrame) -> None:
         times, ids, targets = ["ds"], ["unique_id"], ["y"]
     else:
         targets = [name for name, dtype in table.dtypes.items() if types.is_numeric_dtype(dtype)]
-        firsts = {name: own.dropna()[:1] for name, own in table.items() if name not in targets}
-        times = [name for name, own in firsts.items() if own.astype(str).str.match(_DATE).any()]
+        firsts = {
+            name: column.dropna()[:1] for name, column in table.items() if name not in targets
+        }
+        times = [name for name, first in firsts.items() if first.astype(str).str.match(_DATE).any()]
         ids = [name for name in firsts if name not in times]
         if ids and not times and table.index.has_duplicates:
             times = [table.index.name or "..."]
@@ -282,13 +290,14 @@ def encode_labels(X: pd.DataFrame, levels: Levels) -> tuple[pd.DataFrame, Levels
     """Replace labels by their codes. Also return the levels, with any new ones at their end."""
     if not levels:
         return X, levels
-    X, levels = X.copy(), dict(levels)
+    X = X.copy()
+    levels = dict(levels)
     for name, known in levels.items():
-        places, found = pd.factorize(X[name])
-        found = [*found.tolist(), *[None] * bool((places < 0).any())]
-        levels[name] = tuple(dict.fromkeys([*known, *found]))
+        places, distinct = pd.factorize(X[name])
+        distinct = [*distinct.tolist(), *[None] * bool((places < 0).any())]
+        levels[name] = tuple(dict.fromkeys([*known, *distinct]))
         codes = {level: code for code, level in enumerate(levels[name])}
-        X[name] = np.array([codes[level] for level in found], float)[places]
+        X[name] = np.array([codes[level] for level in distinct], float)[places]
     return X, levels
 
 

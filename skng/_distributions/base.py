@@ -76,13 +76,16 @@ class Distribution(ABC):
 
     def shortest_interval(self, coverage: float) -> Array:
         """Return (lower or upper, row). With one peak, it is the highest-density region."""
-        rows, tails = np.arange(len(self)), 1 - coverage
-        below, reach = np.full(len(self), tails / 2), tails / 2
+        rows = np.arange(len(self))
+        tails = 1 - coverage
+        below = np.full(len(self), tails / 2)
+        reach = tails / 2
         for _ in range(4):  # zoom in on the probability to leave below the interval
             trials = below + reach * np.linspace(-1, 1, 17)[:, None]
             trials = np.clip(trials, 1e-6 * tails, (1 - 1e-6) * tails)
             widths = self.ppf(trials + coverage) - self.ppf(trials)
-            below, reach = trials[widths.argmin(axis=0), rows], reach / 8
+            below = trials[widths.argmin(axis=0), rows]
+            reach = reach / 8
         return self.ppf(np.array([below, below + coverage]))
 
     def log_mass(self, y: Array) -> Array:
@@ -166,7 +169,9 @@ class QuantileTable(Distribution):
         return len(self.loc)
 
     def take(self, rows: Array) -> Distribution:
-        which, loc, scale = self.which[rows], self.loc[rows], self.scale[rows]
+        which = self.which[rows]
+        loc = self.loc[rows]
+        scale = self.scale[rows]
         return type(self)(self.shapes, which, loc, scale, self.knots)
 
     def from_normal(self, z: Array) -> Array:
@@ -222,7 +227,8 @@ def _find_knots(shapes: Array, which: Array, values: Array, knots: Array) -> Non
     """Bisect for the segment of each value's shape that holds it. Rows cycle through `which`."""
     for i in range(len(values)):
         shape = which[i % len(which)]
-        low, high = 0, shapes.shape[1] - 2
+        low = 0
+        high = shapes.shape[1] - 2
         while low < high:
             middle = (low + high + 1) // 2
             if shapes[shape, middle] <= values[i]:

@@ -40,7 +40,7 @@ class Stacked(Distribution):
         order = np.argsort(owners, kind="stable")
         runs = np.split(order, np.flatnonzero(np.diff(owners[order])) + 1)
         pieces = [(owners[run[0]], rows[run]) for run in runs]
-        parts = [self.parts[k].take(own - ends[k] + len(self.parts[k])) for k, own in pieces]
+        parts = [self.parts[k].take(taken - ends[k] + len(self.parts[k])) for k, taken in pieces]
         return Reordered.of(self.of(parts), order)
 
     def from_normal(self, z: Array) -> Array:
@@ -59,7 +59,9 @@ class Stacked(Distribution):
         return np.concatenate([part.variance() for part in self.parts])
 
     def _each(self, method: Callable[[Distribution, Array], Array], x: Array) -> Array:
-        shared, start, results = np.shape(x)[-1:] in ((), (1,)), 0, []
+        shared = np.shape(x)[-1:] in ((), (1,))
+        start = 0
+        results = []
         for part in self.parts:
             results.append(method(part, x if shared else x[..., start : start + len(part)]))
             start += len(part)
@@ -168,8 +170,8 @@ class Mixture(Distribution):
         # The mixture's quantile lies between those of its parts.
         low, high = np.clip([quantiles.min(axis=0), quantiles.max(axis=0)], -1e300, 1e300)
         z = np.broadcast_to(z, low.shape)
-        found = (self._search_counts if self.is_count else self._search)(z, low, high)
-        return np.where(np.isinf(z), np.where(z > 0, quantiles.max(0), quantiles.min(0)), found)
+        roots = (self._search_counts if self.is_count else self._search)(z, low, high)
+        return np.where(np.isinf(z), np.where(z > 0, quantiles.max(0), quantiles.min(0)), roots)
 
     def log_density(self, y: Array) -> Array:
         densities = np.array([part.log_density(y) for part in self.parts])
@@ -191,12 +193,16 @@ class Mixture(Distribution):
 
     def _search_counts(self, z: Array, low: Array, high: Array) -> Array:
         """Bisect, on only the rows that are still open."""
-        shape, rows = low.shape, np.broadcast_to(np.arange(len(self)), low.shape).ravel()
-        z, low, high = z.ravel(), low.ravel(), np.minimum(high, 2.0**52).ravel()
+        shape = low.shape
+        rows = np.broadcast_to(np.arange(len(self)), low.shape).ravel()
+        z = z.ravel()
+        low = low.ravel()
+        high = np.minimum(high, 2.0**52).ravel()
         while len(left := np.flatnonzero(low < high)):
             middle = np.floor(np.minimum((low + high) / 2, 2 * np.abs(low) + 8)[left])
             enough = self.take(rows[left]).to_normal(middle) >= z[left] - 1e-9
-            high[left[enough]], low[left[~enough]] = middle[enough], middle[~enough] + 1
+            high[left[enough]] = middle[enough]
+            low[left[~enough]] = middle[~enough] + 1
         return high.reshape(shape)
 
     def _search(self, z: Array, low: Array, high: Array) -> Array:
@@ -210,21 +216,26 @@ class Mixture(Distribution):
             below, at = self.score_interval(np.full(len(self), atom))
             low = np.where(below < z, np.clip(atom, low, high), low)
             high = np.where(at >= z, np.clip(atom, low, high), high)
-        under, over, was_over = miss(low), miss(high), np.zeros(low.shape, bool)
-        found, done = np.where(under >= 0, low, high), (under >= 0) | (over <= 0)
+        under = miss(low)
+        over = miss(high)
+        was_over = np.zeros(low.shape, bool)
+        roots = np.where(under >= 0, low, high)
+        done = (under >= 0) | (over <= 0)
         for iteration in range(_MOST_ITERATIONS):
             if done.all():
                 break
             share = -under / np.where(done, 1.0, over - under) if iteration % 8 < 7 else 0.5
-            y = np.where(done, found, low + share * (high - low))
+            y = np.where(done, roots, low + share * (high - low))
             error = miss(y)
             is_over = error >= 0
             with np.errstate(all="ignore"):
                 gain = 1 - error / np.where(is_over, over, under)
             is_same = (is_over == was_over) & (iteration > 0)
             damping = np.where(is_same, np.where(gain > 0, gain, 0.5), 1.0)
-            low, under = np.where(is_over, low, y), np.where(is_over, damping * under, error)
-            high, over = np.where(is_over, y, high), np.where(is_over, error, damping * over)
-            found, was_over = y, is_over
+            low = np.where(is_over, low, y)
+            under = np.where(is_over, damping * under, error)
+            high = np.where(is_over, y, high)
+            over = np.where(is_over, error, damping * over)
+            roots, was_over = y, is_over
             done |= (np.abs(error) < _TOLERANCE) | (high - low <= 4e-16 * np.abs(y))
-        return found
+        return roots

@@ -234,7 +234,8 @@ class Bounds(NamedTuple):
 
     def stretch(self, y: Array) -> tuple[Array, Array]:
         """Undo `squeeze`, within the bounds. Also return the log of the derivative."""
-        v, log_slope = y, np.zeros(np.shape(y))
+        v = y
+        log_slope = np.zeros(np.shape(y))
         with np.errstate(all="ignore"):
             for bound, margin, side in self._sides():
                 inside = side * (y - bound)
@@ -349,7 +350,8 @@ class Rounded(Distribution):
 
     def mean(self) -> Array:
         """Sum over the lowest counts. What lies beyond is too wide for rounding to matter."""
-        first, none = self.from_normal(np.array([-5.0])), np.zeros(len(self))
+        first = self.from_normal(np.array([-5.0]))
+        none = np.zeros(len(self))
         beyond = BoundedDistribution(
             self.inner, Bounds(first + _LOWEST_COUNTS, none + np.inf, none, none)
         )

@@ -103,7 +103,8 @@ def _smooth_mean(dist: Integrable) -> Array:
     values = dist.from_normal(_HERMITE_SCORES[:, None])
     half = len(values) // 2
     terms = _HERMITE_TERMS @ (values - values[half])
-    middle, last = np.abs(terms[half - 1 : half + 1]).max(axis=0), np.abs(terms[-2:]).max(axis=0)
+    middle = np.abs(terms[half - 1 : half + 1]).max(axis=0)
+    last = np.abs(terms[-2:]).max(axis=0)
     is_close = last <= np.clip(_FALL * middle, 1e-7 * terms[1], _LAST_TERMS * terms[1])
     return np.where(is_close, values[half] + terms[0], np.nan)
 

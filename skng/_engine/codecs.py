@@ -107,7 +107,9 @@ def restore_rows(schema: Schema, history: Rows) -> Rows:
 
 def rows_with_values(schema: Schema, grid: Any) -> Rows:
     """Return the rows of a schema that holds their values."""
-    start, y, X = schema["start"], np.array(schema["y"]), np.array(schema["X"])
+    start = schema["start"]
+    y = np.array(schema["y"])
+    X = np.array(schema["X"])
     return Rows(
         y, start, grid.clock(start, len(y)), X, grid, schema.get("censoring"), schema.get("limits")
     )

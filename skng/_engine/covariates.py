@@ -78,8 +78,8 @@ class Covariates:
         """Sort the columns of X into regressors, with any signed ones last, and side columns."""
         side = self.side_columns
         named = {"censoring or bounds": side, "past_covariates": self.past, "signs": self.signs}
-        for argument, own in named.items():
-            if missing := [name for name in own if name not in names]:
+        for argument, columns in named.items():
+            if missing := [name for name in columns if name not in names]:
                 raise DataError(
                     f"X has no column {missing[0]!r}, which {argument} names. Pass X with it."
                 )
@@ -144,7 +144,7 @@ class Covariates:
         X = self._filled(self._values(self.terms, rows.X), rows.start)
         if k := self.lags:
             padded = np.pad(X, ((0, 0), (k, 0)), constant_values=np.nan)
-            lagged = [own[k - lag :][: len(rows)] for own in padded for lag in range(k + 1)]
+            lagged = [column[k - lag :][: len(rows)] for column in padded for lag in range(k + 1)]
             X = np.reshape(lagged, (len(lagged), len(rows)))
         return replace(rows, X=X, header=self._header, given=rows.X)
 
@@ -179,7 +179,8 @@ class Covariates:
         """Move any side columns from X to the rows' censoring and limits."""
         if len(rows.X) == len(self.regressors):
             return rows
-        column, blank = dict(zip(self.columns, rows.X, strict=True)), np.full(len(rows), np.nan)
+        column = dict(zip(self.columns, rows.X, strict=True))
+        blank = np.full(len(rows), np.nan)
         censoring = limits = None
         if self.censoring is not None:
             censoring = np.where(np.isnan(rows.y), 0.0, column[self.censoring])
@@ -232,7 +233,8 @@ class Covariates:
         return replace(self, screened=tuple(marked))
 
     def _terms_of(self, i: int, values: Array) -> list[Term]:
-        name, values = self.columns[i], values[~np.isnan(values)]
+        name = self.columns[i]
+        values = values[~np.isnan(values)]
         if self._role(i) or not len(values):
             return [Term(i, str(name), left_out=self._role(i) or "missing")]
         if name not in self.levels:
@@ -264,15 +266,18 @@ class Covariates:
 
     def _all_terms(self, i: int, values: Array) -> list[Term]:
         """Return a column's terms, with the panel's levels, and no limit to its range."""
-        name, own = self.columns[i], self._terms_of(i, values)
+        name = self.columns[i]
+        terms = self._terms_of(i, values)
         if (
-            own[0].left_out in ("missing", "past", "static")
+            terms[0].left_out in ("missing", "past", "static")
             or len(self.levels.get(name, ())) > _MOST_SHARED_LEVELS
         ):
-            return own
+            return terms
         if name not in self.levels:
-            return [Term(i, str(name), None, own[0].mean, persistence=own[0].persistence or 0.0)]
-        shares = {term.code: term.mean for term in own}
+            return [
+                Term(i, str(name), None, terms[0].mean, persistence=terms[0].persistence or 0.0)
+            ]
+        shares = {term.code: term.mean for term in terms}
         return [
             Term(i, f"{name}[{_level_name(level)}]", code, shares.get(code, 0.0), persistence=0.0)
             for code, level in enumerate(self.levels[name])
@@ -342,13 +347,15 @@ def _varies(values: Array) -> bool:
 
 def _collinear(columns: Array) -> list[int]:
     """Return the columns, laid out (column, row), that a constant and earlier ones add up to."""
-    basis, count, found = np.empty(columns.shape), 0, []
+    basis = np.empty(columns.shape)
+    count = 0
+    redundant = []
     for i, column in enumerate(columns):
         left = (column - column.mean()) / (column.std() * np.sqrt(len(column)))
         for _ in range(2):  # once more removes the rounding error
             left -= (basis[:count] @ left) @ basis[:count]
         if (size := np.linalg.norm(left)) < 1e-6:
-            found.append(i)
+            redundant.append(i)
         else:
             basis[count], count = left / size, count + 1
-    return found
+    return redundant

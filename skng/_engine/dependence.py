@@ -16,7 +16,7 @@ from skng._numerics.running import delayed, running_mean
 
 _FACTORS, _ITERATIONS = 10, 40
 #: Each series keeps this share of its variance to itself, however closely it follows the others.
-_LEAST_OWN = 0.01
+_LEAST_UNIQUENESS = 0.01
 #: A wilder score says that the model was wrong there, and no more about the other series.
 _WILDEST = 4.0
 #: A series with fewer scores takes the loadings that are usual in its panel.
@@ -87,25 +87,30 @@ def factor_loadings(scores: Array, reliability: Sequence[float]) -> Array:
     seen &= spread > 1e-6
     if np.count_nonzero(seen.any(axis=1)) < 2:
         return np.zeros((len(scores), 1))
-    z, mask = np.where(seen, z, 0) / np.maximum(spread, 1e-6), seen.astype(float)
+    z = np.where(seen, z, 0) / np.maximum(spread, 1e-6)
+    mask = seen.astype(float)
 
     loadings = _principal_axes(z / np.sqrt(counts))
     identity = np.eye(loadings.shape[1])
-    squares, own = _outer(loadings), np.full(counts.shape, 0.5)
-    centre, variance = np.zeros(len(identity)), np.full(len(identity), 0.3)
+    squares = _outer(loadings)
+    uniqueness = np.full(counts.shape, 0.5)
+    centre = np.zeros(len(identity))
+    variance = np.full(len(identity), 0.3)
     for _ in range(_ITERATIONS):
-        covariance = np.linalg.inv(identity + np.tensordot(mask / own, squares, (0, 0)))
-        factors = np.einsum("tij,tj->ti", covariance, z.T @ (loadings / own))
+        covariance = np.linalg.inv(identity + np.tensordot(mask / uniqueness, squares, (0, 0)))
+        factors = np.einsum("tij,tj->ti", covariance, z.T @ (loadings / uniqueness))
         moments = covariance + _outer(factors)
         # Holding each factor's variance at 1 saves hundreds of iterations on a wide panel.
         scale = np.sqrt(np.diagonal(moments.mean(axis=0)))
         gram = np.tensordot(mask, moments / np.outer(scale, scale), 1)
-        cross, centre, variance = z @ factors / scale, centre * scale, variance * scale**2
-        covariance = np.linalg.inv(identity / variance + gram / own[..., None])
-        loadings = np.einsum("nij,nj->ni", covariance, centre / variance + cross / own)
+        cross = z @ factors / scale
+        centre = centre * scale
+        variance = variance * scale**2
+        covariance = np.linalg.inv(identity / variance + gram / uniqueness[..., None])
+        loadings = np.einsum("nij,nj->ni", covariance, centre / variance + cross / uniqueness)
         squares = covariance + _outer(loadings)
         explained = 2 * (loadings * cross).sum(axis=1) - (squares * gram).sum(axis=(1, 2))
-        own = np.maximum(1 - explained[:, None] / counts, _LEAST_OWN)
+        uniqueness = np.maximum(1 - explained[:, None] / counts, _LEAST_UNIQUENESS)
         centre = loadings.mean(axis=0)
         variance = np.diagonal(squares.mean(axis=0)) - centre**2 + 1e-6
         # A mean that chance alone could give would add up, over a wide panel, to a false swing.
@@ -123,7 +128,7 @@ def _sharpened(loadings: Array, reliability: Array) -> Array:
     for _ in range(8):
         excess = reliability * r + (1 - reliability) * r**4 - shown
         r -= excess / (np.maximum(reliability, 0.05) + 4 * (1 - reliability) * r**3)
-    return loadings * np.sqrt(r.clip(0, 1 - _LEAST_OWN) / shown)
+    return loadings * np.sqrt(r.clip(0, 1 - _LEAST_UNIQUENESS) / shown)
 
 
 def _principal_axes(z: Array) -> Array:
@@ -142,8 +147,8 @@ def _outer(vectors: Array) -> Array:
 
 def correlated(loadings: Array, factors: Array, rng: np.random.Generator) -> Array:
     """Return one series' scores as (path, row), given the factors as (row, path, factor)."""
-    own = np.sqrt(1 - loadings @ loadings) * rng.standard_normal(factors.shape[:2])
-    return (factors @ loadings.astype(factors.dtype) + own).T
+    specific = np.sqrt(1 - loadings @ loadings) * rng.standard_normal(factors.shape[:2])
+    return (factors @ loadings.astype(factors.dtype) + specific).T
 
 
 # ---- What the series of a panel did together on each date
@@ -156,25 +161,25 @@ REACH = 2 * _SPAN + 2
 
 
 def common_moves(
-    every: Sequence[Rows], earlier: Array | None = None, latest: int = 0
+    panel: Sequence[Rows], earlier: Array | None = None, latest: int = 0
 ) -> Array | None:
     """Return the mean move on each date, laid out (instant or move, date).
 
     A move depends on no later row. With `earlier` moves, only the `latest` dates are worked out.
     """
     instants, which = np.unique(
-        np.concatenate([rows.instants() for rows in every]), return_inverse=True
+        np.concatenate([rows.instants() for rows in panel]), return_inverse=True
     )
-    moves = np.concatenate([_moves(rows.y) for rows in every])
+    moves = np.concatenate([_moves(rows.y) for rows in panel])
     counts = np.bincount(which, ~np.isnan(moves))
     means = np.bincount(which, np.nan_to_num(moves)) / np.where(
         counts >= _FEWEST_SERIES, counts, np.nan
     )
-    found = np.array([instants, means])
+    table = np.array([instants, means])
     if earlier is None:
-        return None if np.isnan(means).all() else found
-    found = found[:, -latest:]
-    return np.hstack([earlier[:, earlier[0] < found[0, 0]], found])
+        return None if np.isnan(means).all() else table
+    table = table[:, -latest:]
+    return np.hstack([earlier[:, earlier[0] < table[0, 0]], table])
 
 
 def _moves(y: Array) -> Array:

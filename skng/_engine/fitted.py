@@ -86,7 +86,8 @@ class Report:
     def criteria(self, nobs: int) -> dict[str, float]:
         """Return AIC, AICc and BIC. With too few values for the parameters, AICc is infinite."""
         count = math.nan if self.n_params is None else self.n_params
-        aic, left = 2 * count - 2 * self.loglik, nobs - count - 1
+        aic = 2 * count - 2 * self.loglik
+        left = nobs - count - 1
         return {
             "aic": aic,
             "aicc": math.inf if left <= 0 else aic + 2 * count * (count + 1) / left,
@@ -177,7 +178,8 @@ class Fitted(ABC):
         forecasts = []
         for origin in origins.tolist():
             if origin > n_known:
-                fitted, n_known = fitted.advance(rows[n_known:origin]), origin
+                fitted = fitted.advance(rows[n_known:origin])
+                n_known = origin
             forecasts.append(fitted.predict(blank[origin : origin + int(steps[-1]) + 1], steps))
         return Stacked.of(forecasts)
 

@@ -117,12 +117,14 @@ class RunningQuantiles:
 
     def result(self) -> Array:
         """Return the quantiles of all the paths, as (level, row)."""
-        found = {}
+        by_level = {}
         for band in self.bands:
             values = band.sorted()
             for level in (level for level in self.levels if band.low <= level <= band.high):
-                found[level] = values[:, max(math.ceil(self.n_paths * level - 1), 0) - band.below]
-        return np.array([found[level] for level in self.levels])
+                by_level[level] = values[
+                    :, max(math.ceil(self.n_paths * level - 1), 0) - band.below
+                ]
+        return np.array([by_level[level] for level in self.levels])
 
 
 class _RankWindow:
@@ -137,10 +139,12 @@ class _RankWindow:
         if self.kept + len(block) > self.room.shape[1]:
             first = max(_ranks(self.low, self.seen)[0] - self.below, 0)
             near = self.sorted()[:, first : _ranks(self.high, self.seen)[1] - self.below]
-            self.kept, self.below = near.shape[1], self.below + first
+            self.kept = near.shape[1]
+            self.below = self.below + first
             self.room[:, : self.kept] = near
         self.room[:, self.kept : self.kept + len(block)] = block.T
-        self.kept, self.seen = self.kept + len(block), self.seen + len(block)
+        self.kept = self.kept + len(block)
+        self.seen = self.seen + len(block)
 
     def sorted(self) -> Array:
         values = self.room[:, : self.kept]

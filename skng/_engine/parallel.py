@@ -236,7 +236,8 @@ class _Progress:
 
     def advance(self, count: int) -> None:
         self.done += count
-        done, now = self.done, time.monotonic()
+        done = self.done
+        now = time.monotonic()
         if (spent := now - self.started) < _QUIET_SECONDS:
             return
         if self.bar is None:
@@ -247,7 +248,8 @@ class _Progress:
             )
         self.bar.update(done - self.bar.n)
         if done == self.total or now - self.logged_at > _LOG_SECONDS:
-            self.logged_at, left = now, spent * (self.total - done) / done
+            self.logged_at = now
+            left = spent * (self.total - done) / done
             _log.info("%d of %d series done in %.0f s, %.0f s left", done, self.total, spent, left)
 
     def close(self) -> None:

@@ -95,7 +95,8 @@ def _estimate(
     estimates: list[Any] = list(screened)
     pending = successes(screened)
     while pending:
-        tried, pending = pending, {}
+        tried = pending
+        pending = {}
         fits = _fit_with_terms(batch.select(tried), [plans[i] for i in tried], list(tried.values()))
         for (i, covariates), fitted in zip(tried.items(), fits, strict=True):
             if isinstance(fitted, RedundantColumnError) and covariates.screened is not None:

@@ -130,7 +130,9 @@ class Rows:
         censoring, limits, given = (
             a if a is None else a[..., part] for a in (self.censoring, self.limits, self.given)
         )
-        y, clock, X = self.y[part], self.clock[part], self.X[:, part]
+        y = self.y[part]
+        clock = self.clock[part]
+        X = self.X[:, part]
         return Rows(y, start, clock, X, self.calendar, censoring, limits, self.header, given)
 
     @property
@@ -149,8 +151,12 @@ class Rows:
 
     def instants(self, start: int = 0) -> Array:
         """Return `Calendar.instants` for the rows from an offset on."""
-        own = self[start:]
-        return own.clock if self.calendar is None else self.calendar.instants(own.start, len(own))
+        later = self[start:]
+        return (
+            later.clock
+            if self.calendar is None
+            else self.calendar.instants(later.start, len(later))
+        )
 
     def until(self, instant: float) -> "Rows":
         """Return the rows up to and including an instant."""
@@ -258,9 +264,12 @@ class History:
 
     def merged(self, new: Rows) -> tuple["History", int]:
         """Let new values win over old ones. Also return the first position that changed."""
-        start, stop = min(new.start, self.stop), new.stop
+        start = min(new.start, self.stop)
+        stop = new.stop
         old = self.window(start, stop)
-        y, X, offset = old.y.copy(), old.X.copy(), new.start - start
+        y = old.y.copy()
+        X = old.X.copy()
+        offset = new.start - start
         np.copyto(y[offset:], new.y, where=~np.isnan(new.y))
         np.copyto(X[:, offset:], new.X, where=~np.isnan(new.X))
         differs = ((y != old.y) & ~np.isnan(y)) | ((X != old.X) & ~np.isnan(X)).any(axis=0)

@@ -83,7 +83,7 @@ def choose_window(y: Array, periods: tuple[float, ...], horizon: int) -> Window:
         for cycles in _CYCLES
         for share in _WIDTHS
     }
-    able = [own for own in sorted(windows) if _FEWEST <= own.size <= _MOST]
+    able = [window for window in sorted(windows) if _FEWEST <= window.size <= _MOST]
     return min(able, key=loss, default=Window(1.0, _FEWEST, 0))
 
 

@@ -41,13 +41,16 @@ class Resets(NamedTuple):
         if rows.dates() is None or np.nanmin(rows.y) < 0:
             return None
         for unit, count in _SLOTS.items():
-            slots, every = _slots(rows, unit), tuple(range(count))
+            slots = _slots(rows, unit)
+            all_slots = tuple(range(count))
             falling = tuple(np.unique(slots[changes < 0]).tolist())
             # A short record hasn't yet shown every month, so it takes the most that it can.
             options = (
-                [every, every[falling[0] % 3 :: 3], falling] if unit == "M" else [every, falling]
+                [all_slots, all_slots[falling[0] % 3 :: 3], falling]
+                if unit == "M"
+                else [all_slots, falling]
             )
-            for resets in (cls(unit, own) for own in options):
+            for resets in (cls(unit, starts_at) for starts_at in options):
                 starts = resets.at(rows) & ~np.isnan(changes)
                 if np.array_equal(changes < 0, starts & (changes != 0)):
                     return resets
@@ -86,7 +89,8 @@ class ToDate(Model):
         return [replace(self, resets=resets)] if resets else []
 
     def fit_series(self, rows: Rows) -> "ToDateFit":
-        task, y = self.task.settled(rows), rows.values()
+        task = self.task.settled(rows)
+        y = rows.values()
         periods = None if task.has_guessed_periods else task.periods
         inner = Structural(replace(task, periods=periods, support="auto"))
         extremes = float(y.min()), float(y.max())
@@ -126,7 +130,8 @@ class ToDateFit(Fitted):
         return replace(self, inner=self.inner.rewound(), total=np.nan, gap=None)
 
     def predict(self, future: Rows, steps: Array) -> Distribution:
-        future, rng = future[: int(steps[-1]) + 1], np.random.default_rng(0)
+        future = future[: int(steps[-1]) + 1]
+        rng = np.random.default_rng(0)
         # Even scores, in a new order at each step, need far fewer paths than random ones.
         even = special.ndtri((np.arange(_PATHS) + 0.5) / _PATHS)
         scores = np.array([rng.permutation(even) for _ in range(len(future))]).T

@@ -14,7 +14,8 @@ def from_partials(partials: Array) -> Array:
     for k in range(len(partials)):
         ar[k] = partials[k]
         for i in range((k + 1) // 2):
-            near, far = ar[i], ar[k - 1 - i]
+            near = ar[i]
+            far = ar[k - 1 - i]
             ar[i] = near - partials[k] * far
             ar[k - 1 - i] = far - partials[k] * near
     return ar
@@ -29,7 +30,8 @@ def to_partials(ar: Array, limit: float) -> Array:
     for k in range(len(ar) - 1, -1, -1):
         last = partials[k] = min(max(partials[k], -limit), limit)
         for i in range((k + 1) // 2):
-            near, far = partials[i], partials[k - 1 - i]
+            near = partials[i]
+            far = partials[k - 1 - i]
             partials[i] = (near + last * far) / (1 - last * last)
             partials[k - 1 - i] = (far + last * near) / (1 - last * last)
     return partials
@@ -54,7 +56,8 @@ def autocovariance_from_partials(partials: Array, ma: Array, n: int) -> Array:
     Going through the partial autocorrelations keeps this accurate next to a unit root.
     """
     p, q = len(partials), len(ma)
-    rho, ar = np.empty(max(n + q, p + 1)), np.empty(p)
+    rho = np.empty(max(n + q, p + 1))
+    ar = np.empty(p)
     rho[0] = unexplained = 1.0
     for k in range(len(rho) - 1):
         rho[k + 1] = 0.0
@@ -164,8 +167,10 @@ def filtered_moments(z: Array, p: int, thetas: Array) -> Array:
 
     Least squares on them profiles an ARMA(p, 1) over the MA coefficient.
     """
-    size, count = p + 2, len(thetas)
-    columns, moments = np.zeros((size, count)), np.zeros((size, size, count))
+    size = p + 2
+    count = len(thetas)
+    columns = np.zeros((size, count))
+    moments = np.zeros((size, size, count))
     for t in range(p, len(z)):
         for i in range(size):
             value = z[t - i] if i <= p else 1.0

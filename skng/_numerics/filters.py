@@ -28,12 +28,15 @@ def truncated_normal(a: float, b: float) -> tuple[float, float]:
         return sign * (a + b) / 2, 0.0
     if b < -35:
         return sign * max(b + 1 / b, (a + b) / 2), 0.0
-    mass, at_b = math.erfc(-b / math.sqrt(2)), math.exp(-b * b / 2)
-    first, second = -at_b, -b * at_b if at_b > 0 else 0.0
+    mass = math.erfc(-b / math.sqrt(2))
+    at_b = math.exp(-b * b / 2)
+    first = -at_b
+    second = -b * at_b if at_b > 0 else 0.0
     if a > -38:
         at_a = math.exp(-a * a / 2)
         mass -= math.erfc(-a / math.sqrt(2))
-        first, second = first + at_a, second + a * at_a
+        first = first + at_a
+        second = second + a * at_a
     mass *= math.sqrt(math.pi / 2)
     mean = first / mass
     return sign * mean, min(max(1 + second / mass - mean * mean, 0.0), 1.0)
@@ -55,7 +58,8 @@ def _first_value(latent: Array) -> float:
 @inner
 def used_lags(coefficients: Array) -> Array:
     """Return the places of the coefficients that aren't 0."""
-    lags, count = np.empty(len(coefficients), np.int64), 0
+    lags = np.empty(len(coefficients), np.int64)
+    count = 0
     for j in range(len(coefficients)):
         if coefficients[j] != 0:
             lags[count] = j
@@ -108,7 +112,8 @@ def _learn_start(z: float, ar: Array, mean: Array, matrix: Array, basis: Array) 
 
     If it does, it is taken in by Koopman's exact diffuse update.
     """
-    r, size = len(mean), 0.0
+    r = len(mean)
+    size = 0.0
     for first in range(0, len(basis), r):
         newest = 0.0
         for j in range(len(ar)):
@@ -119,7 +124,9 @@ def _learn_start(z: float, ar: Array, mean: Array, matrix: Array, basis: Array) 
         size += basis[first] * basis[first]
     if math.isnan(z) or size < _KNOWN:
         return False
-    gain, column, error = np.zeros(r), matrix[:r].copy(), z - mean[0]
+    gain = np.zeros(r)
+    column = matrix[:r].copy()
+    error = z - mean[0]
     for first in range(0, len(basis), r):
         for i in range(r):
             gain[i] += basis[first + i] * basis[first] / size
@@ -137,8 +144,11 @@ def _learn_start(z: float, ar: Array, mean: Array, matrix: Array, basis: Array) 
 def starting_rows(seen: Array, differences: Array) -> Array:
     """Say which rows go to fix the values from which the `differences` are summed."""
     r = len(differences)
-    starts, basis, left = np.zeros(len(seen), np.bool_), np.eye(r).ravel(), r
-    mean, matrix = np.zeros(r), np.zeros(r * r)
+    starts = np.zeros(len(seen), np.bool_)
+    basis = np.eye(r).ravel()
+    left = r
+    mean = np.zeros(r)
+    matrix = np.zeros(r * r)
     for t in range(len(seen)):
         if not left:
             break
@@ -150,15 +160,22 @@ def starting_rows(seen: Array, differences: Array) -> Array:
 @kernel
 def kalman(latent: Array, scale: Array, ar: Array, psi: Array, state: Array) -> Array:
     """Filter normal shocks: exactly for points and gaps, by matching moments for intervals."""
-    n, r, p = latent.shape[1], len(psi), len(ar)
-    out, work = np.empty((2, n)), np.empty(r)
-    mean, matrix, basis = state[1 : 1 + r], state[1 + r : 1 + r + r * r], state[1 + r + r * r :]
+    n = latent.shape[1]
+    r = len(psi)
+    p = len(ar)
+    out = np.empty((2, n))
+    work = np.empty(r)
+    mean = state[1 : 1 + r]
+    matrix = state[1 + r : 1 + r + r * r]
+    basis = state[1 + r + r * r :]
     if len(basis) and state[0] * r == len(basis):
         for i in range(r):
             mean[i] = _first_value(latent)
     settled = False
     for t in range(n):
-        low, high, sd = latent[0, t], latent[1, t], scale[t if len(scale) > 1 else 0]
+        low = latent[0, t]
+        high = latent[1, t]
+        sd = scale[t if len(scale) > 1 else 0]
         newest = 0.0
         for j in range(p):
             newest += ar[j] * mean[r - 1 - j]
@@ -186,7 +203,8 @@ def kalman(latent: Array, scale: Array, ar: Array, psi: Array, state: Array) -> 
         for i in range(r - 1):
             edge = work[i + 1] + sd * sd * psi[i] * psi[r - 1]
             matrix[i * r + r - 1] = matrix[(r - 1) * r + i] = edge
-        mean[r - 1], matrix[r * r - 1] = newest, corner + sd * sd * psi[r - 1] * psi[r - 1]
+        mean[r - 1] = newest
+        matrix[r * r - 1] = corner + sd * sd * psi[r - 1] * psi[r - 1]
 
         spread = math.sqrt(max(matrix[0], sd * sd))
         out[0, t], out[1, t] = forecast, spread
@@ -196,7 +214,8 @@ def kalman(latent: Array, scale: Array, ar: Array, psi: Array, state: Array) -> 
             continue
         if math.isnan(low):
             continue
-        shock, left = (low - forecast) / spread, 0.0
+        shock = (low - forecast) / spread
+        left = 0.0
         if low != high:
             shock, left = truncated_normal(shock, (high - forecast) / spread)
         for i in range(r):
@@ -222,10 +241,18 @@ def recursion(
     `scale`, and the latest values and shocks. A count of -1 conditions on none, and starts from
     rest.
     """
-    n, p, q = latent.shape[1], len(ar), len(ma)
-    constant, rise, fall, beta, alpha = terms[0], terms[1], terms[2], terms[3], terms[4]
+    n = latent.shape[1]
+    p = len(ar)
+    q = len(ma)
+    constant = terms[0]
+    rise = terms[1]
+    fall = terms[2]
+    beta = terms[3]
+    alpha = terms[4]
     floor = 1 - (rise + fall) / 2 - beta
-    out, z, shocks = np.empty((2, n)), np.empty(p + n), np.empty(q + n)
+    out = np.empty((2, n))
+    z = np.empty(p + n)
+    shocks = np.empty(q + n)
     seen, volatility = state[0], state[1]
     before = _first_value(latent) if seen <= 0 and d else 0.0
     for j in range(p):
@@ -236,7 +263,9 @@ def recursion(
     psi, recent = np.empty(0), np.empty(_RECENT_SHOCKS)
     gap, distant = 0, 0.0
     for t in range(n):
-        low, high, base = latent[0, t], latent[1, t], scale[t if len(scale) > 1 else 0]
+        low = latent[0, t]
+        high = latent[1, t]
+        base = scale[t if len(scale) > 1 else 0]
         forecast = constant
         for j in ar_lags:
             forecast += ar[j] * z[p + t - 1 - j]
@@ -257,11 +286,14 @@ def recursion(
             seen = p
         if seen < p:
             missing = math.isnan(low)
-            z[p + t], shocks[q + t] = forecast if missing else _typical(low, high), 0.0
+            z[p + t] = forecast if missing else _typical(low, high)
+            shocks[q + t] = 0.0
             seen += 1 if seen > 0 or not missing else 0
             continue
         if math.isnan(low):
-            z[p + t], shock, hidden = forecast, 0.0, sd * sd
+            z[p + t] = forecast
+            shock = 0.0
+            hidden = sd * sd
             recent[gap % _RECENT_SHOCKS] = hidden
             gap += 1
         else:
@@ -270,16 +302,19 @@ def recursion(
                 inside, left = truncated_normal(
                     (low - forecast) / spread, (high - forecast) / spread
                 )
-                z[p + t], hidden = forecast + spread * inside, sd * sd * left
+                z[p + t] = forecast + spread * inside
+                hidden = sd * sd * left
             shock = z[p + t] - forecast
             if gap:  # share the error among those shocks, and revise the values in the gap
-                count, total = min(gap, _RECENT_SHOCKS), spread * spread - sd * sd * distant
+                count = min(gap, _RECENT_SHOCKS)
+                total = spread * spread - sd * sd * distant
                 for j in range(1, count + 1):
                     revision = shock * psi[j] * recent[(gap - j) % _RECENT_SHOCKS] / total
                     shocks[q + t - j] = revision
                     for k in range(j):
                         z[p + t - j + k] += psi[k] * revision
-                shock, hidden = shock * sd * sd / total, hidden + sd * sd * (1 - sd * sd / total)
+                shock = shock * sd * sd / total
+                hidden = hidden + sd * sd * (1 - sd * sd / total)
                 gap, distant = 0, 0.0
         shocks[q + t] = shock
         if alpha:
@@ -321,7 +356,10 @@ def term_changes(
 @kernel
 def garch_deviations(shocks: Array, first: float, terms: Array, cap: float) -> Array:
     """Return the relative deviation of each unit shock, for paths laid out (path, time)."""
-    out, rise, fall, beta = np.empty(shocks.shape), terms[1], terms[2], terms[3]
+    out = np.empty(shocks.shape)
+    rise = terms[1]
+    fall = terms[2]
+    beta = terms[3]
     floor = 1 - (rise + fall) / 2 - beta
     for path in range(shocks.shape[0]):
         variance = first

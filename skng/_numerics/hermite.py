@@ -55,7 +55,8 @@ class QuantileMap:
         """Return scores and weights that integrate T up to this power, and its mirror image."""
         if (jumps := self.jumps()) is not None:
             edges = np.unique(np.clip(np.r_[-8.0, jumps, -jumps, 8.0], -8, 8))
-            z, lower = (edges[1:] + edges[:-1]) / 2, special.ndtr(-np.abs(edges))
+            z = (edges[1:] + edges[:-1]) / 2
+            lower = special.ndtr(-np.abs(edges))
             weights = np.where(z == 0, 1 - 2 * lower[1:], np.abs(np.diff(lower)))
         else:
             z = step * np.arange(-(half := round(self._reach(order) / step)), half + 1)
@@ -85,7 +86,8 @@ class QuantileMap:
 
 def _polynomials(z: Array, weights: Array) -> Iterator[Array]:
     """Yield the orthonormal Hermite polynomials times the weights, which keep them finite."""
-    previous, current = np.zeros_like(z), weights
+    previous = np.zeros_like(z)
+    current = weights
     for j in count():
         yield current
         previous, current = current, (z * current - j**0.5 * previous) / (j + 1) ** 0.5
@@ -123,7 +125,8 @@ class Expansion:
         shift = weights @ (y - median)
         y = y - median - shift
         left = [float(weights @ (y + sign * y[::-1]) ** 2) / 4 for sign in (1, -1)]
-        variance, coefficients = sum(left), [median + shift]
+        variance = sum(left)
+        coefficients = [median + shift]
         for j, coefficient in enumerate(_coefficients(transform, z, weights * y), 1):
             if j >= most or (j >= least and sum(left) <= 1e-13 * variance):
                 break
@@ -146,7 +149,8 @@ class Expansion:
 
     def latent(self, correlation: Array) -> Array:
         """Undo `correlation` by bisection, since it rises with rho."""
-        low, high = np.full(correlation.shape, -1.0), np.ones(correlation.shape)
+        low = np.full(correlation.shape, -1.0)
+        high = np.ones(correlation.shape)
         for _ in range(52):
             middle = (low + high) / 2
             above = self.correlation(middle) > correlation

@@ -113,7 +113,7 @@ def maximise(
     tolerance: float = TOLERANCE,
     rival: float = -math.inf,
 ) -> Optimum:
-    """Climb from `x`. The objective is -inf or NaN where the model is impossible.
+    """Maximise from `x`. The objective is -inf or NaN where the model is impossible.
 
     The search gives up once it is too slow to reach the value `rival`.
     """
@@ -123,7 +123,10 @@ def maximise(
     if not len(x):
         return Optimum(x, point.value, True)
     gradient, information = point.derivatives()
-    curvature, values, restarted_at, earlier = information(), [point.value], point.value, 0.0
+    curvature = information()
+    values = [point.value]
+    restarted_at = point.value
+    earlier = 0.0
     for _ in range(_MAX_ITERATIONS):
         step, promise = newton_step(curvature, gradient, x, low, high)
         pace = promise + point.value - values[max(len(values) - 3, 0)]
@@ -131,20 +134,24 @@ def maximise(
             break
         # While promises shrink fast, the next one is known to be tiny without working it out.
         finishing = promise < tolerance or promise * promise < min(earlier, 1.0) * tolerance / 20
-        found = _line_search(objective, x, step, low, high, point.value, promise, finishing)
-        if found is None:
-            if finishing or point.value - restarted_at < tolerance:  # a top, a kink or an edge
+        accepted = _line_search(objective, x, step, low, high, point.value, promise, finishing)
+        if accepted is None:
+            if finishing or point.value - restarted_at < tolerance:  # an optimum, a kink or an edge
                 return Optimum(x, point.value, promise < 2 * len(x))
-            curvature, restarted_at = information(), point.value
+            curvature = information()
+            restarted_at = point.value
             continue
-        moved, (x, point), earlier = found[0] - x, found, promise
+        moved = accepted[0] - x
+        x, point = accepted
+        earlier = promise
         values.append(point.value)
         stalled = len(values) > _PATIENCE and point.value - values[-1 - _PATIENCE] < tolerance
         if finishing or stalled:
             return Optimum(x, point.value, True)
-        previous, (gradient, information) = gradient, point.derivatives()
+        previous = gradient
+        gradient, information = point.derivatives()
         if values[-1] - values[-2] > (1 if len(x) > 6 else 5 * len(x)):
-            curvature = information()  # this far from the top, old curvature misleads
+            curvature = information()  # this far from the optimum, old curvature misleads
         _learn(curvature, moved, previous - gradient)
     return Optimum(x, point.value, False)
 
@@ -166,7 +173,7 @@ def _line_search(
         gain = point.value - value
         if 1e-4 * length * promise < gain < math.inf:
             return target, point
-        if math.isfinite(gain):  # the top of the parabola through what is known
+        if math.isfinite(gain):  # the vertex of the parabola through what is known
             length *= min(max(0.5 / (1 - gain / (length * promise + 1e-300)), 0.1), 0.5)
         else:
             length *= 0.4
@@ -179,7 +186,9 @@ def newton_step(
 ) -> tuple[Array, float]:
     """Return a step that is damped until it is short, and its slope. Blocked parameters stay."""
     k = len(x)
-    step, factor, free = np.zeros(k), np.zeros((k, k)), np.zeros(k)
+    step = np.zeros(k)
+    factor = np.zeros((k, k))
+    free = np.zeros(k)
     for i in range(k):
         blocked = x[i] <= low[i] if gradient[i] < 0 else x[i] >= high[i]
         free[i] = 0.0 if blocked else 1.0
@@ -218,7 +227,9 @@ def newton_step(
 def _learn(curvature: Array, moved: Array, change: Array) -> None:
     """Apply the BFGS update in place, with Powell's damping to stay positive definite."""
     k = len(moved)
-    expected, predicted, observed = np.zeros(k), 0.0, 0.0
+    expected = np.zeros(k)
+    predicted = 0.0
+    observed = 0.0
     for i in range(k):
         for j in range(k):
             expected[i] += curvature[i, j] * moved[j]

@@ -45,15 +45,24 @@ def column_changes(
     `moves` holds the change of each row's low end, high end, log Jacobian and log scale, where a
     column is 1.
     """
-    (k, n), p, depth = columns.shape, len(ar), max(len(ar), len(ma)) + 1
-    rise, fall, beta, alpha = terms[1], terms[2], terms[3], terms[4]
-    floor, volatility = 1 - (rise + fall) / 2 - beta, start[1]
+    k, n = columns.shape
+    p = len(ar)
+    depth = max(len(ar), len(ma)) + 1
+    rise = terms[1]
+    fall = terms[2]
+    beta = terms[3]
+    alpha = terms[4]
+    floor = 1 - (rise + fall) / 2 - beta
+    volatility = start[1]
     ar_lags, ma_lags = used_lags(ar), used_lags(ma)
     # The changes of the latest values and shocks, in a ring, then of the mean and the log variance.
     values, shocks = np.zeros((depth, k)), np.zeros((depth, k))
     mean, variance = np.zeros(k), np.zeros(k)
     for t in range(n):
-        low, high, sd, now = latent[0, t], latent[1, t], forecast[1, t], t % depth
+        low = latent[0, t]
+        high = latent[1, t]
+        sd = forecast[1, t]
+        now = t % depth
         by_low, by_high = moves[0, t], moves[1, t]
         is_given = start[0] >= 0 and t < p
         if is_given or (t == 0 and d):  # from rest, the first value stands for all those before it
@@ -66,17 +75,25 @@ def column_changes(
         for i in range(k):
             mean[i] = 0.0
         for j in ar_lags:
-            weight, row = ar[j], now - 1 - j + (depth if j >= now else 0)
+            weight = ar[j]
+            row = now - 1 - j + (depth if j >= now else 0)
             for i in range(k):
                 mean[i] += weight * values[row, i]
         for j in ma_lags:
-            weight, row = ma[j], now - 1 - j + (depth if j >= now else 0)
+            weight = ma[j]
+            row = now - 1 - j + (depth if j >= now else 0)
             for i in range(k):
                 mean[i] += weight * shocks[row, i]
 
         # The unit shock and its hidden variance, with their slopes in the standardised ends.
-        a, b = (low - forecast[0, t]) / sd, (high - forecast[0, t]) / sd
-        u, u_a, u_b, left, left_a, left_b = a, 1.0, 0.0, 0.0, 0.0, 0.0
+        a = (low - forecast[0, t]) / sd
+        b = (high - forecast[0, t]) / sd
+        u = a
+        u_a = 1.0
+        u_b = 0.0
+        left = 0.0
+        left_a = 0.0
+        left_b = 0.0
         if low != high:
             u, left = truncated_normal(a, b)
             u_a, left_a = truncated_normal(a - _NUDGE, b)
@@ -88,12 +105,15 @@ def column_changes(
         growth = news * u * u + alpha * left + beta
         following = floor + growth * volatility
         kept, volatility = (volatility / following, following) if alpha else (0.0, 1.0)
-        growth_a, growth_b = (
-            2 * news * u * u_a + alpha * left_a,
-            2 * news * u * u_b + alpha * left_b,
-        )
-        in_a, in_b, in_sd, per_sd = slopes[0, t], slopes[1, t], slopes[2, t], 1 / sd
-        by_jacobian, by_scale, is_scored = moves[2, t], moves[3, t], not math.isnan(in_sd)
+        growth_a = 2 * news * u * u_a + alpha * left_a
+        growth_b = 2 * news * u * u_b + alpha * left_b
+        in_a = slopes[0, t]
+        in_b = slopes[1, t]
+        in_sd = slopes[2, t]
+        per_sd = 1 / sd
+        by_jacobian = moves[2, t]
+        by_scale = moves[3, t]
+        is_scored = not math.isnan(in_sd)
         for i in range(k):
             column = columns[i, t]
             log_sd = column * by_scale + variance[i] / 2
@@ -120,13 +140,20 @@ def leave_one_out(latent: Array, scale: Array, ar: Array, ma: Array, differences
     That is exact for points and gaps. Each interval is stood for by the noisy point that has its
     effect, which expectation propagation finds.
     """
-    size, (low, high), unit = max(len(ar), len(ma) + 1), latent[:2], float(scale[0])
-    phi, theta = np.r_[ar, np.zeros(size - len(ar))], np.r_[1.0, ma, np.zeros(size - len(ma) - 1)]
-    start, origin = _first_covariance(phi, theta, differences), 0.0
+    size = max(len(ar), len(ma) + 1)
+    low, high = latent[:2]
+    unit = float(scale[0])
+    phi = np.r_[ar, np.zeros(size - len(ar))]
+    theta = np.r_[1.0, ma, np.zeros(size - len(ma) - 1)]
+    start = _first_covariance(phi, theta, differences)
+    origin = 0.0
     if len(differences) and (low == high).any():
         origin = low[low == high][0]
-    low, high, variances = (low - origin) / unit, (high - origin) / unit, (scale / unit) ** 2
-    z, noise = np.where(low == high, low, np.nan), np.zeros(len(low))
+    low = (low - origin) / unit
+    high = (high - origin) / unit
+    variances = (scale / unit) ** 2
+    z = np.where(low == high, low, np.nan)
+    noise = np.zeros(len(low))
     wide = np.flatnonzero(low < high)
     precisions, pulls = np.zeros((2, len(wide)))
     for _ in range(_ROUNDS if len(wide) else 0):
@@ -143,11 +170,14 @@ def leave_one_out(latent: Array, scale: Array, ar: Array, ma: Array, differences
 
 def _first_covariance(phi: Array, theta: Array, differences: Array) -> Array:
     """Return the state's covariance after a long run from rest, with any level or slope unknown."""
-    transition, d = np.eye(len(phi), k=1), len(differences)
+    transition = np.eye(len(phi), k=1)
+    d = len(differences)
     transition[:, 0] = phi
-    covariance, power = np.outer(theta, theta), transition
+    covariance = np.outer(theta, theta)
+    power = transition
     for _ in range(7 if d else 24):  # each doubles the run. A unit root's variance never settles.
-        covariance, power = covariance + power @ covariance @ power.T, power @ power
+        covariance = covariance + power @ covariance @ power.T
+        power = power @ power
     if not d:
         return covariance
     removed = np.eye(len(phi))
@@ -169,24 +199,31 @@ def _truncated(low: Array, high: Array) -> Array:
 def _smooth(z: Array, noise: Array, variances: Array, phi: Array, theta: Array, P: Array) -> Array:
     """Return each row's (mean, variance) given the others. The state is in Harvey's form."""
     n, size = len(z), len(phi)
-    a, work = np.zeros(size + 1), np.zeros((size + 1, size + 1))
-    means, columns, out = np.empty(n), np.empty((n, size)), np.empty((2, n))
+    a = np.zeros(size + 1)
+    work = np.zeros((size + 1, size + 1))
+    means = np.empty(n)
+    columns = np.empty((n, size))
+    out = np.empty((2, n))
     for t in range(n):
-        means[t], weight = a[0], 0.0 if np.isnan(z[t]) else 1 / (P[0, 0] + noise[t])
+        means[t] = a[0]
+        weight = 0.0 if np.isnan(z[t]) else 1 / (P[0, 0] + noise[t])
         error = 0.0 if np.isnan(z[t]) else z[t] - a[0]
         for i in range(size):
             columns[t, i] = P[i, 0]
             a[i] += P[i, 0] * weight * error
             for j in range(size):
                 work[i, j] = P[i, j] - P[i, 0] * P[0, j] * weight
-        first, variance = a[0], variances[min(t + 1, n - 1)]
+        first = a[0]
+        variance = variances[min(t + 1, n - 1)]
         for i in range(size):
             a[i] = phi[i] * first + a[i + 1]
             for j in range(size):
                 P[i, j] = phi[i] * (phi[j] * work[0, 0] + work[0, j + 1]) + work[i + 1, j + 1]
                 P[i, j] += phi[j] * work[i + 1, 0] + variance * theta[i] * theta[j]
 
-    r, N, pulled = np.zeros(size), np.zeros((size, size)), np.empty(size)
+    r = np.zeros(size)
+    N = np.zeros((size, size))
+    pulled = np.empty(size)
     for t in range(n - 1, -1, -1):
         # Carry what the later rows say back through the transition.
         first, corner = 0.0, 0.0
@@ -203,7 +240,9 @@ def _smooth(z: Array, noise: Array, variances: Array, phi: Array, theta: Array, 
         for i in range(1, size):
             N[i, 0] = N[0, i] = pulled[i - 1]
         r[0], N[0, 0] = first, corner
-        column, shift, explained = columns[t], 0.0, 0.0
+        column = columns[t]
+        shift = 0.0
+        explained = 0.0
         for i in range(size):
             shift += column[i] * r[i]
             pulled[i] = 0.0
@@ -211,11 +250,14 @@ def _smooth(z: Array, noise: Array, variances: Array, phi: Array, theta: Array, 
                 pulled[i] += N[i, j] * column[j]
             explained += column[i] * pulled[i]
         if np.isnan(z[t]):
-            out[0, t], out[1, t] = means[t] + shift, max(column[0] - explained, 1e-12)
+            out[0, t] = means[t] + shift
+            out[1, t] = max(column[0] - explained, 1e-12)
             continue
         weight = 1 / (column[0] + noise[t])
-        score, precision = weight * (z[t] - means[t] - shift), weight * (1 + weight * explained)
-        out[0, t], out[1, t] = z[t] - score / precision, max(1 / precision - noise[t], 1e-12)
+        score = weight * (z[t] - means[t] - shift)
+        precision = weight * (1 + weight * explained)
+        out[0, t] = z[t] - score / precision
+        out[1, t] = max(1 / precision - noise[t], 1e-12)
         r[0] += score
         for i in range(size):
             N[i, 0] -= weight * pulled[i]
@@ -243,8 +285,10 @@ def forecast_errors(
     `x` holds the atanh of the AR, MA, seasonal AR and seasonal MA partial autocorrelations, in
     blocks of these `sizes`, and then the slopes of the `columns`.
     """
-    a, b = sizes[0], sizes[0] + sizes[1]
-    c, lags = b + sizes[2], b + sizes[2] + sizes[3]
+    a = sizes[0]
+    b = sizes[0] + sizes[1]
+    c = b + sizes[2]
+    lags = b + sizes[2] + sizes[3]
     z = np.empty((2, len(w)))
     for t in range(len(w)):
         value = w[t]
@@ -253,7 +297,9 @@ def forecast_errors(
         z[0, t] = z[1, t] = value
     if period > _LONGEST_EXACT_PERIOD:
         # The first values only start the differences, from which the ARMA runs from rest.
-        steady, no_terms, d = np.ones(1), np.zeros(5), len(differences)
+        steady = np.ones(1)
+        no_terms = np.zeros(5)
+        d = len(differences)
         naive = recursion(z, steady, differences, np.empty(0), no_terms, d, np.zeros(2 + d))
         for t in range(len(w)):
             z[0, t] = z[1, t] = z[0, t] - naive[0, t] if t >= d else 0.0
@@ -276,7 +322,9 @@ def forecast_errors(
 @inner
 def _terms(errors: Array, rows: Array) -> tuple[Array, float]:
     """Return terms whose sum of squares falls as the likelihood rises, and that sum."""
-    terms, logs, total = np.empty(len(rows)), 0.0, 1e-300
+    terms = np.empty(len(rows))
+    logs = 0.0
+    total = 1e-300
     for t in rows:
         logs += math.log(errors[1, t]) if errors[1, t] != 1 else 0.0
     size = math.exp(logs / len(rows))
@@ -300,14 +348,16 @@ def least_squares(
 ) -> Array:
     """Maximise the likelihood of some `rows` by Gauss-Newton steps, moving `x` in place.
 
-    Return the `forecast_errors` at the top.
+    Return the `forecast_errors` at the optimum.
     """
     k, n = len(x), len(rows)
     errors = forecast_errors(x, w, columns, sizes, period, differences)
     terms, total = _terms(errors, rows)
-    slopes, moved = np.empty((k, n)), np.empty(k)
+    slopes = np.empty((k, n))
+    moved = np.empty(k)
     for _ in range(_MOST_STEPS if k else 0):
-        gradient, curvature = np.zeros(k), np.zeros((k, k))
+        gradient = np.zeros(k)
+        curvature = np.zeros((k, k))
         for i in range(k):
             x[i] += _SCREENING_NUDGE
             near = _terms(forecast_errors(x, w, columns, sizes, period, differences), rows)[0]
@@ -319,7 +369,8 @@ def least_squares(
                 for t in range(n):
                     curvature[i, j] += slopes[i, t] * slopes[j, t] * n / total
                 curvature[j, i] = curvature[i, j]
-        step, gain = newton_step(curvature, gradient, x, low, high)[0], 0.0
+        step = newton_step(curvature, gradient, x, low, high)[0]
+        gain = 0.0
         for halving in range(6):
             for i in range(k):
                 moved[i] = min(max(x[i] + step[i] / 2**halving, low[i]), high[i])

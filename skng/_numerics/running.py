@@ -26,10 +26,12 @@ def _running_mean(rows: Array, reach: int, stride: int, means: Array) -> None:
             value = rows[i, t]
             total, count = (0.0, 0.0) if math.isnan(value) else (value, 1.0)
             if t >= stride:
-                total, count = total + sums[t - stride], count + counts[t - stride]
+                total = total + sums[t - stride]
+                count = count + counts[t - stride]
             sums[t], counts[t] = total, count
             if t >= reach:
-                total, count = total - sums[t - reach], count - counts[t - reach]
+                total = total - sums[t - reach]
+                count = count - counts[t - reach]
             means[i, t] = total / count if count else math.nan
 
 
@@ -96,13 +98,16 @@ def portmanteau(
     """
     variances, axes = np.linalg.eigh(covariance)
     kept = variances > least_variance
-    statistic, df = float(((scores @ axes)[kept] ** 2 / variances[kept]).sum()), kept.sum() - fitted
+    statistic = float(((scores @ axes)[kept] ** 2 / variances[kept]).sum())
+    df = kept.sum() - fitted
     return statistic, int(df), float(special.chdtrc(df, statistic))
 
 
 def partial_acf(acf: Array) -> Array:
     """Run Durbin and Levinson's recursion on lags 1 up. It stops at an impossible value."""
-    partials, weights, unexplained = [], np.empty(0), 1.0
+    partials = []
+    weights = np.empty(0)
+    unexplained = 1.0
     for k, rho in enumerate(acf):
         partials.append(partial := (rho - weights @ acf[:k][::-1]) / unexplained)
         if not abs(partial) < 1 - 1e-12:

@@ -45,7 +45,8 @@ def gamma_cdf(shape: float, u: Array) -> Array:
 
     That is beyond a normal score of 3, where a caller needs the survival function in any case.
     """
-    furthest, largest = shape + 4.5 * math.sqrt(shape) + 7, 0.0
+    furthest = shape + 4.5 * math.sqrt(shape) + 7
+    largest = 0.0
     for value in u:
         if largest < value < furthest:
             largest = value
@@ -54,7 +55,8 @@ def gamma_cdf(shape: float, u: Array) -> Array:
         n_terms += 1
         term *= largest / (shape + n_terms)
         total += term
-    out, constant = np.ones(len(u)), math.lgamma(shape + 1)
+    out = np.ones(len(u))
+    constant = math.lgamma(shape + 1)
     for n in range(n_terms, 0, -1):
         share = 1 / (shape + n)
         for i in range(len(u)):

@@ -47,7 +47,8 @@ class ShockSums:
         sd = math.sqrt(weights @ weights)
         weights = weights[np.abs(weights) > 1e-6 * sd] / sd
         weights = weights[np.argsort(-np.abs(weights), kind="stable")]
-        lead, extremes = weights[0], (min(weights.min(), 0), max(weights.max(), 0))
+        lead = weights[0]
+        extremes = (min(weights.min(), 0), max(weights.max(), 0))
         if len(weights) == 1:
             return sd * lead * self.quantiles[:: 1 if lead > 0 else -1]
 
@@ -77,7 +78,8 @@ def _merged(weights: Array) -> list[tuple[float, int]]:
         return [(weight, 1) for weight in weights]
     size_class = np.minimum(np.log(abs(weights[0] / weights)) // math.log(1.18), 20).astype(int)
     group = 2 * size_class + (weights < 0)
-    counts, squares = np.bincount(group), np.bincount(group, weights**2)
+    counts = np.bincount(group)
+    squares = np.bincount(group, weights**2)
     return [
         ((-1) ** g * math.sqrt(squares[g] / counts[g]), int(counts[g]))
         for g in np.flatnonzero(counts)
@@ -213,11 +215,13 @@ def checked(function: Function, x: Array, stepped: bool = False) -> Array:
         return function(x)
     flat = np.multiply(x, _FINE, dtype=float).ravel()
     nodes = _nodes(flat.min(), flat.max())
-    table, middles = function(nodes / _FINE), nodes[2:-3] + 0.5
+    table = function(nodes / _FINE)
+    middles = nodes[2:-3] + 0.5
     if stepped:
         trusted = table[2:-3] == table[3:-2]
     else:
-        exact, guess = function(middles / _FINE), _interpolate(table, nodes[0], middles)
+        exact = function(middles / _FINE)
+        guess = _interpolate(table, nodes[0], middles)
         with np.errstate(invalid="ignore"):
             trusted = np.abs(guess - exact) <= _RELATIVE_ERROR * np.abs(exact)
     y = _interpolate(table, nodes[0], flat)
@@ -240,13 +244,17 @@ def _interpolate(table: Array, first: int, x: Array) -> Array:
             out[i] = np.nan
             continue
         node = math.floor(x[i])
-        s, k = x[i] - node, node - first
-        left, middle, right = (s + 2) * (s + 1), s * (s - 1), (s - 2) * (s - 3)
+        s = x[i] - node
+        k = node - first
+        left = (s + 2) * (s + 1)
+        middle = s * (s - 1)
+        right = (s - 2) * (s - 3)
         value = (1 / 120) * (
             middle * right * (5 * (s + 2) * table[k - 1] - (s + 1) * table[k - 2])
             + 10 * left * right * (s * table[k + 1] - (s - 1) * table[k])
             + left * middle * ((s - 2) * table[k + 3] - 5 * (s - 3) * table[k + 2])
         )
-        low, high = min(table[k], table[k + 1]), max(table[k], table[k + 1])
+        low = min(table[k], table[k + 1])
+        high = max(table[k], table[k + 1])
         out[i] = low if value < low else high if value > high else value
     return out

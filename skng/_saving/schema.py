@@ -92,8 +92,8 @@ class Saved:
         return twin
 
 
-def _changes(usual: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in own.items() if key not in usual or usual[key] != value}
+def _changes(usual: dict[str, Any], current: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in current.items() if key not in usual or usual[key] != value}
 
 
 # ---- The schema of a panel: each series' data, cutoff and model
@@ -132,7 +132,8 @@ def _describe_series(series: FittedSeries) -> Schema:
 def _restore_series(schema: Schema, covariates: Covariates) -> FittedSeries:
     covariates = replace(covariates, screened=schema.get("terms"))
     history = History(schema["grid"], (codecs.rows_with_values(schema["data"], schema["grid"]),))
-    rows, known = covariates.expand(history.window(history.start, history.stop)), schema["known"]
+    rows = covariates.expand(history.window(history.start, history.stop))
+    known = schema["known"]
     try:
         fitted = codecs.restore(schema["model"], rows)
     except (
@@ -253,7 +254,8 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
 
 def to_plain(value: Any, seen: dict[Any, Any] | None = None) -> Any:
     """Return plain data. Another package's object is left to pickle by its own rules."""
-    seen, cls = {} if seen is None else seen, type(value)
+    seen = {} if seen is None else seen
+    cls = type(value)
     if cls in (str, int, float, bool) or value is None:
         return value
     if cls is np.ndarray and value.dtype.kind in "fiu" and value.size:
@@ -267,10 +269,10 @@ def to_plain(value: Any, seen: dict[Any, Any] | None = None) -> Any:
     if cls is dict and all(isinstance(key, str) for key in value):
         return {key: to_plain(item, seen) for key, item in value.items()}
     if id(value) not in seen:
-        if (found := _take_apart(value)) is None:
+        if (parts := _take_apart(value)) is None:
             return value
         # What was shared stays shared. Holding the value keeps its id from being reused.
-        seen[id(value)] = value, {TAG: found[0], **to_plain(found[1], seen)}
+        seen[id(value)] = value, {TAG: parts[0], **to_plain(parts[1], seen)}
     return seen[id(value)][1]
 
 
@@ -281,7 +283,7 @@ def _take_apart(value: Any) -> tuple[str, dict[str, Any]] | None:
     if cls is Panel:
         return "panel", describe_panel(value)
     if kind := codecs.PLAIN_KINDS.get(cls):
-        names = getattr(value, "_fields", None) or [own.name for own in fields(value)]
+        names = getattr(value, "_fields", None) or [attribute.name for attribute in fields(value)]
         return kind, {name: getattr(value, name) for name in names}
     if isinstance(value, families.Family) and getattr(families, cls.__name__, None) is cls:
         return "family", {"path": f"skng.families.{cls.__name__}", "arguments": dict(vars(value))}
@@ -290,15 +292,16 @@ def _take_apart(value: Any) -> tuple[str, dict[str, Any]] | None:
 
 def from_plain(value: Any, seen: dict[int, Any] | None = None) -> Any:
     """Undo `to_plain`."""
-    seen, cls = {} if seen is None else seen, type(value)
+    seen = {} if seen is None else seen
+    cls = type(value)
     if cls in (tuple, list):
         return cls(from_plain(item, seen) for item in value)
     if cls is not dict:
         return value
     if id(value) not in seen:
-        own = {key: from_plain(item, seen) for key, item in value.items()}
-        kind = own.pop(TAG, None)
+        parts = {key: from_plain(item, seen) for key, item in value.items()}
+        kind = parts.pop(TAG, None)
         seen[id(value)] = (
-            (_BUILDERS.get(kind) or codecs.PLAIN_CLASSES[kind])(**own) if kind else own
+            (_BUILDERS.get(kind) or codecs.PLAIN_CLASSES[kind])(**parts) if kind else parts
         )
     return seen[id(value)]

@@ -91,12 +91,14 @@ def backtest(
     >>> bool(result.scores()["pinball"].item() < result.naive.scores()["pinball"].item())
     True
     """
-    is_dict, models = isinstance(forecaster, Mapping), _by_name(forecaster)
+    is_dict = isinstance(forecaster, Mapping)
+    models = _by_name(forecaster)
     levels = LEVELS if alpha is None else np.unique(arguments.probabilities(alpha))
     horizon = arguments.whole_number("horizon", horizon, 1, MAX_STEPS)
     count = arguments.whole_number("windows", windows, 1, MAX_STEPS)
     step = arguments.whole_number("step", horizon if step is None else step, 1, MAX_STEPS)
-    y, X = as_pandas(y, "y"), None if X is None else pd.DataFrame(as_pandas(X, "X"))
+    y = as_pandas(y, "y")
+    X = None if X is None else pd.DataFrame(as_pandas(X, "X"))
     pieces, columns = split(y, "y"), column_names(y, "y")
     if (size := len(models) * len(pieces) * len(columns) * count * horizon) > _MOST_FORECASTS:
         raise ValueError(
@@ -105,14 +107,17 @@ def backtest(
             "series at a time."
         )
     panel = Panel(tuple(y.index.names[:-1]), tuple(columns), Covariates())
-    indexes: dict[int, Any] = {id(own.index): (label, own.index) for label, own in pieces.items()}
+    indexes: dict[int, Any] = {
+        id(piece.index): (label, piece.index) for label, piece in pieces.items()
+    }
     for label, index in indexes.values():
         with panel.naming((label, columns[0])):
             check_order(index, "y")
     first, *others = (index for _, index in indexes.values())
     dates = first.append(others).unique().sort_values() if others else first
     laid = Windows.of(dates, horizon, count, step, levels)
-    refit, covariates = arguments.flag("refit", refit), _by_label(X, panel)
+    refit = arguments.flag("refit", refit)
+    covariates = _by_label(X, panel)
     series = {
         (label, column): (Piece(piece.index, values), covariates.get((), covariates.get(label)))
         for label, piece in pieces.items()
@@ -129,7 +134,8 @@ def backtest(
         np.array([getattr(case, name) for case in cases.values()])
         for name in ("truth", "naive", "scale")
     )
-    found, kept = {}, ~np.isnan(truth)
+    by_model = {}
+    kept = ~np.isnan(truth)
     if (unscored := sum(case.without_X for case in cases.values())) > _MOST_UNSCORED * kept.sum():
         warn(
             f"{unscored:,} values aren't scored, because X is missing in their rows. If those are "
@@ -139,12 +145,12 @@ def backtest(
     for name, model in models.items():
         replay = Replay(model.clone(), laid, refit)
         try:
-            found[name] = _forecasts(replay, panel, cases, y, X)
+            by_model[name] = _forecasts(replay, panel, cases, y, X)
         except Exception as error:
             if is_dict:
                 error.add_note(f"This arose in the backtest of the model {name!r}.")
             raise
-        kept &= ~np.isnan(found[name][..., 0 if replay.has_quantiles else -1 :]).any(axis=-1)
+        kept &= ~np.isnan(by_model[name][..., 0 if replay.has_quantiles else -1 :]).any(axis=-1)
     if not kept.any():
         raise DataError("No value was forecast by every model. Pass more data, or fewer models.")
 
@@ -155,7 +161,7 @@ def backtest(
 
     title = "seasonal " * any(case.period > 1 for case in cases.values()) + "naive forecast"
     benchmark = Backtest(title, {title: scored(naive, kept & ~np.isnan(naive[..., 0]))})
-    tables = {name: scored(own, kept) for name, own in found.items()}
+    tables = {name: scored(forecasts, kept) for name, forecasts in by_model.items()}
     title = ", ".join(map(str, models)) if is_dict else " ".join(repr(forecaster).split())
     return Backtest(title, tables, benchmark, is_dict)
 
@@ -180,7 +186,7 @@ def _by_label(X: pd.DataFrame | None, panel: Panel) -> dict[Label, pd.DataFrame]
         )
     levels = list(range(len(panel.levels)))
     groups = X.groupby([X.index.get_level_values(i) for i in levels], sort=False, observed=True)
-    return {label: own.droplevel(levels) for label, own in groups}
+    return {label: rows.droplevel(levels) for label, rows in groups}
 
 
 @dataclass
@@ -202,12 +208,16 @@ class _Case:
 
 def _lay_out(windows: Windows, period: float | None, series: tuple[Piece, Any]) -> _Case:
     y, X = series
-    blank, grid = windows.blank(), windows.grid
+    blank = windows.blank()
+    grid = windows.grid
     try:
         positions = grid.positions(y.index)
-        first, n = int(positions[0]), int(windows.targets.max() + 1 - positions[0])
-        rows, dates = on_grid(grid, positions, y.values, None), grid.span(first, n)
-        values, targets = np.r_[rows.y, np.full(n - len(rows), np.nan)], windows.targets - first
+        first = int(positions[0])
+        n = int(windows.targets.max() + 1 - positions[0])
+        rows = on_grid(grid, positions, y.values, None)
+        dates = grid.span(first, n)
+        values = np.r_[rows.y, np.full(n - len(rows), np.nan)]
+        targets = windows.targets - first
         truth = np.where(targets[:, :1] > 0, values[targets.clip(0)], np.nan)
         present = np.isfinite(truth).sum()
         if X is not None:
@@ -232,7 +242,7 @@ def _named_period(models: dict[Hashable, Any]) -> float | None:
     """Return the shortest season that a forecaster names, or 1 if all say that there is none."""
     given = [getattr(model, "sp", None) for model in models.values()]
     named = [np.ravel(sp) for sp in given if not (sp is None or isinstance(sp, str))]
-    seasons = (float(period) for own in named for period in own if period > 1)
+    seasons = (float(period) for periods in named for period in periods if period > 1)
     return min(seasons, default=1 if len(named) == len(given) else None)
 
 
@@ -243,15 +253,16 @@ def _forecasts(replay: Replay, panel: Panel, cases: dict[Key, _Case], y: Any, X:
     else:
         outcomes = runner_of(replay.forecaster).map(partial(_run, replay), list(cases.values()))
     skips = getattr(replay.forecaster, "on_error", "raise") == "skip"
-    notes, any_worked = [], any(not isinstance(found, ValueError) for found, _ in outcomes)
-    for key, (found, said) in zip(cases, outcomes, strict=True):
+    notes = []
+    any_worked = any(not isinstance(result, ValueError) for result, _ in outcomes)
+    for key, (result, said) in zip(cases, outcomes, strict=True):
         kinds = {category: text for text, category in said}
         notes += [Note(key, kind, kind.__name__, text) for kind, text in kinds.items()]
-        if isinstance(found, ValueError):
-            if not (any_worked and (skips or isinstance(found, TooShortError))):
+        if isinstance(result, ValueError):
+            if not (any_worked and (skips or isinstance(result, TooShortError))):
                 with panel.naming(key):
-                    raise found
-            notes.append(Note(key, DataWarning, "left out", f"Not backtested. {found}"))
+                    raise result
+            notes.append(Note(key, DataWarning, "left out", f"Not backtested. {result}"))
     for text, category in panel.digest(notes):
         warn(text, category)
     if is_pooled:
@@ -259,7 +270,7 @@ def _forecasts(replay: Replay, panel: Panel, cases: dict[Key, _Case], y: Any, X:
         with workspace():
             return replay.panel(y, X, list(cases), wanted)
     blank = replay.windows.blank()
-    return np.array([blank if isinstance(found, ValueError) else found for found, _ in outcomes])
+    return np.array([blank if isinstance(result, ValueError) else result for result, _ in outcomes])
 
 
 def _run(replay: Replay, case: _Case) -> tuple[Any, list[Said]]:

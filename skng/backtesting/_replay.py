@@ -48,20 +48,20 @@ class Replay:
 
     def pools(self, panel: Panel) -> bool:
         """Say whether the forecaster learns across series, and so must see them together."""
-        own = self.forecaster
-        if not isinstance(own, Forecaster) or panel.is_single:
+        forecaster = self.forecaster
+        if not isinstance(forecaster, Forecaster) or panel.is_single:
             return False
-        return own._pooling(panel, refit=True).learns
+        return forecaster._pooling(panel, refit=True).learns
 
     def series(self, y: pd.Series, X: pd.DataFrame | None, first: int, wanted: Array) -> Array:
         """Forecast the `wanted` cells, as `Windows.blank`. `y` begins at `first`."""
-        forecasts, starts = self.windows.blank(), self.windows.starts - first
-        fitted, known, problem = (
-            None,
-            0,
-            DataError("The series has no value in any window, so it can't be scored."),
-        )
-        steps, done = np.arange(1, self.windows.horizon + 1), 0
+        forecasts = self.windows.blank()
+        starts = self.windows.starts - first
+        fitted = None
+        known = 0
+        problem = DataError("The series has no value in any window, so it can't be scored.")
+        steps = np.arange(1, self.windows.horizon + 1)
+        done = 0
         for window in np.flatnonzero(wanted.any(axis=1)).tolist():
             if window < done:
                 continue
@@ -76,16 +76,18 @@ class Replay:
                 continue
             if isinstance(fitted, Forecaster) and fitted.mode in _PLAIN_MODES and not self.refit:
                 rest = y.iloc[start:], None if X is None else X.iloc[start:]
-                found = self._rolling(fitted, *rest, starts[window:] - start, wanted[window:])
-                known, done = start, window + len(found)
-                forecasts[window:done] = found
+                table = self._rolling(fitted, *rest, starts[window:] - start, wanted[window:])
+                known = start
+                done = window + len(table)
+                forecasts[window:done] = table
                 continue
-            known, asked = start, steps[wanted[window]] if self.is_ours else steps
+            known = start
+            asked = steps[wanted[window]] if self.is_ours else steps
             future = None if X is None else X.iloc[start : start + len(steps)]
             forecasts[window, asked - 1, -1] = np.ravel(fitted.predict(asked, future))
             if self.has_quantiles:
-                found = fitted.predict_quantiles(asked, future, self.windows.levels.tolist())
-                forecasts[window, asked - 1, :-1] = found.to_numpy(float)
+                table = fitted.predict_quantiles(asked, future, self.windows.levels.tolist())
+                forecasts[window, asked - 1, :-1] = table.to_numpy(float)
         if fitted is None:
             raise TooShortError(str(problem))
         return np.where(wanted[..., None], forecasts, np.nan)
@@ -97,18 +99,20 @@ class Replay:
 
         It stops at the first origin whose rows would have the series estimated again.
         """
-        model, steps = fitted._bounded_model(), np.arange(wanted.shape[1])
+        model = fitted._bounded_model()
+        steps = np.arange(wanted.shape[1])
         with collected():  # `update` warns of these rows if it comes to them
             (new,) = fitted._intake(fitted._panel, y, None, X, model).received.values()
         series = cast(FittedSeries, new.series)
         rows = series.rows(series.known, new.known)
         if (outgrown := series.outgrown_at(rows, model.infers_support)) is not None:
             origins = origins[origins <= outgrown - rows.start]
-        found, wanted = self.windows.blank()[: len(origins)], wanted[: len(origins)]
+        table = self.windows.blank()[: len(origins)]
+        wanted = wanted[: len(origins)]
         with np.errstate(all="ignore"):  # rows without covariates have no forecast
             forecast = series.fitted.rolling(rows, origins, steps).take(np.flatnonzero(wanted))
-            found[wanted] = _summary(self.windows.levels, fitted.mode, forecast, series.fitted).T
-        return found
+            table[wanted] = _summary(self.windows.levels, fitted.mode, forecast, series.fitted).T
+        return table
 
     def _moved(
         self, fitted: Any, y: pd.Series, X: pd.DataFrame | None, known: int, start: int
@@ -143,8 +147,8 @@ class Replay:
             known = start
             self._raise_failures(fitted._panel)
             asked = {key: wanted[numbers[key], window] for key in fitted._panel.fitted_series}
-            for key, found in self._forecasts(fitted, X, start, asked).items():
-                forecasts[numbers[key], window, asked[key]] = found.T
+            for key, table in self._forecasts(fitted, X, start, asked).items():
+                forecasts[numbers[key], window, asked[key]] = table.T
         if np.isnan(forecasts).all():
             raise DataError(
                 "No series has values both in a window and before it. Pass more data, or ask for "
@@ -180,10 +184,10 @@ class Replay:
             for target in request.targets
             if asked[target.key].any()
         ]
-        request, found = replace(request, targets=targets).run(
+        request, tables = replace(request, targets=targets).run(
             partial(_of_target, self.windows.levels, fitted.mode)
         )
-        return {target.key: own for target, own in zip(request.targets, found, strict=True)}
+        return {target.key: table for target, table in zip(request.targets, tables, strict=True)}
 
 
 def _positions(windows: Windows, dates: pd.Index) -> Array:

@@ -44,13 +44,13 @@ class Backtest:
     _is_dict: bool = False
 
     def _each(self, tabulate: Callable[[Scored], pd.DataFrame]) -> pd.DataFrame:
-        tables = [tabulate(own) for own in self._models.values()]
+        tables = [tabulate(model) for model in self._models.values()]
         return pd.concat(tables, keys=self._models, names=["model"]) if self._is_dict else tables[0]
 
     @cached_property
     def forecasts(self) -> pd.DataFrame:
         """Each value, beside its forecast."""
-        return self._each(lambda own: own.table)
+        return self._each(lambda model: model.table)
 
     def scores(self, by: Any = None) -> pd.DataFrame:
         """Return the mean losses, and the shares of values inside the central intervals.
@@ -70,7 +70,7 @@ class Backtest:
         """
         names = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
         names = [name for name in names if not (self._is_dict and name == "model")]
-        table = self._each(lambda own: own.scores(names))
+        table = self._each(lambda model: model.scores(names))
         return table.droplevel(1) if self._is_dict and not names else table
 
     def compare(self, metric: str = "pinball") -> pd.DataFrame:
@@ -112,7 +112,7 @@ class Backtest:
         if self.naive is None:
             return self._models
         ((name, naive),) = self.naive._models.items()
-        return {own: s.on(naive.table.index) for own, s in self._models.items()} | {name: naive}
+        return {label: s.on(naive.table.index) for label, s in self._models.items()} | {name: naive}
 
     def _verdict(self) -> tuple[str, Hashable, Hashable]:
         """Return the loss that every model has, the best model by it, and its nearest rival."""
@@ -135,19 +135,19 @@ class Backtest:
         """Draw each model's loss and coverage by step, and where in a panel the best one loses."""
         metric, best, rival = self._verdict()
         models = self._models | (self.naive._models if self.naive else {})
-        steps = {name: own.scores(["step"]) for name, own in models.items()}
+        steps = {name: model.scores(["step"]) for name, model in models.items()}
         title = f"{best} has the lowest loss" if len(self._models) > 1 else self.name
         return plot_backtest(title, metric, steps, self._beside(["series"], metric, best, rival))
 
     def __repr__(self) -> str:
         metric, best, rival = verdict = self._verdict()
         steps, series = self._beside(["step"], *verdict), self._beside(["series"], *verdict)
-        own = self._models[best]
-        windows = own.windows.max() + 1
+        leader = self._models[best]
+        windows = leader.windows.max() + 1
         lines = [
             f"Backtest of {self.name}",
             f"{len(series):,} series, {windows:,} window{'s' * int(windows > 1)}, "
-            f"{len(own.table):,} values forecast.",
+            f"{len(leader.table):,} values forecast.",
         ]
         if self.naive:
             lines.append(
@@ -155,9 +155,11 @@ class Backtest:
             )
         naive = self.naive and self.naive.name
         totals = [self._beside([], metric, name, naive) for name in self._models]
-        tables, whose = {"In all": totals[0]}, ""
+        tables = {"In all": totals[0]}
+        whose = ""
         if len(totals) > 1:
-            ranks, whose = self.compare(metric), f", for {best}"
+            ranks = self.compare(metric)
+            whose = f", for {best}"
             tables["In all"] = pd.concat(totals).set_axis(ranks.index).join(ranks.iloc[:, 1:])
             unbeaten = ranks.index[~(ranks["p_value"] < _SIGNIFICANT)].drop(best)
             lead = (

@@ -100,10 +100,12 @@ class Scored:
 
     def cells(self, levels: list[float] | None = None) -> pd.DataFrame:
         """Return each row's scores, with "rmse" still squared and the pinball loss at `levels`."""
-        table, y = self.table, self.table["y"]
+        table = self.table
+        y = self.table["y"]
         lower = {round(p, 10): p for p in self.levels}
         pairs = {p: lower[q] for p in self.levels if (q := round(1 - p, 10)) in lower}
-        pinball, errors = self._pinball(levels or self.levels), table["point"] - y
+        pinball = self._pinball(levels or self.levels)
+        errors = table["point"] - y
         cells = {"pinball": pinball, "coverage_50": np.nan, "coverage_90": np.nan}
         for low, high in reversed(pairs.items()):
             name = f"coverage_{100 * (high - low):g}"
@@ -115,7 +117,8 @@ class Scored:
         return pd.DataFrame(cells | {"bias": errors}, table.index, dtype=float)
 
     def _pinball(self, levels: list[float]) -> Array:
-        errors, p = self.table[["y"]].to_numpy() - self.table[levels].to_numpy(), np.array(levels)
+        errors = self.table[["y"]].to_numpy() - self.table[levels].to_numpy()
+        p = np.array(levels)
         return (
             np.maximum(p * errors, (p - 1) * errors).mean(axis=1) if levels else np.nan * self.scale
         )
@@ -154,7 +157,10 @@ class Scored:
 
     def calibration(self) -> pd.DataFrame:
         """Return the shares of values on each side of each quantile, and the tests of them."""
-        table, windows, y, rows = self.table, self.windows, self.table["y"].to_numpy(), {}
+        table = self.table
+        windows = self.windows
+        y = self.table["y"].to_numpy()
+        rows = {}
         # Only one-step errors should be independent of those of the window before.
         first = np.flatnonzero(table["step"] == 1)
         is_next = np.diff(windows[first]) == 1
@@ -162,7 +168,8 @@ class Scored:
             is_next &= np.diff(codes[first]) == 0
         before, after = first[:-1][is_next], first[1:][is_next]
         for p in (p for p in self.levels if table[p].notna().all()):
-            below, above = y < table[p].to_numpy(), y > table[p].to_numpy()
+            below = y < table[p].to_numpy()
+            above = y > table[p].to_numpy()
             # A value equal to its quantile, as counts often are, may lie on either side.
             ties = ~below & ~above
             share = np.clip((p * len(y) - below.sum()) / max(ties.sum(), 1), 0, 1)
@@ -174,20 +181,22 @@ class Scored:
                 christoffersen(hits[before], hits[after], windows[after]),
             )
         columns = ["below", "exceedances", "kupiec_p", "christoffersen_p"]
-        found = pd.DataFrame(list(rows.values()), list(rows), columns, float)
-        return found.reindex(pd.Index(self.levels, name="quantile"))
+        by_level = pd.DataFrame(list(rows.values()), list(rows), columns, float)
+        return by_level.reindex(pd.Index(self.levels, name="quantile"))
 
 
 def compared(models: dict[Hashable, Scored], metric: str) -> pd.DataFrame:
     """Set the losses of models with the same rows beside the best one's."""
     first = next(iter(models.values()))
-    cells = [own.cells()[metric].to_numpy() for own in models.values()]
+    cells = [model.cells()[metric].to_numpy() for model in models.values()]
     index = pd.Index(list(models), name="model", tupleize_cols=False)
-    losses = pd.Series([pd.Series(own).mean() for own in cells], index)
+    losses = pd.Series([pd.Series(losses).mean() for losses in cells], index)
     losses = np.sqrt(losses) if metric == "rmse" else losses
-    best, windows = cells[int(losses.fillna(np.inf).argmin())], first.windows
+    best = cells[int(losses.fillna(np.inf).argmin())]
+    windows = first.windows
     p_values = [
-        equal_loss(np.bincount(windows, np.nan_to_num(own - best)), first.overlap) for own in cells
+        equal_loss(np.bincount(windows, np.nan_to_num(losses - best)), first.overlap)
+        for losses in cells
     ]
     ratios = (losses / losses.min()).mask(losses == losses.min(), 1.0)
     table = pd.DataFrame({metric: losses, "ratio": ratios, "p_value": p_values})

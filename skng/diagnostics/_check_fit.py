@@ -67,7 +67,9 @@ def findings_of(series: FittedSeries, is_brief: bool = False) -> Findings:
     """Check one fitted series. A brief check of a long one may take only its latest values."""
     from scipy import stats
 
-    fit, title, start = arma_in(series.fitted), _TITLE, None
+    fit = arma_in(series.fitted)
+    title = _TITLE
+    start = None
     # Advice names the arguments of the papers' forecasters, which only they have.
     model = fit.model if fit and not find(series.fitted, Selection) else None  # type: ignore[type-abstract]
     if is_brief and model is None:
@@ -80,7 +82,8 @@ def findings_of(series: FittedSeries, is_brief: bool = False) -> Findings:
         residuals = replace(residuals, values=residuals.values[seen[-_LATEST] - len(rows) :])
     if residuals.obstacle:
         return Findings(title, as_table({}), (f"None were made: {residuals.obstacle}.",))
-    u, test = residuals.seen, residuals.autocorrelation()
+    u = residuals.seen
+    test = residuals.autocorrelation()
     clustering, drift = (variance_test(residuals.values, kind) for kind in ("clustering", "drift"))
     checks = {
         f"No autocorrelation (portmanteau, {len(test.acf)} lags)": (
@@ -99,7 +102,8 @@ def findings_of(series: FittedSeries, is_brief: bool = False) -> Findings:
 
 def _spread_test(u: Array) -> Outcome:
     """Catch a scale that the family can't fit, as when Poisson counts are overdispersed."""
-    below, above = special.chdtr(len(u), u @ u), special.chdtrc(len(u), u @ u)
+    below = special.chdtr(len(u), u @ u)
+    above = special.chdtrc(len(u), u @ u)
     return Outcome(float(u @ u) / len(u), float(2 * min(below, above)))
 
 
@@ -141,7 +145,8 @@ def _on_shape(model: ArmaProcess | None, u: Array) -> str:
 
 
 def _on_spread(model: ArmaProcess | None, u: Array) -> str:
-    covered, wide = np.mean(np.abs(u) < special.ndtri(0.95)), u @ u < len(u)
+    covered = np.mean(np.abs(u) < special.ndtri(0.95))
+    wide = u @ u < len(u)
     remedy = "Refit, and leave the scale to be estimated."
     if model is None:
         remedy = "Check them in a backtest before you rely on them."
@@ -211,16 +216,19 @@ def iid_rival(fit: ArmaFit) -> ArmaFit:
 
 def aic_table(fit: ArmaFit, with_iid: bool = True) -> pd.DataFrame:
     """Score the model and its rivals on the rows that they all score, by the same measure."""
-    rows, gaussian = fit.training, gaussian_rival(fit, rounded=fit.model.is_count)
+    rows = fit.training
+    gaussian = gaussian_rival(fit, rounded=fit.model.is_count)
     fits = {"model": fit, **({"iid": iid_rival(fit)} if with_iid else {}), "gaussian": gaussian}
     shared = np.flatnonzero(fit.scored(rows) & gaussian.scored(rows))
-    y, logliks = rows.y[shared], {}
+    y = rows.y[shared]
+    logliks = {}
     with np.errstate(all="ignore"):
-        dists = {name: one.one_step(rows).take(shared) for name, one in fits.items()}
+        dists = {name: rival.one_step(rows).take(shared) for name, rival in fits.items()}
         logliks = {name: float(dist.logpdf(y).sum()) for name, dist in dists.items()}
         if dists["model"].atoms:
             low, high = fit.model.marginal.family.bounds()
-            mean, sd = dists["gaussian"].mean(), np.sqrt(dists["gaussian"].variance())
+            mean = dists["gaussian"].mean()
+            sd = np.sqrt(dists["gaussian"].variance())
             logliks["gaussian"] = _censored_loglik(y, mean, sd, (y == low) * 1.0 - (y == high))
     table = pd.DataFrame(
         {"loglik": logliks, "n_params": {k: v.n_estimates for k, v in fits.items()}}
@@ -272,7 +280,8 @@ def _on_point_forecasts(fit: ArmaFit) -> list[str]:
             "With differencing, a seasonal order, GARCH or non-normal shocks, the marginal has no "
             "linearity factor or minimum correlation."
         ]
-    marginal, model = KnownMarginal.of_fit(fit), fit.model
+    marginal = KnownMarginal.of_fit(fit)
+    model = fit.model
     if marginal.tail_index <= 2:
         return [
             "The marginal has no finite variance, so its linearity factor is 0 by convention, and "
@@ -280,7 +289,8 @@ def _on_point_forecasts(fit: ArmaFit) -> list[str]:
         ]
     with collected() as warned:
         try:
-            factor, least = theory.linearity_factor(marginal), theory.minimum_correlation(marginal)
+            factor = theory.linearity_factor(marginal)
+            least = theory.minimum_correlation(marginal)
             mse = theory.forecast_mse(marginal, *model.coefficients(fit.x), steps=1).loc[1]
         except ValueError as error:  # a summary must describe even a wild fit
             return [f"The linearity factor can't be worked out. {error}"]

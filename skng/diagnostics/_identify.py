@@ -109,7 +109,8 @@ def _autoregression(x: Array) -> tuple[int, Array]:
         windows = windows[~np.isnan(windows).any(axis=1)]
         if len(windows) >= max(n // 2, MIN_VALUES):
             break
-    target, columns = windows[:, -1], np.c_[np.ones(len(windows)), windows[:, -2::-1][:, :most]]
+    target = windows[:, -1]
+    columns = np.c_[np.ones(len(windows)), windows[:, -2::-1][:, :most]]
     axes = np.linalg.qr(columns)[0]
     slopes = axes.T @ target
     squares = np.maximum(target @ target - np.cumsum(slopes**2), 1e-12 * n)

@@ -106,7 +106,8 @@ def require_arma(series: FittedSeries, what: str) -> ArmaFit:
 
 def components_of(series: FittedSeries) -> pd.DataFrame:
     """Return the level, the seasons, the covariates' effects and the remainder, by time stamp."""
-    fit, rows = series.fitted, series.rows()[-MOST_ROWS:]
+    fit = series.fitted
+    rows = series.rows()[-MOST_ROWS:]
     fit = fit.inner if isinstance(fit, SoftCapFit) else fit
     bounded = fit if isinstance(fit, BoundedFit) else None
     fit, seen = (bounded.inner, bounded.history_inside(rows)) if bounded else (fit, rows)

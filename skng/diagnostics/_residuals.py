@@ -74,9 +74,11 @@ class Residuals:
     @classmethod
     def of(cls, series: FittedSeries, random_state: Any = None, start: int | None = None) -> Self:
         """Score each row of the history, or each from `start`, under its one-step distribution."""
-        rows, fit = series.rows(start), series.fitted
+        rows = series.rows(start)
+        fit = series.fitted
         scored = np.flatnonzero(fit.scored(rows))
-        values, signal = np.full(len(rows), np.nan), 1.0
+        values = np.full(len(rows), np.nan)
+        signal = 1.0
         if not len(scored):
             return cls(fit, values, signal)
         with np.errstate(all="ignore"):
@@ -124,7 +126,8 @@ class Residuals:
     def autocorrelation(self, lags: Any = None) -> ResidualACF:
         """Return the autocorrelations and their test."""
         lags, fit = self.lags(lags), arma_in(self.fitted)
-        acf, errors = sample_acf(self.values, lags), standard_errors(self.values, lags)
+        acf = sample_acf(self.values, lags)
+        errors = standard_errors(self.values, lags)
         # As a share of white noise's. Randomising dilutes both of the residuals in each product.
         shares = np.eye(lags) - (self.signal**2 * _removed_by_fitting(fit, lags) if fit else 0)
         test = portmanteau(acf / errors, shares, _LEAST_VARIANCE)
@@ -140,7 +143,9 @@ def autocorrelation_of(series: FittedSeries, lags: Any, kind: str) -> ResidualAC
     fit = require_arma(series, "Raw residuals")
     if fit.degenerate:
         raise ValueError("The series is constant or fitted perfectly, so it has no residuals.")
-    model, n, shocks = fit.model, fit.nobs, np.full(len(fit.training), np.nan)
+    model = fit.model
+    n = fit.nobs
+    shocks = np.full(len(fit.training), np.nan)
     with np.errstate(all="ignore"):
         likelihood = Likelihood(model, fit.training)
         is_coarse = model.is_interval(likelihood.y) | (fit.training.sides() != 0)
@@ -174,7 +179,8 @@ def _removed_by_fitting(fit: ArmaFit, lags: int) -> Array:
     model = fit.model
     if isinstance(model.spec.shock, Normal):
         return _gaussian_projection(fit, lags)
-    shock, (ar, ma) = fitted_shock(model, fit.x), model.coefficients(fit.x)
+    shock = fitted_shock(model, fit.x)
+    ar, ma = model.coefficients(fit.x)
     if not len(ar) + len(ma):
         return np.zeros((lags, lags))
     estimated = model.spec.shock._free()
@@ -183,16 +189,19 @@ def _removed_by_fitting(fit: ArmaFit, lags: int) -> Array:
 
 def _gaussian_projection(fit: ArmaFit, lags: int) -> Array:
     """Return the part of the autocorrelations that least squares removes (Box and Pierce)."""
-    (ar, ma), n = fit.model.coefficients(fit.x), lags + _TAIL_LAGS
+    ar, ma = fit.model.coefficients(fit.x)
+    n = lags + _TAIL_LAGS
     factors = [(1, ar), (1, -ma)]
     for lag, phi, theta in fit.model.arima.seasonal_factors(fit.model.at(fit.x)):
         factors += [(lag, np.array([phi])), (lag, np.array([-theta]))]
-    arima, at = fit.model.arima, fit.model.at(fit.x)
+    arima = fit.model.arima
+    at = fit.model.at(fit.x)
     factors += [
         (arima.period, arima.polynomial(at, "sar")),
         (arima.period, -arima.polynomial(at, "sma")),
     ]
-    held, columns = fit.model.spec.fixed, []
+    held = fit.model.spec.fixed
+    columns = []
     for side, (step, coefficients) in zip(cycle(("ar", "ma")), factors):
         weights = psi_weights(coefficients, np.empty(0), n)
         for first in range(step, step * len(coefficients) + 1, step):
@@ -202,7 +211,8 @@ def _gaussian_projection(fit: ArmaFit, lags: int) -> Array:
             column[first - 1 :: step] = weights[: len(column[first - 1 :: step])]
     if not columns:
         return np.zeros((lags, lags))
-    effects, layout = np.transpose(columns), fit.model.layout
+    effects = np.transpose(columns)
+    layout = fit.model.layout
     if not fit.model.spec.linear and "sd" not in layout and "marginal" not in layout:
         # A marginal with no spread of its own, such as the Poisson, ties the errors' size to the
         # coefficients. That size then bears on the estimates as one more lag would.
@@ -241,9 +251,11 @@ def quantile_residuals(forecaster: Any, series: Any = None, random_state: Any = 
     >>> round(float(quantile_residuals(forecaster).std()), 1)
     1.0
     """
-    own = series_of(forecaster, series)
-    values = Residuals.of(own, random_state).values
-    return pd.Series(values, own.grid.span(own.history.start, len(values)), name="residual")
+    fitted_series = series_of(forecaster, series)
+    values = Residuals.of(fitted_series, random_state).values
+    return pd.Series(
+        values, fitted_series.grid.span(fitted_series.history.start, len(values)), name="residual"
+    )
 
 
 def residual_acf(

@@ -139,8 +139,10 @@ def epps_test(y: Any) -> Outcome:
     >>> epps_test(load_lynx()).pvalue < 0.01
     True
     """
-    series, points = standardised(y), np.array([1.0, 2.0])
-    x, normal = series[~np.isnan(series)], np.exp(-(points**2) / 2)
+    series = standardised(y)
+    points = np.array([1.0, 2.0])
+    x = series[~np.isnan(series)]
+    normal = np.exp(-(points**2) / 2)
     angles = np.outer(points, x)
     misfit = np.cos(angles).mean(axis=1) - normal, np.sin(angles).mean(axis=1)
     acf = _short_acf(series)
@@ -192,7 +194,8 @@ def reversibility_test(y: Any) -> Outcome:
         )
     skew = steps**3 - 3 * np.mean(steps**2) * steps
     terms = np.array([skew, skew * levels])
-    mean, precision = terms.mean(axis=1), np.linalg.pinv(_long_run_covariance(terms), 1e-10)
+    mean = terms.mean(axis=1)
+    precision = np.linalg.pinv(_long_run_covariance(terms), 1e-10)
     return chi_square_outcome(len(steps) * mean @ precision @ mean, 2)
 
 
@@ -286,7 +289,8 @@ def _short_acf(x: Array) -> Array:
 def _long_run_covariance(terms: Array) -> Array:
     """Return Newey and West's estimate, for terms laid out (variable, time)."""
     n = terms.shape[1]
-    lags, centred = int(n ** (1 / 3)), terms - terms.mean(axis=1, keepdims=True)
+    lags = int(n ** (1 / 3))
+    centred = terms - terms.mean(axis=1, keepdims=True)
     total = centred @ centred.T
     for lag in range(1, lags + 1):
         product = centred[:, lag:] @ centred[:, :-lag].T
@@ -296,7 +300,8 @@ def _long_run_covariance(terms: Array) -> Array:
 
 def _anderson_darling(x: Array) -> Outcome:
     """Return the test with D'Agostino and Stephens' p-value, which scipy's table cuts off."""
-    n, z = len(x), np.sort(x - x.mean()) / x.std(ddof=1)
+    n = len(x)
+    z = np.sort(x - x.mean()) / x.std(ddof=1)
     logs = special.log_ndtr(z) + special.log_ndtr(-z[::-1])
     statistic = float(-n - np.arange(1, 2 * n, 2) @ logs / n)
     a = min(statistic * (1 + 0.75 / n + 2.25 / n**2), 150)  # the formula turns upward past this

@@ -189,7 +189,8 @@ class Family(ABC):
 
     def _start(self, y: Array) -> Self:
         """Fill in the free parameters, so that all the values are possible."""
-        guess, free = self.guess(y), self._free()
+        guess = self.guess(y)
+        free = self._free()
         start = self.replace(**{name: guess[name] for name in free})
         if self.level in free and len(free) < len(guess):  # a fixed shape moves the level
             return start._centred(self.replace(**guess)._centre())
@@ -253,7 +254,8 @@ class LocationScale(Family):
         centre, spread = self.standard_moments()
         edges, step = np.linspace(-160, 160, 2**15 + 1, retstep=True)
         masses = np.diff(self.standard_cdf(centre + spread * edges))
-        masses, middles = masses / masses.sum(), edges[1:] - step / 2
+        masses = masses / masses.sum()
+        middles = edges[1:] - step / 2
         grid = 2 * np.pi * fft.rfftfreq(2**16, step)[1:]
         values = fft.rfft(masses, 2**16)[1:].conj() * np.exp(
             1j * grid * (middles[0] - masses @ middles)

@@ -68,9 +68,12 @@ class Count(Family):
         z = np.broadcast_to(z, probe.shape)
         # The answer is above `short` and at most `enough`. Gallop to a bracket, then halve it.
         short, enough = np.full(z.shape, -1.0), np.full(z.shape, _LARGEST)
-        unsettled, stride = np.array(~np.isnan(probe)), 1.0
+        unsettled = np.array(~np.isnan(probe))
+        stride = 1.0
         while unsettled.any():
-            k, low, high = probe[unsettled], short[unsettled], enough[unsettled]
+            k = probe[unsettled]
+            low = short[unsettled]
+            high = enough[unsettled]
             reached = self._masked(unsettled).to_normal(k) >= z[unsettled]
             low, high = np.where(reached, low, k), np.where(reached, k, high)
             middle = np.floor((low + high) / 2)

@@ -101,7 +101,8 @@ class Beta(Bounded):
         return self.replace(a=self.b * np.exp(centre))
 
     def _shifted(self, offset: Array) -> Self:
-        logit, precision = self._centre() + offset, self.a + self.b
+        logit = self._centre() + offset
+        precision = self.a + self.b
         return self.replace(a=precision * special.expit(logit), b=precision * special.expit(-logit))
 
     def guess(self, y: Array) -> dict[str, float]:

@@ -128,7 +128,8 @@ class Gamma(Positive):
         return special.gammainccinv(self.shape, p)
 
     def to_normal(self, y: Numeric) -> Array:
-        k, u = float(self.shape), np.maximum(self._reduce(y), 0)
+        k = float(self.shape)
+        u = np.maximum(self._reduce(y), 0)
         stretch = math.sqrt(max(k, 1))
         if k > _HUGE_SHAPE:
             return np.where(u == 0, -np.inf, 3 * stretch * (np.cbrt(u / k) - 1 + 1 / (9 * k)))
@@ -152,9 +153,11 @@ class Gamma(Positive):
             return self._expand(k * root**3)
 
         def log_quantile(z: Array) -> Array:
-            tail, upper = special.ndtr(-np.minimum(np.abs(z), MAX_SCORE)), z > 0
+            tail = special.ndtr(-np.minimum(np.abs(z), MAX_SCORE))
+            upper = z > 0
             u = np.empty(z.shape)
-            u[upper], u[~upper] = self.standard_isf(tail[upper]), self.standard_ppf(tail[~upper])
+            u[upper] = self.standard_isf(tail[upper])
+            u[~upper] = self.standard_ppf(tail[~upper])
             return safe_log(u)
 
         return self._expand(np.exp(tabulated(log_quantile, np.asarray(z))))
@@ -201,7 +204,8 @@ class Weibull(Positive):
         return np.where(u <= 0, 0.0, bounded_exp(self.shape * safe_log(u)))
 
     def standard_logpdf(self, u: Array) -> Array:
-        k, log_u = self.shape, safe_log(u)
+        k = self.shape
+        log_u = safe_log(u)
         return inside(u, math.log(k) + (k - 1) * log_u - bounded_exp(k * log_u))
 
     def standard_cdf(self, u: Array) -> Array:
@@ -294,7 +298,8 @@ class GB2(ByScores, Positive):
     def _score(self, u: Array) -> Array:
         w = self._logit(u)
         p, q = max(self.p, 1), max(self.q, 1)
-        middle, width = math.log(p / q), math.sqrt(1 / p + 1 / q)
+        middle = math.log(p / q)
+        width = math.sqrt(1 / p + 1 / q)
 
         def exact(v: Array) -> Array:
             w = np.asarray(middle + width * np.sinh(v / 3))  # smooth tails need few nodes
@@ -317,7 +322,8 @@ class GB2(ByScores, Positive):
         def logit(z: Array) -> Array:
             a, b = np.where(z < 0, self.p, self.q), np.where(z < 0, self.q, self.p)
             tail = special.ndtr(-np.abs(z))
-            near, far = special.betaincinv(a, b, tail), special.betainccinv(b, a, tail)
+            near = special.betaincinv(a, b, tail)
+            far = special.betainccinv(b, a, tail)
             leading = (special.log_ndtr(-np.abs(z)) + np.log(a) + special.betaln(a, b)) / a
             logs = np.where(near > 1e-200, safe_log(near) - safe_log(far), leading)
             return np.where(z < 0, logs, -logs)
@@ -392,9 +398,10 @@ class LogSpline(ByScores, Positive):
 
     def _score_and_slope(self, u: Array) -> tuple[Array, Array]:
         """Return the normal score, and the slope of the log there."""
-        pieces, w = self._pieces(), safe_log(np.minimum(u, 1e300))
-        own = np.minimum(np.searchsorted(pieces[1][1:], w), len(_KNOTS))
-        knot, log, slope, bend = (values[own] for values in pieces)
+        pieces = self._pieces()
+        w = safe_log(np.minimum(u, 1e300))
+        piece = np.minimum(np.searchsorted(pieces[1][1:], w), len(_KNOTS))
+        knot, log, slope, bend = (values[piece] for values in pieces)
         last = np.sqrt(np.maximum(slope**2 + 2 * bend * (w - log), 0))
         return np.where(u <= 0, -np.inf, knot + 2 * (w - log) / (slope + last)), last
 

@@ -141,9 +141,10 @@ class JohnsonSU(ByScores):
         return normal_logpdf(self._score(u)) + np.log(self.b / np.hypot(1, u))
 
     def standard_moments(self) -> tuple[float, float]:
-        w, lean = math.exp(self.b**-2), self.a / self.b
-        variance = math.expm1(self.b**-2) * (w * math.cosh(2 * lean) + 1) / 2
-        return -math.sqrt(w) * math.sinh(lean), math.sqrt(variance)
+        w = math.exp(self.b**-2)
+        skewness = self.a / self.b
+        variance = math.expm1(self.b**-2) * (w * math.cosh(2 * skewness) + 1) / 2
+        return -math.sqrt(w) * math.sinh(skewness), math.sqrt(variance)
 
     def _centre(self) -> Numeric:
         return self.loc - self.scale * math.sinh(self.a / self.b)
@@ -212,7 +213,8 @@ class Pearson3(LocationScale):
         return -self.replace(skew=-self.skew or -1e-9).standard_ppf(p)
 
     def guess(self, y: Array) -> dict[str, float]:
-        loc, scale = float(y.mean()), spread_of(y)
+        loc = float(y.mean())
+        scale = spread_of(y)
         skew = self.skew or min(max(skewness_and_kurtosis(y)[0], -1.5), 1.5) or 0.01
         reach = float(np.max(-skew * (y - loc))) / (1.7 * scale)  # below 1 if all are inside
         if self.skew:
@@ -354,7 +356,8 @@ class NormalInverseGaussian(ByScores):
         return self.skew / math.sqrt(room), 1 / math.sqrt(self.shape * room)
 
     def _log_characteristic(self, t: Array) -> Array:
-        a, (mean, sd) = self.shape / math.sqrt(1 - self.skew**2), self._raw_moments()
+        a = self.shape / math.sqrt(1 - self.skew**2)
+        mean, sd = self._raw_moments()
         raw = self.scale / sd * t
         root = np.sqrt(a * a - (a * self.skew + 1j * raw) ** 2)
         return 1j * (self.loc * t - mean * raw) + self.shape - root
@@ -386,7 +389,8 @@ def _splines(shape: float, skew: float) -> tuple[Any, Any]:
     edges += math.atanh(skew)
     nodes = edges[:-1, None] + step * (1 + _POINTS) / 2
     masses = np.exp(_log_density(shape, skew, nodes)) @ _WEIGHTS * (step / 2)
-    v, z = edges[1:-1], normal_score(masses.cumsum()[:-1], masses[::-1].cumsum()[-2::-1])
+    v = edges[1:-1]
+    z = normal_score(masses.cumsum()[:-1], masses[::-1].cumsum()[-2::-1])
     slopes = np.exp(_log_density(shape, skew, v) - normal_logpdf(z))
     return CubicHermiteSpline(v, z, slopes), CubicHermiteSpline(z, v, 1 / slopes)
 

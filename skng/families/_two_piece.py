@@ -13,11 +13,11 @@ from skng._numerics.tables import tabulated
 from skng.families._base import LocationScale, skewness_and_kurtosis, spread_of
 
 #: At ±1 one of the two pieces would vanish.
-LEAN = Domain(-0.98, 0.98)
+SKEWNESS = Domain(-0.98, 0.98)
 
 
 class TwoPiece(LocationScale):
-    """W has the core's density at ``|v| / (1 ± lean)``, where ``v = shift + stretch * W``."""
+    """W has the core's density at ``|v| / (1 ± skewness)``, where ``v = shift + stretch * W``."""
 
     def _core_logpdf(self, r: Array) -> Array:
         raise NotImplementedError
@@ -34,7 +34,7 @@ class TwoPiece(LocationScale):
         """Return the core's mean size and mean square."""
         raise NotImplementedError
 
-    def _lean(self) -> float:
+    def _skewness(self) -> float:
         """Return how much wider the right half is."""
         return 0.0
 
@@ -42,44 +42,47 @@ class TwoPiece(LocationScale):
         return 0.0, 1.0
 
     def _raw_moments(self) -> tuple[float, float]:
-        (size, square), lean = self._core_moments(), self._lean()
-        mean = 2 * lean * size
-        return mean, math.sqrt((1 + 3 * lean**2) * square - mean**2)
+        size, square = self._core_moments()
+        skewness = self._skewness()
+        mean = 2 * skewness * size
+        return mean, math.sqrt((1 + 3 * skewness**2) * square - mean**2)
 
     def standard_moments(self) -> tuple[float, float]:
-        (mean, sd), (shift, stretch) = self._raw_moments(), self._affine()
+        mean, sd = self._raw_moments()
+        shift, stretch = self._affine()
         return (mean - shift) / stretch, sd / stretch
 
     def standard_logpdf(self, u: Array) -> Array:
-        (shift, stretch), lean = self._affine(), self._lean()
+        shift, stretch = self._affine()
+        skewness = self._skewness()
         v = u if (shift, stretch) == (0, 1) else shift + stretch * u
-        radius = np.maximum(v / (1 + lean), v / (lean - 1)) if lean else np.abs(v)
+        radius = np.maximum(v / (1 + skewness), v / (skewness - 1)) if skewness else np.abs(v)
         return self._core_logpdf(radius) + math.log(stretch)
 
     def standard_cdf(self, u: Array) -> Array:
         shift, stretch = self._affine()
-        return self._below(shift + stretch * u, self._lean())
+        return self._below(shift + stretch * u, self._skewness())
 
     def standard_sf(self, u: Array) -> Array:
         shift, stretch = self._affine()
-        return self._below(-shift - stretch * u, -self._lean())
+        return self._below(-shift - stretch * u, -self._skewness())
 
     def standard_ppf(self, p: Array) -> Array:
         shift, stretch = self._affine()
-        return (self._quantile(p, self._lean()) - shift) / stretch
+        return (self._quantile(p, self._skewness()) - shift) / stretch
 
     def standard_isf(self, p: Array) -> Array:
         shift, stretch = self._affine()
-        return (-self._quantile(p, -self._lean()) - shift) / stretch
+        return (-self._quantile(p, -self._skewness()) - shift) / stretch
 
-    def _below(self, v: Array, lean: float) -> Array:
-        width = np.where(v < 0, 1 - lean, 1 + lean)
+    def _below(self, v: Array, skewness: float) -> Array:
+        width = np.where(v < 0, 1 - skewness, 1 + skewness)
         tail = width / 2 * self._core_tail(np.abs(v) / width)
         return np.where(v < 0, tail, 1 - tail)
 
-    def _quantile(self, p: Array, lean: float) -> Array:
-        left = p < (1 - lean) / 2
-        width = np.where(left, 1 - lean, 1 + lean)
+    def _quantile(self, p: Array, skewness: float) -> Array:
+        left = p < (1 - skewness) / 2
+        width = np.where(left, 1 - skewness, 1 + skewness)
         radius = self._core_radius(np.minimum(2 * np.where(left, p, 1 - p) / width, 1))
         return np.where(left, -width, width) * radius
 
@@ -98,7 +101,7 @@ class TwoPiece(LocationScale):
 
 
 def lean_with(skewness: float, kurtosis: float) -> float:
-    """Return roughly the lean that gives these moments."""
+    """Return roughly the skewness parameter that gives these moments."""
     return min(max(skewness / (1.5 + 0.4 * max(kurtosis, 0)), -0.6), 0.6)
 
 
@@ -231,12 +234,12 @@ class SEP(_PowerCore):
     scale: Any = None
 
     name = "sep"
-    shapes = {"alpha": Domain(0.5, 20, -1), "eps": LEAN}
+    shapes = {"alpha": Domain(0.5, 20, -1), "eps": SKEWNESS}
 
     def _power(self) -> float:
         return self.alpha
 
-    def _lean(self) -> float:
+    def _skewness(self) -> float:
         return -self.eps
 
     def _guess_shapes(self, skewness: float, kurtosis: float) -> dict[str, float]:
@@ -269,7 +272,8 @@ class _StudentCore(TwoPiece):
 
     def _core_radius(self, p: Array) -> Array:
         def stretched(z: Array) -> Array:
-            df, tail = self._df(), 2 * special.ndtr(-np.abs(z))
+            df = self._df()
+            tail = 2 * special.ndtr(-np.abs(z))
             near = np.nan_to_num(special.betaincinv(df / 2, 0.5, tail))
             far = special.betainccinv(0.5, df / 2, tail)
             return np.sign(z) * np.arcsinh(np.sqrt(df * far / np.maximum(near, 1e-300)))
@@ -346,9 +350,9 @@ class SkewT(_StudentCore):
     scale: Any = None
 
     name = "skewt"
-    shapes = {"df": Domain(2.1, 500, -1), "skew": LEAN}
+    shapes = {"df": Domain(2.1, 500, -1), "skew": SKEWNESS}
 
-    def _lean(self) -> float:
+    def _skewness(self) -> float:
         return self.skew
 
     def _affine(self) -> tuple[float, float]:

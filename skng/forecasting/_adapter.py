@@ -1,4 +1,4 @@
-"""Another package's sktime forecaster, as a member of a combination."""
+"""Another package's sktime forecaster, as a member of an ensemble."""
 
 from collections.abc import Sequence
 from copy import deepcopy
@@ -71,7 +71,8 @@ class SktimeAdapter(Model):
             *(_frames(forecaster, covariates.screen(rows).expand(rows)) for rows in sample.rows),
             strict=True,
         )
-        y, X = _stacked(ys), None if Xs[0] is None else _stacked(Xs).fillna(0.0)
+        y = _stacked(ys)
+        X = None if Xs[0] is None else _stacked(Xs).fillna(0.0)
         if can_pretrain:
             return AdapterPrior(_guarded(forecaster.pretrain, y, X, list(self.steps) or None))
         return AdapterPrior(GlobalAdapter(forecaster, y, X))
@@ -99,11 +100,12 @@ def follows_new_rows(trained: Any, y: pd.Series, X: pd.DataFrame | None) -> bool
     Many of sktime's forecasters only move their cutoff, and no tag tells which, so this tries it.
     """
     fh = None if trained.get_tag("requires-fh-in-fit") else [1]
-    probe, known = y.iloc[:1].fillna(1.0), None if X is None else X.iloc[:1]
+    probe = y.iloc[:1].fillna(1.0)
+    known = None if X is None else X.iloc[:1]
     try:
         with muted():
             twins = [
-                deepcopy(trained).update(own, known, False) for own in (probe, 2 * probe.abs() + 1)
+                deepcopy(trained).update(new, known, False) for new in (probe, 2 * probe.abs() + 1)
             ]
             future = None if X is None else X.iloc[1:]
             return not twins[0].predict(fh, future).equals(twins[1].predict(fh, future))
@@ -135,7 +137,8 @@ class AdapterFit(Fitted):
     @cached_property
     def forecaster(self) -> Any:
         """The forecaster at the state's cutoff. One that can't be moved there is fitted afresh."""
-        later, trained = self.known[len(self.training) :], self.trained
+        later = self.known[len(self.training) :]
+        trained = self.trained
         if len(self.known) == len(self.training):
             return deepcopy(trained)
         if len(later) and follows_new_rows(trained, *_frames(trained, later)):
@@ -157,7 +160,8 @@ class AdapterFit(Fitted):
         return replace(self, known=self.known[:0])
 
     def predict(self, future: Rows, steps: Array) -> Distribution:
-        fh, X = steps + 1, _frames(self.trained, future)[1]
+        fh = steps + 1
+        X = _frames(self.trained, future)[1]
         if self._fitted_steps and self._fitted_steps != fh.tolist():
             return self._at(_trained(self.trained, self.known, fh.tolist()), fh, X)
         return self._at(self.forecaster, fh, X)
@@ -201,7 +205,8 @@ def _frames(forecaster: Any, rows: Rows) -> tuple[pd.Series, pd.DataFrame | None
     """Return `y` and `X`, with gaps bridged unless the forecaster takes them."""
     index = cast(Grid, rows.calendar).span(rows.start, len(rows))
     labels = list(rows.header.unsigned)
-    y, X = pd.Series(rows.y, index), pd.DataFrame(rows.X[: len(labels)].T, index, labels)
+    y = pd.Series(rows.y, index)
+    X = pd.DataFrame(rows.X[: len(labels)].T, index, labels)
     if not forecaster.get_tag("capability:missing_values"):
         y = y.interpolate(limit_direction="both")
     return y, X.interpolate(limit_direction="both").fillna(0.0) if labels else None
@@ -277,8 +282,8 @@ class GlobalAdapter:
 
     def predict_quantiles(self, fh: Any, X: pd.DataFrame | None, alpha: Any) -> pd.DataFrame:
         """Forecast the series. The others' forecasts are dropped, so its X does for theirs."""
-        every = None if X is None else pd.concat(dict.fromkeys(self.labels, X))
-        return self.forecaster.predict_quantiles(fh, every, alpha).loc[_FORECAST_LABEL]
+        panel_X = None if X is None else pd.concat(dict.fromkeys(self.labels, X))
+        return self.forecaster.predict_quantiles(fh, panel_X, alpha).loc[_FORECAST_LABEL]
 
 
 codecs.register(

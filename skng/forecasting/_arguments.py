@@ -94,12 +94,12 @@ def seed(random_state: Any) -> int:
 
 def probabilities(values: Any, name: str = "alpha") -> list[float]:
     """Return probabilities strictly between 0 and 1."""
-    found = np.ravel(values).tolist()
-    if not found or not all(isinstance(level, float) and 0 < level < 1 for level in found):
+    given = np.ravel(values).tolist()
+    if not given or not all(isinstance(level, float) and 0 < level < 1 for level in given):
         raise ValueError(
             f"{name} must hold probabilities strictly between 0 and 1, not {values!r}."
         )
-    return found
+    return given
 
 
 def levels(name: str, values: Any, default: Any = None) -> list[float]:

@@ -128,7 +128,8 @@ class NonGaussianARMAForecaster(ParametricForecaster):
         )
 
     def _model(self) -> Arma:
-        spec, prior = self._spec(), None
+        spec = self._spec()
+        prior = None
         if self.beta_prior is not None and self.method != "bayes":
             raise ValueError("beta_prior needs method='bayes'. Pass that too, or drop it.")
         if self.method == "bayes" and is_ledolters(spec):
@@ -156,11 +157,13 @@ class NonGaussianARMAForecaster(ParametricForecaster):
         beta : float
             The shape, from -0.95 to 1. The shocks are normal at 0 and Laplace at 1.
         """
-        shock, domain = ExpPower(beta), ExpPower.shapes["beta"]
+        shock = ExpPower(beta)
+        domain = ExpPower.shapes["beta"]
         shock._check()
         if beta is None or beta < domain.low:
             raise ValueError(f"beta must be a number from {domain.low} to 1, not {beta!r}.")
-        posteriors, fitted_series = self._posteriors(), dict(self._panel.fitted_series)
+        posteriors = self._posteriors()
+        fitted_series = dict(self._panel.fitted_series)
         for key, posterior in posteriors.items():
             if not isinstance(posterior, LedolterPosterior):
                 raise ValueError(

@@ -183,7 +183,9 @@ class AutoNonGaussianForecaster(PooledForecaster):
         return [candidate for candidate in given if not arguments.is_auto(candidate)]
 
     def _sees_panel(self, panel: Panel) -> bool:
-        is_global = any(isinstance(own, GlobalRegressionForecaster) for own in self._named)
+        is_global = any(
+            isinstance(candidate, GlobalRegressionForecaster) for candidate in self._named
+        )
         return (self._has_own_members or is_global) and (
             self._pools(panel) or bool(self._pretrained)
         )
@@ -215,18 +217,23 @@ class AutoNonGaussianForecaster(PooledForecaster):
     def _own_candidates(self) -> list[Any]:
         """Return clones of the user's candidates, with what they take from this forecaster."""
         clones = [candidate.clone() for candidate in self._named]
-        for own in (clone for clone in clones if isinstance(clone, Forecaster)):
-            if own.x_lags not in (0, self.x_lags) or own.censoring not in (None, self.censoring):
+        for clone in clones:
+            if not isinstance(clone, Forecaster):
+                continue
+            if clone.x_lags not in (0, self.x_lags) or clone.censoring not in (
+                None,
+                self.censoring,
+            ):
                 raise ValueError(
                     "All the candidates must have the same x_lags and censoring. Set them on the "
                     "AutoNonGaussianForecaster, and not on the candidates."
                 )
-            takes_periods = own.sp is None or isinstance(own.sp, str)
-            shared = {"sp": self.sp if takes_periods else own.sp, "x_lags": self.x_lags}
-            if own.horizon is None and (focus := self._focus()):
+            takes_periods = clone.sp is None or isinstance(clone.sp, str)
+            shared = {"sp": self.sp if takes_periods else clone.sp, "x_lags": self.x_lags}
+            if clone.horizon is None and (focus := self._focus()):
                 shared["horizon"] = focus[-1] + 1
-            names = shared.keys() & own.get_params(deep=False)
-            own.set_params(**{name: shared[name] for name in names})
+            names = shared.keys() & clone.get_params(deep=False)
+            clone.set_params(**{name: shared[name] for name in names})
         return clones
 
     # ---- what was chosen
@@ -270,9 +277,9 @@ class AutoNonGaussianForecaster(PooledForecaster):
                 forecaster.set_params(sp=as_sp(best.report().results["selected_periods"]))
         if isinstance(series.fitted, BoundedFit):
             best = replace(series.fitted, inner=best)
-        own: dict[Key, FittedSeries] = {((), column): replace(series, fitted=best)}
+        fitted_series: dict[Key, FittedSeries] = {((), column): replace(series, fitted=best)}
         state = {
-            "panel": Panel((), (column,), self._panel.covariates, own),
+            "panel": Panel((), (column,), self._panel.covariates, fitted_series),
             "format": self._format if self._format.mtype == "pd.Series" else Format("pd.DataFrame"),
             "fh": internals.stored_horizon(self),
         }

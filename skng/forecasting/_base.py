@@ -216,9 +216,11 @@ class Forecaster(Saved, BaseForecaster):
         fh : int, list, pd.Index or ForecastingHorizon, optional
             The horizon that forecasts use by default.
         """
-        (data, form), twin = read(y, "y"), copy(self)
+        data, form = read(y, "y")
+        twin = copy(self)
         internals.store_horizon(twin, None if fh is None else as_horizon(fh))
-        twin._format, twin._fit_horizon = form, internals.stored_horizon(twin)
+        twin._format = form
+        twin._fit_horizon = internals.stored_horizon(twin)
         twin._fit(data, X, internals.stored_horizon(twin))
         twin._remember(data, X, earlier=(None, None))
         self.__dict__.update(twin.__dict__)
@@ -232,7 +234,8 @@ class Forecaster(Saved, BaseForecaster):
         lags = arguments.whole_number("x_lags", self.x_lags, 0, MAX_X_LAGS)
         names = () if X is None else tuple(column_names(as_pandas(X, "X"), "X"))
         moving = arguments.bounds(self.bounds)[1]
-        past, signs = arguments.past_covariates(self.past_covariates), arguments.signs(self.signs)
+        past = arguments.past_covariates(self.past_covariates)
+        signs = arguments.signs(self.signs)
         covariates = Covariates((), lags, self.censoring, moving, past=past, signs=signs).over(
             names
         )
@@ -273,7 +276,8 @@ class Forecaster(Saved, BaseForecaster):
         self.check_is_fitted()
         if y is None or (hasattr(y, "__len__") and not len(y)):
             return super().update(y)
-        y, twin = inputs.continuation(y, self._panel), copy(self)
+        y = inputs.continuation(y, self._panel)
+        twin = copy(self)
         twin._update(y, X, update_params)._remember(y, X, internals.remembered(self))
         self.__dict__.update(twin.__dict__)
         return self
@@ -329,7 +333,8 @@ class Forecaster(Saved, BaseForecaster):
     def _adopt(self, panel: Panel, form: Format | None = None) -> Self:
         """Become the forecaster of these fitted series."""
         cutoff = panel.cutoff()
-        self._panel, self._format = panel, form or self._format
+        self._panel = panel
+        self._format = form or self._format
         internals.mark_fitted(self, cutoff)
         return self
 
@@ -366,7 +371,9 @@ class Forecaster(Saved, BaseForecaster):
 
         self.check_is_fitted()
         cv = ExpandingWindowSplitter(initial_window=1) if cv is None else cv
-        y, forecasts, cutoffs = inputs.continuation(y, self._panel), [], []
+        y = inputs.continuation(y, self._panel)
+        forecasts = []
+        cutoffs = []
         twin = copy(self)._adopt(self._panel.rewound_to(split(y, "y")))
         point_forecast = self._unfitted()._point_forecast
         for window, _ in cv.split(y):
@@ -397,8 +404,8 @@ class Forecaster(Saved, BaseForecaster):
         self.check_is_fitted()
         if fh is not None:
             warn_if_index_was_meant(fh, self.cutoff)
-            internals.store_horizon(self, own := as_horizon(fh))
-            return own  # another thread may since have stored its own
+            internals.store_horizon(self, horizon := as_horizon(fh))
+            return horizon  # another thread may since have stored its own
         return self.fh
 
     def _request(self, fh: Any, X: Any, per_row: int = 1) -> Request:
@@ -406,7 +413,9 @@ class Forecaster(Saved, BaseForecaster):
         fh = self._horizon(fh)
         check_size(len(self._panel.fitted_series), len(fh), per_row)
         given = Exogenous.read(X, self._panel)
-        return Request.of(self._panel, fh, given, self.on_error == "skip", self._runner())
+        may_keep = self.holidays is None  # a calendar is the user's object, and may be added to
+        skips = self.on_error == "skip"
+        return Request.of(self._panel, fh, given, skips, self._runner(), may_keep)
 
     def predict(self, fh: Any = None, X: Any = None) -> Any:
         """Return the point forecasts that `mode` names, in the format of the training data."""
@@ -505,7 +514,8 @@ class Forecaster(Saved, BaseForecaster):
             There is a row for each time stamp and a column for each path. With several variables,
             the columns are (variable, path).
         """
-        fh, joint = self._horizon(fh), arguments.flag("joint", joint)
+        fh = self._horizon(fh)
+        joint = arguments.flag("joint", joint)
         n_paths = check_draws(n_paths, len(fh))
         request = self._request(fh, X, n_paths)
         return sample_paths(request, n_paths, self._generator(random_state), joint)
@@ -595,7 +605,8 @@ class Forecaster(Saved, BaseForecaster):
             arguments.seed(self.random_state) if random_state is None else random_state
         )
         levels = arguments.probabilities([0.05, 0.95] if alpha is None else alpha)
-        fh, cumulative = self._horizon(fh), arguments.flag("cumulative", cumulative)
+        fh = self._horizon(fh)
+        cumulative = arguments.flag("cumulative", cumulative)
         request, periods = leaves(
             self._panel, fh, every, X, self.on_error == "skip", self._runner()
         )
@@ -636,7 +647,8 @@ class Forecaster(Saved, BaseForecaster):
         """
         self.check_is_fitted()
         n = arguments.whole_number("n", n, 1, MAX_ROWS)
-        n_paths, joint = check_draws(n_paths, n), arguments.flag("joint", joint)
+        n_paths = check_draws(n_paths, n)
+        joint = arguments.flag("joint", joint)
         check_size(len(self._panel.fitted_series), n, n_paths)
         skips = self.on_error == "skip"
         request = record_request(self._panel, n, X, skips, self._runner())
@@ -723,7 +735,8 @@ class Forecaster(Saved, BaseForecaster):
     def _levels_of(
         self, panel: Panel, periods: Any, every: Any, tail: str, coverage: float
     ) -> pd.DataFrame:
-        given, sign = np.ravel(periods), _SIGNS[arguments.one_of("tail", tail, _SIGNS)]
+        given = np.ravel(periods)
+        sign = _SIGNS[arguments.one_of("tail", tail, _SIGNS)]
         if not (
             len(given) and given.dtype.kind in "fiu" and ((given > 1) & (given < np.inf)).all()
         ):
@@ -738,8 +751,9 @@ class Forecaster(Saved, BaseForecaster):
         self, series: Any, every: Any, tail: str, coverage: float
     ) -> tuple[pd.Series, pd.DataFrame]:
         """Return one series' extremes at Gringorten's plotting positions, and its levels."""
-        own, sign = self._series(series), _SIGNS[arguments.one_of("tail", tail, _SIGNS)]
-        values = np.sort(extremes.extremes(own, every, sign))[::-sign]
+        fitted_series = self._series(series)
+        sign = _SIGNS[arguments.one_of("tail", tail, _SIGNS)]
+        values = np.sort(extremes.extremes(fitted_series, every, sign))[::-sign]
         observed = pd.Series(values, (len(values) + 0.12) / (np.arange(len(values)) + 0.56))
         periods = 1 + np.geomspace(0.05, max(100, 2 * len(values)), 60)
         panel = self._panel.only([self._panel.select(series)])
@@ -839,7 +853,8 @@ class Forecaster(Saved, BaseForecaster):
     def failures_(self) -> pd.Series:
         """Why each series was left out of its latest fit or update, by label."""
         self.check_is_fitted()
-        failures, labels = self._panel.failures, self._panel.label_index(self._panel.failures)
+        failures = self._panel.failures
+        labels = self._panel.label_index(self._panel.failures)
         return pd.Series(list(failures.values()), labels, object, "error")
 
     # ---- saving

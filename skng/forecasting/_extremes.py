@@ -41,7 +41,7 @@ def row_counts(grid: Grid, start: int, stop: int, every: Any) -> pd.Series:
     if is_short:
         raise ValueError(f"every={every!r} is shorter than a row of y. Pass a longer period.")
     counts = pd.Series(1, dates).resample(step).sum()
-    return (counts if offset is None else counts.to_period(offset)).loc[lambda own: own > 0]
+    return (counts if offset is None else counts.to_period(offset)).loc[lambda n_rows: n_rows > 0]
 
 
 class Periods(NamedTuple):
@@ -58,12 +58,16 @@ class Periods(NamedTuple):
         """Return those that end after the cutoff and by the `last` row, counting from `start`."""
         counts = row_counts(series.grid, start, last + 2, every)
         ends = start + counts.to_numpy().cumsum() - 1
-        if not (own := (series.known <= ends) & (ends <= last)).any():
+        if not (is_completed := (series.known <= ends) & (ends <= last)).any():
             raise DataError(
                 f"fh ends at {describe(series.grid.at(last))}, so it completes no period of "
                 f"every={every!r}. Forecast further."
             )
-        return cls(counts.index[own], series.grid.stamps(ends[own]), int(counts[own].iloc[0]) - 1)
+        return cls(
+            counts.index[is_completed],
+            series.grid.stamps(ends[is_completed]),
+            int(counts[is_completed].iloc[0]) - 1,
+        )
 
 
 def seen_since(series: FittedSeries, start: int) -> float:
@@ -110,9 +114,10 @@ def extremes(series: FittedSeries, every: Any, sign: int) -> Array:
 def table(request: Request, periods: Array, every: Any, sign: int, coverage: float) -> pd.DataFrame:
     """Tabulate each series' levels, with their intervals."""
     p = 0.5 + sign * coverage * np.array([0, -0.5, 0.5])
-    done, found = request.run(partial(_levels, periods, every, sign, p))
-    index, panel = pd.Index(periods, name="period"), request.panel
-    tables = [pd.DataFrame(own.T, index, ["level", "lower", "upper"]) for own in found]
+    done, by_series = request.run(partial(_levels, periods, every, sign, p))
+    index = pd.Index(periods, name="period")
+    panel = request.panel
+    tables = [pd.DataFrame(levels.T, index, ["level", "lower", "upper"]) for levels in by_series]
     if panel.is_single:
         return tables[0]
     labels = panel.label_index(target.key for target in done.targets)
@@ -120,7 +125,8 @@ def table(request: Request, periods: Array, every: Any, sign: int, coverage: flo
 
 
 def _levels(periods: Array, every: Any, sign: int, p: Array, target: Target) -> Array:
-    values, (lower, upper) = extremes(target.series, every, sign), _limits(target.series.fitted)
+    values = extremes(target.series, every, sign)
+    lower, upper = _limits(target.series.fitted)
     if len(values) < _FEWEST:
         raise DataError(
             f"Return levels need at least {_FEWEST} complete periods of every={every!r}, and the "
@@ -132,8 +138,10 @@ def _levels(periods: Array, every: Any, sign: int, p: Array, target: Target) -> 
 
 
 def _limits(fitted: Fitted) -> tuple[float, float]:
-    support, bounded = fitted.description.support, find(fitted, BoundedFit)
-    lower, upper = -math.inf if support == "real" else 0.0, 1.0 if support == "unit" else math.inf
+    support = fitted.description.support
+    bounded = find(fitted, BoundedFit)
+    lower = -math.inf if support == "real" else 0.0
+    upper = 1.0 if support == "unit" else math.inf
     if bounded is None:
         return lower, upper
     return max(lower, bounded.range.lower), min(upper, bounded.range.upper)
@@ -148,8 +156,10 @@ def tied(series: FittedSeries, records: Array) -> Array:
         series.memo["tail"] = _tail(series)
     if (knots := series.memo["tail"]) is None:
         return records
-    (drawn, real), is_high = knots, records > knots[0, 0]
-    high, power = records[is_high], math.log(real[-1] / real[-3], drawn[-1] / drawn[-3])
+    drawn, real = knots
+    is_high = records > knots[0, 0]
+    high = records[is_high]
+    power = math.log(real[-1] / real[-3], drawn[-1] / drawn[-3])
     records[is_high] = np.interp(high, drawn, real) * np.maximum(high / drawn[-1], 1) ** power
     return records
 
@@ -216,7 +226,8 @@ def _gev(rates: Array, shapes: Array) -> Array:
 
 def _l_moments(records: Array) -> tuple[Array, Array, Array]:
     """Return the mean, L-scale and L-skewness along the last axis."""
-    ordered, n = np.sort(records), records.shape[-1]
+    ordered = np.sort(records)
+    n = records.shape[-1]
     first = np.arange(n) / (n - 1)
     second = first * (np.arange(n) - 1) / (n - 2)
     scale = ordered @ (2 * first - 1) / n

@@ -57,7 +57,8 @@ def history_residuals(panel: Panel, point: PointForecast) -> pd.DataFrame:
 def residuals_of(panel: Panel, point: PointForecast, y: Any, X: Any) -> Any:
     """Return `y` less its point forecasts, in the format of `y`."""
     data, form = read(y, "y")
-    columns, pieces = inputs.matching_columns(data, panel, panel.is_single), split(data, "y")
+    columns = inputs.matching_columns(data, panel, panel.is_single)
+    pieces = split(data, "y")
     panel = panel.only([(label, column) for label in pieces for column in columns])
     covariates = Exogenous.read(X, panel)
     request = Request.of(panel, lambda _, label: pieces[label].index, covariates)
@@ -84,7 +85,8 @@ def _forecast_or_gap(point: PointForecast, target: Target) -> Array:
 
 def history(panel: Panel, form: Format) -> tuple[Pandas, pd.DataFrame | None]:
     """Return `y` and `X` up to each series' cutoff."""
-    y, names = form.as_pandas(over_history(panel, observed)), panel.covariates.columns
+    y = form.as_pandas(over_history(panel, observed))
+    names = panel.covariates.columns
     if not names:
         return y, None
 
@@ -110,7 +112,8 @@ def imputed(panel: Panel, alpha: list[float]) -> pd.DataFrame:
     def quantiles(target: Target) -> Array:
         rows = _rows(target)
         unknown = np.isnan(rows.y) | (rows.sides() != 0)
-        table, wanted = np.tile(rows.y, (len(p), 1)), np.flatnonzero(unknown)
+        table = np.tile(rows.y, (len(p), 1))
+        wanted = np.flatnonzero(unknown)
         if len(wanted):
             with dated_errors(target.series.grid):
                 smoothed = _AnySmoother(target.series.fitted, rows)(rows, wanted)
@@ -156,7 +159,8 @@ class _AnySmoother:
 def _is_outlier(smoother: _AnySmoother, rows: Rows, alpha: float) -> Array:
     """Set aside the worst rows first, so that they don't make good ones look odd."""
     judged = np.flatnonzero(~np.isnan(rows.usable()) & (rows.sides() == 0))
-    limit, flagged = -special.ndtri(alpha / 2), np.zeros(len(rows), bool)
+    limit = -special.ndtri(alpha / 2)
+    flagged = np.zeros(len(rows), bool)
     if len(judged) < 2:
         return flagged
     for _ in range(_MOST_ROUNDS):

@@ -166,10 +166,8 @@ class JSForecaster(ParametricForecaster):
                 raise ValueError(
                     f"mode={self.mode!r} isn't supported with bounds or censoring. Use 'mean'."
                 )
-            finish, free = (
-                partial(for_linear_mode, self.mode, finish),
-                Freedom(d=False, trend=False),
-            )
+            finish = partial(for_linear_mode, self.mode, finish)
+            free = Freedom(d=False, trend=False)
         return self._arma(spec, fit_mle, finish, free)
 
     def _finds_periods(self) -> bool:

@@ -53,7 +53,7 @@ def _seasonal_order(order: Any) -> tuple[int, ...] | None:
         )
     limits = zip("PDQ", order, _MOST_SEASONAL, strict=True)
     return tuple(
-        arguments.whole_number(f"{k} in seasonal_order", n, 0, top) for k, n, top in limits
+        arguments.whole_number(f"{k} in seasonal_order", n, 0, most) for k, n, most in limits
     )
 
 
@@ -167,7 +167,8 @@ class ParametricForecaster(Forecaster):
             The label of the series to use, if the forecaster was fitted to a panel.
         """
         report = self._series(series).fitted.report()
-        errors, labels = np.array(list(report.stderr.values())), list(report.params)
+        errors = np.array(list(report.stderr.values()))
+        labels = list(report.params)
         known = np.nan if report.covariance is None else report.covariance
         matrix = np.where(np.isnan(np.outer(errors, errors)), np.nan, known)
         return pd.DataFrame(matrix, labels, labels)
@@ -184,15 +185,19 @@ class ParametricForecaster(Forecaster):
         """Return the posterior of each series that has one."""
         self.check_is_fitted()
         fitted_series = self._panel.fitted_series
-        found = {key: own for key, s in fitted_series.items() if (own := _posterior_in(s))}
-        return found or {key: self._posterior(series) for key, series in fitted_series.items()}
+        posteriors = {
+            key: posterior for key, s in fitted_series.items() if (posterior := _posterior_in(s))
+        }
+        return posteriors or {key: self._posterior(series) for key, series in fitted_series.items()}
 
     @property
     def posterior_(self) -> pd.DataFrame:
         """Equally weighted posterior draws, labelled like ``params``, for each series."""
-        posteriors, frames = self._posteriors(), []
+        posteriors = self._posteriors()
+        frames = []
         for posterior in posteriors.values():
-            (draws, weights), seed = posterior.sample(), posterior.inner.model.spec.seed
+            draws, weights = posterior.sample()
+            seed = posterior.inner.model.spec.seed
             picks = np.random.default_rng(seed).permutation(evenly_spaced(weights, len(weights)))
             values = {label: column[picks] for label, column in draws.items()}
             frames.append(pd.DataFrame(values).rename_axis("draw"))
@@ -226,11 +231,10 @@ class ParametricForecaster(Forecaster):
             There is a row for each parameter, with its "mean", "sd" and "mode", and the "lower" and
             "upper" limits of the highest-density interval.
         """
-        posterior, level = (
-            self._posterior(self._series(series)),
-            arguments.probabilities(coverage, "coverage")[0],
-        )
-        report, rows = posterior.report(), {}
+        posterior = self._posterior(self._series(series))
+        level = arguments.probabilities(coverage, "coverage")[0]
+        report = posterior.report()
+        rows = {}
         for label, mean in report.params.items():
             if sd := report.stderr[label]:
                 marginal = MarginalPosterior(posterior, label)

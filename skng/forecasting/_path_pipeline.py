@@ -76,22 +76,22 @@ class PathPipeline(TransformedTargetForecaster):
         steps = fh.to_relative(self.cutoff).to_numpy()
         if steps[0] < 1:
             raise NotImplementedError("Behind a differencer, intervals start after the cutoff.")
-        every = list(range(1, steps[-1] + 1))
-        like = pd.DataFrame(self.forecaster_.predict(every, X))
+        all_steps = list(range(1, steps[-1] + 1))
+        like = pd.DataFrame(self.forecaster_.predict(all_steps, X))
         seed = getattr(self.forecaster_, "random_state", None)
-        drawn = self.forecaster_.sample_paths(every, _PATHS, X, 0 if seed is None else None)
+        drawn = self.forecaster_.sample_paths(all_steps, _PATHS, X, 0 if seed is None else None)
         paths = drawn.to_numpy().reshape(*like.shape, _PATHS)
         for _, step in reversed(self.transformers_pre_):
             if not step.get_tag("skip-inverse-transform"):
-                paths = _undone(step, paths, like, X, len(every))
-        wanted = np.isin(np.arange(len(like)) % len(every), steps - 1)
+                paths = _undone(step, paths, like, X, len(all_steps))
+        wanted = np.isin(np.arange(len(like)) % len(all_steps), steps - 1)
         return paths[wanted], like[wanted]
 
     def _predict(self, fh: Any = None, X: Any = None) -> Any:
         steps = fh.to_relative(self.cutoff).to_numpy()
-        every = np.arange(min(steps[0], 1), steps[-1] + 1)  # a sum needs every step
-        forecast = super()._predict(ForecastingHorizon(every, freq=self.cutoff), X)
-        return forecast[np.isin(np.resize(every, len(forecast)), steps)]
+        all_steps = np.arange(min(steps[0], 1), steps[-1] + 1)  # a sum needs every step
+        forecast = super()._predict(ForecastingHorizon(all_steps, freq=self.cutoff), X)
+        return forecast[np.isin(np.resize(all_steps, len(forecast)), steps)]
 
     def _predict_quantiles(self, fh: Any, X: Any, alpha: list[float]) -> pd.DataFrame:
         paths, like = self._paths(fh, X)
@@ -100,7 +100,7 @@ class PathPipeline(TransformedTargetForecaster):
 
     def _predict_interval(self, fh: Any, X: Any, coverage: list[float]) -> pd.DataFrame:
         table = self._predict_quantiles(
-            fh, X, [0.5 + own * side for own in coverage for side in (-0.5, 0.5)]
+            fh, X, [0.5 + level * side for level in coverage for side in (-0.5, 0.5)]
         )
         names = [table.columns.unique(0), coverage, ["lower", "upper"]]
         return table.set_axis(pd.MultiIndex.from_product(names), axis=1)
@@ -116,7 +116,7 @@ class PathPipeline(TransformedTargetForecaster):
     def _predict_proba(self, fh: Any, X: Any, marginal: bool = True) -> Any:
         paths, like = self._paths(fh, X)
         samples = np.quantile(paths, (np.arange(200) + 0.5) / 200, axis=-1)
-        frames = [pd.DataFrame(own, like.index, like.columns) for own in samples]
+        frames = [pd.DataFrame(sample, like.index, like.columns) for sample in samples]
         return Empirical(
             pd.concat(frames, keys=range(len(frames))), index=like.index, columns=like.columns
         )
@@ -142,7 +142,8 @@ def _undone(step: Any, paths: Array, like: pd.DataFrame, X: Any, n_steps: int) -
             sums = signal.lfilter([1.0], np.r_[1.0, np.zeros(lag - 1), -1.0], sums, axis=1)
         return inverse(np.zeros(like.shape))[..., None] + sums.reshape(paths.shape)
     knots = np.quantile(paths, _LEVELS, axis=-1)
-    images, undone = np.array([inverse(own) for own in knots]), np.empty(paths.shape)
+    images = np.array([inverse(knot) for knot in knots])
+    undone = np.empty(paths.shape)
     for cell in np.ndindex(like.shape):
         undone[cell] = np.interp(paths[cell], knots[:, *cell], images[:, *cell])
     return undone

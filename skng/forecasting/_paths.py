@@ -202,7 +202,7 @@ def _by_date(spans: Sequence[tuple[FittedSeries, int, int]]) -> tuple[list[Array
     stamps = {key: s.grid.span(start, stop - start) for key, (s, start, stop) in distinct.items()}
     first, *others = stamps.values()
     dates: pd.Index = first.append(others).unique().sort_values()
-    places = {key: dates.get_indexer(own) for key, own in stamps.items()}
+    places = {key: dates.get_indexer(index) for key, index in stamps.items()}
     return [places[key] for key in keys], len(dates)
 
 
@@ -236,7 +236,8 @@ def record_request(panel: Panel, n: int, X: Any, skips: bool, runner: Runner) ->
     covariates = Exogenous.read(X, panel)
 
     def first_stamp(series: FittedSeries, label: Label) -> pd.Index:
-        start, given = series.known, covariates.of(label)[0]
+        start = series.known
+        given = covariates.of(label)[0]
         if given is not None and given.index is not None:
             last = series.grid.positions(pd.Index([given.index.max()]), "X")[0]
             start = min(start, int(last) + 1 - n)
@@ -244,9 +245,11 @@ def record_request(panel: Panel, n: int, X: Any, skips: bool, runner: Runner) ->
 
     # Only the first row is looked up on the grid, since a record may run past its limit.
     request = Request.of(panel, first_stamp, covariates, skips, runner)
-    stamps, targets = {}, []
+    stamps = {}
+    targets = []
     for target in request.targets:
-        start, label = int(target.positions[0]), target.key[0]
+        start = int(target.positions[0])
+        label = target.key[0]
         if label not in stamps:
             stamps[label] = target.series.grid.span(start, n)
         targets.append(target._replace(positions=np.arange(start, start + n)))
@@ -265,7 +268,8 @@ def records(request: Request, n_paths: int, rng: np.random.Generator, joint: boo
 
 
 def _record_rows(target: Target) -> Scenarios:
-    start, stop = int(target.positions[0]), int(target.positions[-1]) + 1
+    start = int(target.positions[0])
+    stop = int(target.positions[-1]) + 1
     return [target.series.with_X(start, stop, target.positions, X) for X in target.scenarios]
 
 

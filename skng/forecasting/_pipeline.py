@@ -92,7 +92,7 @@ class SeasonalPipeline(Saved, TransformedTargetForecaster):
     _fitted_attributes = ("_engine",)
 
     #: The steps as they were given, but for the leading ones with no inverse, which are fitted.
-    _own_steps: Steps
+    _given_steps: Steps
     _engine: "SeasonalForecaster | SktimePipeline"
 
     def __init__(self, steps: list[Any]) -> None:
@@ -138,23 +138,23 @@ class SeasonalPipeline(Saved, TransformedTargetForecaster):
     def steps_(self) -> Steps:
         """The steps, fitted if the pipeline is."""
         if not hasattr(self, "_engine"):
-            return self._own_steps
+            return self._given_steps
         leading, engine = self._leading, self._engine
         if isinstance(engine, SktimePipeline):
             return leading + engine.steps_
         fitted = [
             (name, copy(step)._adopt(engine._panel, engine.records(number)))
-            for number, (name, step) in enumerate(self._own_steps[len(leading) : -1])
+            for number, (name, step) in enumerate(self._given_steps[len(leading) : -1])
         ]
-        return [*leading, *fitted, (self._own_steps[-1][0], engine.inner())]
+        return [*leading, *fitted, (self._given_steps[-1][0], engine.inner())]
 
     @steps_.setter
     def steps_(self, steps: Steps) -> None:
-        self._own_steps = steps
+        self._given_steps = steps
 
     @property
     def _leading(self) -> Steps:
-        return [pair for pair in self._own_steps[:-1] if _has_no_inverse(pair[1])]
+        return [pair for pair in self._given_steps[:-1] if _has_no_inverse(pair[1])]
 
     @property
     def _y(self) -> Any:
@@ -183,29 +183,30 @@ class SeasonalPipeline(Saved, TransformedTargetForecaster):
         twin = copy(self).reset()  # so that a failure loses nothing
         for _, step in twin._leading:
             y = step.fit_transform(y, X)
-        twin._adopt(twin._own_steps, twin._new_engine(twin._own_steps).fit(y, X, fh))
+        twin._adopt(twin._given_steps, twin._new_engine(twin._given_steps).fit(y, X, fh))
         self.__dict__.update(twin.__dict__)
         return self
 
-    def _new_engine(self, own: Steps) -> Any:
-        steps = own[len(self._leading) :]
+    def _new_engine(self, given: Steps) -> Any:
+        steps = given[len(self._leading) :]
         if not isinstance(forecaster := steps[-1][1], Forecaster):
             last = steps[-1][0], self._configured(forecaster.clone())
             return self._configured(SktimePipeline([*steps[:-1], last]))
         settings = tuple(check_setting(step.sp, step.harmonics) for _, step in steps[:-1])
         return self._configured(SeasonalForecaster(settings, forecaster))
 
-    def _adopt(self, own: Steps, engine: Any) -> Self:
-        self._own_steps, self._engine = own, engine
+    def _adopt(self, steps: Steps, engine: Any) -> Self:
+        self._given_steps, self._engine = steps, engine
         internals.mark_fitted(self, engine.cutoff)
         internals.store_horizon(self, internals.stored_horizon(engine))
         return self
 
     def _configured(self, engine: Any) -> Any:
         """Give the engine the forecaster's config, and over that whatever the pipeline sets."""
-        usual, own = BaseForecaster().get_config(), self.get_config()
-        changed = {key: value for key, value in own.items() if value != usual.get(key)}
-        return engine.set_config(**(self._own_steps[-1][1].get_config() | changed))
+        usual = BaseForecaster().get_config()
+        config = self.get_config()
+        changed = {key: value for key, value in config.items() if value != usual.get(key)}
+        return engine.set_config(**(self._given_steps[-1][1].get_config() | changed))
 
     def _ask(self, name: str, *args: Any, **kwargs: Any) -> Any:
         self.check_is_fitted()
@@ -213,10 +214,10 @@ class SeasonalPipeline(Saved, TransformedTargetForecaster):
         if not hasattr(engine, name):
             raise TypeError(
                 f"{name} needs one of skng's forecasters as the last step, not "
-                f"{type(self._own_steps[-1][1]).__name__}. Use JSForecaster, for instance."
+                f"{type(self._given_steps[-1][1]).__name__}. Use JSForecaster, for instance."
             )
         result = getattr(engine, name)(*args, **kwargs)
-        self._adopt(self._own_steps, engine)
+        self._adopt(self._given_steps, engine)
         return self if result is engine else result
 
     def _feed(self, name: str, y: Any, X: Any, keep: bool = True, **options: Any) -> Any:
@@ -228,7 +229,7 @@ class SeasonalPipeline(Saved, TransformedTargetForecaster):
         self._configured(self._engine)
         result = self._ask(name, y=y, X=X, **options)
         if keep:
-            self._own_steps = leading + self._own_steps[len(leading) :]
+            self._given_steps = leading + self._given_steps[len(leading) :]
         return result
 
     @wraps(Forecaster.update)
@@ -284,11 +285,11 @@ class SeasonalPipeline(Saved, TransformedTargetForecaster):
         return self._engine.failures_
 
     def _get_fitted_params(self) -> dict[str, Any]:
-        own = self._engine._get_fitted_params() if isinstance(self._engine, Forecaster) else {}
-        return own | dict(self.steps_)
+        params = self._engine._get_fitted_params() if isinstance(self._engine, Forecaster) else {}
+        return params | dict(self.steps_)
 
     def _saved_state(self) -> dict[str, Any]:
-        return {"steps": self._own_steps, "engine": self._engine._saved_state()}
+        return {"steps": self._given_steps, "engine": self._engine._saved_state()}
 
     def _restore_state(self, state: dict[str, Any]) -> None:
         engine = self._new_engine(state["steps"])
@@ -405,18 +406,21 @@ class SktimePipeline(TransformedTargetForecaster):
 
     def _predict_proba(self, fh: Any, X: Any, marginal: bool = True) -> Any:
         dist = self.forecaster_.predict_proba(fh, X, marginal)
-        factors, labels = self._factors(dist), {"index": dist.index, "columns": dist.columns}
+        factors = self._factors(dist)
+        labels = {"index": dist.index, "columns": dist.columns}
         if isinstance(dist, PredictiveDistribution):
             return dist.scaled(factors)
         if isinstance(dist, Normal):
-            mean, variance = dist.mean().to_numpy(), dist.var().to_numpy()
+            mean = dist.mean().to_numpy()
+            variance = dist.var().to_numpy()
             return Normal(mean * factors, np.sqrt(variance) * factors, **labels)
         return _Rescaled(dist, 0.0, factors, **labels)
 
     # ---- saving
 
     def _saved_state(self) -> dict[str, Any]:
-        (y, X), fh = self._seen, internals.stored_horizon(self)
+        y, X = self._seen
+        fh = internals.stored_horizon(self)
         return {"steps": self.steps_, "y": y, "X": X, "format": self._format, "fh": fh}
 
     def _restore_state(self, state: dict[str, Any]) -> None:

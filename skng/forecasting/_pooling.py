@@ -51,8 +51,10 @@ class PooledForecaster(Forecaster):
         return self
 
     def _pretrain(self, y: Any, X: Any = None, fh: Any = None) -> Self:
-        twin, y = copy(self), as_pandas(y, "y")
-        twin.on_error, twin._fit_horizon = "skip", None if fh is None else as_horizon(fh)
+        twin = copy(self)
+        y = as_pandas(y, "y")
+        twin.on_error = "skip"
+        twin._fit_horizon = None if fh is None else as_horizon(fh)
         model = twin._bounded_model()
         # The warnings are about series that won't be forecast.
         with collected(), workspace():
@@ -97,9 +99,11 @@ class PooledForecaster(Forecaster):
         panel = super()._new_panel(y, X)
         if not self._pretrained:
             return panel
-        pretrained, names = self._pretrained[0], panel.covariates.regressors
+        pretrained = self._pretrained[0]
+        names = panel.covariates.regressors
         static, pooled = (
-            tuple(filter(names.__contains__, own)) for own in (pretrained.static, pretrained.pooled)
+            tuple(filter(names.__contains__, columns))
+            for columns in (pretrained.static, pretrained.pooled)
         )
         return replace(panel, covariates=replace(panel.covariates, static=static, pooled=pooled))
 

@@ -42,7 +42,8 @@ class SeasonalForecaster(Forecaster):
     def __init__(self, settings: tuple[Setting, ...], forecaster: Forecaster) -> None:
         self.settings, self.forecaster = settings, forecaster
         self.mode, self.x_lags = forecaster.mode, forecaster.x_lags
-        self.on_error, self.random_state = forecaster.on_error, forecaster.random_state
+        self.on_error = forecaster.on_error
+        self.random_state = forecaster.random_state
         self.censoring = forecaster.censoring
         self._modes = forecaster._modes
         super().__init__()
@@ -55,7 +56,7 @@ class SeasonalForecaster(Forecaster):
             )
         forecaster: Any = copy(self.forecaster)
         if priors := getattr(forecaster, "priors_", None):
-            adjusted = (one._replace(prior=one.prior.without_seasons()) for one in priors)
+            adjusted = (known._replace(prior=known.prior.without_seasons()) for known in priors)
             forecaster.priors_ = tuple(adjusted)
         positive, nonnegative = (
             _continuous(forecaster, support)._inner_model()
@@ -70,7 +71,8 @@ class SeasonalForecaster(Forecaster):
     def _point_forecast(self, target: Target) -> Array:
         if self.mode not in LINEAR_MODES:
             return super()._point_forecast(target)
-        series, fitted = target.series, _fitted(target.series)
+        series = target.series
+        fitted = _fitted(target.series)
         inner = self.forecaster._point_forecast(target._replace(series=fitted.inner_series(series)))
         stamps = series.grid.stamps(target.positions)
         return inner * np.prod([profile.at(stamps) for profile in fitted.profiles], axis=0)
@@ -91,7 +93,8 @@ class SeasonalForecaster(Forecaster):
         """Return the state of one of the deseasonalizers."""
         records = {}
         for key, series in self._panel.fitted_series.items():
-            rows, profiles = series.rows(), _fitted(series).profiles
+            rows = series.rows()
+            profiles = _fitted(series).profiles
             stamps = series.grid.span(rows.start, len(rows))
             earlier = np.prod([profile.at(stamps) for profile in profiles[:step]], axis=0)
             records[key] = FittedFactors(stamps, rows.y / earlier, profiles[step])
@@ -104,7 +107,8 @@ class SeasonalForecaster(Forecaster):
     # ---- reports
 
     def _get_fitted_params(self) -> dict[str, Any]:
-        panel, tables = self._panel, []
+        panel = self._panel
+        tables = []
         for step in range(len(self.settings)):
             profiles = {
                 key: _fitted(series).profiles[step] for key, series in panel.fitted_series.items()
@@ -135,7 +139,8 @@ def _continuous(forecaster: Any, support: str) -> Forecaster:
         raise _broken_by_factors(f"support={named!r}")
     if family is not None and (family.discrete or family.bounds()[1] < math.inf):
         raise _broken_by_factors(f"The {family.name} marginal")
-    twin, candidates = copy(forecaster), getattr(forecaster, "candidates", None)
+    twin = copy(forecaster)
+    candidates = getattr(forecaster, "candidates", None)
     if isinstance(candidates, list | tuple):
         twin.candidates = [_continuous(candidate, support) for candidate in candidates]
     elif named == "auto" and family is None:
@@ -195,7 +200,9 @@ class Deseasonalized(Wrapped):
 
     @property
     def seasons(self) -> tuple[float, ...]:
-        return tuple(sorted({*self.inner.seasons, *(own.cycle.sp for own in self.profiles)}))
+        return tuple(
+            sorted({*self.inner.seasons, *(profile.cycle.sp for profile in self.profiles)})
+        )
 
     @property
     def description(self) -> Description:
@@ -211,7 +218,8 @@ class Deseasonalized(Wrapped):
         Fitting k of them to n values takes k / n from the residuals' variance, and adds as much to
         a new value's.
         """
-        n, k = len(self.training.values()), self.n_params * self.widens
+        n = len(self.training.values())
+        k = self.n_params * self.widens
         return math.sqrt((n + k) / max(n - k, _SPARE_VALUES)) if k else 1.0
 
     def tail_index(self) -> float:
@@ -223,8 +231,10 @@ class Deseasonalized(Wrapped):
         return sum(profile.n_params for profile in self.profiles)
 
     def report(self) -> Report:
-        inner, rows = self.inner.report(), self.training
-        support, y = self.inner.description.support, rows.usable()
+        inner = self.inner.report()
+        rows = self.training
+        support = self.inner.description.support
+        y = rows.usable()
         # A density changes with the units, and an atom's probability doesn't.
         is_atom = (support == "count") | ((support != "real") & (y <= 0))
         log_factors = np.log(self.factors(rows))[self.in_likelihood(rows) & ~is_atom]
@@ -296,7 +306,9 @@ def divided(profiles: tuple[Profile, ...], rows: Rows) -> Rows:
 
 def _deseasonalize(settings: tuple[Setting, ...], rows: Rows) -> tuple[tuple[Profile, ...], Rows]:
     grid = cast(Grid, rows.calendar)
-    stamps, y, profiles = grid.span(rows.start, len(rows)), rows.y, []
+    stamps = grid.span(rows.start, len(rows))
+    y = rows.y
+    profiles = []
     for setting in settings:
         profiles.append(Profile.estimate(setting, grid, stamps, y))
         y = y / profiles[-1].at(stamps)

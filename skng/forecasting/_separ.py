@@ -101,8 +101,10 @@ class SEPARForecaster(ParametricForecaster):
         super().__init__()
 
     def _model(self) -> Arma:
-        finish, is_open = self._finish(others=("moments",)), arguments.is_default(self.d)
-        p, d = 0, 0 if is_open else arguments.whole_number("d", self.d, 0, 2)
+        finish = self._finish(others=("moments",))
+        is_open = arguments.is_default(self.d)
+        p = 0
+        d = 0 if is_open else arguments.whole_number("d", self.d, 0, 2)
         if not isinstance(self.order, str):
             p = arguments.whole_number("order", self.order, 0, MAX_ORDER)
         elif self.order not in ("auto", "aic"):
@@ -110,7 +112,8 @@ class SEPARForecaster(ParametricForecaster):
                 f"order={self.order!r} is unknown. Use a number of lags, 'auto' or 'aic'."
             )
         spec = Spec(Normal(), (p, d, 0), SEP(), linear=True, **self._shared_spec())
-        (P, _, Q), by_moments = spec.seasonal or (0, 0, 0), self.method == "moments"
+        P, _, Q = spec.seasonal or (0, 0, 0)
+        by_moments = self.method == "moments"
         if Q:
             raise ValueError(
                 "An autoregression has no MA lags, so Q in seasonal_order must be 0. Use "
@@ -123,7 +126,8 @@ class SEPARForecaster(ParametricForecaster):
         )
         if self.order == self.method == "auto":
             # The search round the likelihood's kinks is too slow to run for each of several models.
-            spec, estimate = replace(spec, shock=TemperedSEP()), from_tempered
+            spec = replace(spec, shock=TemperedSEP())
+            estimate = from_tempered
         fit = fit_by_aic if self.order == "aic" else fit_mle
         free = Freedom(d=is_open, q=False, seasonal=not by_moments)
         return self._arma(spec, fit, partial(_finish_separ, estimate, finish), free)

@@ -104,7 +104,8 @@ class StructuralForecaster(PooledForecaster):
         check_structural_terms(covariates)
 
     def _new_panel(self, y: Any, X: Any) -> Panel:
-        panel, has_prior = super()._new_panel(y, X), hasattr(self, "priors_")
+        panel = super()._new_panel(y, X)
+        has_prior = hasattr(self, "priors_")
         keeps_all = has_prior or (self.pool is not False and not panel.is_single)
         return replace(panel, covariates=replace(panel.covariates, keeps_all=keeps_all))
 
@@ -129,9 +130,11 @@ class StructuralForecaster(PooledForecaster):
         self.check_is_fitted()
         if series is not None or self._panel.is_single:
             return components_of(self._series(series))
-        every = self._panel.fitted_series
-        labels = self._panel.label_index(every)
-        table = pd.concat(map(components_of, every.values()), keys=labels, names=labels.names)
+        fitted_series = self._panel.fitted_series
+        labels = self._panel.label_index(fitted_series)
+        table = pd.concat(
+            map(components_of, fitted_series.values()), keys=labels, names=labels.names
+        )
         # A series that lacks one of the panel's seasons has none of that part.
         parts = table.drop(columns="remainder").fillna(0.0)
         return parts.assign(remainder=table["remainder"].to_numpy())

@@ -30,7 +30,8 @@ class Summary(str):
 def series_summary(title: str, series: FittedSeries) -> Summary:
     """Describe one series' model, estimates, checks and warnings."""
     fitted = series.fitted
-    description, report = fitted.description, fitted.report()
+    description = fitted.description
+    report = fitted.report()
     opening = [textwrap.fill(sentence, WIDTH) for sentence in report.opening]
     if report.entries:
         lines = [*_leaderboard(title, opening, report.entries), "", f"Best: {description.name}"]
@@ -58,8 +59,8 @@ def panel_summary(title: str, panel: Panel) -> Summary:
     lines = [f"{title}: {count:,} series", "=" * WIDTH]
     for key, series in list(panel.fitted_series.items())[:_PANEL_ROWS]:
         about = series.fitted.description
-        doubt = "  (doubtful)" * bool(about.warnings)
-        lines.append(f"{panel.label_of(key)!s:<20} n={about.nobs:<7} {about.name}{doubt}")
+        flag = "  (doubtful)" * bool(about.warnings)
+        lines.append(f"{panel.label_of(key)!s:<20} n={about.nobs:<7} {about.name}{flag}")
     if count > _PANEL_ROWS:
         lines.append(f"... and {count - _PANEL_ROWS:,} more")
     failed = [f"{panel.label_of(key)!r}: {text}" for key, text in panel.failures.items()]
@@ -124,7 +125,8 @@ def _estimates(report: Report) -> list[str]:
 def results_of(series: FittedSeries) -> dict[str, Any]:
     """Describe one fit. An entry that its model has no use for is empty or NaN."""
     fitted = series.fitted
-    description, report = fitted.description, fitted.report()
+    description = fitted.description
+    report = fitted.report()
     return {
         "ar": np.empty(0),
         "ma": np.empty(0),
@@ -156,7 +158,8 @@ def panel_results(panel: Panel) -> dict[str, Any]:
     results = [results_of(series) for series in panel.fitted_series.values()]
     if panel.is_single:
         return results[0]
-    labels, combined = panel.label_index(panel.fitted_series), {}
+    labels = panel.label_index(panel.fitted_series)
+    combined = {}
     for name in dict.fromkeys(name for result in results for name in result):
         values: list[Any] = [result.get(name) for result in results]
         if name in ("ar", "ma"):

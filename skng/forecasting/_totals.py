@@ -89,7 +89,8 @@ def _by_period(request: Request, every: Any) -> tuple[Request, dict[Label, int]]
     alike: dict[tuple[int, ...], Periods] = {}
     # An instance's column with the latest cutoff, and so the fewest steps, speaks for it.
     for target in sorted(request.targets, key=lambda target: steps_ahead(target)[-1]):
-        series, last = target.series, int(target.positions[-1])
+        series = target.series
+        last = int(target.positions[-1])
         key = id(series.grid), series.history.start, series.known, last
         if key not in alike:
             with request.panel.naming(target.key):

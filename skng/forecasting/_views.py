@@ -152,8 +152,10 @@ def _parts(point: Callable[[Target], Array], mode: str, target: Target) -> Array
     series, positions = target.series, target.positions
     if positions[0] < series.known:
         raise DataError("explain starts after the cutoff. Pass fh with steps from 1 up.")
-    total, steps = np.ravel(point(target)), positions - series.known
-    usual, n = _references(series)[:, None], int(steps[-1]) + 1
+    total = np.ravel(point(target))
+    steps = positions - series.known
+    usual = _references(series)[:, None]
+    n = int(steps[-1]) + 1
     given = [
         series.columns(series.known, series.known + n, positions, X)[1] for X in target.scenarios
     ]
@@ -167,46 +169,47 @@ def _parts(point: Callable[[Target], Array], mode: str, target: Target) -> Array
     # Where effects multiply, the order matters. Two opposite orders share each pair's evenly.
     order = [_HOLIDAYS, *_columns(series.covariates)]
     forwards, backwards = (
-        np.diff([forecast(frozenset(own[:i])) for i in range(len(own) + 1)], axis=0)
-        for own in (order, order[::-1])
+        np.diff([forecast(frozenset(columns[:i])) for i in range(len(columns) + 1)], axis=0)
+        for columns in (order, order[::-1])
     )
     effects = (forwards + backwards[::-1]) / 2
 
-    season, periods = (
-        np.zeros(len(steps)),
-        [p for p in series.fitted.seasons if p <= _LONGEST_SEASON],
-    )
+    season = np.zeros(len(steps))
+    periods = [p for p in series.fitted.seasons if p <= _LONGEST_SEASON]
     if periods:
         n = max(n, math.ceil(periods[-1])) + sum(map(_reach, periods))
         flat = usual.repeat(series.covariates.reach + n, axis=1)
         path = _forecast(series, mode, np.arange(n), [flat], False)
         for period in periods:
-            own = _season(path, period)
-            path, season = path[: len(own)] - own, season + own[steps]
+            seasonal = _season(path, period)
+            path = path[: len(seasonal)] - seasonal
+            season = season + seasonal[steps]
     return np.vstack([total - season - effects.sum(axis=0), season, effects])
 
 
 def _references(series: FittedSeries) -> Array:
     """Return each column when it is off: its usual label, 0 for a flag or an event, or its mean."""
-    covariates, found = series.covariates, []
+    covariates = series.covariates
+    references = []
     history = series.history.window(series.history.start, series.known)
     for name, values in zip(covariates.columns, history.X, strict=True):
         values = values[~np.isnan(values)]
         if not len(values):
-            found.append(np.nan)
+            references.append(np.nan)
         elif name in covariates.levels:
-            found.append(int(np.bincount(values.astype(int)).argmax()))
+            references.append(int(np.bincount(values.astype(int)).argmax()))
         else:
             is_event = np.mean(values == 0) > 0.5 or set(values) == {0, 1}
-            found.append(0.0 if is_event and name not in covariates.bounds else values.mean())
-    return np.array(found, float)
+            references.append(0.0 if is_event and name not in covariates.bounds else values.mean())
+    return np.array(references, float)
 
 
 def _forecast(
     series: FittedSeries, mode: str, steps: Array, scenarios: list[Array], has_holidays: bool
 ) -> Array:
     """Return point forecasts, given columns of X that start as far back as the lags reach."""
-    reach, parts = series.covariates.reach, []
+    reach = series.covariates.reach
+    parts = []
     for X in scenarios:
         stamps = series.grid.span(series.known - reach, X.shape[1])
         rows = series.future(series.known + steps, Piece(stamps, X))
@@ -227,7 +230,8 @@ def _season(path: Array, period: float) -> Array:
     They are carried back from the next cycle, where today's disturbances have faded, as
     amounts or as shares of the level: whichever repeats better.
     """
-    t, sums = np.arange(len(path)), np.r_[0, path.cumsum()]
+    t = np.arange(len(path))
+    sums = np.r_[0, path.cumsum()]
 
     def average(start: Any) -> Any:
         ends = [np.interp(start + shift, np.arange(len(sums)), sums) for shift in (0, period)]
@@ -240,8 +244,10 @@ def _season(path: Array, period: float) -> Array:
     options = [(path - level)[later]]
     if (level[later] > 0).all():
         options.append(options[0] / level[later] * level[now].clip(0))
-    cycles = [own[:, : math.ceil(period)] for own in options]
-    best = np.argmin([np.abs(own[0] - own[1]).sum() / (np.abs(own).sum() or 1) for own in cycles])
+    cycles = [option[:, : math.ceil(period)] for option in options]
+    best = np.argmin(
+        [np.abs(pair[0] - pair[1]).sum() / (np.abs(pair).sum() or 1) for pair in cycles]
+    )
     # A season that fades or grows from one cycle to the next has done so since this one too.
     first, second = cycles[best]
     return options[best][0] * np.clip(first @ second / (second @ second or 1), 0, 4)

@@ -42,7 +42,8 @@ def plot_correlogram(y: Any, lags: int | None = None, scores: bool = True) -> "F
     >>> len(plot_correlogram(load_lynx()).axes)
     2
     """
-    table, of = correlogram(y, lags, scores), " of the normal scores" * scores
+    table = correlogram(y, lags, scores)
+    of = " of the normal scores" * scores
     figure, axes = style.panels(1, 2, (9.5, 3.5))
     axes[1].sharey(axes[0])
     for ax, column in zip(axes, ("acf", "pacf"), strict=True):
@@ -74,9 +75,9 @@ def plot_diagnostics(forecaster: Any, series: Any = None) -> "Figure":
     >>> len(plot_diagnostics(JSForecaster("gamma", order=(2, 0)).fit(load_lynx())).axes)
     4
     """
-    own = series_of(forecaster, series)
-    residuals = Residuals.of(own)
-    index = own.grid.span(own.history.start, len(residuals.values))
+    fitted_series = series_of(forecaster, series)
+    residuals = Residuals.of(fitted_series)
+    index = fitted_series.grid.span(fitted_series.history.start, len(residuals.values))
     figure, (over_time, acf, qq, pit) = style.panels(2, 2, (10.0, 6.5))
     _draw_over_time(over_time, residuals.values, index)
     if residuals.obstacle:
@@ -86,7 +87,8 @@ def plot_diagnostics(forecaster: Any, series: Any = None) -> "Figure":
     else:
         lags = residuals.lags()
         test = residuals.autocorrelation(lags)
-        table, pvalue = test.table(), test.pvalue
+        table = test.table()
+        pvalue = test.pvalue
         _draw_correlations(acf, table["acf"], table["band"])
         verdict = f"p = {pvalue:.3f}" if pvalue >= 0.001 else "p < 0.001"
         style.finish(acf, f"Their autocorrelation (portmanteau {verdict})", "Lag")
@@ -176,7 +178,8 @@ def plot_components(forecaster: Any, series: Any = None) -> "Figure":
     3
     """
     parts = components_of(series_of(forecaster, series))
-    times, y = style.times(parts.index), parts.sum(axis=1, skipna=False)
+    times = style.times(parts.index)
+    y = parts.sum(axis=1, skipna=False)
     effects = parts.filter(regex=r"^x\.")
     drawn = {
         f"Season of {name[7:]} rows": part for name, part in parts.filter(regex="^season").items()
@@ -187,12 +190,12 @@ def plot_components(forecaster: Any, series: Any = None) -> "Figure":
         drawn |= {f"Effect of {style.literal(name[2:])}": part for name, part in effects.items()}
     drawn["Remainder"] = parts["remainder"]
 
-    figure, (top, *axes) = style.panels(1 + len(drawn), 1, (8.0, 2.2 + 1.6 * len(drawn)))
-    top.plot(times, y, color=style.GUIDE, linewidth=0.9, label="Data")
-    top.plot(times, parts["level"], color=style.MODEL, label="Level")
-    style.finish(top, "Level", legend="best")
+    figure, (first, *axes) = style.panels(1 + len(drawn), 1, (8.0, 2.2 + 1.6 * len(drawn)))
+    first.plot(times, y, color=style.GUIDE, linewidth=0.9, label="Data")
+    first.plot(times, parts["level"], color=style.MODEL, label="Level")
+    style.finish(first, "Level", legend="best")
     for ax, (title, part) in zip(axes, drawn.items(), strict=True):
-        ax.sharex(top)
+        ax.sharex(first)
         ax.plot(times, part, color=style.DATA if title == "Remainder" else style.MODEL, linewidth=1)
         style.finish(ax, title)
     style.time_ticks(axes[-1], parts.index)

@@ -116,7 +116,8 @@ def _draw_history(ax: "Axes", y: pd.Series) -> None:
 def _draw_fan(ax: "Axes", point: pd.Series, fan: list[pd.Series], levels: list[float]) -> None:
     from matplotlib.colors import to_rgb
 
-    times, single = style.times(point.index), len(point) == 1
+    times = style.times(point.index)
+    single = len(point) == 1
     ax.plot(times, point, "o" if single else "-", color=style.MODEL, lw=1.8, label="Forecast")
     for i, level in enumerate(levels):
         strength = 0.16 + 0.34 * i / max(len(levels) - 1, 1)
@@ -130,9 +131,9 @@ def _draw_fan(ax: "Axes", point: pd.Series, fan: list[pd.Series], levels: list[f
 
 def _own_history(forecaster: Any, series: Any) -> pd.Series:
     if hasattr(forecaster, "_series"):
-        own = forecaster._series(series)
-        rows = own.rows()
-        return pd.Series(rows.y, own.grid.span(rows.start, len(rows)))
+        fitted_series = forecaster._series(series)
+        rows = fitted_series.rows()
+        return pd.Series(rows.y, fitted_series.grid.span(rows.start, len(rows)))
     remembered = internals.remembered(forecaster)[0]
     return pd.Series(dtype=float) if remembered is None else _one(remembered, series, "y")
 
@@ -172,7 +173,7 @@ def plot_backtest(
     """Draw each model's scores by step, and for a panel the best one's beside a rival's."""
     has_series = len(series) > 1 and series.columns[-1].startswith("vs_")
     shares = [table[["coverage_50", "coverage_90"]] for table in steps.values()]
-    has_coverage = any(own.notna().any(axis=None) for own in shares[:-1] or shares)
+    has_coverage = any(share.notna().any(axis=None) for share in shares[:-1] or shares)
     count = 1 + has_coverage + has_series
     figure, axes = style.panels(1, count, (max(4.4 * count, 7), 4))
     figure.suptitle(style.literal(title if len(title) < 90 else title.split("(")[0]), fontsize=11)
@@ -196,8 +197,10 @@ def plot_backtest(
 
 
 def _draw_series(ax: "Axes", series: pd.DataFrame, metric: str) -> None:
-    ratio, height = series.columns[-1], "coverage_90" if "coverage_90" in series else metric
-    is_few, points = len(series) <= _MOST_LABELS, series[[ratio, height]].to_numpy()
+    ratio = series.columns[-1]
+    height = "coverage_90" if "coverage_90" in series else metric
+    is_few = len(series) <= _MOST_LABELS
+    points = series[[ratio, height]].to_numpy()
     ax.plot(*points.T, "o", ms=5 if is_few else 3, color=style.DATA, alpha=1 if is_few else 0.5)
     for label, point in zip(series.index, points if is_few else (), strict=False):
         text = style.literal(label)
@@ -245,26 +248,29 @@ def plot_explanation(forecaster: Any, fh: Any, X: Any = None, *, series: Any = N
     table = table.swaplevel(axis=1) if table.columns.nlevels > 1 else table
     names = table.columns.unique(0)
     baseline, *parts = (_one(table[name], series, "the forecast") for name in names)
-    figure, (top, bottom) = style.panels(2, 1, (9.0, 5.5))
-    top.sharex(bottom)
+    figure, (upper, bottom) = style.panels(2, 1, (9.0, 5.5))
+    upper.sharex(bottom)
     bottom.use_sticky_edges = False
-    times, total = style.times(baseline.index), sum(parts, baseline)
-    top.plot(times, total, ".-", color=style.DATA, label="forecast")
-    top.plot(times, baseline, "--", color=style.GUIDE, label="baseline")
+    times = style.times(baseline.index)
+    total = sum(parts, baseline)
+    upper.plot(times, total, ".-", color=style.DATA, label="forecast")
+    upper.plot(times, baseline, "--", color=style.GUIDE, label="baseline")
     width = 0.8 * (times[1:] - times[:-1]).min() if len(times) > 1 else 0.8
     above, below = np.zeros((2, len(times)))
     for name, part, colour in zip(names[1:], parts, cycle(style.SEVERAL), strict=False):
         if part.abs().max() > 1e-6 * total.abs().max():
-            base, label = np.where(part > 0, above, below), style.literal(name)
+            base = np.where(part > 0, above, below)
+            label = style.literal(name)
             bottom.bar(times, part, width, base, color=colour, label=label)
-            above, below = above + part.clip(0), below + part.clip(None, 0)
+            above = above + part.clip(0)
+            below = below + part.clip(None, 0)
     bottom.axhline(0, color=style.GUIDE, linewidth=1)
-    for ax, title in (top, "The forecast and its baseline"), (bottom, "What each part adds"):
+    for ax, title in (upper, "The forecast and its baseline"), (bottom, "What each part adds"):
         style.finish(ax, title)
         if ax.get_legend_handles_labels()[0]:
             ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
     style.time_ticks(bottom, baseline.index)
-    top.label_outer()
+    upper.label_outer()
     return figure
 
 

@@ -60,7 +60,8 @@ def plot_marginal(forecaster: Any, series: Any = None, ax: "Axes | None" = None)
     """
     fit, rows = _stationary(forecaster, series, "marginal distribution")
     y = rows.usable()[~np.isnan(rows.usable())]
-    cdf, (figure, ax) = _implied_cdf(fit, rows), style.canvas(ax)
+    cdf = _implied_cdf(fit, rows)
+    figure, ax = style.canvas(ax)
     name = (
         f"Fitted {fit.model.marginal.family.name}" if is_copula(fit) else "Fitted model (simulated)"
     )
@@ -110,10 +111,12 @@ def plot_implied_acf(
         sample_acf(_records(fit, rows), lags), [0.025, 0.5, 0.975], 0
     )
     if is_copula(fit) and not fit.model.spec.moves and not np.isnan(y).any():
-        marginal, (ar, ma) = KnownMarginal.of_fit(fit), fit.model.coefficients(fit.x)
+        marginal = KnownMarginal.of_fit(fit)
+        ar, ma = fit.model.coefficients(fit.x)
         if marginal.tail_index > 2:
             implied = theory.autocorrelation(marginal, ar, ma, lags)["observed"].to_numpy()
-    (figure, ax), x = style.canvas(ax), np.arange(1, lags + 1)
+    figure, ax = style.canvas(ax)
+    x = np.arange(1, lags + 1)
     ax.axhline(0, color=style.GUIDE, linewidth=0.8)
     ax.plot(x, sample_acf(y, lags), "o", color=style.DATA, markersize=4, label="Observed", zorder=3)
     ax.plot(x, implied, color=style.MODEL, label="Implied by the fit")
@@ -153,8 +156,10 @@ def plot_correlation_curve(marginal: Any, series: Any = None, ax: "Axes | None" 
                 "innovations and no differencing or GARCH, fitted to a series that varies."
             )
         marginal = KnownMarginal.of_fit(fit)
-    dist, rho = KnownMarginal.of(marginal), np.linspace(-1, 1, 101)
-    curve, factor = theory.observed_correlation(dist, rho), theory.linearity_factor(dist)
+    dist = KnownMarginal.of(marginal)
+    rho = np.linspace(-1, 1, 101)
+    curve = theory.observed_correlation(dist, rho)
+    factor = theory.linearity_factor(dist)
     figure, ax = style.canvas(ax, (5.2, 4.8))
     ax.plot(rho, curve, color=style.MODEL, label=f"{dist.name}: linearity factor {factor:.3f}")
     ax.plot(-1, curve[0], "o", color=style.ACCENT, label=f"minimum correlation {curve[0]:.3f}")
@@ -165,12 +170,12 @@ def plot_correlation_curve(marginal: Any, series: Any = None, ax: "Axes | None" 
 
 
 def _stationary(forecaster: Any, series: Any, what: str) -> tuple[ArmaFit, Rows]:
-    own = series_of(forecaster, series)
-    fit = require_arma(own, "These plots")
+    fitted_series = series_of(forecaster, series)
+    fit = require_arma(fitted_series, "These plots")
     if fit.model.spec.d or fit.degenerate:
         cause = "A constant or perfectly fitted series" if fit.degenerate else "A differenced model"
         raise ValueError(f"{cause} has no {what} to draw. Use plot_diagnostics.")
-    return fit, own.rows()
+    return fit, fitted_series.rows()
 
 
 def _records(fit: ArmaFit, rows: Rows) -> Array:
@@ -183,7 +188,8 @@ def _records(fit: ArmaFit, rows: Rows) -> Array:
 
 def _implied_cdf(fit: ArmaFit, rows: Rows) -> Callable[[Array], Array]:
     """Return the cdf of y at a time picked at random from the observed ones."""
-    seen, model = np.flatnonzero(~np.isnan(rows.usable())), fit.model
+    seen = np.flatnonzero(~np.isnan(rows.usable()))
+    model = fit.model
     if not is_copula(fit):
         draws = np.sort(_records(fit, rows)[:, seen], axis=None)
         return lambda y: np.searchsorted(draws, y, side="right") / len(draws)
@@ -197,10 +203,12 @@ def _implied_cdf(fit: ArmaFit, rows: Rows) -> Callable[[Array], Array]:
 
 
 def _draw_counts(ax: "Axes", y: Array, cdf: Callable[[Array], Array], name: str) -> None:
-    first, last = max(y.min() - 1, 0), y.max() + 1
+    first = max(y.min() - 1, 0)
+    last = y.max() + 1
     width = math.ceil((last - first + 1) / _MOST_COUNTS)
     edges = np.arange(first, last + width + 1, width) - 0.5
-    centres, shares = edges[:-1] + width / 2, np.histogram(y, edges)[0] / len(y) / width
+    centres = edges[:-1] + width / 2
+    shares = np.histogram(y, edges)[0] / len(y) / width
     ax.bar(centres, shares, 0.9 * width, color=style.BARS, label="Observed")
     ax.plot(centres, np.diff(cdf(edges)) / width, "o-", color=style.MODEL, ms=4, lw=1, label=name)
     style.whole_ticks(ax.xaxis)
@@ -217,9 +225,11 @@ def _draw_density(
     # Leave room to see any mass that the fit puts where there are no data.
     margins = np.where(np.abs(cdf(np.array([low, high])) - [0, 1]) > 0.01, 0.2, 0.03)
     below, above = margins * (high - low or abs(high))
-    low, high = max(low - below, floor), min(high + above, np.nextafter(ceiling, -np.inf))
+    low = max(low - below, floor)
+    high = min(high + above, np.nextafter(ceiling, -np.inf))
     counts, edges = np.histogram(inner, int(np.clip(1.5 * len(inner) ** 0.5, 8, 50)), (low, high))
-    heights, beyond = counts / len(y) / np.diff(edges), len(inner) - counts.sum()
+    heights = counts / len(y) / np.diff(edges)
+    beyond = len(inner) - counts.sum()
     label = f"Observed ({beyond} beyond the axis)" if beyond else "Observed"
     ax.stairs(heights, edges, fill=True, color=style.BARS, label=label)
     grid = np.linspace(low, high, 301 if is_copula(fit) else 81)

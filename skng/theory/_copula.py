@@ -62,7 +62,8 @@ class KnownMarginal:
         """Take a Gaussian copula's marginal, with its atoms and rounding, at its average level."""
         model = fit.model
         average = LevelDesign(np.zeros((len(model.level.labels), 1)), np.empty((0, 1)))
-        transform, sd = model.transform(fit.x, average), latent_deviation(fit)
+        transform = model.transform(fit.x, average)
+        sd = latent_deviation(fit)
         quantiles = QuantileMap(transform.forward, transform.backward if transform.count else None)
         return cls(model.marginal.family.name, quantiles.scaled(sd), fit.tail_index())
 
@@ -116,8 +117,10 @@ def latent_deviation(fit: ArmaFit) -> float:
 
 
 def _quantile(frozen: Any, z: Array) -> Array:
-    y, upper = np.empty(z.shape), z > 0
-    y[upper], y[~upper] = frozen.isf(special.ndtr(-z[upper])), frozen.ppf(special.ndtr(z[~upper]))
+    y = np.empty(z.shape)
+    upper = z > 0
+    y[upper] = frozen.isf(special.ndtr(-z[upper]))
+    y[~upper] = frozen.ppf(special.ndtr(z[~upper]))
     return y
 
 
@@ -158,7 +161,8 @@ def hermite_coefficients(marginal: Any, n: int) -> Array:
     >>> hermite_coefficients(stats.expon(), 3).round(4).tolist()
     [1.0, 0.9032, 0.2978, 0.0334]
     """
-    dist, n = KnownMarginal.of(marginal), checks.whole_number("n", n, 0, MAX_TERMS)
+    dist = KnownMarginal.of(marginal)
+    n = checks.whole_number("n", n, 0, MAX_TERMS)
     dist.require_variance()
     orthonormal = Expansion.of(dist.transform, n + 1, n + 1).coefficients
     return orthonormal * np.exp(-special.gammaln(np.arange(1, n + 2)) / 2)
@@ -224,7 +228,8 @@ def observed_correlation(marginal: Any, rho: Any) -> Any:
     >>> observed_correlation(stats.expon(), [-0.6, 0.6]).round(3).tolist()
     [-0.427, 0.555]
     """
-    expansion, rho = KnownMarginal.of(marginal).expansion, checks.correlations("rho", rho)
+    expansion = KnownMarginal.of(marginal).expansion
+    rho = checks.correlations("rho", rho)
     expansion.warn_if_rough(rho)
     return expansion.correlation(rho) if rho.ndim else float(expansion.correlation(rho))
 
@@ -245,7 +250,8 @@ def latent_correlation(marginal: Any, c: Any) -> Any:
     >>> round(latent_correlation(stats.expon(), 0.5548), 3)
     0.6
     """
-    dist, c = KnownMarginal.of(marginal), checks.correlations("c", c)
+    dist = KnownMarginal.of(marginal)
+    c = checks.correlations("c", c)
     least = minimum_correlation(dist)
     if (c < least - 1e-9).any():
         raise ValueError(
@@ -312,8 +318,10 @@ def wold_form(marginal: Any, ar: Any = (), ma: Any = (), n: int = 20) -> WoldFor
     >>> weights.round(3).tolist(), round(variance, 3)
     ([1.0, 0.6, 0.36], 0.64)
     """
-    expansion, (ar, ma) = KnownMarginal.of(marginal).expansion, checks.stationary_arma(ar, ma)
-    n, latent = checks.whole_number("n", n, 1, MAX_STEPS), arma_acf(ar, ma, memory(ar, ma))
+    expansion = KnownMarginal.of(marginal).expansion
+    ar, ma = checks.stationary_arma(ar, ma)
+    n = checks.whole_number("n", n, 1, MAX_STEPS)
+    latent = arma_acf(ar, ma, memory(ar, ma))
     expansion.warn_if_rough(latent)
     return WoldForm(*wold(expansion.covariance(latent), n))
 
@@ -343,8 +351,10 @@ def forecast_mse(marginal: Any, ar: Any = (), ma: Any = (), steps: int = 10) -> 
     >>> forecast_mse(stats.expon(), ar=[0.9], steps=1).loc[1].round(3).to_dict()
     {'optimal': 0.219, 'naive': 0.223, 'linear-z': 0.339, 'linear-y': 0.221}
     """
-    dist, steps = KnownMarginal.of(marginal), checks.whole_number("steps", steps, 1, MAX_STEPS)
-    expansion, (ar, ma) = dist.expansion, checks.stationary_arma(ar, ma, invertible=True)
+    dist = KnownMarginal.of(marginal)
+    steps = checks.whole_number("steps", steps, 1, MAX_STEPS)
+    expansion = dist.expansion
+    ar, ma = checks.stationary_arma(ar, ma, invertible=True)
     unexplained = np.cumsum(psi_weights(ar, ma, steps) ** 2) / autocovariance(ar, ma, 1)[0]
     explained = np.maximum(1 - unexplained, 0).round(14)
     distinct, places = np.unique(np.sqrt(explained), return_inverse=True)

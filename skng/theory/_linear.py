@@ -59,10 +59,8 @@ def error_moments(
     >>> error_moments(stats.laplace(), d=1, steps=3)["excess_kurtosis"].round(3).tolist()
     [3.0, 1.5, 1.0]
     """
-    steps, (ar, ma) = (
-        checks.whole_number("steps", steps, 1, MAX_STEPS),
-        checks.stationary_arma(ar, ma),
-    )
+    steps = checks.whole_number("steps", steps, 1, MAX_STEPS)
+    ar, ma = checks.stationary_arma(ar, ma)
     for _ in range(checks.whole_number("d", d, 0, 2)):
         ar = times_factor(ar, 1, 1.0)
     columns = _partial_sums(_moments(innovations), psi_weights(ar, ma, steps))
@@ -115,7 +113,8 @@ def mle_efficiency(
     >>> mle_efficiency(stats.laplace(), ar=[0.5], ma=[0.2]).round(3).to_dict()
     {'ar.L1': 0.5, 'ma.L1': 0.5}
     """
-    shock, (ar, ma) = _shock(innovations), checks.stationary_arma(ar, ma, invertible=True)
+    shock = _shock(innovations)
+    ar, ma = checks.stationary_arma(ar, ma, invertible=True)
     labels = [f"{k}.L{i + 1}" for k, part in (("ar", ar), ("ma", ma)) for i in range(len(part))]
     if not labels:
         raise ValueError("There are no coefficients to estimate. Pass ar or ma.")

@@ -153,14 +153,15 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of the result's columns, which are those of the data."""
         self.check_is_fitted()
-        own = self._shape.columns
-        has_names = all(isinstance(name, str) for name in own)
-        names = list(own) if has_names else [f"x{i}" for i in range(len(own))]
+        fitted_columns = self._shape.columns
+        has_names = all(isinstance(name, str) for name in fitted_columns)
+        names = list(fitted_columns) if has_names else [f"x{i}" for i in range(len(fitted_columns))]
         if input_features is None:
             return np.array(names, object)
-        if len(input_features) != len(own):
+        if len(input_features) != len(fitted_columns):
             raise ValueError(
-                f"input_features should have length equal to the number of columns, {len(own)}."
+                "input_features should have length equal to the number of columns, "
+                f"{len(fitted_columns)}."
             )
         if has_names and list(input_features) != names:
             raise ValueError(f"input_features is not equal to feature_names_in_. Pass {names}.")
@@ -183,7 +184,8 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
     def _read(self, X: Any) -> tuple[Pandas, Format]:
         """Return data to transform. An array's columns are matched by their order."""
         self.check_is_fitted()
-        (data, form), columns = read(X, "y"), list(self._shape.columns)
+        data, form = read(X, "y")
+        columns = list(self._shape.columns)
         if not isinstance(X, np.ndarray):
             return data, form
         if data.shape[1] != len(columns):
@@ -283,7 +285,8 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
 
     def _adopt(self, panel: Panel, records: dict[Key, FittedFactors]) -> Self:
         """Become fitted, with these factors."""
-        self._shape, self._records = Panel(panel.levels, panel.columns, Covariates()), records
+        self._shape = Panel(panel.levels, panel.columns, Covariates())
+        self._records = records
         internals.mark_transformer_fitted(self)
         return self
 
@@ -325,16 +328,20 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
 
     def _factors(self, X: Pandas) -> Array:
         """Return the factor of each cell, laid out (column, row). Rows may come in any order."""
-        index, depth = X.index, len(self._shape.levels) + 1
+        index = X.index
+        depth = len(self._shape.levels) + 1
         if index.nlevels > depth and index.names[0] is None and index.levels[0].dtype.kind == "i":
             index = index.droplevel(0)  # skpro numbers its samples in an outer level
-        columns, factors = self._columns(X.set_axis(index)), np.empty((X.size // len(X), len(X)))
+        columns = self._columns(X.set_axis(index))
+        factors = np.empty((X.size // len(X), len(X)))
         for label, (stamps, numbers) in split(pd.Series(np.arange(len(X)), index), "y").items():
             codes, distinct = pd.factorize(stamps, sort=True, use_na_sentinel=False)
             check_order(distinct, "y")
-            for own, column in zip(factors, columns, strict=True):
+            for of_column, column in zip(factors, columns, strict=True):
                 with self._shape.naming((label, column)):
-                    own[numbers[0].astype(int)] = self._profile((label, column)).at(distinct)[codes]
+                    of_column[numbers[0].astype(int)] = self._profile((label, column)).at(distinct)[
+                        codes
+                    ]
         return factors
 
     def _profile(self, key: Key) -> Profile:
@@ -352,7 +359,8 @@ class MultiplicativeDeseasonalizer(Saved, BaseTransformer):
 
     def _restore_state(self, state: dict[str, Any]) -> None:
         self._adopt(
-            state["shape"], {key: FittedFactors(**own) for key, own in state["records"].items()}
+            state["shape"],
+            {key: FittedFactors(**record) for key, record in state["records"].items()},
         )
 
     @classmethod

@@ -45,12 +45,12 @@ class Cycle:
 
     def _phases(self, stamps: pd.Index) -> Array:
         if (length := self._step_length) is not None:
-            wall = wall_clock(self.grid.comparable(stamps, "y"))
+            local = wall_clock(self.grid.comparable(stamps, "y"))
             if self._is_yearly:
-                return _part_of_year(wall, self.sp * length == 366 * _DAY) * self.sp
+                return _part_of_year(local, self.sp * length == 366 * _DAY) * self.sp
             first = wall_clock(pd.Index([self.grid.origin]))[0]
             # Rounding keeps steps of several hours in their seasons when the clocks change.
-            steps = np.floor(np.asarray((wall - first) / length) + 0.5)
+            steps = np.floor(np.asarray((local - first) / length) + 0.5)
             return (steps + (first - _MONDAY) // length) % self.sp
         positions = self.grid.positions(stamps)
         if self._is_working_week:  # by weekday, so that holidays don't shift it
@@ -66,7 +66,8 @@ class Cycle:
             name = _MONTHLY_NAMES.get((self._months, self.sp), name)
             first = int(name != "season")
         elif self._is_yearly and length in (_DAY, _WEEK):
-            name, first = "day" if length == _DAY else "week", 1
+            name = "day" if length == _DAY else "week"
+            first = 1
         else:
             name = _CLOCK_NAMES.get((length, self.sp), name)
         return pd.RangeIndex(first, first + math.floor(self.sp), name=name)
@@ -124,12 +125,12 @@ class Cycle:
         return int(month // self._months) if self._months else 0
 
 
-def _part_of_year(wall: pd.DatetimeIndex, has_leap_day: bool) -> Array:
+def _part_of_year(local: pd.DatetimeIndex, has_leap_day: bool) -> Array:
     """Give a date the same place in every year. 29 February may share the 28th's."""
-    day, leap = np.asarray(wall.dayofyear), np.asarray(wall.is_leap_year)
+    day, leap = np.asarray(local.dayofyear), np.asarray(local.is_leap_year)
     late = day >= _LEAP_DAY
     day = day + (late & ~leap) if has_leap_day else day - (late & leap)
-    return (day - 1 + np.asarray((wall - wall.normalize()) / _DAY)) / (365 + has_leap_day)
+    return (day - 1 + np.asarray((local - local.normalize()) / _DAY)) / (365 + has_leap_day)
 
 
 # ---- The seasonal factors of one series, and their estimation
@@ -186,7 +187,8 @@ def settled(setting: Setting, grid: Grid, stamps: pd.Index, y: Array) -> tuple[f
 
 def _as_rows(grid: Grid, stamps: pd.Index, y: Array) -> Rows:
     positions = grid.positions(stamps)
-    start, values = int(positions[0]), np.full(positions[-1] - positions[0] + 1, np.nan)
+    start = int(positions[0])
+    values = np.full(positions[-1] - positions[0] + 1, np.nan)
     values[positions - start] = y
     return replace(Rows.of(values, start), clock=grid.clock(start, len(values)), calendar=grid)
 
@@ -275,7 +277,8 @@ class Profile:
 def _is_clear(y: Array, level: Array) -> bool:
     """Say whether a level explains more of y than persistent noise would by chance."""
     noise = y - level
-    variance, changes = np.var(noise), np.var(np.diff(noise))
+    variance = np.var(noise)
+    changes = np.var(np.diff(noise))
     long_run = variance * max(4 * variance / (changes + 1e-300) - 1, 1)  # as of an AR(1)
     return bool(len(y) * (np.var(y) - variance) > _CLEAR_GROWTH * long_run + 1e-20)
 
@@ -287,7 +290,8 @@ def _seasons(phases: Array, sp: int) -> Array:
 def _season_means(cycle: Cycle, phases: Array, y: Array, level: Array) -> Array:
     sp = int(cycle.sp)
     seasons = _seasons(phases, sp)
-    counts, sums = np.bincount(seasons, minlength=sp), np.bincount(seasons, y, sp)
+    counts = np.bincount(seasons, minlength=sp)
+    sums = np.bincount(seasons, y, sp)
     if not counts.all():
         labels = cycle.labels()
         raise TooShortError(

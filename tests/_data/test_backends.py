@@ -55,7 +55,7 @@ def test_a_round_keeps_every_worker_busy_and_is_only_part_of_the_panel(workers, 
 
     monkeypatch.setattr(backends, "parallelize", in_reverse)
     run, numbers = backends.runner_of(on("threading", lognormal(), n_jobs=workers)), range(100_000)
-    assert run([partial(int, n) for n in numbers]) == list(numbers)
+    assert run.map(int, numbers) == list(numbers)
     assert min(rounds[:-1]) >= workers and len(rounds) >= 4
 
 

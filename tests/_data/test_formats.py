@@ -108,5 +108,5 @@ def test_xarray_is_forecast_along_its_dates(dims):
     cube = cube if "b" in dims else cube.sel(b=5, drop=True)
     forecast = lognormal().fit(cube.transpose(*dims)).predict([1, 2])
     assert forecast.dims == dims
-    own = forecast.sel(a=3, b=5) if "b" in dims else forecast.sel(a=3)
-    np.testing.assert_allclose(own, lognormal().fit(pd.Series(Y[3, 1])).predict([1, 2]))
+    selected = forecast.sel(a=3, b=5) if "b" in dims else forecast.sel(a=3)
+    np.testing.assert_allclose(selected, lognormal().fit(pd.Series(Y[3, 1])).predict([1, 2]))

@@ -128,15 +128,17 @@ def test_arma_parameters_weights_and_priors_carry_over_from_format_2(name):
     old, model = Raw(io.BytesIO(saved)).load().fitted, pickle.loads(saved)
     for key, series in old["panel"]["series"]:
         new = model._panel.fitted_series[key].fitted
-        np.testing.assert_array_equal(new.first_ledger.scores, series["model"]["scores"]["scores"])
-        for member, own in zip(new.members, series["model"]["members"], strict=True):
-            if "parameters" in own:
-                assert member.model.values(member.x)["ar"] == pytest.approx(own["parameters"]["ar"])
+        np.testing.assert_array_equal(new.first_scores.scores, series["model"]["scores"]["scores"])
+        for member, saved_member in zip(new.members, series["model"]["members"], strict=True):
+            if "parameters" in saved_member:
+                assert member.model.values(member.x)["ar"] == pytest.approx(
+                    saved_member["parameters"]["ar"]
+                )
     pools = [pool for _, pool in old["pools"].get("items", ())]
-    for lesson, pool in zip(model._panel.priors, pools, strict=True):
-        assert lesson.prior.shares == pool["shares"]
+    for known, pool in zip(model._panel.priors, pools, strict=True):
+        assert known.prior.shares == pool["shares"]
         np.testing.assert_array_equal(
-            lesson.prior.priors["StructuralForecaster"].seasons, pool["seasons"]
+            known.prior.priors["StructuralForecaster"].seasons, pool["seasons"]
         )
 
 
@@ -303,7 +305,7 @@ def test_a_long_series_is_saved_small_and_whole(cls, monkeypatch):
     def forbidden(*_):
         raise AssertionError("Nothing may be estimated or drawn again.")
 
-    monkeypatch.setattr("skng._models.periodic.regressions.solve", forbidden)
+    monkeypatch.setattr("skng._models.periodic.regressions.solve_ridge", forbidden)
     monkeypatch.setattr("skng._models.structural.average.draw_models", forbidden)
     monkeypatch.setattr("skng._models.structural.gaussian.GaussianMembers.initial", forbidden)
     twins = [one.update(y[-30:], update_params=False) for one in (pickle.loads(saved), model)]

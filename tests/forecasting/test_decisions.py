@@ -135,7 +135,7 @@ def test_calendar_totals(every, count):
 def test_calendar_totals_of_periods(every, label):
     y = WHITE[:"2022-03-10"]
     found = white().fit(y.to_period()).predict_total(21, alpha=0.5, every=every)
-    assert [str(own) for own in found.index] == [label]
+    assert [str(label) for label in found.index] == [label]
     assert found.squeeze() == pytest.approx(normal_totals(y, 21, "MS", 0.5).item(), abs=0.5)
 
 
@@ -147,8 +147,8 @@ def test_calendar_totals_of_a_ragged_panel():
     np.testing.assert_allclose(total, a + b[1:], atol=1)
     running = forecaster.predict_aggregate(51, alpha=0.5, every="MS", cumulative=True).squeeze()
     np.testing.assert_allclose(running, (a + b[1:]).cumsum(), atol=1)
-    own = forecaster.predict_total(40, alpha=0.5, every="MS").squeeze()
-    np.testing.assert_allclose(own, [a.iloc[0], *b[:2]], atol=0.5)
+    alone = forecaster.predict_total(40, alpha=0.5, every="MS").squeeze()
+    np.testing.assert_allclose(alone, [a.iloc[0], *b[:2]], atol=0.5)
 
 
 def test_a_gap_in_the_period_under_way_is_not_a_zero():
@@ -193,7 +193,9 @@ def test_return_levels_of_independent_days(tail):
 
 def test_a_year_with_few_values_is_left_out():
     y = record(stats.gamma(4), 11)
-    whole, partial = (white().fit(own).return_levels(10) for own in (y[:"1959"], y[:"1960-01-09"]))
+    whole, partial = (
+        white().fit(record).return_levels(10) for record in (y[:"1959"], y[:"1960-01-09"])
+    )
     pd.testing.assert_frame_equal(whole, partial)
     with pytest.raises(DataError, match=r"at least 3 complete periods .* has 2"):
         white().fit(y[:"1952-02"]).return_levels(10)

@@ -149,7 +149,7 @@ def test_a_shop_that_stops_opening_at_weekends_stays_shut(rng):
 def test_monthly_totals_follow_their_working_days(rng):
     starts = pd.date_range("2015", periods=121, freq="MS")
     level = 50.0 * np.busday_count(
-        *(own.to_numpy("datetime64[D]") for own in (starts[:-1], starts[1:]))
+        *(ends.to_numpy("datetime64[D]") for ends in (starts[:-1], starts[1:]))
     )
     model = Structural(12).fit(pd.Series(level * rng.lognormal(0, 0.01, 120), starts[:-1])[:-12])
     np.testing.assert_allclose(model.predict(12), level[-12:], rtol=0.02)

@@ -158,7 +158,7 @@ def test_the_other_series_latest_moves_are_used():
     calm.iloc[-1, 1:] -= 3.0
     model = Global(None, horizon=1).fit(y[:-1])
     first, second = (
-        pickle.loads(pickle.dumps(model)).update(own[-1:], None, False) for own in (y, calm)
+        pickle.loads(pickle.dumps(model)).update(history[-1:], None, False) for history in (y, calm)
     )
     assert first.predict([1])[0].item() - second.predict([1])[0].item() > 0.7
 
@@ -213,7 +213,7 @@ def test_the_panel_is_learnt_from_by_default_and_not_with_pool_false():
     y, changed = Y.loc[:5], Y.loc[:5].copy()
     changed.loc[1:] = Y.loc[11:15].to_numpy()
     for pool, is_independent in (("auto", False), (False, True)):
-        first, second = (Auto(7, pool=pool).fit(own).predict([1]).loc[0] for own in (y, changed))
+        first, second = (Auto(7, pool=pool).fit(data).predict([1]).loc[0] for data in (y, changed))
         assert first.equals(second) == is_independent
 
 
@@ -223,7 +223,7 @@ def test_no_series_learns_from_a_later_date():
         np.where(y.index.get_level_values("day") >= DAYS[150], 1 + np.arange(len(y)) % 3, 1), axis=0
     )
     for model in (Global(7), Auto(7)):
-        first, second = (model.clone().fit(own).predict(FH).loc[:2] for own in (y, later))
+        first, second = (model.clone().fit(data).predict(FH).loc[:2] for data in (y, later))
         pd.testing.assert_frame_equal(first, second)
 
 

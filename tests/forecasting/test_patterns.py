@@ -64,8 +64,10 @@ def test_growth_that_is_levelling_off_levels_off(noise):
 def test_a_random_walk_with_drift_is_seldom_taken_for_an_s_curve():
     walks = 100 + np.random.default_rng(4).normal(0.7, 1, (100, 60)).cumsum(axis=1)
     panel = StructuralForecaster(None).fit(pd.DataFrame(walks.T))._panel
-    fits = [getattr(own.fitted, "inner", own.fitted) for own in panel.fitted_series.values()]
-    assert sum(fit.average.settings.design.saturation is not None for fit in fits) <= 3
+    fits = [
+        getattr(series.fitted, "inner", series.fitted) for series in panel.fitted_series.values()
+    ]
+    assert sum(fit.average.specification.design.saturation is not None for fit in fits) <= 3
 
 
 def test_promoted_rows_get_their_own_spread():

@@ -94,7 +94,7 @@ def test_one_step_forecasts_are_those_made_at_the_time(support):
     rows = Rows.of(of_support(support, 130))
     rows.y[[0, 50, 61]] = np.nan
     fit, origins, p = (
-        Structural(Task((4.0,))).fit(rows),
+        Structural(Task((4.0,))).fit_series(rows),
         np.array([0, 1, 2, 51, 60, 62, 129]),
         np.array([[0.3], [0.9]]),
     )
@@ -185,7 +185,7 @@ def test_a_river_that_dries_up_is_tried_on_logs_but_showers_are_not():
     river, showers = (np.exp(z) * (z > 0.3) for z in (latent(900, [phi]) for phi in (0.98, 0.1)))
     assert min(np.mean(river == 0), np.mean(showers == 0)) > 0.5
     names = (fitted(y).get_fitted_params()["model_weights"].keys() for y in (river, showers))
-    assert ["on logs" in own for own in names] == [True, False]
+    assert ["on logs" in name for name in names] == [True, False]
 
 
 def test_intermittent_demand_has_its_rate():
@@ -257,7 +257,7 @@ def test_censoring_a_third_of_the_values_leaves_the_quantiles(dist, side):
     censored = side * y >= side * limit
     rows = replace(Rows.of(np.where(censored, limit, y)), censoring=side * censored * 1.0)
     p, future = np.array([[0.1], [0.5], [0.9]]), Rows.of([np.nan] * 9, 400)
-    forecast = Structural().fit(rows).predict(future, np.array([8]))
+    forecast = Structural().fit_series(rows).predict(future, np.array([8]))
     np.testing.assert_allclose(forecast.ppf(p), dist.ppf(p), atol=0.4 * dist.std())
 
 
@@ -265,7 +265,7 @@ def test_censoring_a_third_of_the_values_leaves_the_quantiles(dist, side):
 def test_rows_given_the_others_are_calibrated(support):
     y, wanted = of_support(support, 600), np.arange(600)
     rows = Rows.of(np.where(wanted % 7 == 0, np.nan, y))
-    low, high = Structural().fit(rows).smooth(rows, wanted).ppf(np.array([[0.05], [0.95]]))
+    low, high = Structural().fit_series(rows).smooth(rows, wanted).ppf(np.array([[0.05], [0.95]]))
     assert 0.86 < np.mean((low <= y) & (y <= high)) < (0.99 if support == "count" else 0.96)
 
 
@@ -273,7 +273,7 @@ def test_a_gap_is_filled_from_both_sides():
     y = np.random.default_rng(0).normal(size=7000).cumsum()
     rows, wanted = Rows.of(y.copy()), np.arange(5, 7000, 50)
     rows.y[wanted] = np.nan
-    median = Structural().fit(rows).smooth(rows, wanted).ppf(np.array(0.5))
+    median = Structural().fit_series(rows).smooth(rows, wanted).ppf(np.array(0.5))
     # A random walk's best guess is the mean of the neighbours, with a deviation of 0.71.
     assert np.std(median - (y[wanted - 1] + y[wanted + 1]) / 2) < 0.25
 
@@ -371,7 +371,7 @@ def test_intervals_cover_at_each_length(n):
             rng.negative_binomial(2, 0.3, n + 6),
         ):
             rows = Rows.of(y)
-            forecast = Structural().fit(rows[:n]).predict(rows[n:].blank(), np.arange(6))
+            forecast = Structural().fit_series(rows[:n]).predict(rows[n:].blank(), np.arange(6))
             low, high = forecast.ppf(np.array([[0.05], [0.95]]))
             inside.append((low <= y[n:]) & (y[n:] <= high))
     assert 0.85 <= np.mean(inside) <= 0.985

@@ -135,7 +135,7 @@ def test_a_third_censored_gives_the_estimates_of_the_full_data():
 @each
 def test_stock_outs_do_not_lower_the_reorder_point(build):
     sales = [censored(copula_series(GAMMA, 500, ar=[0.3], seed=seed)) for seed in range(4)]
-    points = [quantiles(build(censoring="sold_out").fit(*own), [5], [0.95]) for own in sales]
+    points = [quantiles(build(censoring="sold_out").fit(*data), [5], [0.95]) for data in sales]
     assert 0.9 < GAMMA.cdf(points).mean() < 0.99
 
 

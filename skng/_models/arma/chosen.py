@@ -13,6 +13,7 @@ from skng._distributions.combined import Mixture
 from skng._distributions.mapped import Stretched
 from skng._engine.fitted import Fitted, Report
 from skng._engine.rows import Rows, require_length
+from skng._models.arma import SETTINGS
 from skng._models.arma.estimation.mle import fit_mle, is_bent
 from skng._models.arma.fit import ArmaFit, arma_in
 from skng._models.arma.model import Finish, fit_with_zeros
@@ -28,25 +29,9 @@ from skng.families import LogNormal
 from skng.families._base import skewness_and_kurtosis
 from skng.families._registry import as_shock
 
-#: Forecasts average over at most this many models, each with at least this share of the best's
-#: weight.
-_MOST_MEMBERS, _LEAST_WEIGHT = 6, 0.1
-#: Rivals forecast alike on a long series, so the members have at most this many values in all.
-_MEMBER_VALUES = 1000
-#: Weights fall by a factor of e with each such rise in the criterion. Bayes' rule would take 2,
-#: but it trusts that one of the models is true.
-_TEMPERATURE = 8.0
 _LISTED = 8
 #: Zeros are moved by this share of the mean before logs are taken.
 _OFF_ZERO = 0.1
-#: Once this many models of one kind have failed in a full fit, the rest of that kind are skipped.
-_MOST_FAILURES = 2
-#: With fewer values, the shape of the shocks can't be seen.
-_SHOWS_A_SHAPE = 30
-#: Other shocks are tried once Jarque and Bera's statistic passes its 5% point.
-_NOT_NORMAL = 6.0
-#: With fewer values, gamma shocks would win by resting their lower end on one of them.
-_SHOWS_AN_EDGE = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +43,8 @@ class Chosen(MixtureFit):
     ranking: tuple[tuple[str, float, float], ...]
 
     def report(self) -> Report:
-        best, keys = self.members[0].report(), ("model", "excess", "weight")
+        best = self.members[0].report()
+        keys = ("model", "excess", "weight")
         lines = [
             f"{name}: {f'+{excess:.1f}' if i else 'best'}" + f", weight {weight:.0%}" * (weight > 0)
             for i, (name, excess, weight) in enumerate(self.ranking)
@@ -100,12 +86,12 @@ def fit_chosen(
     ranked = [] if is_constant(y) else rank_models(spec, rows, free, last)
     plainest = replace(spec, order=(0, spec.order[1], 0))
     ranked = ranked or [Screened(plainest, 0.0, None, np.empty(0))]
-    most = min(_MOST_MEMBERS, _MEMBER_VALUES // len(y)) if average else 1
+    most = min(SETTINGS.most_members, SETTINGS.member_values // len(y)) if average else 1
     fit = partial(_fit_in_full, free, finish, rows)
     members, runners_up = _leading_models(ranked, fit, rows, most)
 
     fits, excesses = zip(*members.values(), strict=True)
-    weights = np.exp(-np.array(excesses) / _TEMPERATURE)
+    weights = np.exp(-np.array(excesses) / SETTINGS.temperature)
     weights /= weights.sum()
     ranking = [*zip(members, excesses, weights.tolist(), strict=True)]
     ranking += [(name, excess, 0.0) for name, excess in runners_up]
@@ -133,9 +119,13 @@ def _leading_models(
     best = math.inf
     for screened in ranked:
         excess = max(screened.criterion - best, 0.0)
-        if failures[kind := _long_run_kind(screened.spec)] >= min(_MOST_FAILURES, max(most, 1)):
+        if failures[kind := _long_run_kind(screened.spec)] >= min(
+            SETTINGS.most_failures, max(most, 1)
+        ):
             continue
-        if members and (len(members) >= most or math.exp(-excess / _TEMPERATURE) < _LEAST_WEIGHT):
+        if members and (
+            len(members) >= most or math.exp(-excess / SETTINGS.temperature) < SETTINGS.least_weight
+        ):
             runners_up.append((screened.spec.name, excess))
             continue
         try:
@@ -151,7 +141,7 @@ def _leading_models(
         best = min(best, screened.criterion)
         # Other shocks take twice as long to fit, and their sums must be tabulated.
         if (point_fit := arma_in(fitted)) and not point_fit.model.is_gaussian:
-            most = min(most, _MOST_MEMBERS // 2)
+            most = min(most, SETTINGS.most_members // 2)
         members.setdefault(fitted.description.name, (fitted, excess))
     if members:
         return members, runners_up
@@ -166,7 +156,8 @@ def _soundest_form(
     screened: Screened, fit: Callable[[Screened], Fitted], rows: Rows
 ) -> tuple[Fitted, float]:
     """Fit a model, and return it with its flaw. While it has one, try a tamer form."""
-    fitted, spec = fit(screened), screened.spec
+    fitted = fit(screened)
+    spec = screened.spec
     flaw = flaw_of(fitted, rows)
     if flaw and screened.fallback:
         spec = screened.fallback
@@ -205,27 +196,24 @@ def _with_best_shocks(
 
 def _other_shocks(errors: Array) -> tuple[str, ...]:
     """Return the families that might suit these errors better than the normal does."""
-    if len(errors) < _SHOWS_A_SHAPE:
+    if len(errors) < SETTINGS.fewest_for_shocks:
         return ()
-    (skewness, kurtosis), n = skewness_and_kurtosis(errors), len(errors)
-    if n * (skewness**2 + kurtosis**2 / 4) / 6 < _NOT_NORMAL:
+    skewness, kurtosis = skewness_and_kurtosis(errors)
+    n = len(errors)
+    if n * (skewness**2 + kurtosis**2 / 4) / 6 < SETTINGS.not_normal:
         return ()
-    if n * skewness**2 / 6 < _NOT_NORMAL:
+    if n * skewness**2 / 6 < SETTINGS.not_normal:
         return ("t",) if kurtosis > 0 else ()
-    return ("t", "skewt", "gamma") if skewness > 0 and n >= _SHOWS_AN_EDGE else ("t", "skewt")
+    return (
+        ("t", "skewt", "gamma")
+        if skewness > 0 and n >= SETTINGS.fewest_for_gamma
+        else ("t", "skewt")
+    )
 
 
 # ---- What rules a fitted model out of a search, however well it forecasts one step ahead
 
-#: The far future lies half the history ahead, but no fewer and no more rows than these.
-_NEAREST, _FURTHEST = 12, 4000
 _SEASONS = 12
-#: By then a trend has gone half the data's range beyond them, and a random walk's interval seldom
-#: over twice that range. No model that explains the history goes this far.
-_REACH = 3.0
-#: The far tail carries a mean that lies this share of the data's range above the median, or that
-#: would if the spread were this much greater.
-_CARRIED, _MARGIN = 0.3, 1.1
 
 
 def flaw_of(fitted: Fitted, rows: Rows) -> float:
@@ -236,13 +224,14 @@ def flaw_of(fitted: Fitted, rows: Rows) -> float:
     flaw = float(not fit.converged or is_bent(fit))
     if fit.model.spec.volatility:  # Its far forecasts are simulated, which is too slow.
         return flaw
-    n_steps, y = min(max(len(rows) // 2, _NEAREST), _FURTHEST), rows.values()
+    n_steps = min(max(len(rows) // 2, SETTINGS.nearest_far_step), SETTINGS.furthest_far_step)
+    y = rows.values()
     with np.errstate(all="ignore"):
         far = _far_forecasts(fitted, fit, rows, n_steps)
-        excesses = [_reach(far, fit, y) / (_REACH * max(2 * n_steps / len(rows), 1))]
+        excesses = [_reach(far, fit, y) / (SETTINGS.far_reach * max(2 * n_steps / len(rows), 1))]
         # A linear model's mean has nothing to magnify it, and other shocks were the user's choice.
         if fit.model.is_gaussian and not fit.model.spec.linear:
-            excesses.append(_mean_above_median(far) / (_CARRIED * np.ptp(y)))
+            excesses.append(_mean_above_median(far) / (SETTINGS.carried_mean * np.ptp(y)))
     worst = float(np.nan_to_num(excesses, nan=np.inf).max())
     return worst if worst > 1 else flaw
 
@@ -251,7 +240,8 @@ def _far_forecasts(fitted: Fitted, fit: ArmaFit, rows: Rows, n_steps: int) -> Di
     """Forecast the last of so many steps, and some before it if the spread has a season."""
     usual_X = np.median(rows.X[:, ~np.isnan(rows.usable())], axis=1, keepdims=True)
     clock = rows.clock[-1] + np.arange(1, n_steps + 1)
-    y, X = np.full(n_steps, np.nan), usual_X.repeat(n_steps, axis=1)
+    y = np.full(n_steps, np.nan)
+    X = usual_X.repeat(n_steps, axis=1)
     cycle = max((wave[0] for wave in fit.model.level.spread_waves), default=0)
     steps = np.linspace(max(n_steps - 1 - cycle, 0), n_steps - 1, _SEASONS, dtype=int)
     return fitted.predict(Rows(y, rows.stop, clock, X, rows.calendar), np.unique(steps))
@@ -267,5 +257,5 @@ def _reach(far: Distribution, fit: ArmaFit, y: Array) -> float:
 
 def _mean_above_median(far: Distribution) -> float:
     """Return by how much the mean parts from the median, as that of a random walk on logs does."""
-    excess = Stretched(far, _MARGIN).mean() - far.from_normal(np.zeros(1))
+    excess = Stretched(far, SETTINGS.spread_margin).mean() - far.from_normal(np.zeros(1))
     return float(excess.max()) - far.is_count / 2  # A count's median is rounded.

@@ -51,7 +51,9 @@ def _describe_model(model: ArmaProcess) -> Schema:
 
 
 def _restore_model(schema: Schema, values: Values, y: Array) -> ArmaProcess:
-    spec, family, unit = schema["spec"], schema["marginal"], schema["data_spread"]
+    spec = schema["spec"]
+    family = schema["marginal"]
+    unit = schema["data_spread"]
     level = Level(
         schema["trend"],
         schema["covariates"],
@@ -63,7 +65,8 @@ def _restore_model(schema: Schema, values: Values, y: Array) -> ArmaProcess:
         unit,
         schema.get("calendar"),
     )
-    (low, high), centre = family.bounds(), values.get("centre", {}).get("centre", 0.0)
+    low, high = family.bounds()
+    centre = values.get("centre", {}).get("centre", 0.0)
     marginal = MarginalComponent.of(family, y[(y > low) & (y < high)], centre, unit)
     # The search's ranges came from the data of the first fit, which may have been fewer.
     domains = {k: domain._holding(values["marginal"][k]) for k, domain in marginal.domains.items()}
@@ -85,8 +88,8 @@ def _lag_places(model: ArmaProcess) -> list[int]:
     return [i for i, parameter in enumerate(model.layout.parameters) if parameter.block in blocks]
 
 
-def _point_codec(kind: str, cls: type[ArmaFit], *own: str) -> Codec:
-    """Return the codec of a point fit that also has the plain fields `own`."""
+def _point_codec(kind: str, cls: type[ArmaFit], *extra_fields: str) -> Codec:
+    """Return the codec of a point fit that also has some plain `extra_fields`."""
 
     def describe(fit: ArmaFit, history: Rows) -> Schema:
         return {
@@ -97,11 +100,12 @@ def _point_codec(kind: str, cls: type[ArmaFit], *own: str) -> Codec:
             "training": codecs.describe_rows(fit.training, history),
             "warnings": codecs.describe_warnings(fit.warnings),
             "reports_all": fit.reports_all,
-            **{name: getattr(fit, name) for name in _FACTS + own},
+            **{name: getattr(fit, name) for name in _FACTS + extra_fields},
         }
 
     def restore(schema: Schema, history: Rows) -> ArmaFit:
-        training, values = codecs.restore_rows(schema["training"], history), schema["parameters"]
+        training = codecs.restore_rows(schema["training"], history)
+        values = schema["parameters"]
         model = _restore_model(schema["structure"], values, training.usable())
         x = model.coordinates(values)
         if "lag_coordinates" in schema:
@@ -114,7 +118,7 @@ def _point_codec(kind: str, cls: type[ArmaFit], *own: str) -> Codec:
             state=np.empty(0),
             unseen=np.empty(0),
             reports_all=schema.get("reports_all", False),
-            **{name: schema[name] for name in _FACTS + own},
+            **{name: schema[name] for name in _FACTS + extra_fields},
         )
 
     return Codec(kind, cls, describe, restore)
@@ -148,14 +152,18 @@ def _describe_mixed(posterior: MixedPosterior, history: Rows) -> Schema:
         block: {name: np.array([row[block][name] for row in rows]) for name in names}
         for block, names in rows[0].items()
     }
-    sizes = {"count": len(rows), "effective": posterior.worth, "wanted": posterior.wanted}
+    sizes = {"count": len(rows), "effective": posterior.effective_size, "wanted": posterior.wanted}
     return {"centre": codecs.describe(posterior.inner, history), "draws": draws, **sizes}
 
 
 def _restore_mixed(schema: Schema, history: Rows) -> MixedPosterior:
-    centre, blocks = codecs.restore(schema["centre"], history), schema["draws"].items()
+    centre = codecs.restore(schema["centre"], history)
+    blocks = schema["draws"].items()
     rows = (
-        {block: {name: float(draws[i]) for name, draws in own.items()} for block, own in blocks}
+        {
+            block: {name: float(draws[i]) for name, draws in by_name.items()}
+            for block, by_name in blocks
+        }
         for i in range(schema["count"])
     )
     draws = np.array([centre.model.coordinates(values) for values in rows])
@@ -163,7 +171,7 @@ def _restore_mixed(schema: Schema, history: Rows) -> MixedPosterior:
 
 
 def _describe_uncertain(fitted: Uncertain, history: Rows) -> Schema:
-    neighbours = [one.model.values(one.x) for one in fitted.neighbours]
+    neighbours = [neighbour.model.values(neighbour.x) for neighbour in fitted.neighbours]
     centre = codecs.describe(fitted.inner, history)
     return {"centre": centre, "neighbours": neighbours, "recent_spread": fitted.recent_spread}
 

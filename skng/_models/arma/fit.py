@@ -66,7 +66,9 @@ class ArmaFit(Fitted):
     @classmethod
     def like(cls, fit: "ArmaFit") -> Self:
         """Return another estimator's fit as one of this kind."""
-        return cls(**{own.name: getattr(fit, own.name) for own in fields(ArmaFit)})
+        return cls(
+            **{attribute.name: getattr(fit, attribute.name) for attribute in fields(ArmaFit)}
+        )
 
     @property
     def description(self) -> Description:
@@ -126,7 +128,8 @@ class ArmaFit(Fitted):
 
     def admit(self, y: Array) -> Array:
         """Replace values outside the support by the training extreme on their side."""
-        layout, (low, high) = self.model.layout, self.model.marginal.family.bounds()
+        layout = self.model.layout
+        low, high = self.model.marginal.family.bounds()
         if self.model.is_count:
             return np.clip(np.round(y), 0, LARGEST_COUNT)
         if low > -math.inf:
@@ -136,7 +139,8 @@ class ArmaFit(Fitted):
         return y
 
     def surprise(self, rows: Rows) -> tuple[int, str] | None:
-        y, design = rows.usable(), self.model.level.design(rows)
+        y = rows.usable()
+        design = self.model.level.design(rows)
         odd = (self.admit(y) != y) | (self.encode(rows, design)[2] == -np.inf)
         remedy = (
             "It is treated as an extreme value. Call fit again to choose a model that allows it."
@@ -151,14 +155,22 @@ class ArmaFit(Fitted):
 
     def encode(self, rows: Rows, design: LevelDesign) -> Array:
         """Return the latent rows."""
+        y = self.admit(rows.usable())
         with np.errstate(all="ignore"):
-            return self.model.transform(self.x, design).encode(
-                self.admit(rows.usable()), rows.censoring, self.model.resolution
+            transform = self.model.transform(self.x, design)
+            latent = transform.encode(y, rows.censoring, self.model.resolution)
+            # If the marginal rules a whole interval out, the filter takes it as it would the value.
+            is_ruled_out = np.isinf(latent[0]) & (latent[0] == latent[1])
+            return (
+                np.where(is_ruled_out, transform.encode(y), latent)
+                if is_ruled_out.any()
+                else latent
             )
 
     def scale(self, design: LevelDesign, dynamics: Dynamics) -> Array:
         """Return the shocks' standard deviation in each row."""
-        scale, n = self.model.scale(self.x, design, dynamics.sd), design.level.shape[1]
+        scale = self.model.scale(self.x, design, dynamics.sd)
+        n = design.level.shape[1]
         return scale if len(scale) == n else np.full(n, dynamics.sd)
 
     def rewound(self) -> Self:
@@ -195,7 +207,8 @@ class ArmaFit(Fitted):
         z, scale = self._since_state(rows, dynamics)
         seen = np.flatnonzero(~np.isnan(z[0]))
         side = float(self._sides(rows[-1:])[0]) if len(rows) else self.last_side
-        stop, state = seen[-1] + 1 if len(seen) else 0, np.array(self.state)
+        stop = seen[-1] + 1 if len(seen) else 0
+        state = np.array(self.state)
         if stop:
             dynamics.filter(np.ascontiguousarray(z[:, :stop]), scale[:stop], state)
         return replace(self, state=state, unseen=scale[stop:].copy(), last_side=side)
@@ -204,7 +217,8 @@ class ArmaFit(Fitted):
 
     def latent_forecast(self, design: LevelDesign) -> LatentForecast:
         """Return the latent process from the last observed row to the end of the design."""
-        model, dynamics = self.model, self._dynamics()
+        model = self.model
+        dynamics = self._dynamics()
         scale = np.concatenate([self.unseen, self.scale(design, dynamics)])
         cap = math.inf if isinstance(model.marginal.family, Normal) else _GARCH_CAP
         return LatentForecast(dynamics, model.shock(self.x), np.array(self.state), scale, cap)
@@ -213,17 +227,20 @@ class ArmaFit(Fitted):
         """Return the shape of z at each step after the first."""
         if self.model.is_gaussian:
             return None
-        spec, forecast = self.model.spec, self.latent_forecast(self.model.level.design(future))
+        spec = self.model.spec
+        forecast = self.latent_forecast(self.model.level.design(future))
         return forecast.later_shapes(steps + len(self.unseen), spec.seed, spec.rough)
 
     def predict(self, future: Rows, steps: Array, shapes: Shapes | None = None) -> Distribution:
         """Forecast, with this fit's own `later_shapes` unless another's are given."""
-        design, shapes = self.model.level.design(future), shapes or self.later_shapes(future, steps)
+        design = self.model.level.design(future)
+        shapes = shapes or self.later_shapes(future, steps)
         latent = self.latent_forecast(design).distribution(steps + len(self.unseen), shapes)
         return Mapped(latent, self.model.transform(self.x, design.take(steps)))
 
     def one_step(self, rows: Rows) -> Mapped:
-        design, dynamics = self.model.level.design(rows), self._dynamics()
+        design = self.model.level.design(rows)
+        dynamics = self._dynamics()
         z, scale = self.rewound()._since_state(rows, dynamics)
         mean, sd = dynamics.filter(z, scale, dynamics.start.copy())
         return Mapped(
@@ -232,9 +249,13 @@ class ArmaFit(Fitted):
 
     def smooth(self, rows: Rows, wanted: Array) -> Distribution:
         """Smooth as if the shocks were normal, then give the errors their own shape."""
-        model, dynamics = self.model, self._dynamics()
-        design, ar, ma = model.level.design(rows), dynamics.ar, dynamics.ma
-        z, scale = self.encode(rows, design), self.scale(design, dynamics)
+        model = self.model
+        dynamics = self._dynamics()
+        design = model.level.design(rows)
+        ar = dynamics.ar
+        ma = dynamics.ma
+        z = self.encode(rows, design)
+        scale = self.scale(design, dynamics)
         if dynamics.has_volatility:  # after a gap, a deviation holds more than one shock
             deviations = dynamics.filter(z, scale, dynamics.start.copy())[1]
             clean = np.flatnonzero(np.r_[True, ~np.isnan(z[0, :-1])])
@@ -253,7 +274,8 @@ class ArmaFit(Fitted):
 
     def shock_drift(self, n: int) -> Array:
         """Return the mean of z in its first rows. Only shocks of fixed location give it one."""
-        model, (ar, ma) = self.model, self.model.coefficients(self.x)
+        model = self.model
+        ar, ma = self.model.coefficients(self.x)
         mean = model.innovations.mean(model.at(self.x), model.dynamics(self.x).sd)
         drift = np.full(n, mean * (1 + ma.sum()) / (1 - ar.sum()))
         return drift.cumsum() if model.spec.d else drift
@@ -274,7 +296,8 @@ class ArmaFit(Fitted):
 
         That leaves out only what GARCH, a seasonal spread or a gap does to the kurtosis.
         """
-        design, dynamics = self.model.level.design(rows), self._dynamics()
+        design = self.model.level.design(rows)
+        dynamics = self._dynamics()
         mean, sd = self.rolling_moments(rows, origins, int(steps[-1]) + 1)[:, :, steps]
         steady = np.full(int(steps[-1]) + 1, dynamics.sd)
         errors = LatentForecast(dynamics, self.model.shock(self.x), self.state, steady, math.inf)
@@ -284,11 +307,14 @@ class ArmaFit(Fitted):
 
     def rolling_moments(self, rows: Rows, origins: Array, n: int) -> Array:
         """Forecast `n` steps of z from many origins. Return (mean or deviation, origin, step)."""
-        dynamics, origins = self._dynamics(), origins + len(self.unseen)
+        dynamics = self._dynamics()
+        origins = origins + len(self.unseen)
         z, scale = self._since_state(rows, dynamics)
         seen = np.where(np.isnan(z[0]), 0, np.arange(1, len(scale) + 1))
         stops = np.maximum.accumulate(np.r_[0, seen])[origins]  # the state stops short of a gap
-        out, state, known = np.empty((2, len(origins), n)), np.array(self.state), 0
+        out = np.empty((2, len(origins), n))
+        state = np.array(self.state)
+        known = 0
         for i, (stop, origin) in enumerate(zip(stops.tolist(), origins.tolist(), strict=True)):
             if stop > known:
                 dynamics.filter(z[:2, known:stop].copy(), scale[known:stop], state)
@@ -309,7 +335,7 @@ class ArmaFit(Fitted):
 
     def _latent_over(self, rows: Rows) -> LatentForecast:
         """Return `latent_forecast`, without holding the design of all the rows at once."""
-        designs = (self.model.level.design(rows[own]) for own in stretches(len(rows)))
+        designs = (self.model.level.design(rows[stretch]) for stretch in stretches(len(rows)))
         forecast = self.latent_forecast(next(designs))
         later = [self.scale(design, forecast.dynamics) for design in designs]
         return replace(forecast, scale=np.concatenate([forecast.scale, *later]))
@@ -318,9 +344,9 @@ class ArmaFit(Fitted):
         """Turn the last rows of z into y, in place."""
         z = z[:, -len(rows) :]
         with np.errstate(all="ignore"):
-            for own in stretches(len(rows)):
-                transform = self.model.transform(self.x, self.model.level.design(rows[own]))
-                z[:, own] = transform.forward(z[:, own])
+            for stretch in stretches(len(rows)):
+                transform = self.model.transform(self.x, self.model.level.design(rows[stretch]))
+                z[:, stretch] = transform.forward(z[:, stretch])
         return z
 
 

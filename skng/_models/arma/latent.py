@@ -23,7 +23,7 @@ _SETTLED = 500
 MAX_GARCH_STEPS = 5_000
 #: Past this step, a sum's shape changes so slowly that steps within this ratio share one.
 _SUM_LADDER = 32, 1.08
-#: The same for GARCH in a member of a combination, whose shape is only a part of the forecast.
+#: The same for GARCH in a member of an ensemble, whose shape is only a part of the forecast.
 _ROUGH_LADDER = 2, 1.5
 
 #: Tables of standardised quantiles, and which of them each step has.
@@ -60,9 +60,9 @@ class LatentForecast:
         later = steps[steps > 0]
         if len(later) and seed is not None and self.dynamics.has_volatility:
             shared = _rungs(np.minimum(later, _SETTLED), *_ROUGH_LADDER) if rough else later
-            own, which = np.unique(shared, return_inverse=True)
-            sd = self.moments()[1, own]
-            return self._garch_tables(own, seed) / sd[:, None], which
+            distinct, which = np.unique(shared, return_inverse=True)
+            sd = self.moments()[1, distinct]
+            return self._garch_tables(distinct, seed) / sd[:, None], which
         return (
             self._sum_shapes(later) if len(later) and not isinstance(self.shock, Normal) else None
         )
@@ -79,7 +79,8 @@ class LatentForecast:
 
     def _sum_shapes(self, steps: Array) -> Shapes:
         """Return the distinct shapes of the steps' sums of shocks, and which each step has."""
-        sums, psi = ShockSums(self.shock), self.dynamics.psi(len(self.scale))
+        sums = ShockSums(self.shock)
+        psi = self.dynamics.psi(len(self.scale))
         memory = int(np.flatnonzero(np.abs(psi) > 1e-6)[-1]) + 1
         places: dict[bytes, int] = {}
         shapes: list[Array] = []
@@ -109,7 +110,8 @@ class LatentForecast:
         shocks = deviations * unit
         means = arma_filter(self.dynamics.ar, self.dynamics.ma, shocks) - shocks
         means -= means.mean(axis=0)
-        dist, weights = Lookup.of(self.shock), np.full(_GARCH_PATHS, 1 / _GARCH_PATHS)
+        dist = Lookup.of(self.shock)
+        weights = np.full(_GARCH_PATHS, 1 / _GARCH_PATHS)
         parts = (Components(dist, means[:, h], deviations[:, h], weights) for h in steps)
         return np.array([mixture_table([part]) for part in parts])
 
@@ -123,11 +125,13 @@ class LatentForecast:
 
         Those are laid out (independent error, row). All errors are multiplied by `inflation`.
         """
-        n, first = len(self.scale), len(self.scale) - shifts.shape[1]
+        n = len(self.scale)
+        first = len(self.scale) - shifts.shape[1]
         # One draw of the estimates' errors lasts a whole path.
         normal_errors = noise.rng.standard_normal((noise.n_paths, len(shifts))) @ shifts
         mean, state_errors, shock_sums = self._draw(noise)
-        mean, shock_sums = mean[first:], shock_sums[:, first:]
+        mean = mean[first:]
+        shock_sums = shock_sums[:, first:]
         normal_errors += np.broadcast_to(state_errors, (noise.n_paths, n))[:, first:]
         if isinstance(self.shock, Normal) or self.dynamics.has_volatility:
             return mean + inflation * (normal_errors + shock_sums)
@@ -143,12 +147,14 @@ class LatentForecast:
 
     def _draw(self, noise: Noise) -> tuple[Array, Array, Array]:
         """Return the mean, and draws of what the state's error and the later shocks add to it."""
-        dynamics, n = self.dynamics, len(self.scale)
-        state, scales = self.state.copy(), (self.scale[own] for own in stretches(n))
+        dynamics = self.dynamics
+        n = len(self.scale)
+        state = self.state.copy()
+        scales = (self.scale[stretch] for stretch in stretches(n))
         mean = np.hstack([dynamics.filter(gaps(len(scale)), scale, state)[0] for scale in scales])
         state_errors = dynamics.state_noise(self.state, n, noise.n_paths, noise.rng)
         scores = noise.scores(n)
-        shocks = np.hstack([self.shock.from_normal(scores[:, own]) for own in stretches(n)])
+        shocks = np.hstack([self.shock.from_normal(scores[:, stretch]) for stretch in stretches(n)])
         del scores  # one row may be as long as a whole record
         shocks *= self.scale * dynamics.deviations(shocks, self.state, self.cap)
         return mean, state_errors, arma_filter(dynamics.ar, dynamics.ma, shocks)
@@ -159,7 +165,7 @@ class LatentForecast:
         return replace(self, state=state, scale=np.r_[np.full(n, self.dynamics.sd), self.scale])
 
 
-def _rungs(steps: Array, own: int, ratio: float) -> Array:
+def _rungs(steps: Array, n_exact: int, ratio: float) -> Array:
     """Return the step, at or a little before each, whose shape it takes."""
-    rungs = np.floor(np.log(steps / own) / np.log(ratio))
-    return np.where(steps <= own, steps, own * ratio**rungs).astype(int)
+    rungs = np.floor(np.log(steps / n_exact) / np.log(ratio))
+    return np.where(steps <= n_exact, steps, n_exact * ratio**rungs).astype(int)

@@ -11,6 +11,7 @@ import numpy as np
 from skng._engine.fitted import Fitted
 from skng._engine.model import Model
 from skng._engine.rows import RowError, Rows
+from skng._models.arma import SETTINGS
 from skng._models.arma.estimation.mle import fit_mle
 from skng._models.arma.fit import ArmaFit, arma_in
 from skng._models.arma.spec import Spec, support_of
@@ -20,7 +21,7 @@ from skng._models.shared.regressors import Scaling, VarianceRegressor
 from skng._models.shared.support import StructuralZeros, check_support, infer_support, is_constant
 from skng._models.shared.task import RECENT_VALUES, Task, comes_in_waves, first_whole
 from skng._models.wrappers.bounded import BoundedFit, Range
-from skng._models.wrappers.cleaning import RobustFit
+from skng._models.wrappers.cleaning import LateStartFit, RobustFit
 from skng._numerics import Array
 from skng._numerics.arma import autocovariance
 from skng._numerics.hermite import observed_covariance, orthonormal_coefficients
@@ -33,9 +34,6 @@ from skng.families._registry import as_marginal, as_shock
 Estimator = Callable[..., Fitted]
 #: Turns a maximum-likelihood fit into the model that forecasts.
 Finish = Callable[[Any], Fitted]
-
-#: With this share of zeros and nothing lower, a series is too far from a sum of shocks.
-_MOSTLY = 0.8
 
 
 @dataclass(frozen=True)
@@ -69,14 +67,17 @@ class Arma(Model):
         if self.spec.linear:
             _refuse_sparse(rows.values())
         spec = replace(self.spec, periods=periods, covariates=rows.header.unsigned)
-        found = OutlierFilter.fit(rows, periods, possible_periods(rows)) if self.is_robust else None
-        if found:
+        outlier_filter = (
+            OutlierFilter.fit(rows, periods, possible_periods(rows)) if self.is_robust else None
+        )
+        if outlier_filter:
             support_of(spec, rows)  # A value that the request rules out is an error, however wild.
-        return RobustFit.of(partial(estimator, spec), rows, found)
+        return RobustFit.of(partial(estimator, spec), rows, outlier_filter)
 
     def refit_series(self, earlier: Fitted, rows: Rows) -> Fitted:
         """Choose again whatever was chosen, as a new fit would."""
-        fit, spec = arma_in(earlier), self.spec
+        fit = arma_in(earlier)
+        spec = self.spec
         if fit is None or fit.degenerate:
             return self.fit_series(rows)
         chooses = self.searches or self.finds_periods or spec.periods or spec.marginal is None
@@ -95,7 +96,7 @@ class Arma(Model):
 
 
 def _refuse_sparse(y: Array) -> None:
-    if y.any() and y.min() == 0 and (share := np.mean(y == 0)) >= _MOSTLY:
+    if y.any() and y.min() == 0 and (share := np.mean(y == 0)) >= SETTINGS.mostly_zeros:
         raise DataError(
             f"{share:.0%} of the values are 0, and none is lower, so a linear model would forecast "
             "values that never occur. Use StructuralForecaster or JSForecaster."
@@ -103,10 +104,6 @@ def _refuse_sparse(y: Array) -> None:
 
 
 # ---- Exact zeros under any dynamics
-
-#: The shifts that are tried, as shares of the median value off the bounds. The first keeps the log
-#: nearly as it is, and the last makes it nearly linear.
-_SHIFTS = (0.01, 0.1, 1.0)
 
 
 def fit_with_zeros(fit: Callable[[Spec, Rows], Fitted], spec: Spec, rows: Rows) -> Fitted:
@@ -120,7 +117,8 @@ def fit_with_zeros(fit: Callable[[Spec, Rows], Fitted], spec: Spec, rows: Rows) 
         return fit(spec, rows)
     structural_zeros = StructuralZeros.of(rows, spec.periods)
     y = rows.usable()[~np.isnan(rows.usable()) & ~structural_zeros.through(rows)[0]]
-    family, support = spec.marginal, infer_support(y) if spec.support == "auto" else spec.support
+    family = spec.marginal
+    support = infer_support(y) if spec.support == "auto" else spec.support
     if family is None and support in ("nonnegative", "unit"):
         family = LogitNormal() if support == "unit" else LogNormal(loc=0.0)
     ends = (-math.inf, math.inf) if family is None else family.bounds()
@@ -134,9 +132,12 @@ def fit_with_zeros(fit: Callable[[Spec, Rows], Fitted], spec: Spec, rows: Rows) 
         check_support(rows, "nonnegative" if spec.support == "auto" else spec.support, family)
         recipe = partial(fit, replace(spec, marginal=family, support="auto"))
         usual = float(np.median(y[~np.isin(y, ends)])) if not np.isin(y, ends).all() else 1.0
-        ranges = [Range(*ends, as_share=ends[1] == 1, shift=share * usual) for share in _SHIFTS]
+        ranges = [
+            Range(*ends, as_share=ends[1] == 1, shift=share * usual)
+            for share in SETTINGS.zero_shifts
+        ]
         fits = [BoundedFit.of(recipe, rows, range, structural_zeros) for range in ranges]
-        return max(fits, key=lambda one: one.report().loglik)
+        return max(fits, key=lambda candidate: candidate.report().loglik)
     if structural_zeros.closed:
         return BoundedFit.of(partial(fit, spec), rows, Range(censors=False), structural_zeros)
     return fit(spec, rows)
@@ -195,7 +196,8 @@ def _linear_in_z(fit: ArmaFit, rows: Rows) -> Array:
 def _linear_in_y(fit: ArmaFit, rows: Rows) -> Array:
     """Run Durbin and Levinson's recursion on y's own autocovariance, filling gaps by forecasts."""
     coefficients, _ = _expansion(fit, _HERMITE_TERMS)
-    mean, y = coefficients[0], fit.admit(rows.y)
+    mean = coefficients[0]
+    y = fit.admit(rows.y)
     if fit.degenerate:
         return np.full(len(y), mean)
     latent = autocovariance(*fit.model.coefficients(fit.x), min(len(y), _LONGEST_MEMORY) + 1)
@@ -219,22 +221,6 @@ def _linear_in_y(fit: ArmaFit, rows: Rows) -> Array:
 
 
 # ---- Which of the papers' models an ensemble tries: those that the series can pay for
-
-#: With fewer values, only a series that keeps to its level gives these models a chance.
-_LONG = 250
-#: An exact marginal has many shapes, and its floods need many rows to show.
-_SHORTEST_EXACT = 1000
-#: A series wanders if a cubic in time explains more than this share of its ranks' variance.
-_WANDERING = 0.3
-#: Changes this skewed, on the plain transform's scale, come from sharp rises and slow falls.
-_SKEWED = 1.0
-#: Waves of counts whose logs have this deviation grow and fade by shares, as epidemics do.
-_BY_SHARES = 1.5
-#: For validation, the likelihood is maximised only this closely.
-_TOLERANCE = 0.05
-#: A cycle this long needs dozens of harmonics and long lags, which are slow to optimise. Only one
-#: of the papers' models is then tried, on this many rows or four cycles.
-_COSTLY_CYCLE, _RECENT_ROWS = 24, 1512
 
 
 class _OfferedMarginals(NamedTuple):
@@ -264,7 +250,7 @@ class ArmaShortlist(Model):
         task = self.task
         y = rows.values()[-RECENT_VALUES:]
         wanders = _wanders(y)
-        if wanders and len(y) < _LONG:
+        if wanders and len(y) < SETTINGS.long_series:
             return []
         # A cycle that the earlier rows don't hold twice can't be learnt from them.
         periods = tuple(period for period in task.cycles if 3 * period <= len(rows))
@@ -273,11 +259,11 @@ class ArmaShortlist(Model):
         if len(rows.X) and _has_variance_regressor(rows):
             specs = [spec for spec in specs if spec.volatility]  # the others have one spread
         n_recent = RECENT_VALUES
-        if (cycle := first_whole(periods)) >= _COSTLY_CYCLE:
+        if (cycle := first_whole(periods)) >= SETTINGS.costly_cycle:
             specs = [spec for spec in specs if spec.volatility] or specs[:1]
-            n_recent = max(_RECENT_ROWS, 4 * cycle)
+            n_recent = max(SETTINGS.rows_if_costly, 4 * cycle)
         final = partial(_fit_recent, fit_mle, n_recent)
-        quick = partial(_fit_recent, partial(fit_mle, tolerance=_TOLERANCE), n_recent)
+        quick = partial(_fit_recent, partial(fit_mle, tolerance=SETTINGS.quick_tolerance), n_recent)
         return [Arma(spec, final, quick_estimator=quick) for spec in specs]
 
 
@@ -286,24 +272,39 @@ def _papers_models(shared: Spec, y: Array, wanders: bool) -> list[Spec]:
 
     None puts heavy tails under a log, where they would leave no mean.
     """
-    marginals, support = _MARGINALS[shared.support], shared.support
+    marginals = _MARGINALS[shared.support]
+    support = shared.support
     is_coarse = support in ("count", "nonnegative")
     copula = replace(shared, marginal=as_marginal(marginals.copula), order=(3 - is_coarse, 0, 1))
-    if support == "count" and comes_in_waves(y) and np.log(y[y > 0]).std() > _BY_SHARES:
+    if (
+        support == "count"
+        and comes_in_waves(y)
+        and np.log(y[y > 0]).std() > SETTINGS.epidemic_spread
+    ):
         copula = replace(shared, marginal=as_marginal("lognormal"), order=(3, 0, 0), rough=True)
-        return [copula, replace(copula, volatility="garch")][: 1 + (len(y) >= _LONG)]
-    if len(y) < _LONG:
+        return [copula, replace(copula, volatility="garch")][: 1 + (len(y) >= SETTINGS.long_series)]
+    if len(y) < SETTINGS.long_series:
         return [copula]
     specs = [] if wanders else [copula]  # a fixed level would pull a wandering series back
     if marginals.linear and not (support == "unit" and np.isin(y, (0, 1)).any()):
         order = (1, 1, 1) if wanders else (2, 0, 1)
-        linear, shock = as_marginal(marginals.linear), as_shock("skewt")
+        linear = as_marginal(marginals.linear)
+        shock = as_shock("skewt")
         specs.append(replace(shared, marginal=linear, order=order, shock=shock, volatility="garch"))
-    if marginals.exact and not wanders and len(y) >= _SHORTEST_EXACT and np.mean(y > 0) > 0.25:
+    if (
+        marginals.exact
+        and not wanders
+        and len(y) >= SETTINGS.shortest_exact
+        and np.mean(y > 0) > 0.25
+    ):
         changes = np.diff(np.log(np.where(y > 0, y, np.nan)))
         changes = changes[~np.isnan(changes)]
-        if len(changes) > _LONG and skewness_and_kurtosis(changes)[0] > _SKEWED:
-            marginal, shock = as_marginal(marginals.exact), as_shock("nig")
+        if (
+            len(changes) > SETTINGS.long_series
+            and skewness_and_kurtosis(changes)[0] > SETTINGS.skewed_changes
+        ):
+            marginal = as_marginal(marginals.exact)
+            shock = as_shock("nig")
             specs.append(
                 replace(
                     shared, marginal=marginal, order=(3, 0, 1), shock=shock, exact_marginal=True
@@ -312,13 +313,13 @@ def _papers_models(shared: Spec, y: Array, wanders: bool) -> list[Spec]:
     return [replace(spec, rough=True) for spec in specs]
 
 
-def _fit_recent(fit: Estimator, recent: int, spec: Spec, rows: Rows) -> Fitted:
-    seen = np.flatnonzero(~np.isnan(rows.usable()))[-recent:]
-    rows = rows[int(seen[0]) :] if len(seen) else rows
-    fitted = fit_with_zeros(fit, spec, rows)
+def _fit_recent(fit: Estimator, n_recent: int, spec: Spec, rows: Rows) -> Fitted:
+    seen = np.flatnonzero(~np.isnan(rows.usable()))[-n_recent:]
+    recent = rows[int(seen[0]) :] if len(seen) else rows
+    fitted = fit_with_zeros(fit, spec, recent)
     if fitted.description.degenerate:
         raise DataError("It found no spread in the data.")
-    return fitted
+    return LateStartFit.of(fitted, recent, rows)
 
 
 def _wanders(y: Array) -> bool:
@@ -326,7 +327,8 @@ def _wanders(y: Array) -> bool:
     ranks = np.searchsorted(ordered, y) + np.searchsorted(ordered, y, side="right")
     times = np.vander(np.linspace(-1, 1, len(y)), 4)
     return bool(
-        np.var(times @ np.linalg.lstsq(times, ranks, rcond=None)[0]) > _WANDERING * np.var(ranks)
+        np.var(times @ np.linalg.lstsq(times, ranks, rcond=None)[0])
+        > SETTINGS.wandering * np.var(ranks)
     )
 
 

@@ -147,14 +147,16 @@ class ArmaProcess:
 
     def transform(self, x: Array, design: LevelDesign) -> Transform:
         """Return the map between y and z, by row."""
-        transform, stationary = self.to_scores(x, design), self.stationary(x, design)
+        transform = self.to_scores(x, design)
+        stationary = self.stationary(x, design)
         return replace(transform, stationary=stationary) if stationary else transform
 
     def stationary(self, x: Array, design: LevelDesign) -> Stationary | None:
         """Return the map between z and the marginal's normal scores, unless they are the same."""
         if not self.spec.maps_scores:
             return None
-        dynamics, spread = self.dynamics(x), self.level.spread(self.at(x), design)
+        dynamics = self.dynamics(x)
+        spread = self.level.spread(self.at(x), design)
         shock = self.shock_shape(x)._with_moments(0.0, 1.0)
         return Stationary.of(shock, dynamics.ar, dynamics.ma, dynamics.sd, spread)
 
@@ -192,13 +194,16 @@ class ArmaProcess:
 
     def dynamics(self, x: Array) -> Dynamics:
         """Return the latent process."""
-        at, arima = self.at(x), self.arima
+        at = self.at(x)
+        arima = self.arima
         sd = self.innovations.sd(at, self.volatility.inflation(at))
         if self.by_kalman:
             return arima.kalman(at, sd)
-        (ar, ma), sd = arima.polynomials(at), sd or arima.variance_ratio(at) ** -0.5
+        ar, ma = arima.polynomials(at)
+        sd = sd or arima.variance_ratio(at) ** -0.5
         constant = self.innovations.mean(at, sd) * (1 + math.fsum(ma))
-        weights, backcast = self.volatility.weights(at), self.volatility.backcast
+        weights = self.volatility.weights(at)
+        backcast = self.volatility.backcast
         # Conditioning on the first cycle would leave long lags ringing with unexplained values.
         from_rest = bool(arima.seasonal_lags)
         d = len(arima.differences)
@@ -206,11 +211,11 @@ class ArmaProcess:
 
     def is_interval(self, y: Array) -> Array:
         """Say which values stand for a stretch of z, and not for a point."""
-        found = np.full(len(y), self.is_count or bool(self.resolution))
+        is_interval = np.full(len(y), self.is_count or bool(self.resolution))
         for block, bound in zip(BOUNDS, self.marginal.family.bounds(), strict=True):
             if block in self.atoms.columns:
-                found |= y == bound
-        return found
+                is_interval |= y == bound
+        return is_interval
 
     def scored(self, seen: Array) -> Array:
         """Say which of the observed rows enter the likelihood."""

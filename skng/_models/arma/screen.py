@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from skng._engine.rows import Rows
+from skng._models.arma import SETTINGS
 from skng._models.arma.components.arima import SEASONAL_START, Arima
 from skng._models.arma.estimation.structure import choose_structure, off_zero, regress
 from skng._models.arma.spec import Spec
@@ -20,12 +21,6 @@ from skng.families._plain import Plain
 
 #: The limit of a coordinate, which is a partial autocorrelation of 0.995.
 _LIMIT = 3.0
-#: A short lag whose root is this close to the unit circle stands for a difference, or undoes one.
-_NEAR_UNIT = 0.98
-#: A model is tried only if it leaves this many rows beyond its parameters.
-_SPARE_ROWS = 3
-#: A harmonic is shrunk, so it costs only what AIC charges.
-_HARMONIC = 2.0
 
 
 class PriorOdds(NamedTuple):
@@ -88,28 +83,32 @@ class Screen:
 
     def __init__(self, spec: Spec, rows: Rows, family: Family, support: str, shared: Array) -> None:
         """Take from `spec` all but the shape. It has a seasonal order if the shapes are to."""
-        self.spec, self.shared, self.found = spec, shared, dict[Shape, Screened | None]()
+        self.spec = spec
+        self.shared = shared
+        self.fits = dict[Shape, Screened | None]()
         y = rows.usable()
-        self.seen, (w, log_slopes) = ~np.isnan(y), normalised(y, family, support)
+        self.seen = ~np.isnan(y)
+        w, log_slopes = normalised(y, family, support)
         level = choose_structure(spec, rows, family, support)[0]
         self.time = np.linspace(-1, 1, len(w))
         if level.labels:
             w = _without(w, level.design(rows).level, self.time, spec, len(level.centres))
         size = np.nanstd(w) or 1.0
-        self.w, count = (w - np.nanmean(w)) / size, np.count_nonzero(shared)
+        self.w = (w - np.nanmean(w)) / size
+        count = np.count_nonzero(shared)
         log_jacobian = log_slopes[shared].sum() - count * math.log(size)
-        self.constant = _HARMONIC * len(level.waves) - 2 * log_jacobian
+        self.constant = SETTINGS.harmonic_cost * len(level.waves) - 2 * log_jacobian
         #: What any difference adds to the criterion. The search sets it, alike for all its screens.
         self.long_run_odds = 0.0
         self.odds = _OVER_DAYS if has_days(rows) else _OVER_YEARS
         self.is_log = isinstance(family, LogNormal)
-        self.spare = count - len(spec.covariates) - _SPARE_ROWS
+        self.spare = count - len(spec.covariates) - SETTINGS.spare_rows
 
     def fit(self, shape: Shape, near: Shape | None = None) -> Screened | None:
         """Fit a shape, starting from a `near` one. Return None if it doesn't suit the series."""
-        if shape not in self.found:
-            self.found[shape] = self._fit(shape, near)
-        return self.found[shape]
+        if shape not in self.fits:
+            self.fits[shape] = self._fit(shape, near)
+        return self.fits[shape]
 
     def _fit(self, shape: Shape, near: Shape | None) -> Screened | None:
         p, d, q, P, D, Q, trend = shape
@@ -118,14 +117,14 @@ class Screen:
         if (count := lags + len(columns)) > self.spare:
             return None
         differences = Arima(p, d, q, D=D, period=self.spec.period).differences
-        own = np.flatnonzero(self.seen & ~starting_rows(self.seen, differences))
+        scored_rows = np.flatnonzero(self.seen & ~starting_rows(self.seen, differences))
         x = np.concatenate([self._start(shape, near), np.zeros(len(columns))])
         high = np.where(np.arange(count) < lags, _LIMIT, np.inf)
         errors, deviations = least_squares(
             x,
             -high,
             high,
-            own,
+            scored_rows,
             self.w,
             columns,
             np.array(shape.sizes),
@@ -150,7 +149,7 @@ class Screen:
             blocks[0][0], blocks[1][0] = 0.8, 0.4
         if (
             near
-            and (known := self.found[near])
+            and (known := self.fits[near])
             and known.lags is not None
             and (near.d, near.D) == (shape.d, shape.D)
         ):
@@ -175,7 +174,7 @@ def _odds_against(shape: Shape, is_log: bool, odds: PriorOdds) -> float:
 
 def _undoes_a_difference(shape: Shape, x: Array) -> bool:
     """Say whether an MA root all but cancels a difference, which a simpler shape does better."""
-    return bool(shape.d and shape.q) and math.tanh(x[shape.p]) > _NEAR_UNIT
+    return bool(shape.d and shape.q) and math.tanh(x[shape.p]) > SETTINGS.near_unit_root
 
 
 def normalised(y: Array, family: Family, support: str) -> tuple[Array, Array]:
@@ -194,7 +193,8 @@ def normalised(y: Array, family: Family, support: str) -> tuple[Array, Array]:
 
 def _without(w: Array, columns: Array, time: Array, spec: Spec, regressors: int) -> Array:
     """Take out the columns' effects, as measured on the changes if the errors are persistent."""
-    both, lags = np.vstack([time, columns]), spec.difference_lags
+    both = np.vstack([time, columns])
+    lags = spec.difference_lags
     slopes = regress(w, both, lags, regressors + 1)
     rest = w - slopes @ both
     if np.nanvar(np.diff(rest)) < np.nanvar(rest):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skng._engine.rows import Rows
+from skng._models.arma import SETTINGS
 from skng._models.arma.components.arima import Arima
 from skng._models.arma.screen import Screen, Screened, Shape
 from skng._models.arma.spec import Spec, support_of
@@ -15,17 +16,9 @@ from skng._numerics.filters import starting_rows
 from skng.families import Family, SoftplusNormal
 from skng.families._registry import as_marginal
 
-#: The orders are chosen on this many of the latest rows.
-_RECENT_ROWS = 3000
-#: The greatest p, q, P and Q, and the greatest p of a model that has no MA part.
-_MOST, _MOST_AR = (5, 3, 2, 1), 10
 #: A seasonal order is tried beside harmonics for periods up to this, and between these numbers of
 #: cycles. With more, harmonics drift by factors of their own, which are far quicker to fit.
 _LONGEST_PERIOD, _CYCLES = 24, (2.5, 40)
-#: A way of differencing is searched further only if its starts come this close to the best.
-_PROMISING = 10.0
-#: A stationary series with this many values may choose among all the families of its support.
-_SHOWS_ITS_MARGINAL = 150
 #: The least value lies this many knees up a softplus, where its slope is within 2% of 1.
 _KNEES = 4
 #: The plain transforms that are compared, by support. Only these can be differenced.
@@ -65,16 +58,18 @@ def rank_models(
     The list is empty if the series is too short to tell any apart.
     """
     seen = np.flatnonzero(~np.isnan(rows.usable()))
-    support, y = support_of(spec, rows), rows.usable()
+    support = support_of(spec, rows)
+    y = rows.usable()
     # A zero has no log, and a series that keeps coming back to it doesn't grow by shares.
     names = [name for name in _TRANSFORMS[support] if name != "lognormal" or not (y == 0).any()]
     families = [spec.marginal] if spec.marginal else [_transform(name, y) for name in names]
-    rows = rows[seen[-_RECENT_ROWS:][0] : seen[-1] + 1]
+    rows = rows[seen[-SETTINGS.searched_rows :][0] : seen[-1] + 1]
     y = rows.usable()
     with np.errstate(all="ignore"):
         is_seen = ~np.isnan(y)
         seasonals = _seasonal_orders(spec, is_seen, free)
-        screens, shared = [], _shared_rows(spec, is_seen, seasonals, free)
+        screens = []
+        shared = _shared_rows(spec, is_seen, seasonals, free)
         for family in families:
             adapted = family._adapted(y[is_seen])
             for seasonal in seasonals:
@@ -89,13 +84,13 @@ def rank_models(
             _resume([screen for _, screen in screens], Shape.of(last), spec, free)
     ranked = []
     for family, screen in screens:
-        for one in filter(None, screen.found.values()):
-            plain = _with_marginal(one.spec, family, support)
-            if _may_choose_marginal(one.spec, support, len(seen)):
-                ranked.append(replace(one, fallback=plain))
+        for screened in filter(None, screen.fits.values()):
+            plain = _with_marginal(screened.spec, family, support)
+            if _may_choose_marginal(screened.spec, support, len(seen)):
+                ranked.append(replace(screened, fallback=plain))
             else:
-                ranked.append(replace(one, spec=plain))
-    return sorted(ranked, key=lambda one: one.criterion)
+                ranked.append(replace(screened, spec=plain))
+    return sorted(ranked, key=lambda screened: screened.criterion)
 
 
 def _transform(name: str, y: Array) -> Family:
@@ -119,7 +114,7 @@ def _may_choose_marginal(spec: Spec, support: str, n: int) -> bool:
     """
     if spec.marginal is not None or spec.needs_plain or spec.trend:
         return False
-    return support in ("count", "nonnegative") or n >= _SHOWS_ITS_MARGINAL
+    return support in ("count", "nonnegative") or n >= SETTINGS.fewest_for_marginal
 
 
 def _seasonal_orders(spec: Spec, seen: Array, free: Freedom) -> list[tuple[int, int, int] | None]:
@@ -152,29 +147,31 @@ def _search(screens: list[Screen], spec: Spec, free: Freedom) -> None:
     walks = []
     for screen in screens:
         for d in range(3) if free.d else [spec.order[1]]:
-            fits = {s: one for s in _starts(screen, spec, d, free) if (one := screen.fit(s))}
+            fits = {
+                s: screened for s in _starts(screen, spec, d, free) if (screened := screen.fit(s))
+            }
             if fits:
                 shape = min(fits, key=lambda s: fits[s].criterion)
                 walks.append((fits[shape].criterion, screen, shape))
     best = min((walk[0] for walk in walks), default=0.0)
     for criterion, screen, shape in walks:
         # Whether to difference at all can turn on a long lag, and those fits are the cheapest.
-        if criterion < best + _PROMISING or (shape.d < 2 and not screen.spec.seasonal):
+        if criterion < best + SETTINGS.promising or (shape.d < 2 and not screen.spec.seasonal):
             _walk(screen, shape, criterion, spec, free)
 
 
 def _resume(screens: list[Screen], shape: Shape, spec: Spec, free: Freedom) -> None:
     """Walk on from an earlier choice, if it beats all that the search has found."""
-    fits = (one for screen in screens for one in screen.found.values() if one)
-    best = min((one.criterion for one in fits), default=math.inf)
+    fits = (screened for screen in screens for screened in screen.fits.values() if screened)
+    best = min((screened.criterion for screened in fits), default=math.inf)
     for screen in screens:
         D = screen.spec.seasonal[1] if screen.spec.seasonal else 0
-        if shape in screen.found or shape.D != D:
+        if shape in screen.fits or shape.D != D:
             continue
-        if (one := screen.fit(shape)) and one.criterion < best:
-            _walk(screen, shape, one.criterion, spec, free)
+        if (screened := screen.fit(shape)) and screened.criterion < best:
+            _walk(screen, shape, screened.criterion, spec, free)
         else:
-            del screen.found[shape]  # The runners-up stay those of a new fit.
+            del screen.fits[shape]  # The runners-up stay those of a new fit.
 
 
 def _trends(screen: Screen, spec: Spec, d: int, free: Freedom) -> list[bool]:
@@ -196,19 +193,24 @@ def _walk(screen: Screen, shape: Shape, criterion: float, spec: Spec, free: Free
     """Move to the best neighbour until none is better."""
     while True:
         fits = {
-            s: one for s in _neighbours(screen, shape, spec, free) if (one := screen.fit(s, shape))
+            s: screened
+            for s in _neighbours(screen, shape, spec, free)
+            if (screened := screen.fit(s, shape))
         }
         best = min(fits, key=lambda s: fits[s].criterion, default=None)
         if best is None or fits[best].criterion >= criterion:
             return
-        shape, criterion = best, fits[best].criterion
+        shape = best
+        criterion = fits[best].criterion
 
 
 def _neighbours(screen: Screen, shape: Shape, spec: Spec, free: Freedom) -> Iterator[Shape]:
     steps = [(1, 0, 0, 0), (0, 1, 0, 0), (1, 1, 0, 0), (1, -1, 0, 0)]
     steps += [] if free.q else [(2, 0, 0, 0)]
     steps += [(0, 0, 1, 0), (0, 0, 0, 1)] if screen.spec.seasonal and not spec.seasonal else []
-    most = np.array(_MOST if free.q else (_MOST_AR, 0, _MOST[2], 0))
+    most = np.array(
+        SETTINGS.most_orders if free.q else (SETTINGS.most_pure_ar, 0, SETTINGS.most_orders[2], 0)
+    )
     most = np.maximum(most, shape.sizes)
     for sizes in shape.sizes + np.vstack([steps, np.negative(steps)]):
         if sizes.min() >= 0 and (sizes <= most).all():
@@ -220,15 +222,6 @@ def _neighbours(screen: Screen, shape: Shape, spec: Spec, free: Freedom) -> Iter
 
 # ---- Whether a series keeps returning to its old levels, which a one-step likelihood can't tell
 
-#: With fewer values, neither test has anything to go on.
-_FEWEST_VALUES = 10
-#: A random walk's statistic falls below this about once in ten times.
-_TELLING = -2.0
-#: A fixed level is given up if its errors, many steps ahead, are this many times a local level's.
-_OUTDONE = 1.15
-#: A series that has fallen to zero so many times is tied to it, which gives these odds by itself.
-_FEWEST_FALLS, _RETURNS_TO_ZERO = 3, 20.0
-
 
 def odds_against_differences(w: Array, y: Array) -> float:
     """Return twice the log odds against a unit root, or 0 if there is no evidence against one.
@@ -237,17 +230,19 @@ def odds_against_differences(w: Array, y: Array) -> float:
     for a level that moves beneath much noise, so it counts only if the mean has forecast the later
     rows about as well as the latest values did.
     """
-    w, odds = w[~np.isnan(w)], _RETURNS_TO_ZERO * _keeps_returning_to_zero(y[~np.isnan(y)])
-    if len(w) < _FEWEST_VALUES or not _mean_forecasts_well(w):
+    w = w[~np.isnan(w)]
+    odds = SETTINGS.returns_to_zero * _keeps_returning_to_zero(y[~np.isnan(y)])
+    if len(w) < SETTINGS.fewest_for_unit_root or not _mean_forecasts_well(w):
         return odds
     # Growth that levels off looks like a return to the mean, but only forwards (Leybourne, 1995).
-    statistic = min(max(dickey_fuller(w), dickey_fuller(w[::-1])), _TELLING)
-    return odds + 2 * (statistic**2 - _TELLING**2)
+    statistic = min(max(dickey_fuller(w), dickey_fuller(w[::-1])), SETTINGS.telling_statistic)
+    return odds + 2 * (statistic**2 - SETTINGS.telling_statistic**2)
 
 
 def dickey_fuller(w: Array) -> float:
     """Return the augmented Dickey-Fuller t statistic, with a constant, on n ** (1/3) lags."""
-    changes, lags = np.diff(w), int((len(w) - 1) ** (1 / 3))
+    changes = np.diff(w)
+    lags = int((len(w) - 1) ** (1 / 3))
     earlier = [changes[lags - lag : len(changes) - lag] for lag in range(1, lags + 1)]
     design = np.array([w[lags:-1], np.ones(len(changes) - lags), *earlier])
     inverse = np.linalg.pinv(design @ design.T, hermitian=True)
@@ -260,16 +255,19 @@ def dickey_fuller(w: Array) -> float:
 def _keeps_returning_to_zero(y: Array) -> bool:
     """Say whether a series that is never negative has fallen to zero both early and late."""
     falls = np.flatnonzero((y[1:] == 0) & (y[:-1] > 0))
-    return bool(y.min() == 0 and len(falls) >= _FEWEST_FALLS and falls[0] < len(y) / 2 < falls[-1])
+    return bool(
+        y.min() == 0 and len(falls) >= SETTINGS.fewest_falls and falls[0] < len(y) / 2 < falls[-1]
+    )
 
 
 def _mean_forecasts_well(w: Array) -> bool:
     """Forecast a sixth of the series ahead, from each origin after its first third."""
     steps = max(len(w) // 6, 2)
     origins = np.arange(len(w) // 3, len(w) - steps + 1)
-    sums, later = np.r_[0.0, w.cumsum()], w[origins + steps - 1]
+    sums = np.r_[0.0, w.cumsum()]
+    later = w[origins + steps - 1]
 
     def error(window: int | Array) -> float:
         return float(np.abs(later - (sums[origins] - sums[origins - window]) / window).mean())
 
-    return error(origins) < _OUTDONE * min(error(1), error(steps // 2))
+    return error(origins) < SETTINGS.outdone * min(error(1), error(steps // 2))

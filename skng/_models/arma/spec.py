@@ -41,7 +41,7 @@ class Spec:
     #: Whether the marginal is that of y itself, even if the shocks aren't normal.
     exact_marginal: bool = False
     #: Whether GARCH shapes may be approximate: rolling forecasts take the volatility as constant,
-    #: which is close enough to weigh a combination's members by, and far steps share a shape.
+    #: which is close enough to weigh an ensemble's members by, and far steps share a shape.
     rough: bool = False
     #: (P, D, Q) at the shortest period, which then has no harmonics.
     seasonal: tuple[int, int, int] | None = None
@@ -135,7 +135,8 @@ class Spec:
     @property
     def name(self) -> str:
         """The model in a few words."""
-        (p, d, q), exact = self.order, "exact " * self.maps_scores
+        p, d, q = self.order
+        exact = "exact " * self.maps_scores
         parts = (
             []
             if self.linear or self.marginal is None
@@ -176,7 +177,8 @@ class Spec:
 
 def arguments_of(spec: Spec) -> tuple[str, dict[str, Any]]:
     """Name the forecaster that makes this request, with its arguments."""
-    (p, d, q), marginal = spec.order, spec.marginal
+    p, d, q = spec.order
+    marginal = spec.marginal
     options: dict[str, Any] = {"sp": as_sp(spec.periods), "trend": "linear" if spec.trend else None}
     options |= {"seasonal_order": spec.seasonal, "fixed": spec.fixed or None, "method": "mle"}
     if spec.linear and isinstance(spec.shock, SEP):

@@ -97,7 +97,8 @@ class EnsembleFit(Selection):
         fitted = self
         # 1. After a rewinding, some rows have been scored already.
         if (n_old := self.scored_until - rows.start) > 0:
-            fitted, rows = super().advance(rows[:n_old]), rows[n_old:]
+            fitted = super().advance(rows[:n_old])
+            rows = rows[n_old:]
         # 2. The others are kept until they make a block.
         block_size = max(2 * self._reach, SETTINGS.shortest_block)
         while len(rows):

@@ -29,6 +29,7 @@ from skng._models.ensemble.validation import (
 from skng._models.shared.periods import common_periods
 from skng._models.shared.support import commonest, infer_support, since_launch
 from skng._models.shared.task import Task
+from skng._models.wrappers.cleaning import LateStartFit
 from skng._numerics import Array
 from skng.exceptions import DataError
 
@@ -151,7 +152,7 @@ class Ensemble(Model):
         # 3. Turn those forecasts into weights.
         shortlists = attempt_each(self._shortlist, plans, validated)
         # 4. Fit the candidates that have earned a weight to all the rows.
-        return Fits(attempt_each(Shortlist.fitted, self._fit_members(batch, shortlists)))
+        return Fits(attempt_each(_finished, self._fit_members(batch, shortlists), batch.rows))
 
     def _plan(self, offers: "_Offers", series_id: int, rows: Rows) -> _Plan:
         rows = since_launch(rows)
@@ -170,7 +171,8 @@ class Ensemble(Model):
             return _Plan(rows, task, candidates, steps, holdout)
 
         # One in a panel may have been validated with it, or may be too short to add anything.
-        steps, validation = panel.scores.steps, offers.prior.validation
+        steps = panel.scores.steps
+        validation = offers.prior.validation
         scores = validation.scores.get((series_id, rows.stop)) if validation else None
         split = len(rows.until(validation.split)) if validation else len(rows) - n_held
         needed = max(SETTINGS.fewest_held_horizons * (task.horizon or 1), SETTINGS.fewest_held_rows)
@@ -192,7 +194,9 @@ class Ensemble(Model):
         return steps_to_score(self.focus or range(task.horizon or 1), n_held)
 
     def _shortlist(self, plan: _Plan, validated: Validated | None) -> Shortlist:
-        rows, task, candidates = plan.rows, plan.task, plan.candidates
+        rows = plan.rows
+        task = plan.task
+        candidates = plan.candidates
         opening = _describe(len(rows.values()), task)
         panel = self.prior.scores if self.prior else None
         if panel is None:
@@ -384,6 +388,10 @@ class _Offers:
                     model = model.with_prior(priors[member.kind])
                 self._models[key].append((member, model))
         return self._models[key]
+
+
+def _finished(shortlist: Shortlist, history: Rows) -> Fitted:
+    return LateStartFit.of(shortlist.fitted(), shortlist.rows, history)
 
 
 def _blank(candidates: Sequence[Candidate], steps: Array) -> StackingScores:

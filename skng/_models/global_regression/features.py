@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skng._engine.rows import Column, Rows
+from skng._models.global_regression import SETTINGS
 from skng._models.shared.calendar import Holidays, days_to_holidays
 from skng._models.shared.direct import Curve, clock_places
 from skng._numerics import Array
@@ -19,14 +20,6 @@ from skng._numerics.running import delayed, fallback, held, last_seen, running_m
 
 #: Linear for ordinary values, like a log for spikes, and straight again far beyond any record.
 CURVE = Curve(0.0, 1.0, 20.0)
-#: The unit is this many mean distances from the level.
-_UNIT = 1.5
-#: This share of that mean is from the latest rows. More would follow a change sooner, but noisily.
-_LATELY = 0.4
-#: The panel's usual spread counts for this many of a series' own rows.
-_PRIOR_ROWS = 1.0
-#: A long cycle's phases are smoothed over this share of it.
-_SMOOTHING = 1 / 40
 _DAY = 86_400
 
 
@@ -81,7 +74,7 @@ class FeatureTable(NamedTuple):
     @classmethod
     def join(cls, parts: list["FeatureTable"]) -> "FeatureTable":
         """Put examples end to end."""
-        return cls(*(np.concatenate(own, axis=-1) for own in zip(*parts, strict=True)))
+        return cls(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
 
 
 class GlobalFeatures:
@@ -93,16 +86,20 @@ class GlobalFeatures:
         self.layout, self.rows, span = layout, rows, layout.span
         self.places, self.start = clock_places(rows)
         self.y = y = self._laid(rows.y)
-        self.latest, self.counts = last_seen(y), np.minimum(np.cumsum(~np.isnan(y)), 2 * span)
+        self.latest = last_seen(y)
+        self.counts = np.minimum(np.cumsum(~np.isnan(y)), 2 * span)
         self.level = fallback(held(running_mean(y, span)), first_guess)
         distances = np.abs(y - np.where(self.counts > 1, delayed(self.level, 1), np.nan))
         lately, ever = (held(running_mean(distances, n * span)) for n in (2, 16))
-        own = fallback(_UNIT * (_LATELY * lately + (1 - _LATELY) * ever), 0.0)
-        prior = _PRIOR_ROWS * 0.5 ** np.maximum(self.counts - 1, 0)
+        spread = fallback(
+            SETTINGS.unit * (SETTINGS.recent_share * lately + (1 - SETTINGS.recent_share) * ever),
+            0.0,
+        )
+        prior = SETTINGS.prior_rows * 0.5 ** np.maximum(self.counts - 1, 0)
         usual = layout.variation * fallback(
             np.where(self.level != 0, np.abs(self.level), np.nan), abs(first_guess)
         )
-        self.unit = own + (prior + 1e-6) * usual + 0.5 * is_count + 1e-150
+        self.unit = spread + (prior + 1e-6) * usual + 0.5 * is_count + 1e-150
         self.is_count = is_count
 
     def _laid(self, values: Array) -> Array:
@@ -113,7 +110,9 @@ class GlobalFeatures:
     def table(self, origins: Array, targets: Array) -> FeatureTable:
         """Return the features of forecasts from places to later ones."""
         layout, y, cycle = self.layout, self.y, self.layout.cycle
-        level, unit, steps = self.level[origins], self.unit[origins], targets - origins
+        level = self.level[origins]
+        unit = self.unit[origins]
+        steps = targets - origins
         spans = sorted({3, max(cycle // 4, 6), max(cycle, 12), 4 * layout.span, 16 * layout.span})
         values = [_at(y, origins - lag) for lag in range(3)]
         values += [running_mean(y, n)[origins] for n in spans]
@@ -122,18 +121,21 @@ class GlobalFeatures:
         values.append(_at(recent, origins - max(cycle, 3)))
         seasonal, spreads = [], []
         for period in layout.periods:
-            same, before = targets + -steps // period * period, origins - period
-            width = 2 * round(period * _SMOOTHING / 2) + 1
+            same = targets + -steps // period * period
+            before = origins - period
+            width = 2 * round(period * SETTINGS.phase_smoothing / 2) + 1
             profiles = [y, *(running_mean(y, n, period) for n in (3, layout.cycles_back(period)))]
-            seasonal += [_at(own, same) for own in profiles] + [_at(y, same - period)]
-            seasonal += [_at(own, before) for own in profiles]
+            seasonal += [_at(profile, same) for profile in profiles] + [_at(y, same - period)]
+            seasonal += [_at(profile, before) for profile in profiles]
             seasonal += [
                 _at(recent, np.minimum(same + max(cycle, 3) // 2, origins)),
                 _at(recent, before),
             ]
             if width > 1:
                 centred = np.minimum(same + width // 2, origins)
-                seasonal += [_at(running_mean(own, width), centred) for own in profiles[::2]]
+                seasonal += [
+                    _at(running_mean(profile, width), centred) for profile in profiles[::2]
+                ]
             misses = np.abs(y - delayed(profiles[1], period))
             spreads += [
                 _at(running_mean(misses, 6, period), same),
@@ -148,14 +150,15 @@ class GlobalFeatures:
             unit * self.is_count,
         ]
         calendar = self._calendar(targets)
-        other, linear = other + calendar, linear + self._peers(origins)
+        other = other + calendar
+        linear = linear + self._peers(origins)
         if layout.holidays is not None:  # these are the last, and are 0 on the day itself
             linear.append(calendar[-1] == 0)
         signed: list[Array] = []
         for covariate, x in zip(layout.covariates, self._columns, strict=True):
             straight, curved = self._covariate(covariate, x, origins, targets)
             if covariate.column.sign:
-                signed += [covariate.column.sign * own for own in straight + curved]
+                signed += [covariate.column.sign * feature for feature in straight + curved]
             else:
                 linear, other = linear + straight, other + curved
         self.n_signed = len(signed)
@@ -166,14 +169,17 @@ class GlobalFeatures:
     @cached_property
     def _columns(self) -> list[Array]:
         return [
-            held(self._laid(column_of(self.rows, own.column))) for own in self.layout.covariates
+            held(self._laid(column_of(self.rows, covariate.column)))
+            for covariate in self.layout.covariates
         ]
 
     def _covariate(
         self, covariate: ScaledCovariate, x: Array, origins: Array, targets: Array
     ) -> tuple[list[Array], list[Array]]:
         """Return a column's linear and other features. Each rises with its future values."""
-        column, cycle, span = covariate.column, self.layout.cycle, self.layout.span
+        column = covariate.column
+        cycle = self.layout.cycle
+        span = self.layout.span
         if column.is_static or column.levels is not None:
             rows = (
                 [origins]
@@ -182,7 +188,7 @@ class GlobalFeatures:
                 if column.is_static
                 else [targets, targets - 1]
             )
-            return [], [x[own] for own in rows]
+            return [], [x[places] for places in rows]
         usual = running_mean(x, span)[origins]
         unit = covariate.unit * (np.abs(usual) / covariate.centre if covariate.is_relative else 1)
         if column.is_past:
@@ -191,11 +197,9 @@ class GlobalFeatures:
                 _at(x, origins - 1),
                 *(running_mean(x, n)[origins] for n in (4, 12)),
             ]
-            return [np.arcsinh((own - usual) / unit) for own in known], [usual]
-        recent, same = (
-            running_mean(x, max(cycle, 3)),
-            targets + (origins - targets) // cycle * cycle,
-        )
+            return [np.arcsinh((value - usual) / unit) for value in known], [usual]
+        recent = running_mean(x, max(cycle, 3))
+        same = targets + (origins - targets) // cycle * cycle
         changes = [
             x[targets] - usual,
             x[targets] - _at(x, same),
@@ -204,7 +208,7 @@ class GlobalFeatures:
         ]
         # The size of something like a price would only tell the series apart.
         values = [] if covariate.is_relative else [x[targets], x[targets - 1], recent[targets]]
-        return [np.arcsinh(own / unit) for own in changes], values
+        return [np.arcsinh(change / unit) for change in changes], values
 
     def _calendar(self, targets: Array) -> list[Array]:
         layout = self.layout
@@ -214,8 +218,8 @@ class GlobalFeatures:
             calendar = self.rows.calendar
             first = 0 if calendar is None else round(calendar.elapsed(0))
             return [(first + self.start + targets) % period for period in layout.periods]
-        own = np.searchsorted(np.maximum.accumulate(self.places), targets)
-        dates = dates[own]
+        target_rows = np.searchsorted(np.maximum.accumulate(self.places), targets)
+        dates = dates[target_rows]
         days, months = dates.astype("datetime64[D]"), dates.astype("datetime64[M]")
         next_month = (months + np.timedelta64(1, "M")).astype("datetime64[D]")
         parts = [
@@ -227,15 +231,18 @@ class GlobalFeatures:
         ]
         if layout.holidays is None:
             return parts
-        return parts + days_to_holidays(days, layout.holidays, self.rows.may_be_special()[own])
+        return parts + days_to_holidays(
+            days, layout.holidays, self.rows.may_be_special()[target_rows]
+        )
 
     def _peers(self, origins: Array) -> list[Array]:
         moves = np.full(len(self.rows), np.nan)
         if (peers := self.rows.header.peers) is not None:
             instants = self.rows.instants()
-            found = np.minimum(np.searchsorted(peers[0], instants), peers.shape[1] - 1)
-            moves = np.where(peers[0, found] == instants, peers[1, found], np.nan)
-        moves, cycle = self._laid(moves), self.layout.cycle
+            nearest = np.minimum(np.searchsorted(peers[0], instants), peers.shape[1] - 1)
+            moves = np.where(peers[0, nearest] == instants, peers[1, nearest], np.nan)
+        moves = self._laid(moves)
+        cycle = self.layout.cycle
         return [
             moves[origins],
             _at(moves, origins - cycle),
@@ -245,11 +252,12 @@ class GlobalFeatures:
 
 def column_of(rows: Rows, column: Column) -> Array:
     """Return a column by its name, with its categories coded as they were in training."""
-    names: list[Hashable] = [own.name for own in rows.header.columns]
+    names: list[Hashable] = [known.name for known in rows.header.columns]
     if rows.given is None or column.name not in names:
         return np.full(len(rows), np.nan)
     place = names.index(column.name)
-    values, levels = rows.given[place], rows.header.columns[place].levels
+    values = rows.given[place]
+    levels = rows.header.columns[place].levels
     if column.levels is None or levels is None:
         return values if levels is column.levels else np.full(len(rows), np.nan)
     codes = {level: float(code) for code, level in enumerate(column.levels)}

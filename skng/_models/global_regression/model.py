@@ -14,6 +14,7 @@ from skng._engine.codecs import ByFields, Codec
 from skng._engine.fitted import Description, Fitted, Report
 from skng._engine.model import Batch, Model
 from skng._engine.rows import Column, Rows, require_length
+from skng._models.global_regression import SETTINGS
 from skng._models.global_regression.features import (
     CURVE,
     FeatureLayout,
@@ -37,14 +38,6 @@ from skng._models.wrappers.cleaning import fit_imputed, impute_censored
 from skng._numerics import Array
 from skng._numerics.running import held
 
-#: Each fold of the dates needs a couple of rows.
-_FEWEST_VALUES = 8
-#: In an ensemble, it learns only from a panel with this many values.
-_FEWEST_IN_PANEL = 400
-
-#: For validation, it learns from this share of the usual sample.
-_QUICK_EFFORT = 0.35
-
 
 @dataclass(frozen=True)
 class GlobalRegression(Model):
@@ -54,7 +47,7 @@ class GlobalRegression(Model):
     regressor: Any = None
     prior: GlobalPrior | None = None
     #: The fewest values that a panel must have.
-    least: int = _FEWEST_IN_PANEL
+    least: int = SETTINGS.fewest_in_panel
     effort: float = 1.0
 
     name = "global regression"
@@ -62,14 +55,14 @@ class GlobalRegression(Model):
     @classmethod
     def named(cls, task: Task, regressor: Any) -> Self:
         """Return the model that a user asked for, which takes any panel."""
-        return cls(task, regressor, least=_FEWEST_VALUES)
+        return cls(task, regressor, least=SETTINGS.fewest_values)
 
     @property
     def infers_support(self) -> bool:
         return self.task.support == "auto"
 
     def for_validation(self) -> Self:
-        return replace(self, effort=_QUICK_EFFORT)
+        return replace(self, effort=SETTINGS.quick_effort)
 
     def with_prior(self, prior: GlobalPrior) -> Self:
         return replace(self, prior=prior)
@@ -78,7 +71,7 @@ class GlobalRegression(Model):
         no_terms = replace(batch.covariates, screened=())  # it makes features of its own
         batch = replace(batch, rows=tuple(map(no_terms.expand, batch.rows)))
         sizes = [len(rows.values()) for rows in batch.rows]
-        if sum(sizes) < self.least or max(sizes) < _FEWEST_VALUES // 2:
+        if sum(sizes) < self.least or max(sizes) < SETTINGS.fewest_values // 2:
             return None
         check_dates(max(batch.rows, key=len), self.task.holidays)
         periods = common_periods(batch) if self.task.periods is None else self.task.periods
@@ -105,7 +98,7 @@ class GlobalRegression(Model):
         y = plain.values()
         prior = self.prior
         if prior is None:
-            require_length(len(y), _FEWEST_VALUES)
+            require_length(len(y), SETTINGS.fewest_values)
             check_dates(rows, self.task.holidays)
             prior = replace(self, task=self.task.settled(plain))._train([plain])
         support = replace(self.task, periods=()).settled(plain, prior.support).support
@@ -148,7 +141,7 @@ class GlobalFit(DirectFit):
             f"the {n_values:,} values of {n_series:,} series, and beyond step "
             f"{regression.ends[-1]:,} its intervals are extrapolated."
         ]
-        if names := [str(own.column.name) for own in layout.covariates]:
+        if names := [str(covariate.column.name) for covariate in layout.covariates]:
             opening.append(f"It takes these columns of X: {', '.join(names)}.")
         periods = tuple(map(float, layout.periods))
         return Report(opening=tuple(opening), results={"selected_periods": periods})

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import special
 
 from skng._distributions.base import QuantileTable
+from skng._models.global_regression import SETTINGS
 from skng._models.global_regression.features import FeatureTable
 from skng._models.shared.direct import band_ends, band_of, error_growth, shrunken_gaps
 from skng._numerics import Array, kernel
@@ -43,8 +44,10 @@ class Trees:
     def of(cls, booster: Any, features: Array) -> "Trees":
         """Copy a histogram booster that was fitted to these of the features."""
         trees = [stage[0].nodes for stage in booster._predictors]
-        nodes, sizes = np.concatenate(trees), np.array([len(tree) for tree in trees])
-        roots, is_leaf = sizes.cumsum() - sizes, nodes["is_leaf"] == 1
+        nodes = np.concatenate(trees)
+        sizes = np.array([len(tree) for tree in trees])
+        roots = sizes.cumsum() - sizes
+        is_leaf = nodes["is_leaf"] == 1
         splits = 2 * features[nodes["feature_idx"]] + nodes["missing_go_to_left"]
         jumps = nodes["right"] + np.repeat(roots, sizes) - np.arange(len(nodes))
         return cls(
@@ -61,15 +64,15 @@ class Trees:
         """Return the earliest trees."""
         stop = np.append(self.roots, len(self.splits))[count]
         splits, values, jumps = (
-            own[:stop].copy() for own in (self.splits, self.values, self.jumps)
+            by_node[:stop].copy() for by_node in (self.splits, self.values, self.jumps)
         )
         return Trees(self.roots[:count], splits, values, jumps, self.intercept)
 
     def stages(self, X: Array, ends: Sequence[int]) -> Array:
         """Return the forecasts of examples, laid out (example, feature), after so many trees."""
         out = np.zeros((len(ends), len(X)))
-        for row, own in zip(out, map(slice, [0, *ends], ends), strict=True):
-            _add(self.roots[own], self.splits, self.values, self.jumps, X, row)
+        for row, trees in zip(out, map(slice, [0, *ends], ends), strict=True):
+            _add(self.roots[trees], self.splits, self.values, self.jumps, X, row)
         return self.intercept + out.cumsum(axis=0)
 
     def predict(self, X: Array) -> Array:
@@ -115,21 +118,8 @@ class OpaqueTrees(NamedTuple):
 
 # ---- From examples to a forecast distribution of the standardised value
 
-FOLDS = 3
-#: Each band of steps is this much longer than the last.
-BAND_GROWTH = 1.5
-#: The prior precisions of what nearby bands share and of what one adds, and how much the next
-#: band's examples count.
-_SHARED, _OWN, _NEARNESS = 20.0, 300.0, 0.4
-#: Trees are kept in lots of this many, for as long as they help on the unseen dates.
-_LOT, _LOTS = 15, 5
-_CENTRE = {"learning_rate": 0.14, "max_features": 0.4, "max_bins": 63, "l2_regularization": 5.0}
-_SPREAD = {"loss": "gamma", "learning_rate": 0.22, "max_features": 0.5, "max_bins": 31}
 #: Errors are measured at these normal scores, and the shape goes on straight beyond them.
 _KNOTS = np.linspace(-3, 3, 25)
-#: Errors near a floor are skewed, so the shape may differ among up to this many groups, each with
-#: at least so many rows.
-_MOST_SHAPES, _ROWS_PER_SHAPE = 8, 400
 
 
 class Examples(NamedTuple):
@@ -193,17 +183,23 @@ class BoostedRegression:
 def regress(examples: Examples, regressor: Any, seed: int) -> BoostedRegression:
     """Fit all three parts. `regressor` stands in for the boosted trees, unless it is None."""
     table, targets, steps, folds = examples[:4]
-    ends = band_ends(int(steps.max()), BAND_GROWTH)
-    bands, design = np.searchsorted(ends, steps), _design(table)
+    ends = band_ends(int(steps.max()), SETTINGS.band_growth)
+    bands = np.searchsorted(ends, steps)
+    design = _design(table)
     # Examples that share a target say less than their number suggests.
     weight = min((examples.n_rows / len(targets)) ** 0.5, 1)
-    by_fold = [_ridge(design, targets, bands, weight * (folds != k)) for k in range(FOLDS)]
-    unseen, errors, boosters = np.empty(len(targets)), np.empty(len(targets)), []
+    by_fold = [_ridge(design, targets, bands, weight * (folds != k)) for k in range(SETTINGS.folds)]
+    unseen = np.empty(len(targets))
+    errors = np.empty(len(targets))
+    boosters = []
     for k, coefficients in enumerate(by_fold):
-        linear, own = np.einsum("fr,rf->r", design, coefficients[bands]), folds == k
-        X, left = _inputs(table, linear), targets - linear
-        boosters.append(_boost(examples, X, left, own, regressor, seed + k))
-        unseen[own], errors[own] = linear[own], left[own] - boosters[-1].predict(X[own])
+        linear = np.einsum("fr,rf->r", design, coefficients[bands])
+        in_fold = folds == k
+        X = _inputs(table, linear)
+        left = targets - linear
+        boosters.append(_boost(examples, X, left, in_fold, regressor, seed + k))
+        unseen[in_fold] = linear[in_fold]
+        errors[in_fold] = left[in_fold] - boosters[-1].predict(X[in_fold])
     sizes, spread = _spread(examples, X := _inputs(table, unseen), errors, bands, seed)
     size = sizes[bands] * np.exp(spread.predict(X))
     limits, shapes = _shapes(
@@ -240,16 +236,14 @@ def _room(table: FeatureTable, linear: Array, size: Array, has_floor: bool) -> A
 def _ridge(design: Array, targets: Array, bands: Array, weights: Array) -> Array:
     """Return each band's coefficients, shrunk towards its neighbours' and they towards zero."""
     members = [np.flatnonzero((bands == band) & (weights > 0)) for band in range(bands.max() + 1)]
-    parts, numbers = (
-        [(design[:, own], targets[own], weights[own]) for own in members],
-        np.arange(len(members)),
-    )
-    nearness = _NEARNESS ** np.abs(numbers[:, None] - numbers)
+    parts = [(design[:, in_band], targets[in_band], weights[in_band]) for in_band in members]
+    numbers = np.arange(len(members))
+    nearness = SETTINGS.nearness ** np.abs(numbers[:, None] - numbers)
     coefficients = np.zeros((len(parts), len(design)))
     for _ in range(3):
-        errors = [y - own @ X for (X, y, _), own in zip(parts, coefficients, strict=True)]
+        errors = [y - beta @ X for (X, y, _), beta in zip(parts, coefficients, strict=True)]
         sizes = (
-            np.array([np.abs(own).sum() for own in errors])
+            np.array([np.abs(band_errors).sum() for band_errors in errors])
             @ nearness
             / (list(map(len, errors)) @ nearness)
             + 1e-6
@@ -259,22 +253,26 @@ def _ridge(design: Array, targets: Array, bands: Array, weights: Array) -> Array
             X * (w / (size * np.maximum(np.abs(e), size)))
             for (X, _, w), e, size in zip(parts, errors, sizes, strict=True)
         ]
-        gram = np.array([own @ X.T for own, (X, _, _) in zip(weighted, parts, strict=True)])
-        moment = np.array([own @ y for own, (_, y, _) in zip(weighted, parts, strict=True)])[
+        gram = np.array([Xw @ X.T for Xw, (X, _, _) in zip(weighted, parts, strict=True)])
+        moment = np.array([Xw @ y for Xw, (_, y, _) in zip(weighted, parts, strict=True)])[
             ..., None
         ]
-        near, identity = np.tensordot(nearness, gram, 1), np.eye(len(design))
-        shared = np.linalg.solve(near + _SHARED * identity, np.tensordot(nearness, moment, 1))
-        coefficients = (shared + np.linalg.solve(gram + _OWN * identity, moment - gram @ shared))[
-            ..., 0
-        ]
+        near = np.tensordot(nearness, gram, 1)
+        identity = np.eye(len(design))
+        shared = np.linalg.solve(
+            near + SETTINGS.shared_precision * identity, np.tensordot(nearness, moment, 1)
+        )
+        coefficients = (
+            shared
+            + np.linalg.solve(gram + SETTINGS.band_precision * identity, moment - gram @ shared)
+        )[..., 0]
     return coefficients
 
 
 def _varying(X: Array) -> Array:
     """Return the features that a tree could split on. It needs one, whatever that is."""
-    found = np.flatnonzero(np.fmax.reduce(X, initial=-np.inf) > np.fmin.reduce(X, initial=np.inf))
-    return found if len(found) else np.zeros(1, int)
+    varying = np.flatnonzero(np.fmax.reduce(X, initial=-np.inf) > np.fmin.reduce(X, initial=np.inf))
+    return varying if len(varying) else np.zeros(1, int)
 
 
 def _grow(
@@ -292,8 +290,9 @@ def _grow(
         trees = Trees.of(booster, features)
     except (AttributeError, LookupError, TypeError, ValueError):  # its private layout has changed
         trees = OpaqueTrees(booster, features, booster.n_iter_)
-    counts = [*range(0, booster.n_iter_, _LOT // 3), booster.n_iter_]
-    forecasts, truth = trees.stages(X[is_unseen], counts), y[is_unseen]
+    counts = [*range(0, booster.n_iter_, SETTINGS.trees_in_a_lot // 3), booster.n_iter_]
+    forecasts = trees.stages(X[is_unseen], counts)
+    truth = y[is_unseen]
     if booster.loss == "gamma":
         losses = forecasts + truth * np.exp(-forecasts)
     else:
@@ -325,11 +324,11 @@ def _boost(
         # A small panel pays for only a few small trees.
         leaves, lots = (
             int(np.clip(examples.n_rows**0.5 / share, 2, most))
-            for share, most in ((4, 31), (16, _LOTS))
+            for share, most in ((4, 31), (16, SETTINGS.most_lots))
         )
         least = max(20, 8 * len(y) // examples.n_rows)
         sizes = {
-            "max_iter": _LOT * lots,
+            "max_iter": SETTINGS.trees_in_a_lot * lots,
             "max_leaf_nodes": max(leaves, 4),
             "min_samples_leaf": least,
         }
@@ -339,15 +338,15 @@ def _boost(
             is_unseen,
             examples.n_signed,
             random_state=seed,
-            **_CENTRE,
+            **SETTINGS.centre_booster,
             **sizes,
         )
     from sklearn.base import clone
 
     features = _varying(seen := X[~is_unseen])
-    own = seen[:, features].astype(float)
+    used = seen[:, features].astype(float)
     borrowed = UserRegressor(
-        clone(regressor), features, np.nanmean(own, axis=0), np.nanstd(own, axis=0) + 1e-30
+        clone(regressor), features, np.nanmean(used, axis=0), np.nanstd(used, axis=0) + 1e-30
     )
     if examples.n_signed:
         borrowed.regressor.set_params(
@@ -366,7 +365,7 @@ def _spread(
     relative = np.clip(np.abs(errors) / sizes[bands], 0.02, 30)
     least = max(40, 15 * len(errors) // examples.n_rows)
     options = {
-        "max_iter": 2 * _LOT,
+        "max_iter": 2 * SETTINGS.trees_in_a_lot,
         "max_leaf_nodes": int(np.clip(examples.n_rows**0.5 / 8, 3, 16)),
         "min_samples_leaf": least,
     }
@@ -374,17 +373,17 @@ def _spread(
     return sizes, _grow(
         unsigned,
         relative,
-        examples.folds == FOLDS - 1,
+        examples.folds == SETTINGS.folds - 1,
         0,
         random_state=seed,
-        **_SPREAD,
+        **SETTINGS.spread_booster,
         **options,
     )
 
 
 def _shapes(errors: Array, room: Array, n_rows: int) -> tuple[Array, Array]:
     """Return the limits between groups, and the quantiles of each group's scaled errors."""
-    n_groups = int(np.clip(n_rows // _ROWS_PER_SHAPE, 1, _MOST_SHAPES))
+    n_groups = int(np.clip(n_rows // SETTINGS.rows_per_shape, 1, SETTINGS.most_shapes))
     limits = np.unique(np.quantile(room, np.arange(1, n_groups) / n_groups))
     groups = np.searchsorted(limits, room)
     middle = len(_KNOTS) // 2

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skng._engine.rows import Rows
+from skng._models.periodic import SETTINGS
 from skng._models.periodic.features import Cycles, Norms, PeriodicFeatures
 from skng._models.periodic.regressions import regress
 from skng._models.shared.calendar import CalendarEffects, Holidays
@@ -13,8 +14,6 @@ from skng._models.shared.regressors import Scaling, shrunken_slopes
 from skng._numerics import Array
 from skng._numerics.running import carried
 
-#: The strongest covariates also enter each regression, where each costs nine features.
-_MOST_IN_REGRESSIONS = 4
 #: An effect may bend at these standardised values, as demand does in both cold and heat. That
 #: takes this many different values, and so many columns may do it.
 _KNOTS, _FEWEST_DISTINCT, _MOST_CURVED = np.array([-1.2, -0.5, 0.0, 0.5, 1.2]), 30, 8
@@ -42,11 +41,9 @@ class Effects:
         cls, z: Array, rows: Rows, n: int, cycles: Cycles, holidays: Holidays | None
     ) -> "Effects":
         """Estimate the covariates' effects on the last `n` rows, then the calendar's on all."""
-        recent, lags, signs = (
-            slice(-n, None),
-            rows.header.lags,
-            np.array(rows.header.signs or [0] * len(rows.X)),
-        )
+        recent = slice(-n, None)
+        lags = rows.header.lags
+        signs = np.array(rows.header.signs or [0] * len(rows.X))
         seen = ~np.isnan(z[recent])
         scaling = Scaling.of(rows.X[:, recent][:, seen])
         x = scaling.apply(rows.X)
@@ -54,8 +51,9 @@ class Effects:
         slopes, strengths = shrunken_slopes(z[recent], x[:, recent], period, lags)
         slopes[slopes * signs < 0] = 0.0
         # A bend or a refinement could turn an effect round, so a signed column gets neither.
-        now, is_free = x[:: lags + 1, recent][:, seen], signs[:: lags + 1] == 0
-        is_smooth = np.array([len(np.unique(own)) >= _FEWEST_DISTINCT for own in now], bool)
+        now = x[:: lags + 1, recent][:, seen]
+        is_free = signs[:: lags + 1] == 0
+        is_smooth = np.array([len(np.unique(column)) >= _FEWEST_DISTINCT for column in now], bool)
         curved = np.flatnonzero(is_free & is_smooth)[:_MOST_CURVED] * (lags + 1)
         pieces = _pieces(x[curved])
         bends = shrunken_slopes((z - slopes @ x)[recent], pieces[:, recent], period, 0)[0]
@@ -65,7 +63,7 @@ class Effects:
         strengths[curved // (lags + 1)] += by_column[:, recent][:, seen].var(axis=1)
         # A covariate that is nearly always the same has too few rows for an effect by phase.
         strengths *= is_free & ((now != np.median(now, axis=1)[:, None]).mean(axis=1) > 0.1)
-        leading = np.argsort(-strengths, kind="stable")[:_MOST_IN_REGRESSIONS]
+        leading = np.argsort(-strengths, kind="stable")[: SETTINGS.most_leading_covariates]
         leading = np.sort(leading[strengths[leading] > 0]) * (lags + 1)
         calendar = CalendarEffects.fit(z - slopes @ x - bends @ pieces, rows, holidays)
         past = _telling_past(z[recent], rows[recent])
@@ -116,20 +114,21 @@ def _given(rows: Rows, places: Array) -> Array:
 
 def _telling_past(z: Array, rows: Rows) -> Array:
     """Return the past covariates that best foretell the next change."""
-    places = [i for i, own in enumerate(rows.header.columns) if own.is_past and own.levels is None]
-    x, changes = carried(_given(rows, np.array(places, int)))[:, :-1], np.nan_to_num(np.diff(z))
+    places = [
+        i
+        for i, column in enumerate(rows.header.columns)
+        if column.is_past and column.levels is None
+    ]
+    x = carried(_given(rows, np.array(places, int)))[:, :-1]
+    changes = np.nan_to_num(np.diff(z))
     x = x - x.mean(axis=1, keepdims=True)
     strengths = np.abs(x @ changes) / (np.linalg.norm(x, axis=1) + 1e-300)
-    order = np.argsort(-strengths, kind="stable")[:_MOST_IN_REGRESSIONS]
+    order = np.argsort(-strengths, kind="stable")[: SETTINGS.most_leading_covariates]
     return np.sort(np.array(places, int)[order[strengths[order] > 0]])
 
 
 # ---- The way from a series' rows to what the regressions see
 
-#: Another curve replaces the usual one only if its errors are smaller by more than chance.
-_BETTER = 0.98
-#: Fewer values than this can't show which curve they need, so they get the straight one.
-_FEWEST_TO_BEND = 40
 _LEVELS = np.array([[0.05], [0.25], [0.5], [0.75], [0.95]])
 
 
@@ -177,7 +176,8 @@ def curves_for(y: Array, recent: Array) -> list[Curve]:
     That damps spikes on either side of the `recent` level. The next is all but straight, and the
     others are for values whose spread grows with their size.
     """
-    middle, size = float(np.median(recent)), float(np.abs(y).mean()) or 1.0
+    middle = float(np.median(recent))
+    size = float(np.abs(y).mean()) or 1.0
     unit = y / size
     spread = 1.48 * float(np.median(np.abs(recent - middle))) + 0.1 * size * float(unit.std())
     shapes = [(middle, 2 * spread or size), (middle, 20 * spread or size)]
@@ -185,7 +185,7 @@ def curves_for(y: Array, recent: Array) -> list[Curve]:
         # The last is a log down to the least values, unless some are zero.
         bend = min(0.05 * size, float(np.quantile(y, 0.01)) / 2 or size)
         shapes += [(-0.5 * size, 0.5 * size), (-bend, 2 * bend)]
-    shapes = shapes if len(y) >= _FEWEST_TO_BEND else shapes[1:2]
+    shapes = shapes if len(y) >= SETTINGS.fewest_to_bend else shapes[1:2]
     return [Curve(c, w, 1 + 1.5 * float(np.abs(y - c).max()) / w) for c, w in shapes]
 
 
@@ -194,28 +194,29 @@ def choose_encoding(
 ) -> Encoding:
     """Try each curve on the `training` rows. The calendar's effects use the `whole` history."""
     y = training.usable()
-    y, options = y[~np.isnan(y)], []
+    y = y[~np.isnan(y)]
+    options = []
     for curve in curves_for(y, y[-cycles.window // 4 :]):
         z = curve.backward(whole.usable())
         effects = Effects.fit(z, whole, len(training), cycles, holidays)
         left = z[-len(training) :] - effects.at(training)[0]
         options.append(Encoding(cycles, curve, effects, Norms.of(left, cycles)))
     losses = [_loss(option, training, max(cycles.day // 2, 1)) for option in options]
-    losses[0] *= _BETTER
+    losses[0] *= SETTINGS.better_curve
     return options[int(np.argmin(losses))]
 
 
 def _loss(encoding: Encoding, training: Rows, step: int) -> float:
     """Return the pinball loss in y of forecasts of unseen rows, `step` ahead."""
     features, places, zero = encoding.lay_out(training)
-    trial = regress(features, step, step)
-    z = features.observed[trial.targets] * encoding.norms.unit
-    z += np.interp(trial.targets, np.maximum.accumulate(places), zero)
-    errors = trial.errors * encoding.norms.unit
+    validated = regress(features, step, step)
+    z = features.observed[validated.targets] * encoding.norms.unit
+    z += np.interp(validated.targets, np.maximum.accumulate(places), zero)
+    errors = validated.errors * encoding.norms.unit
     quantiles = encoding.curve.forward(z - errors + np.quantile(errors, _LEVELS))
     misses = encoding.curve.forward(z) - quantiles
     losses = (misses * (_LEVELS - (misses < 0))).sum(axis=0)
     # Each phase counts alike, or a curve could neglect the quiet ones at no cost.
-    phases = encoding.cycles.phase(trial.targets + features.start)
-    by_phase = np.bincount(phases, losses * trial.weights)
+    phases = encoding.cycles.phase(validated.targets + features.start)
+    by_phase = np.bincount(phases, losses * validated.weights)
     return float(np.exp(np.log(by_phase + 0.05 * by_phase.mean() + 1e-300).mean()))

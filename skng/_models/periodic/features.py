@@ -5,18 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skng._models.periodic import SETTINGS
 from skng._models.shared.regressors import harmonics, wave_columns
 from skng._numerics import Array
 from skng._numerics.running import carried, delayed, fallback, last_seen, running_mean
-
-#: A period is worth lags and phases of its own once it has been seen this often.
-_FEWEST_CYCLES = 3
-#: Up to this many short cycles make a long one that has lags of its own, as days make a week.
-_MOST_IN_A_WEEK = 14
-#: Finer phases share a regression with their neighbours, so the cost doesn't grow with the period.
-_MOST_PHASES = 48
-#: However short the cycles, a forecast may return to the mean of this many rows.
-_LONG_RUN = 730
 
 
 @dataclass(frozen=True)
@@ -35,9 +27,11 @@ class Cycles:
     @classmethod
     def of(cls, periods: tuple[float, ...], n: int) -> "Cycles":
         """Use those of the rising periods that `n` rows have shown often enough."""
-        whole = [int(p) for p in periods if p == int(p) and _FEWEST_CYCLES * p <= n]
+        whole = [int(p) for p in periods if p == int(p) and SETTINGS.fewest_cycles * p <= n]
         day = whole[0] if whole else 1
-        weeks = [int(p) for p in periods if whole and p / day in range(2, _MOST_IN_A_WEEK + 1)]
+        weeks = [
+            int(p) for p in periods if whole and p / day in range(2, SETTINGS.most_in_a_week + 1)
+        ]
         weeks = [week for week in weeks[:1] if 1.5 * week <= n]
         long = tuple(p for p in periods if p not in (day, *weeks) and 1.5 * p <= n)
         return cls(day, weeks[0] if weeks else 4 * day, bool(weeks), long)
@@ -50,7 +44,7 @@ class Cycles:
     @property
     def n_phases(self) -> int:
         """How many parts of the day have a regression of their own."""
-        return min(self.day, _MOST_PHASES)
+        return min(self.day, SETTINGS.most_phases)
 
     def phase(self, times: Array) -> Array:
         """Return the part of the day that each time is in."""
@@ -64,7 +58,7 @@ class Cycles:
     @property
     def long_run(self) -> int:
         """How many rows the longest running mean takes. Weeks of hours need no longer one."""
-        return self.week if self.is_weekly else max(4 * self.week, _LONG_RUN)
+        return self.week if self.is_weekly else max(4 * self.week, SETTINGS.long_run)
 
     @property
     def reach(self) -> int:
@@ -80,12 +74,6 @@ def length_of(values: Array) -> int:
 
 # ---- What the regressions see of a series: its recent past, summarised from any origin
 
-# The ridge penalty is the same for all features, so a feature's size says how much it may matter.
-_COVARIATE, _DUMMY, _HARMONIC, _YEAR_AGO, _REVERSION = 0.4, 0.3, 0.2, 0.25, 0.15
-#: What is left of a departure from the usual profile, one row into a gap.
-_FADING = 0.9
-#: A past covariate enters by its last two values, and by its means over this many rows.
-_PAST_SPANS = (4, 16, 64)
 N_MAIN = 4
 
 
@@ -106,7 +94,8 @@ class Norms:
     @classmethod
     def of(cls, z: Array, cycles: Cycles) -> "Norms":
         """Measure a series that may have gaps."""
-        centre, unit = float(np.nanmedian(z)), 2 * float(np.nanstd(z)) or 1.0
+        centre = float(np.nanmedian(z))
+        unit = 2 * float(np.nanstd(z)) or 1.0
         z = (z - centre) / unit
         changes = np.abs(z - delayed(z, cycles.day))
         change = float(np.nanmean(changes)) if np.isfinite(changes).any() else 0.5
@@ -124,15 +113,23 @@ class PeriodicFeatures:
     def __init__(
         self, z: Array, x: Array, past: Array, start: int, cycles: Cycles, norms: Norms
     ) -> None:
-        day, week, days = cycles.day, cycles.week, cycles.week // cycles.day
-        self.cycles, self.norms, self.start, self.observed = cycles, norms, start, z
+        day = cycles.day
+        week = cycles.week
+        days = cycles.week // cycles.day
+        self.cycles = cycles
+        self.norms = norms
+        self.start = start
+        self.observed = z
         self.latest = last_seen(z)
         usual = fallback(
             delayed(running_mean(z, 4 * days, day), day), carried(running_mean(z, week))
         )
         departures = carried(z - usual)
-        z = fallback(z, usual + departures * _FADING ** (np.arange(len(z)) - self.latest))
-        self.z, self.departures = z, z - usual
+        z = fallback(
+            z, usual + departures * SETTINGS.gap_fading ** (np.arange(len(z)) - self.latest)
+        )
+        self.z = z
+        self.departures = z - usual
         self.today, self.level = running_mean(z, day), running_mean(z, week)
         self.other_levels = [running_mean(z, n) for n in (max(day // 4, 3), 3 * day, 4 * week)]
         # A level that has moved further than it ever did is a new one, which won't return.
@@ -151,9 +148,9 @@ class PeriodicFeatures:
         self.profile_mean = running_mean(self.profile, day)
         self.changes = np.abs(self.observed - fallback(delayed(z, day), usual))
 
-        self.x = _COVARIATE * x
-        summaries = [past, delayed(past, 1), *(running_mean(past, n) for n in _PAST_SPANS)]
-        self.past = _COVARIATE * np.nan_to_num(np.concatenate(summaries))
+        self.x = SETTINGS.covariate_size * x
+        summaries = [past, delayed(past, 1), *(running_mean(past, n) for n in SETTINGS.past_spans)]
+        self.past = SETTINGS.covariate_size * np.nan_to_num(np.concatenate(summaries))
         if len(x):
             self.x_today, self.x_level = running_mean(self.x, day), running_mean(self.x, week)
             self.x_usual = running_mean(self.x, days, day)
@@ -169,18 +166,22 @@ class PeriodicFeatures:
         day = self.cycles.day
         origins = targets - steps
         latest = _back(targets, steps, day)
-        level, today, last = self.level[origins], self.today[origins], self.z[origins]
+        level = self.level[origins]
+        today = self.today[origins]
+        last = self.z[origins]
         centre = self.profile_mean[origins]
         usual = _at(self.profile, latest, targets % day)
         usual_last = _at(self.profile, origins - day, origins)
-        shape, surprise = usual - centre, last - today - (usual_last - centre)
+        shape = usual - centre
+        surprise = last - today - (usual_last - centre)
         # How long each part of the first guess lasts varies widely, so these are shrunk less.
         main = surprise, today - centre, centre - level, self.pull[origins]
         columns = [*(3 * part for part in main), shape, today - level, last - today]
 
         # How each guide differs from the profile: at the target, at the origin and over its day.
         for values, period, means in self.guides:
-            same, before = _back(targets, steps, period), origins - period
+            same = _back(targets, steps, period)
+            before = origins - period
             columns += [
                 np.where(same >= 0, _at(values, same) - usual, 0),
                 np.where(before >= 0, _at(values, before) - usual_last, 0),
@@ -193,9 +194,9 @@ class PeriodicFeatures:
         columns += [last - _at(self.z, origins - 1), recent[0] - recent[1], recent[1] - recent[2]]
         columns += [values[origins] - level for values in self.other_levels]
         # A level that was never seen isn't expected to return any faster than those that were.
-        columns.append(_REVERSION * np.clip(level, self.norms.low, self.norms.high))
+        columns.append(SETTINGS.reversion_size * np.clip(level, self.norms.low, self.norms.high))
         columns += self._seasons(targets, steps) + self._covariates(targets, origins, latest)
-        columns += [*self.past[:, origins], np.full(targets.shape, _DUMMY)]
+        columns += [*self.past[:, origins], np.full(targets.shape, SETTINGS.dummy_size)]
 
         # Today's level fades over days, and the last surprise over hours.
         days = steps / max(day, 4)
@@ -204,15 +205,19 @@ class PeriodicFeatures:
 
     def _seasons(self, targets: Array, steps: Array) -> list[Array]:
         day, week = self.cycles.day, self.cycles.week
-        times, columns = targets + self.start, []
+        times = targets + self.start
+        columns = []
         if self.cycles.is_weekly:
             weekday = times % week // day
-            columns += [_DUMMY * (weekday == i) for i in range(week // day)]
+            columns += [SETTINGS.dummy_size * (weekday == i) for i in range(week // day)]
         for period in self.cycles.long:
             # The level is that of half a week before the origin, so the season counts from there.
             waves = harmonics(period, range(1, min(2 if day > 1 else 4, int(period / 2)) + 1))
             moves = wave_columns(waves, times) - wave_columns(waves, times - steps - week / 2)
-            columns += [_HARMONIC / w.number * move for w, move in zip(waves, moves, strict=True)]
+            columns += [
+                SETTINGS.harmonic_size / w.number * move
+                for w, move in zip(waves, moves, strict=True)
+            ]
             whole = week if self.cycles.is_weekly else day
             same = _back(targets, steps, max(round(period / whole), 1) * whole)
             then = same - np.minimum(steps, int(period))
@@ -221,16 +226,19 @@ class PeriodicFeatures:
                 _at(self.z, same) - _at(self.profile, same - day),
                 around - _at(self.level, then),
             )
-            columns += [np.where(then >= week, _YEAR_AGO * change, 0) for change in changes]
+            columns += [
+                np.where(then >= week, SETTINGS.year_ago_size * change, 0) for change in changes
+            ]
         return columns
 
     def _covariates(self, targets: Array, origins: Array, latest: Array) -> list[Array]:
         if not len(self.x):
             return []
         now, then, last = (_at(self.x, i) for i in (targets, latest, origins))
-        usual, level = _at(self.x_usual, latest), self.x_level[:, origins]
-        own = [now, then, last, usual, self.x_today[:, origins], self.x_today[:, targets]]
-        columns = [values - level for values in own] + [_at(self.x, targets - 2) - now]
+        usual = _at(self.x_usual, latest)
+        level = self.x_level[:, origins]
+        summaries = [now, then, last, usual, self.x_today[:, origins], self.x_today[:, targets]]
+        columns = [values - level for values in summaries] + [_at(self.x, targets - 2) - now]
         # A covariate moves a series more when the series swings widely.
         columns += [(now - other) * self.swing[origins] for other in (usual, then)]
         departures = now - usual, then - usual, last - self.x_usual[:, origins]
@@ -243,8 +251,10 @@ class PeriodicFeatures:
         One regression is on the values themselves, and a longer one on departures from the week's
         profile. Each result is laid out (covariate, row).
         """
-        day, count = self.cycles.day, len(self.x)
-        values, span = np.vstack([self.x, self.z]), max(day, 12)
+        day = self.cycles.day
+        count = len(self.x)
+        values = np.vstack([self.x, self.z])
+        span = max(day, 12)
         departures = values - fallback(
             delayed(np.vstack([self.x_usual, self.this_week]), day), values
         )

@@ -13,6 +13,7 @@ from skng._engine.codecs import ByFields, Codec, Schema
 from skng._engine.fitted import Caveat, Description, Fitted, Report
 from skng._engine.model import Model
 from skng._engine.rows import Rows, TooShortError
+from skng._models.periodic import SETTINGS
 from skng._models.periodic.encoding import Effects, Encoding, choose_encoding
 from skng._models.periodic.features import Cycles, Norms, length_of
 from skng._models.periodic.regressions import BandFit, Regressions, Spread, step_dependence
@@ -22,11 +23,8 @@ from skng._models.shared.regressors import Scaling, describe_lags
 from skng._models.shared.support import kept_to, since_launch
 from skng._models.shared.task import Task, as_sp
 from skng._models.structural.model import Structural
-from skng._models.wrappers.cleaning import fit_imputed
+from skng._models.wrappers.cleaning import LateStartFit, fit_imputed
 from skng._numerics import Array
-
-#: Each fold of the rows needs a couple.
-FEWEST_VALUES = 8
 
 
 @dataclass(frozen=True)
@@ -49,29 +47,31 @@ class Periodic(Model):
         task = self.task.with_periods(rows)
         return fit_imputed(replace(self, task=task).fit_points, Structural(task).fit_series, rows)
 
-    def fit_points(self, rows: Rows) -> "PeriodicFit":
+    def fit_points(self, history: Rows) -> Fitted:
         """Fit rows of which none is censored."""
-        launched = since_launch(rows)
-        rows = launched if len(launched.values()) >= FEWEST_VALUES else rows
+        launched = since_launch(history)
+        rows = launched if len(launched.values()) >= SETTINGS.fewest_values else history
         y = rows.usable()
         seen = np.flatnonzero(~np.isnan(y))
-        if len(seen) < FEWEST_VALUES:
+        if len(seen) < SETTINGS.fewest_values:
             raise TooShortError(
-                f"A periodic regression needs at least {FEWEST_VALUES} values, and y has "
+                f"A periodic regression needs at least {SETTINGS.fewest_values} values, and y has "
                 f"{len(seen)}. Pass a longer series, or use StructuralForecaster."
             )
         task = self.task.settled(rows)
         check_dates(rows, task.holidays)
-        cycles, whole = Cycles.of(task.cycles, length_of(y)), rows[: seen[-1] + 1]
+        cycles = Cycles.of(task.cycles, length_of(y))
+        whole = rows[: seen[-1] + 1]
         n_recent = int(np.sum(seen >= len(whole) - cycles.window))
-        training = whole[int(seen[-max(n_recent, FEWEST_VALUES)]) :]
+        training = whole[int(seen[-max(n_recent, SETTINGS.fewest_values)]) :]
         encoding = choose_encoding(whole, training, cycles, task.holidays)
         horizon = task.horizon or cycles.day
         regressions = Regressions.fit(partial(encoding.features, training))
         if not self.is_lazy:
             for number in range(band_of(regressions.ends, horizon) + 1):
                 regressions.band(number)
-        return PeriodicFit(PeriodicEstimates(task, encoding, training, regressions)).advance(rows)
+        fitted = PeriodicFit(PeriodicEstimates(task, encoding, training, regressions))
+        return LateStartFit.of(fitted.advance(rows), rows, history)
 
 
 # ---- The periodic regression as a fitted model: its estimates, and how it meets new rows
@@ -90,7 +90,8 @@ class PeriodicEstimates:
     @cached_property
     def description(self) -> Description:
         """The model's name, support and warnings."""
-        y, used = self.training.usable(), self.encoding.cycles.periods
+        y = self.training.usable()
+        used = self.encoding.cycles.periods
         low, high = float(np.nanmin(y)), float(np.nanmax(y))
         caveats = [
             Caveat(
@@ -125,12 +126,15 @@ class PeriodicFit(DirectFit):
         return self.estimates.description
 
     def report(self) -> Report:
-        header, encoding = self.estimates.training.header, self.estimates.encoding
-        cycles, effects, regressions = encoding.cycles, encoding.effects, self.estimates.regressions
-        own = int(np.sum(regressions.starts == regressions.ends))
+        header = self.estimates.training.header
+        encoding = self.estimates.encoding
+        cycles = encoding.cycles
+        effects = encoding.effects
+        regressions = self.estimates.regressions
+        n_single = int(np.sum(regressions.starts == regressions.ends))
         phases = f" and each of {cycles.n_phases} phases" * (cycles.n_phases > 1)
         opening = [
-            f"Each step up to {own}{phases} has its own regression, learnt from the last "
+            f"Each step up to {n_single}{phases} has its own regression, learnt from the last "
             f"{len(self.estimates.training):,} rows. Later steps share theirs, and beyond step "
             f"{regressions.ends[-1]:,} the intervals are extrapolated.",
             *effects.calendar.describe(),
@@ -149,7 +153,7 @@ class PeriodicFit(DirectFit):
         )
         opening += [describe_lags(*item) for item in by_lag.items() if header.lags]
         params = {"asinh.centre": encoding.curve.centre, "asinh.width": encoding.curve.width}
-        params |= {f"x.{name}": float(own.sum()) for name, own in by_lag.items()}
+        params |= {f"x.{name}": float(by_lags.sum()) for name, by_lags in by_lag.items()}
         return Report(params, opening=tuple(opening), results={"selected_periods": cycles.periods})
 
     def arguments(self) -> tuple[str, dict[str, Any]]:
@@ -222,7 +226,8 @@ def _describe(fit: PeriodicFit, history: Rows) -> Schema:
 
 
 def _restore(schema: Schema, history: Rows) -> PeriodicFit:
-    encoding, training = schema["encoding"], codecs.restore_rows(schema["training"], history)
+    encoding = schema["encoding"]
+    training = codecs.restore_rows(schema["training"], history)
     lay_out = partial(encoding.features, training)
     regressions = Regressions(lay_out, encoding.cycles, **schema["regressions"])
     return PeriodicFit(PeriodicEstimates(schema["task"], encoding, training, regressions))

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from skng._distributions.base import QuantileTable
+from skng._models.periodic import SETTINGS
 from skng._models.periodic.features import N_MAIN, Cycles, PeriodicFeatures, length_of
 from skng._models.shared.direct import (
     StepDependence,
@@ -22,16 +23,6 @@ from skng._numerics.running import fallback, running_mean
 from skng._numerics.special import to_bits
 from skng._numerics.tables import SCORES
 
-FOLDS = 4
-#: The prior precisions of what all phases share, of what neighbours add, and of what one adds.
-_SHARED, _NEIGHBOURS, _OWN = 20.0, 15.0, 50.0
-#: Consecutive rows have much the same errors, so where phases are pooled each counts for this.
-_WORTH = 0.25
-#: A neighbour's rows count for 1/e at this share of the cycle away.
-_NEIGHBOURHOOD = 0.05
-#: An error of this many mean errors has half the weight.
-_OUTLYING = 2.5
-
 
 class Solution(NamedTuple):
     """Coefficients by (phase, feature), and each row's error when its fold was left out."""
@@ -42,12 +33,12 @@ class Solution(NamedTuple):
 
 def by_phase_and_fold(phases: Array, folds: Array, n_phases: int) -> tuple[Array, Array]:
     """Lay rows out as (phase, fold, place). Return their numbers, and which aren't padding."""
-    cells = phases * FOLDS + folds
-    counts = np.bincount(cells, minlength=n_phases * FOLDS)
+    cells = phases * SETTINGS.folds + folds
+    counts = np.bincount(cells, minlength=n_phases * SETTINGS.folds)
     is_real = np.arange(counts.max()) < counts[:, None]
     rows = np.zeros(is_real.shape, int)
     rows[is_real] = np.argsort(cells, kind="stable")
-    return rows.reshape(n_phases, FOLDS, -1), is_real.reshape(n_phases, FOLDS, -1)
+    return rows.reshape(n_phases, SETTINGS.folds, -1), is_real.reshape(n_phases, SETTINGS.folds, -1)
 
 
 def solve_ridge(features: Array, targets: Array, weights: Array, n_main: int) -> Solution:
@@ -64,24 +55,29 @@ def solve_ridge(features: Array, targets: Array, weights: Array, n_main: int) ->
     gram, moment = (_leave_out(weighted @ v) for v in (design, targets[..., None]))
     ridge = variance * np.eye(len(features))
 
-    pooled, pull = _WORTH * gram.sum(axis=0) + _SHARED * ridge, _WORTH * moment.sum(axis=0)
-    shared, main = np.linalg.solve(pooled, pull), np.zeros(pull.shape)
+    pooled = SETTINGS.row_weight * gram.sum(axis=0) + SETTINGS.shared_precision * ridge
+    pull = SETTINGS.row_weight * moment.sum(axis=0)
+    shared = np.linalg.solve(pooled, pull)
+    main = np.zeros(pull.shape)
     main[:, :n_main] = np.linalg.solve(pooled[:, :n_main, :n_main], pull[:, :n_main])
     layers = [layer + np.zeros((n_phases, 1, 1, 1)) for layer in (main, shared - main)]
     if n_phases > 1:
-        kernel, left = _kernel(n_phases), moment - gram @ shared
-        near = np.tensordot(kernel, gram, 1) + _NEIGHBOURS * ridge
+        kernel = _kernel(n_phases)
+        left = moment - gram @ shared
+        near = np.tensordot(kernel, gram, 1) + SETTINGS.neighbour_precision * ridge
         layers.append(np.linalg.solve(near, np.tensordot(kernel, left, 1)))
-        layers.append(np.linalg.solve(gram + _OWN * ridge, left - gram @ layers[-1]))
+        layers.append(
+            np.linalg.solve(gram + SETTINGS.phase_precision * ridge, left - gram @ layers[-1])
+        )
 
     # Each layer is kept as far as it helped on the rows that it hadn't seen.
-    forecasts = np.array([(design @ layer[:, :FOLDS])[..., 0] for layer in layers])
+    forecasts = np.array([(design @ layer[:, : SETTINGS.folds])[..., 0] for layer in layers])
     flat = forecasts.reshape(len(layers), -1)
-    scaled = flat * (_WORTH * weights.ravel())
+    scaled = flat * (SETTINGS.row_weight * weights.ravel())
     prior = variance * np.eye(len(layers))
     change = np.linalg.solve(scaled @ flat.T + prior, scaled @ (targets.ravel() - flat.sum(axis=0)))
     shares = np.clip(1 + change, 0, 1.3)
-    coefficients = np.tensordot(shares, np.array(layers)[:, :, FOLDS, :, 0], 1)
+    coefficients = np.tensordot(shares, np.array(layers)[:, :, SETTINGS.folds, :, 0], 1)
     return Solution(coefficients, targets - np.tensordot(shares, forecasts, 1))
 
 
@@ -91,17 +87,23 @@ def _robust_weights(features: Array, targets: Array, weights: Array) -> tuple[Ar
     Also return the variance of an error that has unit weight.
     """
     flat = features.reshape(len(features), -1)
-    rooted = flat * np.sqrt(_WORTH * weights.ravel())
-    gram, moment = rooted @ rooted.T, flat @ (_WORTH * weights * targets).ravel()
-    errors, least = targets, 1e-12 * np.trace(gram) / len(gram) + 1e-20
+    rooted = flat * np.sqrt(SETTINGS.row_weight * weights.ravel())
+    gram = rooted @ rooted.T
+    moment = flat @ (SETTINGS.row_weight * weights * targets).ravel()
+    errors = targets
+    least = 1e-12 * np.trace(gram) / len(gram) + 1e-20
     for _ in range(2):
         variance = max(np.average(errors**2, weights=weights), least)
-        pilot = np.linalg.solve(gram + _SHARED * variance * np.eye(len(gram)), moment)
+        pilot = np.linalg.solve(
+            gram + SETTINGS.shared_precision * variance * np.eye(len(gram)), moment
+        )
         errors = targets - (pilot @ flat).reshape(targets.shape)
     size = max(np.average(np.abs(errors), weights=weights), least**0.5)
     totals = [v.sum(axis=(1, 2), keepdims=True) for v in (weights * np.abs(errors), weights)]
     sizes = 0.7 * totals[0] / (totals[1] + 1e-12) + 0.3 * size
-    return weights * size / sizes / (1 + (errors / sizes / _OUTLYING) ** 2), np.pi / 2 * size**2
+    return weights * size / sizes / (
+        1 + (errors / sizes / SETTINGS.outlying_error) ** 2
+    ), np.pi / 2 * size**2
 
 
 def _leave_out(by_fold: Array) -> Array:
@@ -112,7 +114,7 @@ def _leave_out(by_fold: Array) -> Array:
 def _kernel(n_phases: int) -> Array:
     """Return how much each phase's rows count for each other's, with their errors in common."""
     apart = np.abs(np.arange(n_phases) - np.arange(n_phases)[:, None]) / n_phases
-    kernel = np.exp(-np.minimum(apart, 1 - apart) / _NEIGHBOURHOOD)
+    kernel = np.exp(-np.minimum(apart, 1 - apart) / SETTINGS.neighbourhood)
     return kernel / np.sqrt(kernel[0].sum())
 
 
@@ -139,7 +141,8 @@ class SpreadPredictors:
 
     def design(self, targets: Array, steps: Array, forecasts: Array, in_band: Array) -> Array:
         """Return the signs' logs, as (sign, row). `in_band` is each step over its band's mean."""
-        features, origins = self.features, targets - steps
+        features = self.features
+        origins = targets - steps
         latest = np.maximum(targets + -steps // features.cycles.day * features.cycles.day, 0)
         unusual = np.abs(forecasts - features.this_week[latest]) / features.norms.change
         return np.array(
@@ -166,7 +169,13 @@ class Spread:
 
     @classmethod
     def fit(
-        cls, errors: Array, signs: Array, phases: Array, n_phases: int, weights: Array, worth: float
+        cls,
+        errors: Array,
+        signs: Array,
+        phases: Array,
+        n_phases: int,
+        weights: Array,
+        row_weight: float,
     ) -> "Spread":
         """Fit a gamma regression. Each row counts as `worth` of an independent one."""
         mean = np.average(np.abs(errors), weights=weights) + 1e-12
@@ -175,7 +184,7 @@ class Spread:
         totals = [np.bincount(phases, v, n_phases) + 3 for v in (weights * sizes, weights)]
         by_phase = np.log(totals[0] / totals[1])
         design = np.vstack([by_phase[phases], signs])
-        weighted = design * (worth * weights)
+        weighted = design * (row_weight * weights)
         inverse = np.linalg.inv(weighted @ design.T + _PRECISION)
         b = _PRIOR.copy()
         b[-1] = -np.average(b @ design, weights=weights)
@@ -185,7 +194,7 @@ class Spread:
         b[-1] += np.log(mean)
         standard = errors * np.exp(-b @ design)
         # Phases that barely vary, such as nights for a solar panel, say little of the shape.
-        shape = _shape(standard, weights * np.exp(by_phase[phases]), worth * len(errors))
+        shape = _shape(standard, weights * np.exp(by_phase[phases]), row_weight * len(errors))
         return cls(b[0] * by_phase, b[1:], *shape)
 
     @cached_property
@@ -221,11 +230,6 @@ def _shape(errors: Array, weights: Array, count: float) -> tuple[float, Array]:
 
 #: Features are worked out for this many forecasts at a time, which bounds the memory.
 _AT_ONCE = 20_000
-#: Each band of steps is this much longer than the last. Their coefficients differ little.
-_BAND_GROWTH = 1.25
-#: A step is learnt only if the rows hold this many stretches of its length. With fewer, a chance
-#: swing passes for a trend or a cycle.
-_STRETCHES_PER_STEP = 10
 
 #: Coefficients keep this many significant bits, which is far more than the data settle.
 _BITS = 10
@@ -252,8 +256,8 @@ def regress(features: PeriodicFeatures, first: int, last: int) -> CrossValidated
 
     # Folds are made of whole days or weeks, since neighbouring rows would give each other away.
     wanted = max(cycles.week, last) // cycles.day
-    days = max(min(wanted, (targets[-1] - targets[0]) // (3 * FOLDS * cycles.day)), 1)
-    folds = (targets[-1] - targets) // (days * cycles.day) % FOLDS
+    days = max(min(wanted, (targets[-1] - targets[0]) // (3 * SETTINGS.folds * cycles.day)), 1)
+    folds = (targets[-1] - targets) // (days * cycles.day) % SETTINGS.folds
     rows, is_real = by_phase_and_fold(
         cycles.phase(targets + features.start), folds, cycles.n_phases
     )
@@ -314,7 +318,7 @@ class Regressions:
         """Estimate step 1."""
         training = lay_out()
         span = length_of(training.observed)
-        ends = band_ends(max(span // _STRETCHES_PER_STEP, 1), _BAND_GROWTH)
+        ends = band_ends(max(span // SETTINGS.stretches_per_step, 1), SETTINGS.band_growth)
         first = regress(training, 1, 1)
         errors = _one_step_errors(training, first.coefficients, first.targets[0])
         typical = float(np.nanmean(np.abs(errors))) + 1e-12
@@ -343,8 +347,8 @@ class Regressions:
     def band(self, number: int) -> BandFit:
         """Return one band's regressions."""
         if number not in self.bands:
-            trial = regress(self.training, self.starts[number], self.ends[number])
-            self.bands[number] = self._band_of(trial, number)
+            validated = regress(self.training, self.starts[number], self.ends[number])
+            self.bands[number] = self._band_of(validated, number)
         return self.bands[number]
 
     def forecast(self, features: PeriodicFeatures, targets: Array, steps: Array) -> QuantileTable:
@@ -360,25 +364,27 @@ class Regressions:
         coefficients = np.array([band.coefficients for band in bands])
         loc = _means(features, targets, steps, coefficients, which)
 
-        phases, scale = self.cycles.phase(targets + features.start), np.empty(len(targets))
+        phases = self.cycles.phase(targets + features.start)
+        scale = np.empty(len(targets))
         within = np.minimum(reach, self.ends[-1])
         design = signs.design(targets, steps, loc, within / self._middle(numbers)[which])
         for i, band in enumerate(bands):
-            own = np.flatnonzero(which == i)
-            scale[own] = band.spread.size(design[:, own], phases[own])
+            in_band = np.flatnonzero(which == i)
+            scale[in_band] = band.spread.size(design[:, in_band], phases[in_band])
         # Far steps were tried on few separate stretches, which flatters their errors.
         scale *= np.sqrt(1 + 3 * within / self.span)
         if (reach > within).any():
             scale *= (reach / within) ** self._growth()
         return QuantileTable(np.array([band.spread.shape for band in bands]), which, loc, scale)
 
-    def _band_of(self, trial: CrossValidated, number: int) -> BandFit:
-        coefficients, targets, steps, errors, weights = trial
-        forecasts, middle = self.training.observed[targets] - errors, self._middle(number)
+    def _band_of(self, validated: CrossValidated, number: int) -> BandFit:
+        coefficients, targets, steps, errors, weights = validated
+        forecasts = self.training.observed[targets] - errors
+        middle = self._middle(number)
         signs = self._signs.design(targets, steps, forecasts, steps / middle)
         phases = self.cycles.phase(targets + self.training.start)
-        worth = max(float(middle) ** -0.5, 0.15)
-        spread = Spread.fit(errors, signs, phases, self.cycles.n_phases, weights, worth)
+        row_weight = max(float(middle) ** -0.5, 0.15)
+        spread = Spread.fit(errors, signs, phases, self.cycles.n_phases, weights, row_weight)
         return BandFit(coefficients, spread, float(np.average(np.abs(errors), weights=weights)))
 
     def _middle(self, numbers: Array | int) -> Array:
@@ -394,12 +400,13 @@ class Regressions:
 def _means(
     features: PeriodicFeatures, targets: Array, steps: Array, coefficients: Array, which: Array
 ) -> Array:
-    means, phases = np.empty(len(targets)), features.cycles.phase(targets + features.start)
+    means = np.empty(len(targets))
+    phases = features.cycles.phase(targets + features.start)
     for start in range(0, len(targets), _AT_ONCE):
         part = slice(start, start + _AT_ONCE)
         guess, design = features.design(targets[part], steps[part])
-        own = coefficients[which[part], phases[part]]
-        means[part] = guess + np.einsum("fr,rf->r", design, own)
+        beta = coefficients[which[part], phases[part]]
+        means[part] = guess + np.einsum("fr,rf->r", design, beta)
     return means
 
 
@@ -407,7 +414,8 @@ def _one_step_errors(
     features: PeriodicFeatures, coefficients: Array, start: int, stop: int | None = None
 ) -> Array:
     """Return the errors of the rows from `start` to `stop` that follow a value, else NaN."""
-    z, errors = features.observed, np.full(len(features.observed), np.nan)
+    z = features.observed
+    errors = np.full(len(features.observed), np.nan)
     targets = np.arange(len(z))[max(start, 1) : stop]
     targets = targets[~np.isnan(z[targets] + z[features.latest[targets - 1]])]
     steps = np.ones(len(targets), int)
@@ -417,26 +425,26 @@ def _one_step_errors(
 
 # ---- How the errors of one forecast hang together across its steps, as a Gaussian copula
 
-#: The dependence is measured on forecasts from this many training origins, up to this step.
-_ORIGINS, _STEPS = 200, 340
-#: A longer cycle gets no lag here, since the cost of a step grows with the square of its lags.
-_LONGEST_LAG = 200
-
 
 def step_dependence(regressions: Regressions, n: int) -> StepDependence:
     """Measure how the errors of the first `n` steps hang together."""
     day = regressions.cycles.day
-    lags = np.unique([1, 2, *([day, day + 1] if day <= _LONGEST_LAG else [])])
-    numbers = band_of(regressions.ends, np.arange(1, min(n, _STEPS) + 1))
-    past = _past_scores(regressions, int(min(regressions.ends[numbers[-1]], _STEPS)))
+    lags = np.unique([1, 2, *([day, day + 1] if day <= SETTINGS.longest_dependence_lag else [])])
+    numbers = band_of(regressions.ends, np.arange(1, min(n, SETTINGS.dependence_steps) + 1))
+    past = _past_scores(
+        regressions, int(min(regressions.ends[numbers[-1]], SETTINGS.dependence_steps))
+    )
     return StepDependence.fit(past, lags, regressions.ends[: numbers[-1] + 1])
 
 
 def _past_scores(regressions: Regressions, n: int) -> Array:
     """Return the normal scores of past errors, as (step, origin), with NaN where there is none."""
-    z, rng = regressions.training.observed, np.random.default_rng(0)
+    z = regressions.training.observed
+    rng = np.random.default_rng(0)
     seen = np.flatnonzero(~np.isnan(z))[:-1]
-    origins = rng.permutation(seen[min(regressions.cycles.day, len(seen) // 2) :])[:_ORIGINS]
+    origins = rng.permutation(seen[min(regressions.cycles.day, len(seen) // 2) :])[
+        : SETTINGS.dependence_origins
+    ]
     steps = np.arange(1, n + 1)[:, None] + np.zeros_like(origins)
     targets = origins + steps
     is_known = (targets < len(z)) & ~np.isnan(z[np.minimum(targets, len(z) - 1)])

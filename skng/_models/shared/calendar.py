@@ -87,12 +87,14 @@ class CalendarEffects:
         # Dates are given to the second, which is too coarse for a row every millisecond.
         if dates is None or not (step := float(np.median(np.diff(dates).astype(float)))):
             return cls.none()
-        days_a_row, times = max(round(step / _DAY), 1), int(np.clip(round(_DAY / step), 1, 48))
+        days_a_row = max(round(step / _DAY), 1)
+        times = int(np.clip(round(_DAY / step), 1, 48))
         days, table = _by_day(z, dates, days_a_row, times)
         if len(days) < 8 or np.isnan(table).all():
             return cls.none()
         members = _members(days, days_a_row, holidays)
-        effects, week = np.zeros((len(_ODDS), times)), 7 if days_a_row == 1 else 1
+        effects = np.zeros((len(_ODDS), times))
+        week = 7 if days_a_row == 1 else 1
         # A long run-up would pass for a wandering level, so the days near rare holidays are hidden.
         is_holiday = (members >= 0) & (members < _FIRST["date"])
         is_near: Array = np.any(is_holiday | (members >= _FIRST["around holiday"]), axis=1)
@@ -175,7 +177,8 @@ def _members(days: Array, days_a_row: int, holidays: Holidays | None) -> Array:
 
 def _slots(days: Array, holidays: Holidays | None) -> Iterator[Array]:
     months = days.astype("datetime64[M]")
-    month, day = months.astype(int) % 12, (days - months).astype(int)
+    month = months.astype(int) % 12
+    day = (days - months).astype(int)
     left = ((months + _MONTH).astype("datetime64[D]") - days).astype(int) - 1
     weekday = (days.astype(int) + 3) % 7
     yield _FIRST["date"] + 31 * month + day
@@ -186,30 +189,31 @@ def _slots(days: Array, holidays: Holidays | None) -> Iterator[Array]:
         first = _FIRST["weekday of month"] + 42 * month + weekday
         yield first + 7 * (day // 7)
         yield np.where(left < 7, first + 35, -1)
-        starts, is_working = months.astype("datetime64[D]"), np.is_busday(days)
+        starts = months.astype("datetime64[D]")
+        is_working = np.is_busday(days)
         yield np.where(is_working & (np.busday_count(starts, days) == 0), _FIRST["working day"], -1)
         is_last = np.busday_count(days, (months + _MONTH).astype("datetime64[D]")) == 1
         yield np.where(is_working & is_last, _FIRST["working day"] + 1, -1)
     if holidays is not None:
         span = np.arange(days.min() - _ONE_DAY, days.max() + 2 * _ONE_DAY, _ONE_DAY)
         is_holiday = np.array([day in holidays for day in span.tolist()], bool)
-        place, is_weekend = (days - span[0]).astype(int), weekday >= 5
+        place = (days - span[0]).astype(int)
+        is_weekend = weekday >= 5
         yield np.where(is_holiday[place], _FIRST["holiday"] + is_weekend, -1)
         for first_slot, shift in ((0, 1), (2, -1)):
             is_near = is_holiday[place + shift] & ~is_holiday[place]
             yield np.where(is_near, _FIRST["near holiday"] + first_slot + is_weekend, -1)
         if days.shape[1] == 1:
             until, since = days_to_holidays(days[:, 0], holidays, np.ones(len(days), bool))
-            distance, first = (
-                np.minimum(until, since),
-                _FIRST["around holiday"] + (_NEAR + 1) * (since < until),
-            )
+            distance = np.minimum(until, since)
+            first = _FIRST["around holiday"] + (_NEAR + 1) * (since < until)
             yield np.where((distance > 1) & (distance <= _NEAR), first + distance, -1)[:, None]
 
 
 def _name(slot: int) -> str:
     kind = [kind for kind, first in _FIRST.items() if first <= slot][-1]
-    i, months = slot - _FIRST[kind], _MONTHS.split()
+    i = slot - _FIRST[kind]
+    months = _MONTHS.split()
     if kind == "date":
         return f"{i % 31 + 1} {months[i // 31]}"
     if kind == "day of month":
@@ -240,7 +244,8 @@ def _by_day(z: Array, dates: Array, days_a_row: int, times: int) -> tuple[Array,
     """Return evenly spaced days, and the mean of `z` by (day, time of day)."""
     days = dates.astype("datetime64[D]")
     row = np.rint((days - days[0]).astype(int) / days_a_row).astype(int)
-    seen, size = ~np.isnan(z), (row[-1] + 1) * times
+    seen = ~np.isnan(z)
+    size = (row[-1] + 1) * times
     cells = (row * times + _time_of_day(dates, times))[seen]
     counts = np.bincount(cells, minlength=size)
     means = np.bincount(cells, z[seen], size) / np.where(counts, counts, np.nan)
@@ -279,7 +284,8 @@ def _select(residuals: Array, members: Array) -> Array:
     if not len(residuals):
         return effects
     row, place = np.nonzero(members >= 0)
-    slot, daily = members[row, place], _mean(residuals, 1)
+    slot = members[row, place]
+    daily = _mean(residuals, 1)
     counts = np.bincount(slot, minlength=len(_ODDS))
     is_open = counts >= _FEWEST
     for _ in range(_MOST_SLOTS):
@@ -291,18 +297,19 @@ def _select(residuals: Array, members: Array) -> Array:
         best = int(odds.argmax())
         if odds[best] < 0:
             break
-        own = row[slot == best]
-        effect = special.expit(odds[best]) * (shrunk[best] + _shape(residuals[own], residuals))
+        in_slot = row[slot == best]
+        effect = special.expit(odds[best]) * (shrunk[best] + _shape(residuals[in_slot], residuals))
         # In weekly rows, several dates may have fallen together in every year so far. The middle
         # ones take the most, so that a week which holds most of them gets nearly all the effect.
         twins = [
             s
             for s in np.flatnonzero(odds == odds[best]).tolist()
-            if np.array_equal(row[slot == s], own)
+            if np.array_equal(row[slot == s], in_slot)
         ]
-        effects[twins], is_open[twins] = _shares(twins)[:, None] * effect, False
-        residuals[own] -= effect
-        daily[own] = _mean(residuals[own], 1)
+        effects[twins] = _shares(twins)[:, None] * effect
+        is_open[twins] = False
+        residuals[in_slot] -= effect
+        daily[in_slot] = _mean(residuals[in_slot], 1)
     return effects
 
 
@@ -339,12 +346,13 @@ def _evidence(values: Array, slot: Array, counts: Array, noise: float) -> tuple[
     return odds, (special.softmax(factors, axis=0) * effects).sum(axis=0)
 
 
-def _shape(own: Array, everywhere: Array) -> Array:
+def _shape(on_the_day: Array, everywhere: Array) -> Array:
     """Return how a slot's effect varies over the day, shrunk as far as that looks like noise."""
-    own, everywhere = (v - _mean(v, 1)[:, None] for v in (own, everywhere[-400:]))
-    shape, counts = np.nan_to_num(_mean(own, 0)), np.maximum(np.isfinite(own).sum(axis=0), 1)
-    between = np.nansum((own - shape) ** 2, axis=0).mean()
-    noise = (_FREEDOM * _variance(everywhere) + between) / (_FREEDOM + len(own) - 1) / counts
+    on_the_day, everywhere = (v - _mean(v, 1)[:, None] for v in (on_the_day, everywhere[-400:]))
+    shape = np.nan_to_num(_mean(on_the_day, 0))
+    counts = np.maximum(np.isfinite(on_the_day).sum(axis=0), 1)
+    between = np.nansum((on_the_day - shape) ** 2, axis=0).mean()
+    noise = (_FREEDOM * _variance(everywhere) + between) / (_FREEDOM + len(on_the_day) - 1) / counts
     signal = max(float(np.mean(shape**2 - noise)), 0.0)
     return shape * signal / (signal + noise)
 
@@ -356,12 +364,13 @@ def days_to_holidays(days: Array, holidays: Holidays, may_be_near: Array) -> lis
     is_holiday = np.array([day in holidays for day in span.tolist()], bool)
     is_holiday[[0, -1]] = True
     marks = span[is_holiday]
-    until, since = (
-        marks[np.searchsorted(marks, days)] - days,
-        days - marks[np.searchsorted(marks, days, "right") - 1],
-    )
+    until = marks[np.searchsorted(marks, days)] - days
+    since = days - marks[np.searchsorted(marks, days, "right") - 1]
     far = _NEAR + 1
-    return [np.where(may_be_near, np.minimum(own.astype(int), far), far) for own in (until, since)]
+    return [
+        np.where(may_be_near, np.minimum(distance.astype(int), far), far)
+        for distance in (until, since)
+    ]
 
 
 # ---- The effect of the number of days, or of working days, on a month's or a quarter's total
@@ -477,12 +486,14 @@ def special_days(z: Array, rows: Rows, holidays: Holidays | None = None) -> Spec
     if rows.calendar is None or not rows.calendar.spacing:
         return None
     z = without_covariates(z, rows)
-    found: SpecialDays | None
+    effects: SpecialDays | None
     if has_days(rows):
-        found = CalendarEffects.fit(z, rows, holidays)
+        effects = CalendarEffects.fit(z, rows, holidays)
     else:
-        found = WorkingDays.fit(z, rows) or MonthLengths.fit(z, rows)
-    if not found:
+        effects = WorkingDays.fit(z, rows) or MonthLengths.fit(z, rows)
+    if not effects:
         return None
-    change = np.abs(np.diff((z - found.at(rows))[~np.isnan(z)])).mean()
-    return replace(found, effects=found.effects / max(change, 0.01 * np.abs(found.effects).max()))
+    change = np.abs(np.diff((z - effects.at(rows))[~np.isnan(z)])).mean()
+    return replace(
+        effects, effects=effects.effects / max(change, 0.01 * np.abs(effects.effects).max())
+    )

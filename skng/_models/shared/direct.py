@@ -70,11 +70,14 @@ class StepDependence(NamedTuple):
         means = (known.cumsum(axis=0) - known) / np.maximum(np.arange(len(past)), 1)[:, None]
         design = np.array([*(padded[lags[-1] - lag : -lag] for lag in lags), means])
         weights = np.zeros((len(ends), len(design) + 1))
-        for own, band in zip(weights, map(slice, [0, *ends], ends), strict=True):
+        for band_weights, band in zip(weights, map(slice, [0, *ends], ends), strict=True):
             seen = ~np.isnan(past[band])
-            x, y = design[:, band][:, seen], past[band][seen]
-            own[:-1] = np.linalg.solve(x @ x.T + np.eye(len(x)), x @ y)
-            own[-1] = np.sqrt((np.sum((y - own[:-1] @ x) ** 2) + 0.1) / (len(y) + 0.1))
+            x = design[:, band][:, seen]
+            y = past[band][seen]
+            band_weights[:-1] = np.linalg.solve(x @ x.T + np.eye(len(x)), x @ y)
+            band_weights[-1] = np.sqrt(
+                (np.sum((y - band_weights[:-1] @ x) ** 2) + 0.1) / (len(y) + 0.1)
+            )
         return cls(lags, ends, weights)
 
     def correlate(self, scores: Array) -> Array:
@@ -82,19 +85,23 @@ class StepDependence(NamedTuple):
 
         The variance is tracked exactly, so every score stays standard normal.
         """
-        lags, steps = self.lags, np.arange(1, scores.shape[1] + 1)
+        lags = self.lags
+        steps = np.arange(1, scores.shape[1] + 1)
         weights = self.weights[band_of(self.ends, steps)]
         # The state is a ring of the latest scores, and then the mean of all so far.
         size = int(lags[-1])
-        state, covariance = np.zeros((size + 1, len(scores))), np.zeros((size + 1, size + 1))
+        state = np.zeros((size + 1, len(scores)))
+        covariance = np.zeros((size + 1, size + 1))
         result = np.empty(scores.shape[::-1])
         for k, fresh in enumerate(scores.T):
-            places, own = np.r_[(k - lags) % size, size], weights[k]
-            with_state = own[:-1] @ covariance[places]
-            total = np.sqrt(own[:-1] @ with_state[places] + own[-1] ** 2)
-            result[k] = (own[:-1] @ state[places] + own[-1] * fresh) / total
+            places = np.r_[(k - lags) % size, size]
+            step_weights = weights[k]
+            with_state = step_weights[:-1] @ covariance[places]
+            total = np.sqrt(step_weights[:-1] @ with_state[places] + step_weights[-1] ** 2)
+            result[k] = (step_weights[:-1] @ state[places] + step_weights[-1] * fresh) / total
 
-            slot, share = k % size, 1 / (k + 1)
+            slot = k % size
+            share = 1 / (k + 1)
             state[slot] = result[k]
             covariance[slot] = covariance[:, slot] = with_state / total
             covariance[slot, slot] = 1.0

@@ -107,8 +107,8 @@ class OutlierFilter:
             return None
 
         def estimated(waves: Waves, is_left_out: Array) -> OutlierFilter:
-            found = _regression(rows, is_left_out, waves)._with_limits(rows, n_untied)
-            return found._with_peaks(rows, periods, possible_periods)
+            outlier_filter = _regression(rows, is_left_out, waves)._with_limits(rows, n_untied)
+            return outlier_filter._with_peaks(rows, periods, possible_periods)
 
         # 1. Find the grossest values without the seasons, which they would leak into.
         is_wild = estimated((), np.zeros(len(rows), bool)).scan(rows).is_wild
@@ -120,11 +120,12 @@ class OutlierFilter:
 
         # 3. Estimate the model without the wild values, and look for them again, until they agree.
         for _ in range(_MOST_ROUNDS):
-            found = estimated(waves, is_wild)
-            was_wild, is_wild = is_wild, found.scan(rows).is_wild
+            outlier_filter = estimated(waves, is_wild)
+            was_wild = is_wild
+            is_wild = outlier_filter.scan(rows).is_wild
             if (is_wild == was_wild).all():
                 break
-        return found
+        return outlier_filter
 
     @property
     def start(self) -> Array:
@@ -166,7 +167,8 @@ class OutlierFilter:
         self, rows: Rows, periods: tuple[float, ...], possible_periods: tuple[float, ...]
     ) -> "OutlierFilter":
         """Spare the values that come again a cycle away, or that are all that a season has."""
-        scan, peaks = self.scan(rows), []
+        scan = self.scan(rows)
+        peaks = []
         for row in np.flatnonzero(scan.is_wild).tolist():
             for period in sorted({*periods, *possible_periods}):
                 others = _a_cycle_away(row, period, scan)
@@ -183,18 +185,19 @@ def without_outliers(
     rows: Rows, periods: tuple[float, ...], possible_periods: tuple[float, ...] = ()
 ) -> Rows:
     """Return a history with gaps for its wild values. If it has none, it is returned itself."""
-    found = OutlierFilter.fit(rows, periods, possible_periods)
-    return rows if found is None else rows.without(found.scan(rows).is_wild)
+    outlier_filter = OutlierFilter.fit(rows, periods, possible_periods)
+    return rows if outlier_filter is None else rows.without(outlier_filter.scan(rows).is_wild)
 
 
 def stands_out(values: Array) -> Array:
     """Say which values lie far from a running median that is wider than any wild run."""
-    found, seen = np.zeros(len(values), bool), np.flatnonzero(~np.isnan(values))[-_RECENT_VALUES:]
+    is_far = np.zeros(len(values), bool)
+    seen = np.flatnonzero(~np.isnan(values))[-_RECENT_VALUES:]
     width = 2 * _longest_run(len(seen)) + 1
     distances = np.abs(values[seen] - ndimage.median_filter(values[seen], width, mode="mirror"))
     limit = _STANDS_OUT * np.sort(distances)[len(seen) * 4 // 5]
-    found[seen] = (distances > limit) & (limit > 0)
-    return found
+    is_far[seen] = (distances > limit) & (limit > 0)
+    return is_far
 
 
 def _longest_run(n_rows: int) -> int:
@@ -254,7 +257,8 @@ def _regression(
     seen = np.flatnonzero(is_kept)[-_RECENT_VALUES:]
     columns = _columns(rows[int(seen[0]) :], waves)[:, seen - seen[0]]
     y = y[seen]
-    n, least = len(y), float(y.min())
+    n = len(y)
+    least = float(y.min())
     powers = _powers(y)
     floor = max(least, 0.0) / 1000
     targets = np.array([_box_cox(y, power, floor) for power in powers])
@@ -268,7 +272,8 @@ def _regression(
     fits = []
     for gain in gains:
         filtered = smoothing_errors(table, gain)[:, 1:]
-        responses, design = filtered[: len(powers)], filtered[len(powers) :]
+        responses = filtered[: len(powers)]
+        design = filtered[len(powers) :]
         design = design[: len(design) - (gain == 1)]
         slopes = np.linalg.solve(
             design @ design.T + 1e-6 * np.eye(len(design)), design @ responses.T
@@ -279,8 +284,8 @@ def _regression(
         scales = np.maximum(scales, 1e-6 * np.ptp(targets, axis=1) + 1e-300)
         for i, power in enumerate(powers):
             effects = slopes[: len(units), i] / units
-            found = OutlierFilter(power, floor, waves, effects, gain, float(scales[i]))
-            fits.append((math.log(scales[i]) - log_slopes[i], found))
+            candidate = OutlierFilter(power, floor, waves, effects, gain, float(scales[i]))
+            fits.append((math.log(scales[i]) - log_slopes[i], candidate))
     return min(fits, key=lambda fit: fit[0])[1]
 
 
@@ -386,7 +391,8 @@ def find_excursions(
             continue
         variance = 1 + gain * gain * unseen
         errors[t] = (z[t] - level) / math.sqrt(variance)
-        outcome, stop = _RECEDED, t + 1
+        outcome = _RECEDED
+        stop = t + 1
         is_jump = abs(errors[t]) > threshold
         if is_jump and jumps < allowance[0]:
             outcome, stop = _follow_run(z, t, level, gain, unseen, longest)
@@ -400,14 +406,16 @@ def find_excursions(
             values = 0
             for row in range(t, stop):
                 if not math.isnan(z[row]):
-                    errors[row], runs[row] = (z[row] - level) / math.sqrt(variance), t
+                    errors[row] = (z[row] - level) / math.sqrt(variance)
+                    runs[row] = t
                     values += 1
             if outcome == _ENDED:
                 unseen += stop - t
                 t = stop
                 continue
             for row in range(t, stop if values > 1 else t):
-                errors[row], runs[row] = errors[row] if row == t else np.nan, -1
+                errors[row] = errors[row] if row == t else np.nan
+                runs[row] = -1
             break
         unseen = 0
         t += 1

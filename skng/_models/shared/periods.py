@@ -76,16 +76,17 @@ def _find_periods(rows: Rows) -> tuple[float, ...]:
     if len(seen) < _FEWEST_VALUES or np.ptp(rows.y[seen]) == 0:
         return ()
     rows = rows[seen[0] : seen[-1] + 1]
-    series, dates = _SeasonalityTest(rows), rows.dates()
+    series = _SeasonalityTest(rows)
+    dates = rows.dates()
     if dates is None:
         return _search(series, 1.0)
     proposed = [p for p in calendar_periods(dates) if p * _FEWEST_CYCLES <= len(rows)]
-    found: tuple[float, ...] = ()
+    accepted: tuple[float, ...] = ()
     for period in proposed:
-        if series.log_p_value(period, found) < math.log(_FALSE_ALARMS / len(proposed)):
-            found += (period,)
+        if series.log_p_value(period, accepted) < math.log(_FALSE_ALARMS / len(proposed)):
+            accepted += (period,)
     # The calendar is only a hint: a machine or an epidemic keeps its own time.
-    return found or _search(series, _OFF_CALENDAR)
+    return accepted or _search(series, _OFF_CALENDAR)
 
 
 def common_periods(batch: Batch) -> tuple[float, ...]:
@@ -127,7 +128,8 @@ class _SeasonalityTest:
     """A series made ready for testing: on logs if it can be, less covariates, and without gaps."""
 
     def __init__(self, rows: Rows) -> None:
-        self.clock, self.seen = rows.clock, ~np.isnan(rows.y)
+        self.clock = rows.clock
+        self.seen = ~np.isnan(rows.y)
         y = rows.y[self.seen]
         w = np.log(y) if y.min() > 0 else np.sqrt(y) if y.min() == 0 else y / np.abs(y).max()
         if len(rows.X) and np.isfinite(rows.X[:, self.seen]).all():
@@ -150,7 +152,8 @@ class _SeasonalityTest:
         tried = sorted({min(most, len(frequencies)) for most in _HARMONICS} - {0})
         waves = self._waves(frequencies)
         waves -= basis @ (basis.T @ waves)
-        total, logs = errors @ errors, [0.0]
+        total = errors @ errors
+        logs = [0.0]
         for count in tried:
             added = _orthonormal(waves[:, : 2 * count])
             left = len(errors) - basis.shape[1] - added.shape[1]
@@ -164,7 +167,8 @@ class _SeasonalityTest:
 
     def _without(self, period: float, known: tuple[float, ...]) -> tuple[Array, Array]:
         """Return a basis of all that explains the series but the period, and the errors left."""
-        n, sums = len(self), np.append(0.0, self.w.cumsum())
+        n = len(self)
+        sums = np.append(0.0, self.w.cumsum())
         # A mean over one whole period follows the level, and holds nothing of the season.
         spans = {1, round(period)} | ({2} if n > 24 else set())
         spans |= {span for span in (4, 12, 40, 120) if span < period / 2 and n > 60}
@@ -180,7 +184,8 @@ class _SeasonalityTest:
 
     def peaks(self, known: tuple[float, ...]) -> set[float]:
         """Return the periods that stand out most, among the values and among their changes."""
-        n, fineness = len(self), 16
+        n = len(self)
+        fineness = 16
         waves = [self._waves(_frequencies(p, known[:i])) for i, p in enumerate(known)]
         basis = _orthonormal(
             np.column_stack([np.ones(n)[self.seen], self.clock[self.seen] / n, *waves])
@@ -188,7 +193,8 @@ class _SeasonalityTest:
         rest = np.zeros(n)
         rest[self.seen] = self.w[self.seen] - basis @ (basis.T @ self.w[self.seen])
         power = np.abs(np.fft.rfft(rest, fineness * n)) ** 2
-        frequencies, first = np.fft.rfftfreq(fineness * n), math.ceil(_FEWEST_CYCLES * fineness)
+        frequencies = np.fft.rfftfreq(fineness * n)
+        first = math.ceil(_FEWEST_CYCLES * fineness)
         periods = set()
         for tilt in (0, 1, 2):
             peak = first + int((power * np.sin(np.pi * frequencies) ** tilt)[first:].argmax())
@@ -208,32 +214,34 @@ class _SeasonalityTest:
         return wave_columns(waves, self.clock[self.seen]).T
 
 
-def _search(series: _SeasonalityTest, doubt: float) -> tuple[float, ...]:
+def _search(series: _SeasonalityTest, extra_evidence: float) -> tuple[float, ...]:
     """Find periods one at a time, among the usual ones and the periodogram's peaks."""
-    found: tuple[float, ...] = ()
+    accepted: tuple[float, ...] = ()
     for _ in range(_MOST_PERIODS):
         # Half of the false alarms are spent on the usual periods, and half on all the others.
-        tries = dict.fromkeys(series.peaks(found), 4 * len(series))
+        tries = dict.fromkeys(series.peaks(accepted), 4 * len(series))
         tries |= dict.fromkeys(_USUAL_PERIODS, 2 * len(_USUAL_PERIODS))
         # Close to a known period or its harmonics, there are only the echoes of its changes.
-        tries = {p: n for p, n in tries.items() if all(p > 3 * q or _is_apart(p, q) for q in found)}
+        tries = {
+            p: n for p, n in tries.items() if all(p > 3 * q or _is_apart(p, q) for q in accepted)
+        }
         # One step or swing can pass for two long cycles, so an unusual period needs a third.
         tries = {
             p: n
             for p, n in tries.items()
             if p in (*_USUAL_PERIODS, *_YEARS) or _FEWEST_UNUSUAL * p <= len(series)
         }
-        logs = {p: series.log_p_value(p, found) + math.log(n) for p, n in tries.items()}
+        logs = {p: series.log_p_value(p, accepted) + math.log(n) for p, n in tries.items()}
         best = min(logs, key=logs.__getitem__, default=None)
-        if best is None or logs[best] >= math.log(_FALSE_ALARMS / doubt):
+        if best is None or logs[best] >= math.log(_FALSE_ALARMS / extra_evidence):
             break
         # If a part of the period explains as much, the period is that part.
         for part in sorted(p for p in logs if best / p in range(2, 7)):
-            if series.log_p_value(best, (*found, part)) > math.log(_FALSE_ALARMS):
+            if series.log_p_value(best, (*accepted, part)) > math.log(_FALSE_ALARMS):
                 best = part
                 break
-        found = tuple(sorted({*found, *_with_multiples(series, best, found)}))
-    return found
+        accepted = tuple(sorted({*accepted, *_with_multiples(series, best, accepted)}))
+    return accepted
 
 
 def _with_multiples(
@@ -259,8 +267,8 @@ def _is_apart(period: float, known: float) -> bool:
 
 def _frequencies(period: float, known: tuple[float, ...]) -> list[float]:
     """Return the period's harmonics, but for those of the known periods."""
-    own = (number / period for number in range(1, min(int(period / 2), _HARMONICS[-1]) + 1))
-    return [f for f in own if all(abs(f * p - round(f * p)) > 1e-6 for p in known)]
+    frequencies = (number / period for number in range(1, min(int(period / 2), _HARMONICS[-1]) + 1))
+    return [f for f in frequencies if all(abs(f * p - round(f * p)) > 1e-6 for p in known)]
 
 
 def _orthonormal(columns: Array) -> Array:

@@ -123,12 +123,16 @@ def shrunken_slopes(z: Array, x: Array, period: int, lags: int) -> tuple[Array, 
     before = running_mean(values, n + 1, period)
     after = running_mean(values[:, ::-1], n + 1, period)[:, ::-1]
     departures = fallback(values - (before + after) / 2, 0)[:, seen]
-    design, target = departures[:-1], departures[-1]
-    gram, moment, total = design @ design.T, design @ target, target @ target / len(target) + 1e-20
+    design = departures[:-1]
+    target = departures[-1]
+    gram = design @ design.T
+    moment = design @ target
+    total = target @ target / len(target) + 1e-20
 
     # Each covariate's prior variance is learnt, so that useless ones fall away (Tipping, 2001).
     blocks = len(design) // (lags + 1)
-    variances, noise = np.full(blocks, total), total
+    variances = np.full(blocks, total)
+    noise = total
     for _ in range(12):
         precisions = np.repeat(1 / variances, lags + 1)
         covariance = np.linalg.inv(gram / noise + np.diag(precisions))
@@ -190,15 +194,17 @@ class VarianceRegressor(NamedTuple):
         if len(table) < _FEWEST + columns.shape[1]:
             return None
         usual = np.median(table[:, 1 + free], axis=0)
-        squares, sizes = (table[:, 1 + free] - usual) ** 2, _errors(table, np.ones(len(table)))
-        centred, ranks = squares - squares.mean(axis=0), sizes.argsort().argsort() / len(sizes)
+        squares = (table[:, 1 + free] - usual) ** 2
+        sizes = _errors(table, np.ones(len(table)))
+        centred = squares - squares.mean(axis=0)
+        ranks = sizes.argsort().argsort() / len(sizes)
         scores = (ranks - ranks.mean()) @ centred / np.sqrt((centred**2).sum(axis=0) / 12 + 1e-30)
         if scores[best := int(scores.argmax())] < _CLEAR:
             return None
-        own = squares[:, best]
+        distances = squares[:, best]
         # The noisy rows blur their neighbours' errors, until they are weighed down.
-        size = _size(_errors(table, 1 / (1 + _size(sizes, own) * own)), own)
-        return cls(int(free[best]), float(usual[best]), size, float(own.max() ** 0.5))
+        size = _size(_errors(table, 1 / (1 + _size(sizes, distances) * distances)), distances)
+        return cls(int(free[best]), float(usual[best]), size, float(distances.max() ** 0.5))
 
     def at(self, columns: Array) -> Array:
         """Return what each row adds."""
@@ -212,12 +218,15 @@ def _errors(table: Array, weights: Array) -> Array:
         np.c_[table, np.ones(len(table))] * weights[:, None], _AROUND, axis=0
     )
     moves = table - sums[:, :-1] / sums[:, -1:]
-    y, X, weighted = moves[:, 0], moves[:, 1:], moves[:, 1:].T * weights
+    y = moves[:, 0]
+    X = moves[:, 1:]
+    weighted = moves[:, 1:].T * weights
     return np.abs(y - X @ np.linalg.solve(weighted @ X + 1e-3 * np.eye(X.shape[1]), weighted @ y))
 
 
 def _size(errors: Array, squares: Array) -> float:
     """Compare mean errors, which an outlier moves less than it does mean squares."""
-    noisy, calm = np.average(errors, weights=squares), errors[squares <= np.median(squares)].mean()
+    noisy = np.average(errors, weights=squares)
+    calm = errors[squares <= np.median(squares)].mean()
     ratio = noisy / (calm + 0.01 * noisy + 1e-300)
     return float(max(ratio**2 - 1, 0) / np.average(squares, weights=squares))

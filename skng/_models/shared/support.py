@@ -65,11 +65,14 @@ def check_support(rows: Rows, support: str, family: Family | None = None) -> Non
         bounds = family.bounds()
         low, high = max(low, bounds[0]), min(high, bounds[1])
         subject = f"the {family.name} marginal" if (low, high) == bounds else subject
-    bad, allowed = (y < low) | (y > high), f"values from {low:g} to {high:g}"
+    bad = (y < low) | (y > high)
+    allowed = f"values from {low:g} to {high:g}"
     if support == "positive":
-        bad, allowed = bad | (y == 0), allowed if low or high < math.inf else "values above 0"
+        bad = bad | (y == 0)
+        allowed = allowed if low or high < math.inf else "values above 0"
     if support == "count":
-        bad, allowed = bad | (y > np.floor(y)) | (y > LARGEST_COUNT), "whole numbers from 0 to 1e12"
+        bad = bad | (y > np.floor(y)) | (y > LARGEST_COUNT)
+        allowed = "whole numbers from 0 to 1e12"
     if bad.any():
         row = int(bad.argmax())
         raise RowError(
@@ -139,7 +142,8 @@ class StructuralZeros:
         whole = [int(p) for p in periods if p == int(p) and p <= _LONGEST_TIMETABLE]
         if not whole or not (rows.y == 0).any() or (rows.y < 0).any():
             return cls()
-        seen, longest = ~np.isnan(rows.y) & (rows.sides() == 0), max(whole)
+        seen = ~np.isnan(rows.y) & (rows.sides() == 0)
+        longest = max(whole)
         since = np.full(longest, np.inf)
         for period in (p for p in whole if longest % p == 0):
             starts = _closings(
@@ -158,7 +162,8 @@ class StructuralZeros:
         """Say which rows are closed beforehand. A value that isn't zero opens its slot for good."""
         if not self.closed:
             return np.zeros(len(rows), bool), self
-        slots, places = _slots(rows, self.period), np.arange(len(rows))
+        slots = _slots(rows, self.period)
+        places = np.arange(len(rows))
         has_closed = rows.start + places >= np.array(self.since)[slots] if self.since else True
         opens = np.full(self.period, -1)
         opens[list(self.closed)] = len(rows)
@@ -176,14 +181,15 @@ def _closings(slots: Array, is_zero: Array, places: Array, period: int) -> Array
     idle = np.bincount(slots[is_idle], None, period)
     # Chance would give zeros as often as the other slots had them: ever, or since this one sold.
     ever = (np.sum(is_zero & (last_sale[slots] >= 0)) + 1) / (np.sum(last_sale[slots] >= 0) + 1)
-    is_other, first = idle[slots] < _FEWEST_IDLE, np.searchsorted(places, last_sale + 1)
+    is_other = idle[slots] < _FEWEST_IDLE
+    first = np.searchsorted(places, last_sale + 1)
     zeros, visits = (
-        np.append(own[::-1].cumsum()[::-1], 0)[first] for own in (is_zero & is_other, is_other)
+        np.append(flags[::-1].cumsum()[::-1], 0)[first] for flags in (is_zero & is_other, is_other)
     )
-    own = np.bincount(slots, is_zero & ~is_idle, period) / np.maximum(
+    zero_rate = np.bincount(slots, is_zero & ~is_idle, period) / np.maximum(
         np.bincount(slots, ~is_idle, period), 1
     )
-    chance = np.where(last_sale < 0, ever, np.maximum((zeros + 1) / (visits + 1), own))
+    chance = np.where(last_sale < 0, ever, np.maximum((zeros + 1) / (visits + 1), zero_rate))
     is_closed = (chance**idle < _CHANCE_OF_CLOSED) & (
         idle >= np.where(last_sale < 0, 2, _FEWEST_IDLE)
     )

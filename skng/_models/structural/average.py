@@ -14,6 +14,7 @@ from skng._distributions.mapped import BoundedDistribution
 from skng._engine.noise import Noise
 from skng._engine.rows import Rows
 from skng._models.shared.support import StructuralZeros, kept_to
+from skng._models.structural import SETTINGS
 from skng._models.structural.counts import (
     LARGEST_MEAN,
     CountMembers,
@@ -73,14 +74,15 @@ class Checkpoint(NamedTuple):
     ) -> "Checkpoint":
         """Round a state."""
         gaussian, *counts = filters
-        P, means = gaussian.covariance.P, gaussian.means[:, 0]
+        P = gaussian.covariance.P
+        means = gaussian.means[:, 0]
         root = np.zeros(P.shape)
         _cholesky(P, root)
         sizes = np.diagonal(root).T + 1e-4 * np.sqrt(np.abs(np.diagonal(P).T))
         steps = to_bits(_STEP * sizes + 1e-150, _COARSE)
         whole = np.rint(root / steps[:, None])[np.tril_indices(len(P))].astype(np.int32)
         # Only differences in evidence matter, and only those near the best.
-        best = np.max([own.max(axis=-1, keepdims=True) for own in evidence], axis=0)
+        best = np.max([by_member.max(axis=-1, keepdims=True) for by_member in evidence], axis=0)
         return cls(
             position,
             means[:, :TERMS].copy(),
@@ -90,7 +92,7 @@ class Checkpoint(NamedTuple):
             (2 * np.abs(whole) - (whole < 0)).astype(np.uint32),
             steps,
             tuple(to_bits(part, _COARSE) for state in counts for part in state),
-            tuple(to_bits(own - best, _COARSE) for own in evidence),
+            tuple(to_bits(by_member - best, _COARSE) for by_member in evidence),
             tuple(map(float, record)),
             structural_zeros,
             float(origin_nobs),
@@ -104,7 +106,7 @@ class Checkpoint(NamedTuple):
         root *= self.steps.T[:, :, None]
         P = np.ascontiguousarray((root @ root.swapaxes(1, 2)).transpose(1, 2, 0))
         means = np.concatenate([self.terms, self.coefficients], axis=1)
-        means, memory = (np.stack([own, own], axis=1) for own in (means, self.memory))
+        means, memory = (np.stack([array, array], axis=1) for array in (means, self.memory))
         gaussian = GaussianState(
             means, memory, covariance_at(P, models, self.root, self.steps), self.seen
         )
@@ -134,11 +136,6 @@ def _cholesky(P: Array, root: Array) -> None:
 #: Rows are filtered in blocks, whose gains series of any length can share. The first few have this
 #: many rows. Later ones run from one checkpoint to the next, since each keeps a covariance.
 _BLOCK = 30
-_COUNT_MODELS = 256
-#: A kind of member with less weight than this is left out.
-_NEGLIGIBLE = 0.005
-#: Until an origin has more values than this behind it, one-step forecasts stand in for it.
-_FEWEST_AT_ORIGIN = 5
 _REARRANGEMENTS = 3
 #: A level that lies mostly below zero is too vague to give a good mean, so counts are preferred.
 _USUAL, _INTERMITTENT = Weighting(), Weighting(count_odds=1e5)
@@ -196,7 +193,7 @@ class ModelAverage:
             draw_models(
                 specification.n_models, specification.is_long, specification.is_intermittent, *prior
             ),
-            draw_count_models(_COUNT_MODELS, *prior) if is_small_count else None,
+            draw_count_models(SETTINGS.count_models, *prior) if is_small_count else None,
             _INTERMITTENT if specification.is_intermittent else _USUAL,
             prior_odds or {},
         )
@@ -204,10 +201,8 @@ class ModelAverage:
     @cached_property
     def kinds(self) -> tuple[Members, ...]:
         """The Gaussian members, and any count members."""
-        gaussian, specification = (
-            GaussianMembers(self.models, self.specification),
-            self.specification,
-        )
+        gaussian = GaussianMembers(self.models, self.specification)
+        specification = self.specification
         if self.count_models is None:
             return (gaussian,)
         return gaussian, CountMembers(
@@ -242,10 +237,8 @@ class ModelAverage:
         self, state: AverageState, rows: Rows, keeps_moments: bool = False
     ) -> Iterator[Block]:
         """Filter rows, a block at a time."""
-        specification, memories = (
-            self.specification,
-            self.weighting.memories(self.specification.design.periods),
-        )
+        specification = self.specification
+        memories = self.weighting.memories(self.specification.design.periods)
         rows = kept_to(rows, specification.support)
         opening = state.structural_zeros
         closed, structural_zeros = opening.through(rows)
@@ -254,7 +247,8 @@ class ModelAverage:
         if rows.censoring is not None and not state.record.seen:
             # A half line can't place a level that is wholly unknown.
             y[np.cumsum((y == y) & (sides == 0)) == 0] = np.nan
-        records, elapsed = state.record.through(y, sides), rows.start - specification.start
+        records = state.record.through(y, sides)
+        elapsed = rows.start - specification.start
         scored = ~np.isnan(y) & (records.seen[:-1] > 0)
         steps = (elapsed + np.arange(len(y))) % specification.span
         origins = np.arange(len(y)) - steps
@@ -268,20 +262,22 @@ class ModelAverage:
                 y[part], sides[part], columns, steps[part], specification.span, keeps_moments
             )
             filtered = [
-                kind.advance(own, stretch)
-                for kind, own in zip(self.kinds, state.filters, strict=True)
+                kind.advance(filters_of_kind, stretch)
+                for kind, filters_of_kind in zip(self.kinds, state.filters, strict=True)
             ]
-            logs, is_early = [own.logs for own in filtered], origin_nobs[part] <= _FEWEST_AT_ORIGIN
-            for own in logs:
-                own[is_early, 1] = own[is_early, 0]
+            logs = [result.logs for result in filtered]
+            is_early = origin_nobs[part] <= SETTINGS.fewest_at_origin
+            for of_kind in logs:
+                of_kind[is_early, 1] = of_kind[is_early, 0]
             later = scored[part][::-1].cumsum()[::-1]
             discounts = scored[part] * memories ** (later - 1)
             evidence = tuple(
                 memories[:, :, None] ** later[0] * known + np.tensordot(discounts, new, 1)
                 for known, new in zip(state.evidence, logs, strict=True)
             )
-            filters = tuple(own.state for own in filtered)
-            record, last_origin_nobs = records.at(part.stop), origin_nobs[part.stop - 1]
+            filters = tuple(result.state for result in filtered)
+            record = records.at(part.stop)
+            last_origin_nobs = origin_nobs[part.stop - 1]
             state = AverageState(
                 filters, evidence, record, structural_zeros, last_origin_nobs, state.checkpoint
             )
@@ -291,7 +287,7 @@ class ModelAverage:
                     specification.start + done, filters, evidence, record, then, last_origin_nobs
                 )
                 state = self.resumed(point)._replace(structural_zeros=structural_zeros)
-            moments = [own.moments for own in filtered]
+            moments = [result.moments for result in filtered]
             yield Block(state, moments, logs, records.at(part), closed[part], scored[part])
 
     # ---- weights
@@ -303,15 +299,15 @@ class ModelAverage:
         if not self.prior_odds:
             return weights
         weights = [
-            own * self.prior_odds.get(name, 1.0)
-            for own, name in zip(weights, self._names, strict=False)
+            by_member * self.prior_odds.get(name, 1.0)
+            for by_member, name in zip(weights, self._names, strict=False)
         ]
-        total = sum(own.sum(axis=-1, keepdims=True) for own in weights)
-        return [own / total for own in weights]
+        total = sum(by_member.sum(axis=-1, keepdims=True) for by_member in weights)
+        return [by_member / total for by_member in weights]
 
     def posterior_weights(self, state: AverageState) -> dict[str, Array]:
         """Return the prior and the posterior weights of each set of members, for pooling."""
-        prior = self.weights(tuple(0 * own for own in state.evidence), state.record)
+        prior = self.weights(tuple(0 * by_member for by_member in state.evidence), state.record)
         pairs = zip(prior, self.weights(state.evidence, state.record), strict=True)
         return dict(zip(self._names, (np.array(pair, np.float32) for pair in pairs), strict=False))
 
@@ -329,7 +325,7 @@ class ModelAverage:
         """Return each kind that matters: its number, its share, and members of equal weight."""
         weights = self.weights(evidence, record)
         shares = np.array([weight.sum(axis=-1) for weight in weights])
-        shares[shares < _NEGLIGIBLE] = 0.0
+        shares[shares < SETTINGS.negligible_weight] = 0.0
         shares /= shares.sum(axis=0)
         return [(i, share, resample(weights[i])) for i, share in enumerate(shares) if share.any()]
 
@@ -341,7 +337,8 @@ class ModelAverage:
 
     def predict(self, state: AverageState, future: Rows, steps: Array) -> Distribution:
         """Return the distribution of the rows of `future` at rising `steps`."""
-        columns, parts = self.specification.design.columns(future, steps), []
+        columns = self.specification.design.columns(future, steps)
+        parts = []
         for i, share, members in self.draw(state.evidence, state.record):
             moments = self.kinds[i].forecast(state.filters[i], members, columns, steps)
             parts.append((i, share, np.tile(members, (len(steps), 1)), moments))
@@ -350,7 +347,8 @@ class ModelAverage:
 
     def one_step(self, rows: Rows) -> Distribution:
         """Return the distribution of each row, given those before it among these rows."""
-        before, distributions = self.initial(), []
+        before = self.initial()
+        distributions = []
         memories = self.weighting.memories(self.specification.design.periods)
         fractions = before.record.through(rows.usable()).fractions[-1]
         for block in self._blocks(before, rows, keeps_moments=True):
@@ -363,7 +361,8 @@ class ModelAverage:
                 + np.tensordot(discounts, logs, 1)
                 for known, logs in zip(before.evidence, block.logs, strict=True)
             )
-            record, parts = block.record._replace(fractions=fractions), []
+            record = block.record._replace(fractions=fractions)
+            parts = []
             for i, share, members in self.draw(evidence, record):
                 groups, numbers = np.divmod(members, block.moments[i].shape[-1])
                 moments = block.moments[i][groups, :, np.arange(len(members))[:, None], numbers]
@@ -374,23 +373,22 @@ class ModelAverage:
 
     def paths(self, state: AverageState, future: Rows, noise: Noise) -> Array:
         """Draw the rows of `future` jointly, as (path, row)."""
-        columns, record = (
-            self.specification.design.columns(future),
-            state.record.repeated(len(future)),
-        )
-        drawn, is_count = self.draw(state.evidence, state.record), self.is_count(record)
+        columns = self.specification.design.columns(future)
+        record = state.record.repeated(len(future))
+        drawn = self.draw(state.evidence, state.record)
+        is_count = self.is_count(record)
         # Members are drawn by a generator of their own, so a longer horizon extends the paths.
         rng = np.random.default_rng(noise.rng.integers(2**63))
         choices = rng.choice(len(drawn), noise.n_paths, p=[share for _, share, _ in drawn])
         paths = np.array(noise.scores(len(future)))
         for choice, (i, _, members) in enumerate(drawn):
-            if (own := choices == choice).any():
-                paths[own] = self.kinds[i].paths(
+            if (is_chosen := choices == choice).any():
+                paths[is_chosen] = self.kinds[i].paths(
                     state.filters[i],
                     members,
                     columns,
                     record,
-                    replace(noise, rng=rng).of_paths(own, paths),
+                    replace(noise, rng=rng).of_paths(is_chosen, paths),
                 )
         bounds = record.bounds(
             self.specification.support, is_count, state.structural_zeros.through(future)[0]

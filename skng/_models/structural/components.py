@@ -39,7 +39,9 @@ class StateSmoother:
         self, models: StateSpaceModels, design: StructuralDesign, rows: Rows, seen: Array
     ) -> None:
         columns = design.columns(rows)
-        self.models, self.loadings, self.seen = models, loadings_of(columns), seen
+        self.models = models
+        self.loadings = loadings_of(columns)
+        self.seen = seen
         P = initial_covariance(models).P.copy()
         self.gains, self.variances = compute_gains(
             P, models, self.loadings, seen, design.extra_variance(columns)
@@ -47,7 +49,8 @@ class StateSmoother:
 
     def states(self, z: Array) -> Array:
         """Return the mean of each state given all of z, laid out (row, term, model)."""
-        x, states = self._first(z), self._passes(z)[2]
+        x = self._first(z)
+        states = self._passes(z)[2]
         for t, pull in enumerate(states):
             x += (self.models.shocks if t else self.models.initial) * pull
             states[t] = x
@@ -56,14 +59,16 @@ class StateSmoother:
 
     def left_out_variances(self) -> Array:
         """Return the variance of each row given all the others."""
-        f, later = self.variances, np.empty(self.variances.shape)
+        f = self.variances
+        later = np.empty(self.variances.shape)
         look_back(self.loadings, self.seen, self.gains, f, self.models.persistence, later)
         at_gaps = np.maximum(f - f * f * later, 1e-9 * f)  # the first rows lose digits
         return np.where(self.seen[:, None], 1 / (1 / f + later), at_gaps)
 
     def left_out_means(self, z: Array, variances: Array) -> Array:
         """Return the mean of each row given all the others, from `left_out_variances`."""
-        (forecasts, later, _), f = self._passes(z), self.variances
+        forecasts, later, _ = self._passes(z)
+        f = self.variances
         left_out = z - ((z - forecasts) / f - later) * variances
         return np.where(self.seen[:, None], left_out, forecasts + f * later)
 
@@ -74,7 +79,8 @@ class StateSmoother:
 
     def _passes(self, z: Array) -> tuple[Array, Array, Array]:
         """Return the one-step forecasts, the later rows' pull on each, and that on each state."""
-        x, (forecasts, later) = self._first(z), np.empty((2, *z.shape))
+        x = self._first(z)
+        forecasts, later = np.empty((2, *z.shape))
         for t, loading in enumerate(self.loadings):
             forecasts[t] = loading @ x
             if self.seen[t]:
@@ -109,10 +115,8 @@ def interpolate(
 ) -> Distribution:
     """Return the distribution of the rows at offsets `wanted`, each given all the other rows."""
     gaussian, members = smoothing_members(average, state)
-    closed, moments = (
-        state.structural_zeros.through(rows.blank())[0],
-        np.empty((2, len(wanted), len(members))),
-    )
+    closed = state.structural_zeros.through(rows.blank())[0]
+    moments = np.empty((2, len(wanted), len(members)))
     rows = replace(rows, y=np.where(closed, np.nan, rows.usable()))
     seen = np.flatnonzero(~np.isnan(rows.y))
     for stretch in np.unique(wanted // _STRETCH):
@@ -120,15 +124,13 @@ def interpolate(
         first, last = np.searchsorted(seen, [stretch * _STRETCH, (stretch + 1) * _STRETCH])
         ends = np.append(
             seen[max(first - _MARGIN, 0) : last + _MARGIN],
-            wanted[own := wanted // _STRETCH == stretch],
+            wanted[in_stretch := wanted // _STRETCH == stretch],
         )
-        found = _left_out(gaussian, members, rows[ends.min() : ends.max() + 1])
-        moments[:, own] = found[:, wanted[own] - ends.min()]
+        smoothed = _left_out(gaussian, members, rows[ends.min() : ends.max() + 1])
+        moments[:, in_stretch] = smoothed[:, wanted[in_stretch] - ends.min()]
     # A row in the past isn't bound by the latest total.
-    record, is_count = (
-        state.record._replace(falls=1).repeated(len(wanted)),
-        average.is_count(state.record),
-    )
+    record = state.record._replace(falls=1).repeated(len(wanted))
+    is_count = average.is_count(state.record)
     mixture = gaussian.distribution(np.tile(members, (len(wanted), 1)), moments, record, is_count)
     return BoundedDistribution(
         mixture, record.bounds(average.specification.support, is_count, closed[wanted])
@@ -137,11 +139,10 @@ def interpolate(
 
 def _left_out(gaussian: GaussianMembers, members: Array, rows: Rows) -> Array:
     """Return the members' means and deviations of each row given the others."""
-    specification, (kinds, numbers) = (
-        gaussian.specification,
-        np.divmod(members, len(gaussian.models)),
-    )
-    models, seen = gaussian.models.take(numbers), ~np.isnan(rows.y)
+    specification = gaussian.specification
+    kinds, numbers = np.divmod(members, len(gaussian.models))
+    models = gaussian.models.take(numbers)
+    seen = ~np.isnan(rows.y)
     smoother = StateSmoother(models, specification.design, rows, seen)
     z = np.column_stack([specification.transforms[w].encode(rows.y) for w in kinds])
     # Counts are taken as they are, zeros too, since few of them can't place a level below zero.
@@ -149,16 +150,18 @@ def _left_out(gaussian: GaussianMembers, members: Array, rows: Rows) -> Array:
         rows.y, rows.sides(), "real" if specification.support == "count" else specification.support
     )
     sides = np.isinf(ends[1]).astype(float) - np.isinf(ends[0])
-    open_, values, hidden = np.flatnonzero(sides), z.copy(), np.zeros(z.shape)
-    variances, guess = (
-        smoother.left_out_variances(),
-        np.array(specification.changes)[kinds] / models.change,
-    )
+    open_ = np.flatnonzero(sides)
+    values = z.copy()
+    hidden = np.zeros(z.shape)
+    variances = smoother.left_out_variances()
+    guess = np.array(specification.changes)[kinds] / models.change
     for _ in range(1 + _ROUNDS * bool(len(open_))):
         means = smoother.left_out_means(values, variances)
         scales = _scales(((values - means) ** 2 + hidden) / variances, seen, guess)
         deviations = np.sqrt(scales * variances)
-        side, mean, deviation = sides[open_, None], means[open_], deviations[open_]
+        side = sides[open_, None]
+        mean = means[open_]
+        deviation = deviations[open_]
         edge = side * (z[open_] - mean) / deviation
         hazard = np.exp(normal_logpdf(edge) - special.log_ndtr(-edge))
         values[open_] = mean + side * deviation * hazard
@@ -172,7 +175,8 @@ def _left_out(gaussian: GaussianMembers, members: Array, rows: Rows) -> Array:
 
 def _scales(squares: Array, seen: Array, guess: Array) -> Array:
     """Return each row's scale, from the other rows' squared errors: all, and those nearby."""
-    squares, counts = np.where(seen[:, None], squares, 0.0), seen[:, None].astype(float)
+    squares = np.where(seen[:, None], squares, 0.0)
+    counts = seen[:, None].astype(float)
     typical = (np.sqrt(squares).sum(axis=0) + np.sqrt(guess)) / (seen.sum() + 1)
     squares = np.minimum(squares, _WILD_SQUARE * typical**2)
     overall = (squares.sum(axis=0) - squares + guess) / (seen.sum() - counts + 1)
@@ -198,14 +202,13 @@ def components(
     The parts add up under each member's transform. In y's units, each is what it adds to those
     before it.
     """
-    specification, closed = average.specification, state.structural_zeros.through(rows.blank())[0]
+    specification = average.specification
+    closed = state.structural_zeros.through(rows.blank())[0]
     # Under a curved transform the level of small counts would be their median, which is often 0.
     gaussian, members = smoothing_members(average, state, average.is_count(state.record))
-    design, models, y = (
-        specification.design,
-        gaussian.models,
-        np.where(closed, np.nan, rows.usable()),
-    )
+    design = specification.design
+    models = gaussian.models
+    y = np.where(closed, np.nan, rows.usable())
     kinds, numbers = np.divmod(members, len(models))
     transforms = [specification.transforms[w] for w in kinds]
 
@@ -216,7 +219,8 @@ def components(
     growth = [-1 - bool(design.calendar)] if design.saturation else []
     groups = {"level": np.array([BASE, LEVEL, *growth])}
     groups |= {f"season.{p:g}": TERMS + np.flatnonzero(periods == p) for p in design.periods}
-    width, names = design.shapes.shape[1], covariates[:: design.lags + 1]
+    width = design.shapes.shape[1]
+    names = covariates[:: design.lags + 1]
     first = TERMS + len(periods) + np.arange(width)
     groups |= {f"x.{name}": first + i * width for i, name in enumerate(names)}
     groups |= {"calendar": np.array([-1])} if design.calendar else {}
@@ -254,12 +258,14 @@ def beliefs(
     """Describe the average before the row that has this reading of the clock."""
     design = average.specification.design
     cycle = next((round(period) for period in design.periods if period <= _LONGEST_CYCLE), 0)
-    n, steps = 2 * (cycle or _FAR) + 1, np.arange(2 * (cycle or _FAR) + 1)
+    n = 2 * (cycle or _FAR) + 1
+    steps = np.arange(2 * (cycle or _FAR) + 1)
     X = np.repeat(np.array(design.centres)[:, None], n, axis=1)
     future = Rows(np.full(n, np.nan), average.specification.start, clock + steps, X)
     forecast = average.predict(state, future, steps)
     first, second = np.split(forecast.from_normal(_SCORES).mean(axis=0)[:-1], 2)
-    level, slope = (first.mean() if cycle else first[0]), (second - first).mean() / len(first)
+    level = first.mean() if cycle else first[0]
+    slope = (second - first).mean() / len(first)
     widest = int(np.argmax(first > 0)) if state.structural_zeros.closed else 0
     low, high = forecast.take(np.array([widest])).ppf(np.array([[0.05], [0.95]]))[:, 0]
 
@@ -273,7 +279,9 @@ def beliefs(
         beside = response[cycle // 2 : cycle // 2 + cycle]
         params["season.gain"] = float(response[cycle - 1] - np.median(beside))
     effects = _effects(average, state, float(level))
-    names, totals, variances = covariates[:: design.lags + 1], effects[0].sum(axis=1), effects[1]
+    names = covariates[:: design.lags + 1]
+    totals = effects[0].sum(axis=1)
+    variances = effects[1]
     labels = [f"x.{name}" for name in names]
     weights = average.weights(state.evidence, state.record)
     shares = _shares(average, weights)
@@ -310,7 +318,8 @@ def _response(
     average: ModelAverage, state: AverageState, future: Rows, low: float, high: float
 ) -> Array:
     """Return how far each later forecast moves, for each unit that the next value does."""
-    steps, means = np.arange(len(future) - 1), []
+    steps = np.arange(len(future) - 1)
+    means = []
     specification = average.specification
     if high == low and specification.support != "count":  # all on a bound, so try a usual change
         high = low + specification.transforms[0].unit * (-1 if low > 0 else 1)
@@ -335,9 +344,11 @@ def _effects(average: ModelAverage, state: AverageState, level: float) -> tuple[
         mean += share * effects[len(design.waves) :].mean(axis=1)
         square += share * (effects**2 + variances)[len(design.waves) :].mean(axis=1)
     units = np.reshape(design.units, (-1, design.lags + 1))
-    own = mean[: len(units) * design.shapes.shape[1]].reshape(len(units), design.shapes.shape[1])
+    by_shape = mean[: len(units) * design.shapes.shape[1]].reshape(
+        len(units), design.shapes.shape[1]
+    )
     deviation = np.sqrt(np.maximum(square - mean**2, 0))[: len(units)] / units[:, 0]
-    return own @ design.shapes.T / units, deviation * (np.nan if design.lags else 1)
+    return by_shape @ design.shapes.T / units, deviation * (np.nan if design.lags else 1)
 
 
 def _shares(average: ModelAverage, weights: list[Array]) -> dict[str, float]:

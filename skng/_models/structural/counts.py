@@ -38,15 +38,16 @@ DISCOUNT, GAIN, PERSISTENCE, LUMPS, SPREAD = range(5)
 _PRIOR_SALES = 0.3
 _LONG_DISCOUNT = 0.995
 #: The level's squared coefficient of variation is at most this.
-_MOST_DOUBT = 2.0
+_MOST_RELATIVE_VARIANCE = 2.0
 #: The effect of the design is within this, on logs.
 _LARGEST_EFFECT = 4.0
 #: A lone value is clipped at this many deviations above its mean, and a few counts more.
 _CLIP = 6.0
-#: Where a censored count has a log probability below minus this, its tail is lost in rounding.
-_FAR_TAIL = 23.0
 #: Above this mean, counts are left to the Gaussian members.
 LARGEST_MEAN = 2000.0
+
+#: Where a censored count has a log probability below minus this, its tail is lost in rounding.
+_FAR_TAIL = 23.0
 
 
 class CountState(NamedTuple):
@@ -111,8 +112,10 @@ class CountMembers(Members):
         return CountState(np.repeat(start, len(self), axis=1), effects, initial)
 
     def advance(self, state: CountState, stretch: Stretch) -> Filtered:
-        now, y = CountState(*(array.copy() for array in state)), np.maximum(stretch.y, 0)
-        columns, out = np.ascontiguousarray(stretch.columns), np.empty((3, len(y), len(self)))
+        now = CountState(*(array.copy() for array in state))
+        y = np.maximum(stretch.y, 0)
+        columns = np.ascontiguousarray(stretch.columns)
+        out = np.empty((3, len(y), len(self)))
         _smooth(
             *now, y, stretch.sides.astype(float), columns, self.models.rule, self.models.shocks, out
         )
@@ -140,25 +143,26 @@ class CountMembers(Members):
 
         Each source of the variance has its share of the copula's scores.
         """
-        scores, rng = noise.scores(len(columns)), noise.rng
+        scores = noise.scores(len(columns))
+        rng = noise.rng
         used, picks = np.unique(rng.integers(len(members), size=len(scores)), return_inverse=True)
         mean, *variances = self._moments(state, members[used], columns, np.arange(len(columns)))
         variance = np.sum(variances, axis=0)
         persistence = self.models.rule[PERSISTENCE, members[used]]
-        level, (walk, echo) = rng.standard_normal(len(picks)), np.zeros((2, len(picks)))
-        own, lasting, slow, fast = np.sqrt(np.array(variances) / variance)
+        level = rng.standard_normal(len(picks))
+        walk, echo = np.zeros((2, len(picks)))
+        transient, lasting, slow, fast = np.sqrt(np.array(variances) / variance)
         # The walk and the echo are sums of the same past scores, so they overlap.
         past = np.arange(len(columns))[:, None]
         slow /= np.sqrt(np.maximum(past, 1))
         fast /= np.sqrt((1 - persistence ** (2 * np.maximum(past, 1))) / (1 - persistence**2))
         overlap = 2 * slow * fast * (1 - persistence**past) / (1 - persistence)
-        shares, z = (
-            np.array([own, lasting, slow, fast]) / np.sqrt(1 + overlap),
-            np.empty(scores.shape),
-        )
+        shares = np.array([transient, lasting, slow, fast]) / np.sqrt(1 + overlap)
+        z = np.empty(scores.shape)
         for t, score in enumerate(scores.T):
             z[:, t] = (shares[:, t, picks] * [score, level, walk, echo]).sum(axis=0)
-            walk, echo = walk + score, persistence[picks] * echo + score
+            walk = walk + score
+            echo = persistence[picks] * echo + score
         return member_counts(mean, variance, picks, z)
 
     def effects(self, state: CountState, members: Array, level: float) -> tuple[Array, Array]:
@@ -179,14 +183,14 @@ class CountMembers(Members):
         mean = shape / rate * (1 + persistence**h * (factor - 1)) * np.exp(effect)
         mean = np.minimum(mean, LARGEST_MEAN)
         dispersion = 1 + lumps + spread * mean
-        doubt = np.minimum(
-            dispersion / shape + columns**2 @ state.variances[:, members], _MOST_DOUBT
+        relative_variance = np.minimum(
+            dispersion / shape + columns**2 @ state.variances[:, members], _MOST_RELATIVE_VARIANCE
         )
         noise = mean * dispersion
         fast = (gain * persistence) ** 2 * (1 - persistence ** (2 * h)) / (1 - persistence**2)
         # The level's random walk stops widening once it has been forgotten many times over.
         slow = (1 - discount) ** 2 * np.minimum(h, 10 / (1 - discount))
-        return np.array([mean, noise, mean**2 * doubt, noise * slow, noise * fast])
+        return np.array([mean, noise, mean**2 * relative_variance, noise * slow, noise * fast])
 
 
 @kernel
@@ -203,23 +207,33 @@ def _smooth(
 ) -> None:
     """Move the state over some rows. `out` gets their means, variances and log likelihoods."""
     J, K = effects.shape
-    effect, doubt, score, information = np.empty(K), np.empty(K), np.empty(K), np.empty(K)
+    effect = np.empty(K)
+    effect_variance = np.empty(K)
+    score = np.empty(K)
+    information = np.empty(K)
     for t in range(len(y)):
         effect.fill(0.0)
-        doubt.fill(0.0)
+        effect_variance.fill(0.0)
         for j in range(J):
             x = columns[t, j]
             for k in range(K):
                 effect[k] += x * effects[j, k]
-                doubt[k] += x * x * variances[j, k]
+                effect_variance[k] += x * x * variances[j, k]
         for k in range(K):
-            shape, rate, factor = levels[SHAPE, k], levels[RATE, k], levels[FACTOR, k]
+            shape = levels[SHAPE, k]
+            rate = levels[RATE, k]
+            factor = levels[FACTOR, k]
             level = shape / rate
             season = math.exp(min(max(effect[k], -_LARGEST_EFFECT), _LARGEST_EFFECT))
             mean = min(level * factor * season, LARGEST_MEAN)
             dispersion = 1 + rule[LUMPS, k] + rule[SPREAD, k] * mean
-            variance = mean * (dispersion + mean * min(dispersion / shape + doubt[k], _MOST_DOUBT))
-            out[0, t, k], out[1, t, k], out[2, t, k] = mean, variance, 0.0
+            variance = mean * (
+                dispersion
+                + mean * min(dispersion / shape + effect_variance[k], _MOST_RELATIVE_VARIANCE)
+            )
+            out[0, t, k] = mean
+            out[1, t, k] = variance
+            out[2, t, k] = 0.0
             score[k] = information[k] = 0.0
             if not math.isnan(y[t]):
                 log_mass, whole = _meet(y[t], sides[t], mean, variance)
@@ -229,7 +243,8 @@ def _smooth(
                 limit = mean + _CLIP * (1 + math.sqrt(variance)) + levels[CLIPPED, k]
                 value = min(whole, limit)
                 levels[CLIPPED, k] = whole - value
-                score[k], information[k] = (value - mean) * mean / variance, mean * mean / variance
+                score[k] = (value - mean) * mean / variance
+                information[k] = mean * mean / variance
                 _learn_level(levels, k, rule[DISCOUNT, k], value, season)
                 if rule[GAIN, k]:
                     factor += rule[GAIN, k] * (value - mean) / (level * max(season, 0.3))
@@ -265,11 +280,15 @@ def _meet(y: float, side: float, mean: float, variance: float) -> tuple[float, f
     if log_mass < -_FAR_TAIL:
         return (0.0, mean) if (y < mean) == (side > 0) else (log_mass, y)
     p = mean / variance
-    size, mass, below, total = mean * p / (1 - p), math.exp(log_mass), 0.0, 0.0
+    size = mean * p / (1 - p)
+    mass = math.exp(log_mass)
+    below = 0.0
+    total = 0.0
     at = mass
     for count in range(int(y), 0, -1):
         mass *= count / ((size + count - 1) * (1 - p))
-        below, total = below + mass, total + (count - 1) * mass
+        below = below + mass
+        total = total + (count - 1) * mass
     if side < 0:
         return math.log(below + at), (total + y * at) / (below + at)
     return math.log(1 - below), (mean - total) / (1 - below)
@@ -397,7 +416,9 @@ def _walk(size: Array, p: Array, goals: Array, order: Array, by_count: bool, out
                     if logs[m]:
                         logs[m] += math.log((size[row, m] + count) * (1 - p[row, m]) * share)
                         if logs[m] > -600:
-                            masses[m], logs[m], small = math.exp(logs[m]) / M, 0.0, small - 1
+                            masses[m] = math.exp(logs[m]) / M
+                            logs[m] = 0.0
+                            small = small - 1
                 added = 0.0
                 for m in range(M):
                     added += masses[m]

@@ -18,6 +18,7 @@ from skng._models.shared.regressors import (
     smooth_lags,
     wave_columns,
 )
+from skng._models.structural import SETTINGS
 from skng._numerics import Array, Numeric
 
 
@@ -97,17 +98,6 @@ def _shift(y: Array, resolution: float) -> float:
 # A slope that wanders can't know that it is running out. So where the curve leaves nothing but
 # noise, it becomes a column of the design, whose weight the filters learn like any other.
 
-#: It takes this many values, and a rise of this many deviations of the noise.
-_FEWEST, _CLEAR = 24, 12.0
-#: The errors' variance may be this many times what their changes from row to row would give.
-_LACK_OF_FIT = 1.7
-#: The curve must be this far past its middle, on the logit scale: about 80% of the way up.
-_PAST_THE_MIDDLE = 1.4
-#: A faster rise than this, in logits a row, is a step.
-_FASTEST = 0.8
-#: A polynomial of this degree can follow any slower one.
-_DEGREE = 9
-
 
 class Saturation(NamedTuple):
     """A logistic curve, or its log, as the distance below its top."""
@@ -123,17 +113,20 @@ class Saturation(NamedTuple):
         cls, z: Array, times: Array, others: Callable[[], Array], is_on_logs: bool
     ) -> "Saturation | None":
         """Fit it to values without gaps, beside other columns."""
-        if len(z) < _FEWEST:
+        if len(z) < SETTINGS.fewest_for_curve:
             return None
         rises = np.diff([part.mean() for part in np.array_split(z, 8)])
         if rises[-1] > 0.7 * rises.max() or rises.min() < -0.2 * rises.max():
             return None
-        basis, span = np.linalg.qr(np.c_[np.ones(len(z)), others()])[0], times[-1] - times[0]
-        if len(z) < _FEWEST + basis.shape[1] - 1:
+        basis = np.linalg.qr(np.c_[np.ones(len(z)), others()])[0]
+        span = times[-1] - times[0]
+        if len(z) < SETTINGS.fewest_for_curve + basis.shape[1] - 1:
             return None
         rest = z - basis @ (basis.T @ z)
         # A polynomial fits about as well as the curve could, in a fraction of the time.
-        powers = np.polynomial.legendre.legvander(2 * (times - times[0]) / span - 1, _DEGREE)[:, 1:]
+        powers = np.polynomial.legendre.legvander(
+            2 * (times - times[0]) / span - 1, SETTINGS.rival_degree
+        )[:, 1:]
         powers -= basis @ (basis.T @ powers)
         if not _noise_below(
             rest - powers @ np.linalg.lstsq(powers, rest, rcond=None)[0], np.ptp(rest)
@@ -147,13 +140,13 @@ class Saturation(NamedTuple):
             size = x @ rest / (x @ x + 1e-300)
             return curve._replace(size=size), rest - size * x
 
-        found = optimize.least_squares(
+        solution = optimize.least_squares(
             lambda free: fit(free)[1], [0.5, 2.0], bounds=([0, 0], [1, 6]), max_nfev=20
         )
-        curve, errors = fit(found.x)
+        curve, errors = fit(solution.x)
         noise = _noise_below(errors, np.diff(curve.at(times[[0, -1]]))[0])
-        is_near_top = curve.rate * (times[-1] - curve.middle) > _PAST_THE_MIDDLE
-        if not (noise and is_near_top and curve.rate < _FASTEST):
+        is_near_top = curve.rate * (times[-1] - curve.middle) > SETTINGS.past_the_middle
+        if not (noise and is_near_top and curve.rate < SETTINGS.fastest_rise):
             return None
         return cls(float(curve.middle), float(curve.rate), is_on_logs, float(curve.size / noise))
 
@@ -166,18 +159,12 @@ class Saturation(NamedTuple):
 def _noise_below(errors: Array, rise: float) -> float:
     """Return the errors' deviation if they are mere noise, and small beside the rise, or else 0."""
     noise = float(np.sqrt(np.mean(np.diff(errors) ** 2) / 2))
-    return noise * bool(errors.var() < _LACK_OF_FIT * noise**2 and rise > _CLEAR * noise)
+    return noise * bool(
+        errors.var() < SETTINGS.lack_of_fit * noise**2 and rise > SETTINGS.clear_rise * noise
+    )
 
 
 # ---- The columns whose coefficients a structural model learns: harmonics, covariates, special days
-
-#: A period has all its harmonics up to this many, which is enough for each week of a year.
-_MOST_HARMONICS = 26
-#: A period of more rows than this is smooth, unless it is a few whole cycles of a shorter one.
-_LONGEST_SHARP = 300
-_SMOOTH_HARMONICS = 10
-#: A covariate's lags are summed into this many smooth shapes, since each column slows the filters.
-_LAG_SHAPES = 8
 
 
 @lru_cache(maxsize=64)
@@ -186,7 +173,11 @@ def waves_of(periods: tuple[float, ...]) -> tuple[Wave, ...]:
     waves: list[Wave] = []
     for period in periods:
         is_week = any(period / shorter in range(2, 8) for shorter in periods)
-        most = _MOST_HARMONICS if period <= _LONGEST_SHARP or is_week else _SMOOTH_HARMONICS
+        most = (
+            SETTINGS.most_harmonics
+            if period <= SETTINGS.longest_sharp or is_week
+            else SETTINGS.smooth_harmonics
+        )
         for number in range(1, min(int(period / 2), most) + 1):
             if all(abs(number / period - wave.number / wave.period) > 1e-9 for wave in waves):
                 waves.append(Wave(period, number, "cos"))
@@ -230,7 +221,7 @@ class StructuralDesign:
         """Standardise the covariates of the usable rows."""
         scaling = Scaling.of(rows.X[:, ~np.isnan(rows.usable())])
         centres, units, limits = (tuple(values.tolist()) for values in astuple(scaling))
-        width = min(lags + 1, _LAG_SHAPES)
+        width = min(lags + 1, SETTINGS.lag_shapes)
         count = len(centres) // (lags + 1) * width + (calendar is not None)
         origin = float(rows.clock[0])
         signs = rows.header.signs[:: lags + 1] if any(rows.header.signs) else ()
@@ -258,7 +249,7 @@ class StructuralDesign:
     @property
     def shapes(self) -> Array:
         """What each of a covariate's columns makes of its lags, as (lag, column)."""
-        return lag_basis(self.lags, _LAG_SHAPES)
+        return lag_basis(self.lags, SETTINGS.lag_shapes)
 
     def obeying(self, effects: Array) -> Array:
         """Zero the coefficients, laid out (column, member), that go against their signs."""
@@ -271,8 +262,8 @@ class StructuralDesign:
     @property
     def is_signed(self) -> Array:
         """Which columns mustn't move a forecast's spread, since that would move its mean."""
-        own = np.repeat(np.array(self.signs, bool), self.shapes.shape[1])
-        return np.pad(own, (len(self.waves), len(self.precisions) - len(own)))
+        by_column = np.repeat(np.array(self.signs, bool), self.shapes.shape[1])
+        return np.pad(by_column, (len(self.waves), len(self.precisions) - len(by_column)))
 
     def with_variance_regressor(self, z: Array, rows: Rows) -> "StructuralDesign":
         """Look for a covariate that makes `z` noisier, among those that may move the spread."""
@@ -285,11 +276,12 @@ class StructuralDesign:
     def with_saturation(self, transforms: tuple[Modulus, ...], rows: Rows) -> "StructuralDesign":
         """Look for an S-curve: on logs if there are any, and else on the values themselves."""
         seen = np.flatnonzero(~np.isnan(rows.usable()))
-        logs = [own for own in transforms if own.power == own.origin == 0]
+        logs = [transform for transform in transforms if transform.power == transform.origin == 0]
         for transform in (*logs, transforms[0]):
-            z, others = transform.encode(rows.y[seen]), partial(self.columns, rows, seen)
-            if found := Saturation.find(z, rows.clock[seen], others, not transform.power):
-                return replace(self, saturation=found, precisions=(*self.precisions, 1.0))
+            z = transform.encode(rows.y[seen])
+            others = partial(self.columns, rows, seen)
+            if saturation := Saturation.find(z, rows.clock[seen], others, not transform.power):
+                return replace(self, saturation=saturation, precisions=(*self.precisions, 1.0))
         return self
 
     def extra_variance(self, columns: Array) -> Array:
@@ -309,7 +301,7 @@ class StructuralDesign:
         if self.centres:
             scaling = Scaling(*np.array([self.centres, self.units, self.limits]))
             X = np.nan_to_num(scaling.apply(rows.X[:, which]))
-            columns.append(smooth_lags(X, self.lags, _LAG_SHAPES).T)
+            columns.append(smooth_lags(X, self.lags, SETTINGS.lag_shapes).T)
         if self.saturation is not None:
             columns.append(self.saturation.at(rows.clock[which])[:, None])
         if self.calendar is not None:

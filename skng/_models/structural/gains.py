@@ -50,7 +50,8 @@ class Covariance:
         steps: Array,
         span: int,
     ) -> "Gains":
-        P, origin = self.P.copy(), self.origin
+        P = self.P.copy()
+        origin = self.origin
         gains = np.empty((*loadings.shape, len(models)))
         variances = np.empty((2, len(seen), len(models)))
         for start, stop in pairwise([0, *np.flatnonzero(steps[1:] == 0) + 1, len(seen)]):
@@ -107,7 +108,8 @@ def covariance_at(P: Array, models: StateSpaceModels, *sources: Array) -> Covari
 def loadings_of(columns: Array) -> Array:
     """Return the weight of each term of the state in each row that has these design columns."""
     loadings = np.zeros((len(columns), TERMS + columns.shape[1]))
-    loadings[:, :OBSERVED_TERMS], loadings[:, TERMS:] = 1.0, columns
+    loadings[:, :OBSERVED_TERMS] = 1.0
+    loadings[:, TERMS:] = columns
     return loadings
 
 
@@ -115,7 +117,8 @@ def compute_gains(
     P: Array, models: StateSpaceModels, loadings: Array, seen: Array, extra_variance: Array
 ) -> tuple[Array, Array]:
     """Move the covariances `P` over rows, in place. Return the gains and the variances."""
-    gains, variances = np.empty((*loadings.shape, len(models))), np.empty((len(seen), len(models)))
+    gains = np.empty((*loadings.shape, len(models)))
+    variances = np.empty((len(seen), len(models)))
     filter_covariances(P, loadings, seen, extra_variance, *models.dynamics, gains, variances)
     return gains, variances
 
@@ -124,9 +127,7 @@ def forecast_variances(
     P: Array, models: StateSpaceModels, loadings: Array, steps: Array
 ) -> tuple[Array, Array]:
     """Return the variances at rising steps, and the weights there of today's dynamic terms."""
-    reach, variances = (
-        np.empty((len(steps), TERMS, len(models))),
-        np.empty((len(steps), len(models))),
-    )
+    reach = np.empty((len(steps), TERMS, len(models)))
+    variances = np.empty((len(steps), len(models)))
     look_ahead(P, loadings, steps.astype(np.int64), *models.dynamics, reach, variances)
     return variances, reach

@@ -12,7 +12,7 @@ from scipy import special
 from skng._distributions.base import Distribution
 from skng._distributions.mapped import SUPPORTS, Rounded
 from skng._engine.noise import Noise
-from skng._models.structural import kernels
+from skng._models.structural import SETTINGS, kernels
 from skng._models.structural.design import Modulus
 from skng._models.structural.gains import (
     Covariance,
@@ -36,37 +36,13 @@ from skng._models.structural.prior import Specification, StateSpaceModels, poole
 from skng._numerics import Array, kernel
 from skng._numerics.special import normal_score
 
-#: A curved transform is followed to this many times the furthest value on record, and then goes on
-#: as a line. So growth on logs, and t errors on logs, have finite and believable means.
-_REACH = 1.5
-#: The furthest value counts as no more than this many times the next, since it may be wild.
-_LONE_RECORD = 3.0
-#: A short record can't show the tail of a skewed series, which a log would make enormous. So the
-#: curve also ends once past the forecast and this many means of a record of this many values. That
-#: grows with this power of its length.
-_SHORT_REACH, _SHORT, _REACH_POWER = 1.2, 30, 0.8
-#: Past the forecast means this many times its median, so that a rising series can go on rising.
-_PAST_THE_FORECAST = 2.0
 #: The members that stand for that forecast.
 _PROBES = slice(3, None, 9)
-#: The first row's forecast is this many guessed changes wide, since its level is unknown.
-_FIRST_WIDTH = 3.0
-#: The scale is taken to rest on no fewer errors than this, so that variances are moderate.
-_FEWEST_ERRORS = 3
-#: Beyond this many errors, the scale's uncertainty no longer shows.
-_MOST_ERRORS = 200
-#: The members' disagreement adds to the spread that each has learnt alone, so each is narrowed.
-_NARROWING = 0.93
-#: A handful of values is often a calm stretch, yet it outweighs the wide first guess at the scale.
-#: So after these numbers of values, forecasts are widened by these factors.
-_HANDFUL, _HANDFUL_WIDTHS = (2, 4, 8, 16), (1.0, 1.2, 1.2, 1.0)
-#: A trend seen over n values fades in about (n / _GLIMPSE) ** 2 rows, so a few can't run away.
-_GLIMPSE = 2.0
 _ROWS_AT_ONCE = 256
 
 
 class GaussianState(NamedTuple):
-    """Means and memories are laid out (transform, own or from the origin, term, model)."""
+    """Means and memories are laid out (transform, one step or from the origin, term, model)."""
 
     means: Array
     memory: Array
@@ -87,10 +63,8 @@ class GaussianMembers(Members):
         return len(self.specification.transforms) * len(self.models)
 
     def initial(self) -> GaussianState:
-        models, (transforms, first) = (
-            self.models,
-            (self.specification.transforms, self.specification.first),
-        )
+        models = self.models
+        transforms, first = (self.specification.transforms, self.specification.first)
         means = np.zeros((len(transforms), 2, *models.initial.shape))
         means[:, :, BASE] = np.reshape([w.encode(first) for w in transforms], (-1, 1, 1))
         if self.specification.pooled:
@@ -114,17 +88,22 @@ class GaussianMembers(Members):
         gains = state.covariance.after(
             models, loadings, seen, specification.design.extra_variance(columns), steps, span
         )
-        is_first, variances = state.seen + np.cumsum(seen) - seen == 0, gains.variances
+        is_first = state.seen + np.cumsum(seen) - seen == 0
+        variances = gains.variances
         if not state.seen:
-            variances = np.where(is_first[:, None], _FIRST_WIDTH**2 * models.change, variances)
+            variances = np.where(
+                is_first[:, None], SETTINGS.first_width**2 * models.change, variances
+            )
         ends = np.where(is_first, y, intervals(y, sides, specification.support))
         values = np.where(seen, y, specification.first)
         prior_count = (
             1.0 if self.is_robust else np.inf
         )  # the errors that the guessed scale is worth
         means, memory = state.means.copy(), state.memory.copy()
-        out, shape = np.empty((2, 3, len(y), len(models))), (len(y), 2, len(means), len(models))
-        logs, moments = np.empty(shape), []
+        out = np.empty((2, 3, len(y), len(models)))
+        shape = (len(y), 2, len(means), len(models))
+        logs = np.empty(shape)
+        moments = []
         for w, transform in enumerate(specification.transforms):
             slope = transform.slope(values)
             rows = np.vstack([transform.encode(ends), (specification.resolution * slope) ** 2 / 12])
@@ -146,9 +125,12 @@ class GaussianMembers(Members):
         unsigned = np.where(design.is_signed, 0.0, columns) if design.signs else columns
         variances, reach = forecast_variances(P, models, loadings_of(unsigned), steps)
         variances += design.extra_variance(columns)[:, None]
-        x, memory = state.means[kinds, 0, :, numbers].T, state.memory[kinds, 0, :, numbers].T
+        x = state.means[kinds, 0, :, numbers].T
+        memory = state.memory[kinds, 0, :, numbers].T
         loc = (reach[:, :, places] * x[:TERMS]).sum(axis=1) + columns @ design.obeying(x[TERMS:])
-        variances = variances[:, places] if state.seen else _FIRST_WIDTH**2 * models.change[places]
+        variances = (
+            variances[:, places] if state.seen else SETTINGS.first_width**2 * models.change[places]
+        )
         rule = models.rule[:, places]
         fading = (1 - kernels.FADING * rule[kernels.RECENT_RATE]) ** steps[:, None]
         scale = memory[USUAL] + rule[kernels.RECENT_SHARE] * fading * (
@@ -159,11 +141,10 @@ class GaussianMembers(Members):
     def distribution(
         self, members: Array, moments: Array, record: RunningRange, is_count: bool
     ) -> Distribution:
-        kinds, (loc, deviation) = members // len(self.models), moments
-        deviation, transforms = (
-            self._widened(kinds, loc, deviation, record, _scale_factors(loc.shape[1])),
-            self.specification.transforms,
-        )
+        kinds = members // len(self.models)
+        loc, deviation = moments
+        deviation = self._widened(kinds, loc, deviation, record, _scale_factors(loc.shape[1]))
+        transforms = self.specification.transforms
         reach = self._reach(record, kinds[:, _PROBES], loc[:, _PROBES])
         mixture = StudentMixture(transforms, kinds, loc, deviation, reach, self.is_robust)
         return Rounded(mixture) if is_count else mixture
@@ -191,8 +172,8 @@ class GaussianMembers(Members):
         probes = members[_PROBES]
         middles = self.forecast(state, probes, columns, np.arange(len(columns)))[0]
         for w, reach in enumerate(self._reach(record, probes // len(self.models), middles).T):
-            own = kinds[picks] == w
-            z[own] = self.specification.transforms[w].decode(z[own], reach)
+            is_under = kinds[picks] == w
+            z[is_under] = self.specification.transforms[w].decode(z[is_under], reach)
         return z
 
     def effects(self, state: GaussianState, members: Array, level: float) -> tuple[Array, Array]:
@@ -214,26 +195,26 @@ class GaussianMembers(Members):
         distinct, places = np.unique(numbers, return_inverse=True)
         models = self.models.take(distinct)
         if self.is_robust:
-            models.persistence[[SLOPE, DRIFT]] *= 1 - 1 / (2 + (state.seen / _GLIMPSE) ** 2)
+            models.persistence[[SLOPE, DRIFT]] *= 1 - 1 / (2 + (state.seen / SETTINGS.glimpse) ** 2)
         return models, np.take(state.covariance.P, distinct, axis=-1), places
 
     def _correlate(
         self, state: GaussianState, numbers: Array, columns: Array, scores: Array
     ) -> Array:
         """Turn independent scores into each path's standardised errors, by filtering them."""
-        (models, P, places), loadings = self._distinct(state, numbers), loadings_of(columns)
-        extra_variance, steps = (
-            self.specification.design.extra_variance(columns),
-            np.arange(len(columns)),
-        )
+        models, P, places = self._distinct(state, numbers)
+        loadings = loadings_of(columns)
+        extra_variance = self.specification.design.extra_variance(columns)
+        steps = np.arange(len(columns))
         spreads = np.sqrt(
             forecast_variances(P, models, loadings, steps)[0] + extra_variance[:, None]
         )
-        x, errors = np.zeros((len(P), len(scores))), np.empty(scores.shape)
+        x = np.zeros((len(P), len(scores)))
+        errors = np.empty(scores.shape)
         persistence = np.take(models.persistence, places, axis=1)
         for start in range(0, len(columns), _ROWS_AT_ONCE):
             block, added = (
-                own[start : start + _ROWS_AT_ONCE] for own in (loadings, extra_variance)
+                by_row[start : start + _ROWS_AT_ONCE] for by_row in (loadings, extra_variance)
             )
             gains, variances = compute_gains(P, models, block, np.ones(len(block), bool), added)
             for t, (z, gain, f) in enumerate(zip(block, gains, variances, strict=True), start):
@@ -251,18 +232,26 @@ class GaussianMembers(Members):
         furthest, next_ = (
             np.abs(pair[:, :, None] - origins).max(axis=0) for pair in (ends, seconds)
         )
-        reach = _REACH * np.fmin(furthest, _LONE_RECORD * np.where(next_ > 0, next_, np.inf))
+        reach = SETTINGS.reach * np.fmin(
+            furthest, SETTINGS.lone_record * np.where(next_ > 0, next_, np.inf)
+        )
         if self.specification.support in ("real", "unit"):
             return reach
         by_transform = [
-            own.decode(loc, reach[:, [w]]) for w, own in enumerate(self.specification.transforms)
+            transform.decode(loc, reach[:, [w]])
+            for w, transform in enumerate(self.specification.transforms)
         ]
         middle = np.sort(np.choose(kinds, by_transform), axis=1)[:, loc.shape[1] // 2]
-        means = _SHORT_REACH * np.maximum(record.seen / _SHORT, 1) ** _REACH_POWER
+        means = (
+            SETTINGS.short_reach
+            * np.maximum(record.seen / SETTINGS.short_record, 1) ** SETTINGS.reach_power
+        )
         usual = means * record.total / np.maximum(record.seen, 1)
         return np.minimum(
             reach,
-            np.where(usual > 0, np.maximum(usual, _PAST_THE_FORECAST * middle), np.inf)[:, None],
+            np.where(usual > 0, np.maximum(usual, SETTINGS.past_the_forecast * middle), np.inf)[
+                :, None
+            ],
         )
 
     def _widened(
@@ -271,8 +260,10 @@ class GaussianMembers(Members):
         """Allow for the scale being an estimate, and for the resolution of y."""
         if self.is_robust:
             # About half of the errors go into choosing the model, and the rest into its scale.
-            counts = np.clip(record.seen / 2, _FEWEST_ERRORS, _MOST_ERRORS).astype(int)
-            widths = np.interp(np.c_[record.seen], _HANDFUL, _HANDFUL_WIDTHS)
+            counts = np.clip(record.seen / 2, SETTINGS.fewest_errors, SETTINGS.most_errors).astype(
+                int
+            )
+            widths = np.interp(np.c_[record.seen], SETTINGS.handful, SETTINGS.handful_widths)
             deviation = deviation * factors[counts] * widths
         power, _, unit = np.array(self.specification.transforms).T[:, kinds]
         # The transform's slope at the forecast, from z: it is 1 / (1 + u) ** (1 - power).
@@ -285,7 +276,8 @@ class GaussianMembers(Members):
 
 def intervals(y: Array, sides: Array, support: str) -> Array:
     """Return the ends of the interval of each value. One on a bound stands for all beyond it."""
-    (lower, upper), half = SUPPORTS[support], 0.5 * (support == "count")
+    lower, upper = SUPPORTS[support]
+    half = 0.5 * (support == "count")
     low = np.where((y == lower) | (sides < 0), -np.inf, y - half)
     high = np.where((y == upper) | (sides > 0), np.inf, y + half)
     return np.where(np.isnan(y), y, [low, high])
@@ -295,8 +287,8 @@ def intervals(y: Array, sides: Array, support: str) -> Array:
 def _scale_factors(size: int) -> Array:
     """Return, for each count of errors, even draws of a scale over its estimate, well shuffled."""
     order = np.argsort(np.arange(size) * (np.sqrt(5) - 1) / 2 % 1).argsort()
-    counts = np.maximum(np.arange(_MOST_ERRORS + 1), 1)[:, None]
-    return _NARROWING * np.sqrt(counts / special.chdtri(counts, (order + 0.5) / size))
+    counts = np.maximum(np.arange(SETTINGS.most_errors + 1), 1)[:, None]
+    return SETTINGS.narrowing * np.sqrt(counts / special.chdtri(counts, (order + 0.5) / size))
 
 
 # ---- The forecast of the Gaussian members: an even mixture of transformed t distributions
@@ -379,15 +371,18 @@ def _evaluate(
         if kinds[m] != kind:
             kind = kinds[m]
             power, unit = transforms[kind, 0], transforms[kind, 2]
-            z, slope = (y - transforms[kind, 1]) / unit, 1 / unit
+            z = (y - transforms[kind, 1]) / unit
+            slope = 1 / unit
             z = min(max(z, -1e100), 1e100)
             if power != 1:
                 u = min(abs(z), reach[kind] / unit)
                 logs = math.log1p(u)
                 curved = math.expm1(power * logs) / power if power else logs
                 tangent = (1 + power * curved) / (1 + u)
-                z, slope = math.copysign(curved + (abs(z) - u) * tangent, z), tangent / unit
-        t[m], slopes[m] = (z - loc[m]) * sharpness[m], slope * sharpness[m]
+                z = math.copysign(curved + (abs(z) - u) * tangent, z)
+                slope = tangent / unit
+        t[m] = (z - loc[m]) * sharpness[m]
+        slopes[m] = slope * sharpness[m]
     if heavy:
         for m in range(M):
             tails[m], height = t_tail(t[m])
@@ -469,7 +464,8 @@ def _quantiles(
                 low, high = (s, high) if odds < target else (low, s)
                 step = (target - odds) / slope
                 if abs(odds - target) < 1e-5 and low <= s + step <= high:
-                    s, odds = s + step, target
+                    s = s + step
+                    odds = target
                     break
                 if low < s + step < high and abs(step) < min(0.7 * (high - low), 3 + abs(s)):
                     s += step
@@ -481,4 +477,7 @@ def _quantiles(
             if i >= 0:
                 out[0, i, row] = y
             else:
-                centre, width, s, slope = y, min(width, 0.5 / density), 0.0, 2.0
+                centre = y
+                width = min(width, 0.5 / density)
+                s = 0.0
+                slope = 2.0

@@ -41,7 +41,8 @@ _LONE = 6.0
 def t_tail(t: float) -> tuple[float, float]:
     """Return the probability beyond ``|t|``, and the density, of t with 6 degrees of freedom."""
     root = 1 / math.sqrt(6 + t * t)
-    s, rest = abs(t) * root, 6 * root * root
+    s = abs(t) * root
+    rest = 6 * root * root
     gap = rest / (1 + s)
     return gap * gap * gap * (8 + s * (9 + 3 * s)) / 16, 0.9375 * rest * rest * rest * root
 
@@ -98,14 +99,16 @@ def filter_means(
     """
     _, r, K = x.shape
     error, hidden = np.empty(K), np.empty(K)
-    own = x[0]
+    one_step = x[0]
     for t in range(len(steps)):
         low, high = rows[0, t], rows[1, t]
         if steps[t] == 0:
             _copy(x[0], x[1])
             _copy(memory[0], memory[1])
         for which in range(1, -1, -1):
-            mean, deviation, likelihood = out[which, 0, t], out[which, 1, t], out[which, 2, t]
+            mean = out[which, 0, t]
+            deviation = out[which, 1, t]
+            likelihood = out[which, 2, t]
             _expect(x[which], loadings[t], mean)
             _spread(memory[which], rule, variances[which, t], rows[2, t], deviation)
             if low == high:
@@ -117,13 +120,16 @@ def filter_means(
                 likelihood.fill(1.0)
         if low <= high:
             if count:
-                f, deviation = variances[0, t], out[0, 1, t]
-                _learn_scale(own, memory[0], count, prior_count, rule, f, deviation, hidden, error)
+                f = variances[0, t]
+                deviation = out[0, 1, t]
+                _learn_scale(
+                    one_step, memory[0], count, prior_count, rule, f, deviation, hidden, error
+                )
             for i in range(r):
                 for k in range(K):
-                    own[i, k] += gains[t, i, k] * error[k]
+                    one_step[i, k] += gains[t, i, k] * error[k]
             count += 1
-        move(own, persistence)
+        move(one_step, persistence)
         move(x[1], persistence)
         for k in range(K):
             change = memory[1, RECENT, k] - memory[1, USUAL, k]
@@ -186,8 +192,10 @@ def _meet_interval(
     uniform = (high - low) ** 2 / 12
     for k in range(len(mean)):
         scale = T_SCALE * deviation[k]
-        a, b = max((low - mean[k]) / scale, -1e30), min((high - mean[k]) / scale, 1e30)
-        (tail_a, density_a), (tail_b, density_b) = t_tail(a), t_tail(b)
+        a = max((low - mean[k]) / scale, -1e30)
+        b = min((high - mean[k]) / scale, 1e30)
+        tail_a, density_a = t_tail(a)
+        tail_b, density_b = t_tail(b)
         p = max(1 - tail_a - tail_b if a * b < 0 else abs(tail_a - tail_b), 1e-300)
         inside = ((6 + a * a) * density_a - (6 + b * b) * density_b) / (5 * p)
         inside = min(max(inside, a), b)
@@ -216,7 +224,8 @@ def _learn_scale(
     """
     K = len(error)
     for k in range(K):
-        e, run = error[k], memory[RUN, k]
+        e = error[k]
+        run = memory[RUN, k]
         limit = rule[CLIP, k] * deviation[k] if count > _SETTLED else math.inf
         square = e * e
         if run or abs(e) > limit:
@@ -226,7 +235,8 @@ def _learn_scale(
             if goes_on and memory[LENGTH, k] >= rule[PATIENCE, k]:
                 shift = math.copysign(min(abs(e), abs(run)), e)
                 x[BASE if rule[LASTING, k] else LEVEL, k] += shift
-                e, memory[RUN, k] = e - shift, 0.0
+                e = e - shift
+                memory[RUN, k] = 0.0
             error[k] = min(max(e, -limit), limit)
             # A wild error counts for its size times the limit: more than if it were clipped.
             size = abs(error[k]) if goes_on else abs(e) if run else min(abs(e), _LONE * limit)
@@ -319,7 +329,9 @@ def look_ahead(
     `reach` gets the weights of today's dynamic terms in each forecast.
     """
     r, _, K = P.shape
-    z, added, row = np.zeros((r, K)), noise.copy(), np.empty(K)
+    z = np.zeros((r, K))
+    added = noise.copy()
+    row = np.empty(K)
     z[:OBSERVED_TERMS].fill(1.0)
     step = 0
     for s in range(len(steps)):
@@ -355,7 +367,9 @@ def look_back(
 ) -> None:
     """Fill in ``g' N g`` for each row's gains g, where N is the information in the later rows."""
     n, r, K = gains.shape
-    N, pulled, column = np.zeros((r, r, K)), np.empty((r, K)), np.empty((TERMS, K))
+    N = np.zeros((r, r, K))
+    pulled = np.empty((r, K))
+    column = np.empty((TERMS, K))
     for t in range(n - 1, -1, -1):
         for i in range(r):
             move_back(N[i], persistence)
@@ -375,8 +389,8 @@ def look_back(
             for j in range(r):
                 zi, zj = loadings[t, i], loadings[t, j]
                 for k in range(K):
-                    own = zi * zj * (1 / variances[t, k] + out[t, k])
-                    N[i, j, k] += own - zi * pulled[j, k] - zj * pulled[i, k]
+                    from_row = zi * zj * (1 / variances[t, k] + out[t, k])
+                    N[i, j, k] += from_row - zi * pulled[j, k] - zj * pulled[i, k]
 
 
 @kernel

@@ -10,14 +10,8 @@ from scipy import special
 from skng._distributions.base import Distribution
 from skng._distributions.mapped import Bounds
 from skng._engine.noise import Noise
+from skng._models.structural import SETTINGS
 from skng._numerics import Array, Numeric
-
-#: A series that has risen this often, and never fallen, is a running total.
-_RISES_OF_A_TOTAL = 30
-#: Whole numbers are believed sooner, since a trend among them usually has its falls.
-_RISES_OF_A_COUNT = 8
-#: Changes as varied as its own must also have given this many falls, were they free to.
-_MISSING_FALLS = 4.0
 
 
 class RunningRange(NamedTuple):
@@ -78,7 +72,7 @@ class RunningRange(NamedTuple):
 
     def is_total(self, support: str) -> Numeric:
         """Say whether the values are a running total."""
-        enough = _RISES_OF_A_COUNT if support == "count" else _RISES_OF_A_TOTAL
+        enough = SETTINGS.rises_of_a_count if support == "count" else SETTINGS.rises_of_a_total
         may_be = (self.falls == 0) & (self.rises >= enough)
         if not np.any(may_be):
             return may_be
@@ -87,15 +81,13 @@ class RunningRange(NamedTuple):
         means = np.array([self.greatest - self.least, self.log_rise]) / n
         variances = np.array([self.squares, self.log_squares]) / n - means**2
         chances = special.ndtr(-means / np.sqrt(np.maximum(variances, 1e-300)))
-        return may_be & (n * chances.min(axis=0) > _MISSING_FALLS)
+        return may_be & (n * chances.min(axis=0) > SETTINGS.missing_falls)
 
     def bounds(self, support: str, is_count: bool, closed: Array) -> Bounds:
         """Return the bounds of the rows that follow these records. A total can't fall."""
         lower, upper, below, above = Bounds.of(support, self.least, self.greatest)
-        total, rise = (
-            self.is_total(support),
-            (self.greatest - self.least) / np.maximum(self.seen, 1),
-        )
+        total = self.is_total(support)
+        rise = (self.greatest - self.least) / np.maximum(self.seen, 1)
         lower = np.where(total, self.greatest, lower)
         below = np.where(total, 0.0 if is_count else rise / 10, below)
         return Bounds(*np.where(closed, 0.0, [lower, upper, below, above]))
@@ -171,8 +163,6 @@ class Members(ABC):
 
 # ---- How the members' likelihoods become their weights
 
-#: A forecast mixes this many draws of each kind of member.
-DRAWS = 64
 _MEMBERS_PER_RIVAL = 64
 
 
@@ -208,11 +198,11 @@ class Weighting(NamedTuple):
         A kind's evidence is laid out (lasting or recent, ..., one step or further ahead, member).
         The kinds are compared one step ahead, where each has a likelihood.
         """
-        own = [self._weigh([self._blend(kind, span)], count)[0] for kind in evidence]
-        if len(own) == 1:
-            return own
+        by_kind = [self._weigh([self._blend(kind, span)], count)[0] for kind in evidence]
+        if len(by_kind) == 1:
+            return by_kind
         joint = self._weigh([kind[..., 0, :] for kind in evidence], count)
-        return [w * j.sum(axis=-1, keepdims=True) for w, j in zip(own, joint, strict=True)]
+        return [w * j.sum(axis=-1, keepdims=True) for w, j in zip(by_kind, joint, strict=True)]
 
     def _blend(self, evidence: Array, span: int) -> Array:
         share = self.ahead * span
@@ -237,6 +227,6 @@ def resample(weights: Array) -> Array:
     """Return the members at evenly spaced points of the cumulative weights, on the last axis."""
     reached = weights.cumsum(axis=-1).reshape(-1, weights.shape[-1])
     # The points are off centre, so that none falls on the edge between members of equal weight.
-    points = (np.arange(DRAWS) + 0.4999) / DRAWS
+    points = (np.arange(SETTINGS.member_draws) + 0.4999) / SETTINGS.member_draws
     drawn = [np.searchsorted(row, points * row[-1]) for row in reached]
-    return np.reshape(drawn, (*weights.shape[:-1], DRAWS))
+    return np.reshape(drawn, (*weights.shape[:-1], SETTINGS.member_draws))

@@ -214,7 +214,8 @@ class StructuralFit(Fitted):
 
     def _for(self, rows: Rows) -> ModelAverage:
         """Return the average, started from their first value if the rows precede its window."""
-        specification, seen = self.average.specification, rows.y[~np.isnan(rows.y)]
+        specification = self.average.specification
+        seen = rows.y[~np.isnan(rows.y)]
         if rows.start >= specification.start or not len(seen):
             return self.average
         return replace(self.average, specification=replace(specification, first=float(seen[0])))

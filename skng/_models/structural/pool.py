@@ -14,19 +14,9 @@ from scipy import ndimage
 from skng._engine.model import Prior
 from skng._engine.rows import Rows
 from skng._models.shared.support import commonest
+from skng._models.structural import SETTINGS
 from skng._models.structural.design import StructuralDesign, typical, waves_of
 from skng._numerics import Array
-
-#: The effects are learnt from each series' last so many rows, as departures from a moving mean
-#: over the longest period, or at least this many rows.
-_RECENT_ROWS, _LEAST_WINDOW = 1500, 56
-#: Series differ in their effects by about this variance, so a very smooth one counts for no more.
-_LEAST_NOISE = 0.02
-#: A season is handed to series that don't show it if its deviation is this share of their level.
-_TELLING_SEASON = 0.02
-#: The members' usual weights count for one series for each this many members.
-_MEMBERS_PER_SERIES = 4
-_ROUNDS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +37,9 @@ class StructuralPrior(Prior):
 
     def telling_periods(self) -> tuple[float, ...]:
         """Return the periods whose seasons are large enough to matter."""
-        own = np.array([wave.period for wave in waves_of(self.periods)])
-        sizes = {p: np.sqrt(np.sum(self.seasons[own == p] ** 2) / 2) for p in self.periods}
-        return tuple(period for period, size in sizes.items() if size > _TELLING_SEASON)
+        wave_periods = np.array([wave.period for wave in waves_of(self.periods)])
+        sizes = {p: np.sqrt(np.sum(self.seasons[wave_periods == p] ** 2) / 2) for p in self.periods}
+        return tuple(period for period, size in sizes.items() if size > SETTINGS.telling_season)
 
     def without_seasons(self) -> "StructuralPrior":
         """Return the prior for series whose seasons have been taken out."""
@@ -63,7 +53,8 @@ class StructuralPrior(Prior):
         for wave, size in zip(waves_of(self.periods), self.seasons.tolist(), strict=True):
             frequency = round(wave.number / wave.period, 9)
             pooled[frequency] = pooled.get(frequency, 0) + size * (1j if wave.kind == "sin" else 1)
-        means, phase = [], _phase(first)
+        means = []
+        phase = _phase(first)
         for wave in design.waves:
             frequency = wave.number / wave.period
             turned = pooled.get(round(frequency, 9), 0) * np.exp(-2j * np.pi * frequency * phase)
@@ -96,27 +87,29 @@ def normal_equations(
     rows: Rows, labels: tuple[str, ...], periods: tuple[float, ...], support: str
 ) -> NormalEquations:
     """Summarise how a series departs from its moving mean with the seasons and the covariates."""
-    rows = rows[: int(np.flatnonzero(~np.isnan(rows.usable()))[-1]) + 1][-_RECENT_ROWS:]
+    rows = rows[: int(np.flatnonzero(~np.isnan(rows.usable()))[-1]) + 1][-SETTINGS.pooled_rows :]
     y = np.where(rows.sides() == 0, rows.usable(), np.nan)
-    seen, waves = (
-        ~np.isnan(y),
-        StructuralDesign(periods, rows.clock[0] - _phase(rows)).columns(rows),
-    )
+    seen = ~np.isnan(y)
+    waves = StructuralDesign(periods, rows.clock[0] - _phase(rows)).columns(rows)
     values = np.column_stack([y, waves, rows.X.T])
-    window = round(max(_LEAST_WINDOW, *periods, 0))
+    window = round(max(SETTINGS.least_window, *periods, 0))
     sums, counts = (
         ndimage.uniform_filter1d(part, window, axis=0, mode="constant")[seen]
         for part in (np.where(seen[:, None], values, 0), seen[:, None] * 1.0)
     )
-    level, departures = sums[:, 0] / counts[:, 0], values[seen] - sums / counts
-    errors, columns = departures[:, 0], departures[:, 1:]
+    level = sums[:, 0] / counts[:, 0]
+    departures = values[seen] - sums / counts
+    errors = departures[:, 0]
+    columns = departures[:, 1:]
     size = np.full(len(level), typical(np.abs(errors))) if support == "real" else np.abs(level)
     # As for counts, a row tells more the higher its level is.
     weights = size / (typical(size) or 1.0)
     errors = errors / np.where(size > 1e-9 * typical(size), size, np.inf)
     limit = 20 * typical(np.abs(errors))
     errors = np.clip(errors, -limit, limit)
-    weighted = columns.T * weights / (weights @ errors**2 / max(len(errors), 1) + _LEAST_NOISE)
+    weighted = (
+        columns.T * weights / (weights @ errors**2 / max(len(errors), 1) + SETTINGS.least_noise)
+    )
     # A series that never moves, such as one of zeros, tells nothing.
     weighted *= limit > 0
     X = rows.X[:, ~np.isnan(rows.usable())]
@@ -132,39 +125,48 @@ def pool_effects(
     regressions: Sequence[NormalEquations], periods: tuple[float, ...]
 ) -> StructuralPrior:
     """Solve the series' equations together, and shrink each effect by how far they disagree."""
-    labels = list(dict.fromkeys(label for own in regressions for label in own.labels))
-    n_waves, is_relative = len(waves_of(periods)), np.ones(len(labels), bool)
-    places = [np.array([labels.index(label) for label in own.labels], int) for own in regressions]
-    for own, place in zip(regressions, places, strict=True):
-        is_relative[place] &= ~np.isnan(own.means)
+    labels = list(dict.fromkeys(label for series in regressions for label in series.labels))
+    n_waves = len(waves_of(periods))
+    is_relative = np.ones(len(labels), bool)
+    places = [
+        np.array([labels.index(label) for label in series.labels], int) for series in regressions
+    ]
+    for series, place in zip(regressions, places, strict=True):
+        is_relative[place] &= ~np.isnan(series.means)
 
-    size, equations = n_waves + len(labels), []
-    gram, moments, reaches = np.zeros((size, size)), np.zeros(size), np.zeros(size)
-    for own, place in zip(regressions, places, strict=True):
-        units = np.append(np.ones(n_waves), np.where(is_relative[place], own.means, 1.0))
+    size = n_waves + len(labels)
+    equations = []
+    gram = np.zeros((size, size))
+    moments = np.zeros(size)
+    reaches = np.zeros(size)
+    for series, place in zip(regressions, places, strict=True):
+        units = np.append(np.ones(n_waves), np.where(is_relative[place], series.means, 1.0))
         place = np.append(np.arange(n_waves), n_waves + place)
-        equations.append((place, own.gram / np.outer(units, units), own.moments / units))
+        equations.append((place, series.gram / np.outer(units, units), series.moments / units))
         gram[np.ix_(place, place)] += equations[-1][1]
         moments[place] += equations[-1][2]
         reaches[place] = np.maximum(
-            reaches[place], np.append(np.ones(n_waves), own.reaches) / units
+            reaches[place], np.append(np.ones(n_waves), series.reaches) / units
         )
     # A column that never moves is left with rounding errors, and must not be scaled up by them.
     reaches = np.where(reaches > 1e-9, reaches, 1.0)
     inverse = np.linalg.inv(gram + np.diag(reaches**2 + 1e-9 * np.diag(gram)))
-    effects, scores = inverse @ moments, np.zeros((len(regressions), size))
+    effects = inverse @ moments
+    scores = np.zeros((len(regressions), size))
     for score, (place, own_gram, own_moments) in zip(scores, equations, strict=True):
         score[place] = own_moments - own_gram @ effects[place]
     variances = np.maximum(((scores @ inverse) ** 2).sum(axis=0), np.diag(inverse @ gram @ inverse))
     effects *= np.maximum(1 - variances / np.maximum(effects**2, 1e-300), 0)
     # The equations are for shares of the level. On logs, a covariate's widest move does the same.
     on_logs = np.log(np.clip(1 + effects * reaches, 0.1, None)) / reaches
-    supports = [own.support for own in regressions]
+    supports = [series.support for series in regressions]
     support = commonest(supports)
     on_logs = effects if support == "real" else on_logs
     return StructuralPrior(
         support=support,
-        level=float(np.median([own.level for own in regressions if own.support == support])),
+        level=float(
+            np.median([series.level for series in regressions if series.support == support])
+        ),
         periods=periods,
         seasons=effects[:n_waves],
         effects=dict(zip(labels, on_logs[n_waves:].tolist(), strict=True)),
@@ -192,14 +194,14 @@ def pool_weights(
     }
     tables = {name: np.array([weights_by_series[i][name] for i in voters[name]]) for name in names}
     prior_odds = {name: np.ones(table.shape[2]) for name, table in tables.items()}
-    for _ in range(_ROUNDS):
+    for _ in range(SETTINGS.em_rounds):
         totals = np.zeros((len(weights_by_series), 2))
         for name, table in tables.items():
             totals[voters[name]] += table @ prior_odds[name]
         for name, table in tables.items():
-            expected, found = np.einsum("svm,sv->vm", table, 1 / totals[voters[name]])
-            usual = 1 / _MEMBERS_PER_SERIES
-            prior_odds[name] = (found * prior_odds[name] + usual) / (expected + usual)
+            expected, observed = np.einsum("svm,sv->vm", table, 1 / totals[voters[name]])
+            usual = 1 / SETTINGS.members_per_series
+            prior_odds[name] = (observed * prior_odds[name] + usual) / (expected + usual)
     return replace(pool, prior_odds=prior_odds)
 
 

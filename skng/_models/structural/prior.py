@@ -9,6 +9,7 @@ from skng._engine.rows import Rows
 from skng._models.shared.calendar import Holidays, special_days
 from skng._models.shared.support import StructuralZeros
 from skng._models.shared.task import comes_in_waves
+from skng._models.structural import SETTINGS
 from skng._models.structural.design import (
     Modulus,
     StructuralDesign,
@@ -19,19 +20,6 @@ from skng._models.structural.design import (
 from skng._models.structural.kernels import AR, BASE, DRIFT, LEVEL, PULL, SLOPE, TERMS
 from skng._numerics import Array, Numeric
 from skng._numerics.special import to_bits
-
-#: The filters start this many values back, or this many of the longest cycle, up to a limit.
-_WINDOW, _CYCLES, _LONGEST_WINDOW = 1500, 6, 6000
-#: The fewest and the most models. Between them, models * rows * terms ** 2 is at most _WORK.
-_FEWEST_MODELS, _MOST_MODELS, _WORK = 64, 512, 3e8
-#: Series with covariates can't share their gains, so they get this many times less.
-_UNSHARED = 3
-#: A series with more values than this is long.
-_LONG = 300
-#: Members are also scored on forecasts of up to one of these lengths: about a 15th of the rows.
-_SPANS = (3, 6, 10, 15, 30)
-#: With nothing else to go on, a series is expected to change by this share of its size.
-_USUAL_CHANGE = 0.5
 
 
 @dataclass(frozen=True)
@@ -69,8 +57,14 @@ class Specification:
     ) -> "Specification":
         """Settle on a history with at least one usable value."""
         seen = np.flatnonzero(~np.isnan(rows.usable()))
-        window = int(min(max(_WINDOW, _CYCLES * max(periods, default=0)), _LONGEST_WINDOW))
-        whole, rows = rows, rows[int(seen[-window:][0]) :]
+        window = int(
+            min(
+                max(SETTINGS.window, SETTINGS.window_cycles * max(periods, default=0)),
+                SETTINGS.longest_window,
+            )
+        )
+        whole = rows
+        rows = rows[int(seen[-window:][0]) :]
         structural_zeros = StructuralZeros.of(rows, periods)
         y = rows.y[~np.isnan(rows.usable()) & ~structural_zeros.through(rows)[0]]
         resolution = 1.0 if support == "count" else _resolution(y)
@@ -82,17 +76,17 @@ class Specification:
         design = StructuralDesign.of(rows, periods, lags, calendar)
         design = design.with_saturation(transforms, rows)
         design = design.with_variance_regressor(curve.encode(rows.usable()), rows)
-        work = _WORK / (_UNSHARED if len(rows.X) else 1)
+        work = SETTINGS.work / (SETTINGS.unshared_cost if len(rows.X) else 1)
         affordable = 2 ** int(np.log2(work / (len(rows) * (len(design) + 8) ** 2) + 1))
         return cls(
             support=support,
             design=design,
             structural_zeros=structural_zeros,
             transforms=transforms,
-            n_models=min(max(affordable, _FEWEST_MODELS), _MOST_MODELS),
-            is_long=len(y) > _LONG,
+            n_models=min(max(affordable, SETTINGS.fewest_models), SETTINGS.most_models),
+            is_long=len(y) > SETTINGS.long_series,
             is_intermittent=is_intermittent,
-            span=min(_SPANS, key=lambda span: abs(np.log(15 * span / len(rows)))),
+            span=min(SETTINGS.scored_spans, key=lambda span: abs(np.log(15 * span / len(rows)))),
             start=rows.start,
             first=float(y[0]),
             resolution=resolution,
@@ -108,7 +102,8 @@ def _is_intermittent(y: Array, support: str) -> bool:
 
 def _resolution(y: Array) -> float:
     """Return the smallest difference between values, if ties show that they are rounded."""
-    distinct, least = np.unique(y), 1e-9 * typical(np.abs(y)) or 1e-9
+    distinct = np.unique(y)
+    least = 1e-9 * typical(np.abs(y)) or 1e-9
     is_rounded = 1 < len(distinct) < 0.9 * len(y)
     return max(float(np.diff(distinct).min()), least) if is_rounded else least
 
@@ -118,9 +113,9 @@ def _guess_change(y: Array, transform: Modulus, resolution: float) -> float:
     size = typical(np.abs(y))
     slope = transform.slope(transform.origin + typical(np.abs(y - transform.origin)))
     changes = np.abs(np.diff(transform.encode(y)))
-    # A few changes can all be small by chance. Each further one cuts the doubt.
-    doubt = _USUAL_CHANGE * (size or 1.0) * 1.6 ** -min(len(changes), 90)
-    return float(typical(changes) ** 2 + (doubt * slope) ** 2 + (resolution * slope) ** 2 / 12)
+    # A few changes can all be small by chance. Each further one cuts the allowance.
+    allowance = SETTINGS.usual_change * (size or 1.0) * 1.6 ** -min(len(changes), 90)
+    return float(typical(changes) ** 2 + (allowance * slope) ** 2 + (resolution * slope) ** 2 / 12)
 
 
 # ---- The fixed set of structural models that stands for the prior
@@ -130,18 +125,11 @@ def _guess_change(y: Array, transform: Modulus, resolution: float) -> float:
 
 #: The prior variance of the first level, which is as good as unknown.
 DIFFUSE = 1e7
-#: The share of models whose level returns to a slow base. A short series can rarely show that.
-_REVERTING_IF_SHORT, _REVERTING_IF_LONG = 0.3, 0.65
 _DIMENSIONS = 32
 #: The models are saved with a fit, so their parameters keep only this many significant bits.
 BITS = 16
 #: So many periods have coordinates of their own. Any more use these again.
 _OWN_PERIODS = 3
-#: The seasons that move by more than this share of the most are made quicker still, by this power,
-#: for the few series whose season changes by more than its noise from one cycle to the next.
-_QUICK, _QUICKENING = 0.2, 3.0
-#: That is no more than this share of the season's own variance.
-_MOST_CHANGE = 0.5
 
 
 class PriorDraws:
@@ -203,11 +191,13 @@ def draw_models(
 ) -> StateSpaceModels:
     """Return `size` models, with these periods and covariates of these prior precisions."""
     draws = PriorDraws(size)
-    reverting = _REVERTING_IF_LONG if is_long else _REVERTING_IF_SHORT
+    reverting = SETTINGS.reverting_if_long if is_long else SETTINGS.reverting_if_short
     noises = 0.05, 1.0, 0.35
     if is_intermittent:  # zeros say little about a level below them, so it must be held in check
-        reverting, noises = 1.0, (0.5, 200.0, 0.0)
-    reverts, noise = draws.uniform() < reverting, draws.log_uniform(*noises)
+        reverting = 1.0
+        noises = (0.5, 200.0, 0.0)
+    reverts = draws.uniform() < reverting
+    noise = draws.log_uniform(*noises)
     persistence, shocks, noise, initial = _draw_dynamics(draws, reverts, noise)
     # Long series are mostly sampled finely, where a season can dwarf the shocks of one row.
     most = 10 if is_long else 1
@@ -245,10 +235,8 @@ def _draw_dynamics(
 
     A model that `reverts` has no drift and a brief slope, and its level returns to a slow base.
     """
-    persistence, (shocks, initial) = (
-        np.ones((TERMS + 1, len(reverts))),
-        np.zeros((2, TERMS, len(reverts))),
-    )
+    persistence = np.ones((TERMS + 1, len(reverts)))
+    shocks, initial = np.zeros((2, TERMS, len(reverts)))
     shocks[LEVEL] = draws.log_uniform(1e-3, 1, off=0.12)
     shocks[SLOPE] = draws.log_uniform(1e-4, 1, off=0.55)
     shocks[AR] = draws.log_uniform(0.05, 1, off=np.where(reverts, 0.2, 0.5))
@@ -275,17 +263,19 @@ def _add_cycles(
     draws: PriorDraws, reverts: Array, persistence: Array, shocks: Array, initial: Array
 ) -> None:
     """Make some of the levels that revert overshoot, in damped cycles of no fixed phase."""
-    lengths, radius = draws.log_uniform(5, 30, off=0.55) * reverts, draws.uniform(0.75, 0.97)
-    own = np.flatnonzero(lengths)
-    angle, radius = 2 * np.pi / lengths[own], radius[own]
+    lengths = draws.log_uniform(5, 30, off=0.55) * reverts
+    radius = draws.uniform(0.75, 0.97)
+    cyclic = np.flatnonzero(lengths)
+    angle = 2 * np.pi / lengths[cyclic]
+    radius = radius[cyclic]
     persistence[PULL] = 0.0
-    persistence[PULL, own] = pull = (radius * np.sin(angle)) ** 2
-    persistence[LEVEL, own] = persistence[SLOPE, own] = radius * np.cos(angle)
+    persistence[PULL, cyclic] = pull = (radius * np.sin(angle)) ** 2
+    persistence[LEVEL, cyclic] = persistence[SLOPE, cyclic] = radius * np.cos(angle)
     # A faint cycle would add nothing to the other models, so each has sizeable shocks.
-    shocks[SLOPE, own] += shocks[LEVEL, own] + 0.2
-    shocks[LEVEL, own] = 0.0
-    initial[SLOPE, own] = shocks[SLOPE, own] / (2 - 2 * radius**2)
-    initial[LEVEL, own] = initial[SLOPE, own] / pull
+    shocks[SLOPE, cyclic] += shocks[LEVEL, cyclic] + 0.2
+    shocks[LEVEL, cyclic] = 0.0
+    initial[SLOPE, cyclic] = shocks[SLOPE, cyclic] / (2 - 2 * radius**2)
+    initial[LEVEL, cyclic] = initial[SLOPE, cyclic] / pull
 
 
 def pooled_members(size: int) -> Array:
@@ -304,7 +294,8 @@ def draw_seasons(
     A season's variance is within `sizes`, and what it gains in a cycle is within `moves`. Both
     are shared among its harmonics by a power law.
     """
-    decay, waves = draws.uniform(0, 3.2), waves_of(periods)
+    decay = draws.uniform(0, 3.2)
+    waves = waves_of(periods)
     initial, shocks = np.zeros((2, len(waves), len(decay)))
     drawn = [
         (draws.log_uniform(*sizes, off=0.15), draws.log_uniform(*moves, off=0.2))
@@ -312,12 +303,13 @@ def draw_seasons(
     ]
     for i, period in enumerate(periods):
         size, move = drawn[i % _OWN_PERIODS]
-        quicker = move * (move / (_QUICK * moves[1])) ** _QUICKENING
-        move = np.maximum(move, np.minimum(quicker, _MOST_CHANGE * size))
-        own = [j for j, wave in enumerate(waves) if wave.period == period]
-        shares = np.array([waves[j].number for j in own], float)[:, None] ** -decay
+        quicker = move * (move / (SETTINGS.quick_season * moves[1])) ** SETTINGS.quickening
+        move = np.maximum(move, np.minimum(quicker, SETTINGS.most_season_change * size))
+        of_period = [j for j, wave in enumerate(waves) if wave.period == period]
+        shares = np.array([waves[j].number for j in of_period], float)[:, None] ** -decay
         shares = 2 * shares / shares.sum(axis=0)
-        initial[own], shocks[own] = shares * size, shares * (size > 0) * 2 * move / period
+        initial[of_period] = shares * size
+        shocks[of_period] = shares * (size > 0) * 2 * move / period
     return initial, shocks
 
 
@@ -325,7 +317,8 @@ def draw_effects(
     draws: PriorDraws, precisions: tuple[float, ...], sizes: tuple[float, float]
 ) -> tuple[Array, Array]:
     """Return the prior variance of each covariate's effect, and that of its shocks."""
-    size, move = draws.log_uniform(*sizes, off=0.1), draws.log_uniform(1e-5, 1e-2, off=0.5)
+    size = draws.log_uniform(*sizes, off=0.1)
+    move = draws.log_uniform(1e-5, 1e-2, off=0.5)
     shares = 1 / np.array(precisions, float)[:, None]
     # The more covariates there are, the less each is expected to do.
     initial = shares / np.sqrt(max(shares.sum(), 1)) * size

@@ -198,7 +198,8 @@ class WithinBounds(WrapperModel):
         ):
             range, inside = earlier.range, earlier.inner
         else:
-            range, inside = or_raise(outcome), None
+            range = or_raise(outcome)
+            inside = None
         zeros = StructuralZeros()
         wrap = partial(BoundedFit.around, rows, range, zeros)
         return Wrapping(self.model, as_seen(range, zeros, rows), inside, wrap)
@@ -209,7 +210,8 @@ class WithinBounds(WrapperModel):
         return super().fit_prior(inside.with_values())
 
     def _range(self, rows: Rows) -> Range:
-        range, y = Range(self.lower, self.upper), rows.y[~np.isnan(rows.y)]
+        range = Range(self.lower, self.upper)
+        y = rows.y[~np.isnan(rows.y)]
         lower, upper = range.ends(rows)
         if (beyond := (rows.y < lower) | (rows.y > upper)).any():
             row = int(beyond.argmax())
@@ -238,7 +240,9 @@ def _restore_bounded(schema: Schema, history: Rows) -> BoundedFit:
     range = Range(**schema["range"])
     zeros = StructuralZeros(**schema["structural_zeros"])
     inner = codecs.restore(schema["inner"], as_seen(range, zeros, history))
-    support, extremes, log_jacobian = schema["support"], schema["extremes"], schema["log_jacobian"]
+    support = schema["support"]
+    extremes = schema["extremes"]
+    log_jacobian = schema["log_jacobian"]
     return BoundedFit(inner, range, support, extremes, log_jacobian, zeros, zeros)
 
 

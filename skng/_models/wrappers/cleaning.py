@@ -1,4 +1,4 @@
-"""Models that see a cleaned series: one without its wild values, or without censored ones."""
+"""Models that see a cleaned series: without its wild values, censored ones or first rows."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -61,7 +61,8 @@ class RobustFit(Wrapped):
         if self.open_run is not None:
             rows = Rows.join([self.open_run, rows])
         scan = self.outlier_filter.scan(rows, self.state)
-        cleaned, n = rows.without(scan.is_wild), scan.settled
+        cleaned = rows.without(scan.is_wild)
+        n = scan.settled
         settled = self.settled.advance(cleaned[:n]) if n else self.settled
         if n == len(rows):
             return replace(self, inner=settled, settled=settled, state=scan.state, open_run=None)
@@ -123,7 +124,8 @@ def fit_imputed(recipe: Recipe, guide_recipe: Recipe, rows: Rows) -> Fitted:
 
 def impute_censored(guide: Fitted, rows: Rows) -> Rows:
     """Replace the censored values among rows that follow the guide's state."""
-    y, censored = rows.y.copy(), np.flatnonzero((rows.sides() != 0) & ~np.isnan(rows.usable()))
+    y = rows.y.copy()
+    censored = np.flatnonzero((rows.sides() != 0) & ~np.isnan(rows.usable()))
     if len(censored):
         # Golden-ratio steps spread the draws evenly, and repeat however the rows arrive.
         shares = 0.02 + 0.96 * ((rows.start + censored + 1) * _GOLDEN % 1)
@@ -145,7 +147,44 @@ def beyond(distribution: Distribution, y: Array, sides: Array, p: Array) -> Arra
     return np.select([sides > 0, sides < 0], [np.maximum(values, y), np.minimum(values, y)], values)
 
 
+# ---- A series without its first rows
+
+
+@dataclass(frozen=True, eq=False)
+class LateStartFit(Wrapped):
+    """A model that was fitted to the rows from a position on, such as a launch.
+
+    When it goes over the history again, as it does on loading, it must start there again.
+    """
+
+    start: int
+    #: Whether it has seen rows since it was rewound or loaded, as for a cutoff before `start`.
+    has_seen_rows: bool = False
+
+    @classmethod
+    def of(cls, fitted: Fitted, rows: Rows, whole: Rows) -> Fitted:
+        """Wrap a fit to some `rows`, if those begin later than the `whole` history."""
+        return cls(fitted, rows.start) if rows.start > whole.start else fitted
+
+    def advance(self, rows: Rows) -> Self:
+        if rows.start <= self.start < rows.stop:
+            inner = self.inner.rewound() if self.has_seen_rows else self.inner
+            return replace(self, inner=inner.advance(rows[self.start - rows.start :]))
+        return replace(super().advance(rows), has_seen_rows=True)
+
+    def at_start(self) -> Self:
+        return replace(self, has_seen_rows=False)
+
+
 # ---- Saving
+
+
+def _describe_late_start(fitted: LateStartFit, history: Rows) -> Schema:
+    return {"inner": codecs.describe(fitted.inner, history), "start": fitted.start}
+
+
+def _restore_late_start(schema: Schema, history: Rows) -> LateStartFit:
+    return LateStartFit(codecs.restore(schema["inner"], history), schema["start"])
 
 
 def _describe_robust(fitted: RobustFit, history: Rows) -> Schema:
@@ -174,6 +213,7 @@ def _restore_imputed(schema: Schema, history: Rows) -> ImputedCensoringFit:
 
 codecs.register(
     ByFields("outlier_filter", OutlierFilter),
+    Codec("late_start", LateStartFit, _describe_late_start, _restore_late_start, is_ready=True),
     Codec("robust", RobustFit, _describe_robust, _restore_robust),
     Codec("imputed_censoring", ImputedCensoringFit, _describe_imputed, _restore_imputed, True),
 )

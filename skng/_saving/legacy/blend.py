@@ -100,7 +100,8 @@ class FirstReleaseBlend(Selection):
         """Take the steps' dependence from the best member, and their distributions from all."""
         if len(self.members) == 1 and not self._can_run_wild:
             return self.members[0].paths(future, noise)
-        steps, skipped = np.arange(len(future)), len(self.members[0].unseen)
+        steps = np.arange(len(future))
+        skipped = len(self.members[0].unseen)
         latent_forecast = self.members[0].latent_forecast(
             self.members[0].model.level.design(future)
         )
@@ -108,10 +109,8 @@ class FirstReleaseBlend(Selection):
         scores = latent_forecast.distribution(
             steps + skipped, self.members[0].later_shapes(future, steps)
         ).to_normal(latent)
-        scores, dist = (
-            np.clip(scores, _PATH_SCORES[0], _PATH_SCORES[-1]),
-            self.predict(future, steps),
-        )
+        scores = np.clip(scores, _PATH_SCORES[0], _PATH_SCORES[-1])
+        dist = self.predict(future, steps)
         return (
             dist.from_normal(scores)
             if noise.n_paths <= len(_PATH_SCORES)
@@ -263,10 +262,8 @@ class LinearPool(_Blend):
         while (low < high).any():
             middle = np.floor(np.minimum((low + high) / 2, 2 * low + 8))
             enough = self.to_normal(middle) >= z - 1e-9
-            low, high = (
-                np.where(enough, low, np.minimum(middle + 1, high)),
-                np.where(enough, middle, high),
-            )
+            low = np.where(enough, low, np.minimum(middle + 1, high))
+            high = np.where(enough, middle, high)
         return high
 
     def log_density(self, y: Array) -> Array:

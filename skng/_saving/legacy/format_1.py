@@ -149,7 +149,8 @@ def _fit(kind: str) -> Callable[[Node], Node]:
 
 def _names(layout: Node, block: str) -> list[str]:
     """Return a block's names, with a number on any that repeats."""
-    names, counts = [], Counter[str]()
+    names = []
+    counts = Counter[str]()
     for name in layout["names"][layout["blocks"].get(block, slice(0))]:
         counts[name] += 1
         names.append(name if counts[name] == 1 else f"{name} ({counts[name]})")
@@ -158,25 +159,27 @@ def _names(layout: Node, block: str) -> list[str]:
 
 def _parameters(model: Node, x: Array) -> dict[str, dict[str, float]]:
     """Return the parameters that the optimiser's coordinates stood for."""
-    layout, level, values = model["layout"], model["level"], {}
+    layout = model["layout"]
+    level = model["level"]
+    values = {}
     widths = np.r_[level["widths"], np.ones(len(level["waves"]))]
     for block, part in layout["blocks"].items():
-        own = np.array(x[part])
+        natural = np.array(x[part])
         if block == "level":
-            own = model["unit"] * own / widths
+            natural = model["unit"] * natural / widths
         elif block in _BLOCKS:
-            own[1:] /= widths[: len(own) - 1]
-            own[0] -= sum(a * b for a, b in zip(own[1:], level["centres"], strict=False))
+            natural[1:] /= widths[: len(natural) - 1]
+            natural[0] -= sum(a * b for a, b in zip(natural[1:], level["centres"], strict=False))
         elif block in ("ar", "ma"):
-            own = from_partials(np.tanh(own)) * (1 if block == "ar" else -1)
+            natural = from_partials(np.tanh(natural)) * (1 if block == "ar" else -1)
         elif block in ("seasonal", "cycle"):
-            own = np.tanh(own)
+            natural = np.tanh(natural)
         else:
-            own = np.array(
-                [_value(*pair) for pair in zip(layout["domains"][part], own, strict=True)]
+            natural = np.array(
+                [_value(*pair) for pair in zip(layout["domains"][part], natural, strict=True)]
             )
         values[_BLOCKS.get(block, block)] = dict(
-            zip(_names(layout, block), own.tolist(), strict=True)
+            zip(_names(layout, block), natural.tolist(), strict=True)
         )
     if "garch" in values:
         persistence, share = values.pop("garch").values()
@@ -197,11 +200,13 @@ def _mean_fit(old: Node) -> Node:
 
 
 def _posterior(old: Node) -> Node:
-    centre, draws = dict(old["centre"]), old["draws"]
+    centre = dict(old["centre"])
+    draws = old["draws"]
     model = centre["old_model"]
     layout, level = model["layout"], model["level"]
     blocks = [name for block in ("centre", "level", "ar", "ma") for name in _names(layout, block)]
-    table, has_centre = np.array(draws["coefficients"]), "centre" in layout["blocks"]
+    table = np.array(draws["coefficients"])
+    has_centre = "centre" in layout["blocks"]
     p, _, q = model["spec"]["order"]
     count = table.shape[1] - p - q
     table[:, : has_centre + level["trend"]] /= 1 - table[:, count : count + p].sum(1, keepdims=True)

@@ -29,9 +29,10 @@ def upgrade(saved: Node, cls: Any) -> Node:
         return _model(node) if isinstance(node.get("kind"), str) else node
 
     def priors(pools: Node) -> tuple[Node, ...]:
-        found = []
+        converted = []
         for group, pool in pools.get("items", ()):
-            (n_series, shares), prior = counted[id(pool)], pool
+            n_series, shares = counted[id(pool)]
+            prior = pool
             if is_ensemble:
                 parts = {
                     "priors": {"StructuralForecaster": pool},
@@ -40,8 +41,8 @@ def upgrade(saved: Node, cls: Any) -> Node:
                 }
                 prior = {TAG: "consensus", **parts}
             parts = {"group": group, "n_series": n_series, "spacing": None, "until": -math.inf}
-            found.append({TAG: "lesson", "prior": prior, **parts})
-        return tuple(found)
+            converted.append({TAG: "lesson", "prior": prior, **parts})
+        return tuple(converted)
 
     new = rewritten(saved, rewrite, {})
     if new["fitted"] and "pools" in new["fitted"]:
@@ -82,7 +83,8 @@ def _task(request: Schema, support: str, history: Rows) -> Task:
 
 
 def _structural(schema: Schema, history: Rows) -> Fitted:
-    request, seen = schema["request"], np.flatnonzero(~np.isnan(history.usable()))
+    request = schema["request"]
+    seen = np.flatnonzero(~np.isnan(history.usable()))
     stop = seen[schema["nobs"]] if schema["nobs"] < len(seen) else len(history)
     task = _task(request, schema["settings"]["support"], history)
     return Structural(task, request["pool"]).fit_series(history[:stop])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from skng._models.periodic import regressions
+from skng._models.periodic import SETTINGS, regressions
 
 
 def solved(truth, n, seed=0):
@@ -11,10 +11,10 @@ def solved(truth, n, seed=0):
     rng, (n_phases, size) = np.random.default_rng(seed), truth.shape
     phases, x = np.arange(n * n_phases) % n_phases, rng.normal(size=(size, n * n_phases))
     y = (truth[phases].T * x).sum(axis=0) + rng.normal(size=len(phases))
-    rows, is_real = regressions.arrange(
-        phases, np.arange(len(y)) // n_phases % regressions.FOLDS, n_phases
+    rows, is_real = regressions.by_phase_and_fold(
+        phases, np.arange(len(y)) // n_phases % SETTINGS.folds, n_phases
     )
-    solution = regressions.solve(x[:, rows], y[rows], 1.0 * is_real, 1)
+    solution = regressions.solve_ridge(x[:, rows], y[rows], 1.0 * is_real, 1)
     return solution.coefficients, solution.errors[is_real]
 
 

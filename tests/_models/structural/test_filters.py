@@ -8,6 +8,7 @@ from scipy import integrate, special, stats
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from skng._engine.noise import Noise
+from skng._engine.parallel import workspace
 from skng._engine.rows import Rows
 from skng._models.shared.task import Task
 from skng._models.structural import counts, gains, kernels
@@ -177,11 +178,13 @@ def test_gains_are_shared_only_where_the_gaps_agree():
     first, second, gappy = rng.normal(size=(3, 70))
     gappy[30] = np.nan
     fits = [
-        Structural(Task((4.0,))).fit(Rows.of(y, start))
+        Structural(Task((4.0,))).fit_series(Rows.of(y, start))
         for y, start in ((first, 0), (second, 7), (gappy, 0))
     ]
-    a, b, c = (fit.state.filters[0].covariance for fit in fits)
+    with workspace():
+        a, b, c = (fit.state.filters[0].covariance for fit in fits)
     assert a is b
+    assert fits[0].state.filters[0].covariance is not a  # nothing outlives the workspace
     assert not np.allclose(a.P, c.P)
 
 

@@ -112,7 +112,8 @@ class Recursion(Dynamics):
     ) -> "Recursion":
         """Return the filter with its first state. `from_rest` conditions on no values."""
         start = np.zeros(2 + len(ar) + len(ma))
-        start[0], start[1] = -from_rest, 1 + weights.persistence * (backcast / sd**2 - 1)
+        start[0] = -from_rest
+        start[1] = 1 + weights.persistence * (backcast / sd**2 - 1)
         return cls(ar, ma, d, sd, start, np.array([constant, *weights, weights.news]))
 
     @property
@@ -198,7 +199,8 @@ class Arima(Component):
         return bool(self.d or self.D)
 
     def parameters(self) -> list[Parameter]:
-        lags, sides = self.seasonal_lags, ("ar", "ma")
+        lags = self.seasonal_lags
+        sides = ("ar", "ma")
         cycles = _DRIFTING_HARMONICS if lags and lags[0] >= _SHORTEST_DRIFTING_LAG else 0
         ar_domains = [_DAMPED if self.is_damped else _AR] + [_AR] * (self.p - 1)
         return [
@@ -223,7 +225,7 @@ class Arima(Component):
     def values(self, at: Coordinates) -> Values:
         values = {block: self.polynomial(at, block) for block in LAG_BLOCKS}
         values |= {block: np.tanh(at[block]) for block in _STARTS}
-        return {block: at.named(block, own) for block, own in values.items()}
+        return {block: at.named(block, coefficients) for block, coefficients in values.items()}
 
     def assign(self, at: Coordinates, values: Values) -> None:
         for block, sign in LAG_BLOCKS.items():
@@ -271,10 +273,12 @@ class Arima(Component):
         if not self.seasonal_lags:
             return ar, ma
         for lag, phi, theta in self.seasonal_factors(at):
-            ar, ma = arma.times_factor(ar, lag, phi), -arma.times_factor(-ma, lag, -theta)
+            ar = arma.times_factor(ar, lag, phi)
+            ma = -arma.times_factor(-ma, lag, -theta)
         for number, (slow, fast) in enumerate(np.tanh(at["cycle"]).reshape(-1, 2), 1):
             angle = 2 * math.pi * number / self.seasonal_lags[0]
-            ar, ma = arma.times_cycle(ar, angle, slow), -arma.times_cycle(-ma, angle, fast)
+            ar = arma.times_cycle(ar, angle, slow)
+            ma = -arma.times_cycle(-ma, angle, fast)
         return ar, ma
 
     def polynomials(self, at: Coordinates) -> tuple[Array, Array]:
@@ -312,7 +316,8 @@ class Arima(Component):
             if self.is_integrated:
                 scored &= ~filters.starting_rows(scored, self.differences)
             return scored
-        first, lags = int(seen.argmax()), self.p + self.P * self.period + len(self.differences)
+        first = int(seen.argmax())
+        lags = self.p + self.P * self.period + len(self.differences)
         scored[: first + lags + min(self.seasonal_lags, default=0)] = False
         if not seen[first:].all():  # errors just after a gap hold more than one shock
             after = first + np.flatnonzero(~seen[first:])

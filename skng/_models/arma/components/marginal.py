@@ -62,7 +62,8 @@ class Stationary:
         logs = (rises + falls) @ table[0] + 1j * ((rises - falls) @ table[1])
         logs -= max(1 - weights @ weights, 0) * _FREQUENCIES**2 / 2
         masses = np.maximum(fft.irfft(np.exp(logs + _WINDOW).conj(), len(_Z)), 1e-17)
-        below, above = masses.cumsum() - masses / 2, masses[::-1].cumsum()[::-1] - masses / 2
+        below = masses.cumsum() - masses / 2
+        above = masses[::-1].cumsum()[::-1] - masses / 2
         known = np.minimum(below, above) > _LEAST_PROBABILITY
         u = normal_score(below[known], above[known])
         return cls(_Z[known], u, np.log(masses[known] / _CELL) - normal_logpdf(u), spread)
@@ -83,7 +84,8 @@ class Stationary:
     def to_latent(self, score: Array) -> tuple[Array, Array]:
         """Undo `to_score`. Also return the log of dz/du."""
         u = score / self.spread
-        z, log_slope = np.interp(u, self.u, self.z), -np.interp(u, self.u, self.log_slopes)
+        z = np.interp(u, self.u, self.z)
+        log_slope = -np.interp(u, self.u, self.log_slopes)
         for end, beyond in ((0, u < self.u[0]), (-1, u > self.u[-1])):
             if beyond.any():
                 ratios = u[beyond] / self.u[end]
@@ -94,7 +96,8 @@ class Stationary:
 
     def carry(self, latent: Array) -> Array:
         """Turn rows of (low, high, log Jacobian) from the score's scale to that of z."""
-        (low, log_slope), high = self.to_latent(latent[0]), latent[1]
+        low, log_slope = self.to_latent(latent[0])
+        high = latent[1]
         is_point = latent[0] == high
         high = low if is_point.all() else self.to_latent(high)[0]
         return np.array([low, high, np.where(is_point, latent[2] + log_slope, latent[2])])
@@ -107,7 +110,8 @@ def _counts(weights: Array) -> Array:
     """Return how many shocks at each of `_WEIGHTS` have the variance of these."""
     weights = weights[weights > 1e-9]
     places = np.clip(-np.log(weights) / _RUNG, 0, len(_WEIGHTS) - 1.000001)
-    rungs, squares = places.astype(int), weights**2
+    rungs = places.astype(int)
+    squares = weights**2
     upper = squares * (places - rungs)
     size = len(_WEIGHTS)
     return (
@@ -128,7 +132,7 @@ def _log_characteristics(cls: type, parameters: tuple[tuple[str, Any], ...]) -> 
 #: The score given to a value that the fitted marginal rules out: rare, yet not so far
 #: out that it would swamp the filter.
 _EXTREME_SCORE = 4.0
-#: Lets ``decode`` undo ``score`` at an atom, despite rounding.
+#: Lets ``forward`` undo ``backward`` at an atom, despite rounding.
 _SLACK = 1e-9
 
 
@@ -191,28 +195,36 @@ class Transform(RisingMap):
             latent[2, is_widened] = 0.0
         if censoring is not None:
             sides = np.where(np.isnan(y), 0, censoring)
-            latent[0, sides < 0], latent[1, sides > 0], latent[2, sides != 0] = -np.inf, np.inf, 0.0
+            latent[0, sides < 0] = -np.inf
+            latent[1, sides > 0] = np.inf
+            latent[2, sides != 0] = 0.0
         return self.stationary.carry(latent) if self.stationary else latent
 
     def _encode_values(self, y: Array) -> Array:
         latent = np.empty((3, *y.shape))
         if self.count:
-            low, high = self._score(y - 1), self._score(y)
-            latent[0], latent[1], latent[2] = low, np.maximum(high, low + _SLACK), 0.0
+            low = self._score(y - 1)
+            high = self._score(y)
+            latent[0] = low
+            latent[1] = np.maximum(high, low + _SLACK)
+            latent[2] = 0.0
             return latent
         atoms = self.atoms
         inner = np.where((y == atoms[0]) | (y == atoms[-1]), np.nan, y) if atoms else y
         z = self.family.to_normal(inner)
         if isinstance(self.family, Plain) and not atoms:
-            latent[:2], latent[2] = z, self.family._log_jacobian(y)
+            latent[:2] = z
+            latent[2] = self.family._log_jacobian(y)
             return latent
         log_density = self.family.logpdf(inner)
         if atoms:
-            z, log_density = self._squeeze(z), log_density + np.log(self._masses()[1])
+            z = self._squeeze(z)
+            log_density = log_density + np.log(self._masses()[1])
         if not np.fmax.reduce(np.abs(z), axis=None, initial=0) < MAX_SCORE:
             limit = np.where(log_density == -np.inf, _EXTREME_SCORE, MAX_SCORE)
             z = np.clip(z, -limit, limit)
-        latent[:2], latent[2] = z, log_density - normal_logpdf(z)
+        latent[:2] = z
+        latent[2] = log_density - normal_logpdf(z)
         if atoms:
             self._encode_atoms(y, latent)
         return latent
@@ -253,7 +265,8 @@ class Transform(RisingMap):
             y = self.family.from_normal(z)
             return np.maximum(y, 1e-300) if low == 0 else y
         floor, inner, ceiling = self._masses()
-        below, above = special.ndtr(z) - floor, special.ndtr(-z) - ceiling
+        below = special.ndtr(z) - floor
+        above = special.ndtr(-z) - ceiling
         shares = np.maximum(below / inner, 1e-30), np.maximum(above / inner, 1e-300)
         y = self.family.from_normal(normal_score(*shares))
         y = np.where(z <= special.ndtri(floor) + _SLACK, low, np.maximum(y, low + 1e-300))

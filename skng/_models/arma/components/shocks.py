@@ -45,7 +45,8 @@ class Innovations(Component):
     unit: float | None = None
 
     def parameters(self) -> list[Parameter]:
-        family, free = self.family, self.family._free()
+        family = self.family
+        free = self.family._free()
         size = [Parameter("sd", "sd", positive(SCALE_FLOOR, 1e4, self.unit))] if self.unit else []
         shapes = (family.shapes | family.shock_shapes).items()
         priors = getattr(family, "priors", {})
@@ -174,7 +175,8 @@ class Garch(Volatility):
 
     def assign(self, at: Coordinates, values: Values) -> None:
         weights = Weights(**values["volatility"])
-        share, falls = weights.news / weights.persistence, weights.fall / (2 * weights.news)
+        share = weights.news / weights.persistence
+        falls = weights.fall / (2 * weights.news)
         at.assign(
             "volatility", {"persistence": weights.persistence, "share": share, "falls": falls}
         )
@@ -201,7 +203,8 @@ class GJR(Garch):
     _labels = Garch._labels | {"falls": "garch.alpha"}
 
     def weights(self, at: Coordinates) -> Weights:
-        (news, _, beta), falls = super().weights(at), at.values("volatility")["falls"]
+        news, _, beta = super().weights(at)
+        falls = at.values("volatility")["falls"]
         return Weights(2 * news * (1 - falls), 2 * news * falls, beta)
 
     def estimates(self, at: Coordinates, variance: float) -> dict[str, float]:

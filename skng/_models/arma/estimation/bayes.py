@@ -63,9 +63,10 @@ class LogPosterior:
     pilot_points = 256
     oversampling: tuple[int, ...] = (2, 8, 16)
 
-    def __init__(self, top: ArmaFit) -> None:
-        layout = top.model.layout
-        self.likelihood, self.inner = Likelihood(top.model, top.training), top.x
+    def __init__(self, mode_fit: ArmaFit) -> None:
+        layout = mode_fit.model.layout
+        self.likelihood = Likelihood(mode_fit.model, mode_fit.training)
+        self.inner = mode_fit.x
         low, high = layout.limits()
         self.bounded = np.isfinite(high - low)
         self.low, self.range = (np.where(self.bounded, end, 0.0) for end in (low, high - low))
@@ -92,7 +93,8 @@ class LogPosterior:
         return norms  # the scale is among the coordinates
 
     def _at(self, u: Array) -> Place:
-        point, prior = self.likelihood(self.coordinates(u)), self._log_prior(u)
+        point = self.likelihood(self.coordinates(u))
+        prior = self._log_prior(u)
 
         def derivatives() -> tuple[Array, Callable[[], Array]]:
             gradient, information = point.derivatives()
@@ -107,7 +109,7 @@ class LogPosterior:
         return Place(point.value + float(prior.sum()), derivatives)
 
     def mode(self) -> Array:
-        """Climb to the top of the density, from that of the likelihood."""
+        """Find the mode of the density, from that of the likelihood."""
         shares = (self.inner - self.low) / np.where(self.bounded, self.range, 1.0)
         for margin in (_MARGIN, 1e-9):  # moving inwards may leave the data's support
             u = np.where(self.bounded, special.logit(shares.clip(margin, 1 - margin)), self.inner)
@@ -134,18 +136,18 @@ class LogPosterior:
 
 @dataclass(frozen=True, eq=False)
 class MixedPosterior(Posterior):
-    """Equally weighted draws. Its centre is the top of the likelihood."""
+    """Equally weighted draws. Its centre is the optimum of the likelihood."""
 
     #: The model's coordinates, laid out (draw, parameter).
     draws: Array
-    worth: float
+    effective_size: float
     wanted: int
     #: The model at evenly spaced draws, each with its own state.
     members: tuple[ArmaFit, ...] = ()
 
     @property
     def effective(self) -> float:
-        return self.worth
+        return self.effective_size
 
     def sample(self) -> tuple[dict[str, Array], Array]:
         with np.errstate(all="ignore"):
@@ -177,26 +179,27 @@ class MixedPosterior(Posterior):
         picks = noise.rng.integers(len(self.members), size=noise.n_paths)
         paths = noise.scores(len(future)).copy()
         for number in np.unique(picks):
-            own = picks == number
-            scores = Noise(int(own.sum()), noise.rng, paths[own])
-            paths[own] = self.members[number].paths(future, scores)
+            is_picked = picks == number
+            scores = Noise(int(is_picked.sum()), noise.rng, paths[is_picked])
+            paths[is_picked] = self.members[number].paths(future, scores)
         return paths
 
 
-def sample_around(top: ArmaFit, wanted: int) -> Posterior:
-    """Sample the posterior of the model whose likelihood has this top."""
+def sample_around(mode_fit: ArmaFit, wanted: int) -> Posterior:
+    """Sample the posterior of the model whose likelihood has this optimum."""
     with np.errstate(all="ignore"):
-        target, seed = LogPosterior(top), top.model.spec.seed
+        target = LogPosterior(mode_fit)
+        seed = mode_fit.model.spec.seed
         draws = importance_sample(target, target.mode(), 0.0, np.empty(0), wanted, seed)[0]
     # Picking evenly along the draws' widest direction leaves less noise than picking at random.
     centred = draws.coefficients - draws.weights @ draws.coefficients
     order = np.argsort(centred @ np.linalg.eigh((draws.weights * centred.T) @ centred)[1][:, -1])
     picks = order[evenly_spaced(draws.weights[order], max(2 * wanted, _MEMBERS))]
-    warnings = sampling_caveats(top, draws.effective, wanted)
-    centre = MLEFit.like(replace(top, warnings=warnings, converged=draws.effective >= wanted))
+    warnings = sampling_caveats(mode_fit, draws.effective, wanted)
+    centre = MLEFit.like(replace(mode_fit, warnings=warnings, converged=draws.effective >= wanted))
     coordinates = target.coordinates(draws.coefficients[picks])
     posterior = MixedPosterior(centre, coordinates, draws.effective, wanted)
-    return posterior.rewound().advance(top.training)
+    return posterior.rewound().advance(mode_fit.training)
 
 
 # ---- From a maximum-likelihood fit to its posterior
@@ -210,13 +213,17 @@ class Improper(MLEFit):
         return replace(super().description, provisional=True)
 
 
-def posterior_around(wanted: int, prior: Array, top: ArmaFit) -> Fitted:
+def posterior_around(wanted: int, prior: Array, mode_fit: ArmaFit) -> Fitted:
     """Sample until `wanted` draws are effective. `prior` holds the masses of Ledolter's β."""
-    if top.degenerate:
-        return Improper.like(top)
-    if is_ledolters(top.model.spec) and top.training.censoring is None and not top.model.resolution:
-        return sample_ledolter(top, prior, wanted)
-    return sample_around(top, wanted) if len(top.x) else top
+    if mode_fit.degenerate:
+        return Improper.like(mode_fit)
+    if (
+        is_ledolters(mode_fit.model.spec)
+        and mode_fit.training.censoring is None
+        and not mode_fit.model.resolution
+    ):
+        return sample_ledolter(mode_fit, prior, wanted)
+    return sample_around(mode_fit, wanted) if len(mode_fit.x) else mode_fit
 
 
 # ---- Marginal posterior densities, their modes, and highest-density intervals
@@ -240,7 +247,8 @@ class MarginalPosterior:
         self._log_density = _log_density(posterior, label, values[label], weights)
         low, high = _quantiles(values[label], weights, [_TAIL, 1 - _TAIL])
         margin = 0.1 * (high - low)
-        low, high = max(low - margin, values[label].min()), min(high + margin, values[label].max())
+        low = max(low - margin, values[label].min())
+        high = min(high + margin, values[label].max())
         if label == "shock.beta":  # its mode is often at an end of its range
             low, high = np.clip([low - 0.01, high + 0.01], *BETA_EDGES[[0, -1]])
         # Half of the points follow the mass, in case the tails are long.
@@ -249,7 +257,8 @@ class MarginalPosterior:
         logs = self._logs(self.grid)
         heights = np.exp(logs - logs.max())
         area = np.diff(self.grid) @ (heights[1:] + heights[:-1]) / 2
-        self.density, self._log_area = heights / area, logs.max() + np.log(area)
+        self.density = heights / area
+        self._log_area = logs.max() + np.log(area)
 
     def _logs(self, values: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -260,11 +269,11 @@ class MarginalPosterior:
         return np.exp(self._logs(values) - self._log_area)
 
     def mode(self) -> float:
-        """Return the top of the density, which may be a kink or an end."""
+        """Return the peak of the density, which may be a kink or an end."""
         grid, heights = self.grid, self.density
         for _ in range(4):
-            top = int(heights.argmax())
-            sides = grid[max(top - 1, 0)], grid[top], grid[min(top + 1, len(grid) - 1)]
+            peak = int(heights.argmax())
+            sides = grid[max(peak - 1, 0)], grid[peak], grid[min(peak + 1, len(grid) - 1)]
             grid = np.unique(np.r_[np.linspace(*sides[:2], 4), np.linspace(*sides[1:], 4)])
             heights = self._logs(grid)
         return float(grid[heights.argmax()])
@@ -333,7 +342,8 @@ def _of_coefficient(posterior: LedolterPosterior, i: int, unit: float) -> LogDen
     proposal, target = _integrand(posterior)
     size = len(proposal.mean)
     u = _inner_points(posterior, size)[: None if size > 1 or len(proposal.prior) else 1]
-    (beta, log_ratio), (t, log_proposal) = proposal.betas(u[:, 0]), heavy_tailed(u[:, 1:])
+    beta, log_ratio = proposal.betas(u[:, 0])
+    t, log_proposal = heavy_tailed(u[:, 1:])
     # With this coefficient first, the Cholesky factor gives the distribution of the others given
     # it.
     order = np.r_[i, np.delete(np.arange(size), i)]
@@ -350,7 +360,8 @@ def _of_coefficient(posterior: LedolterPosterior, i: int, unit: float) -> LogDen
 def _of_scale(posterior: LedolterPosterior, unit: float) -> LogDensity:
     """Average the closed-form density of σ given the other parameters."""
     draws = posterior.draws
-    k, sizes = (1 + draws.beta) / 2, unit * draws.norms / width_of(draws.beta)
+    k = (1 + draws.beta) / 2
+    sizes = unit * draws.norms / width_of(draws.beta)
     shape = posterior.inner.nobs * k
     constant = np.log(draws.weights / k) - special.gammaln(shape)
 
@@ -367,5 +378,6 @@ def _smoothed(values: Array, weights: Array, effective: float) -> LogDensity:
     """Smooth the draws by a normal kernel, after drawing them in to keep their spread."""
     low, median, high = _quantiles(values, weights, [0.16, 0.5, 0.84])
     share = effective**-0.2
-    centres, width = median + (values - median) * np.sqrt(1 - share**2), share * (high - low) / 2
+    centres = median + (values - median) * np.sqrt(1 - share**2)
+    width = share * (high - low) / 2
     return lambda value: special.logsumexp(normal_logpdf((value - centres) / width), b=weights)

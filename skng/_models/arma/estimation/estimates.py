@@ -28,7 +28,8 @@ def point_report(fit: ArmaFit) -> Report:
     """Return the estimates and the likelihood, with no standard errors yet."""
     model, x = fit.model, fit.x
     with np.errstate(all="ignore"):
-        params, (ar, ma) = estimates(model, x) | model.spec.fixed, model.coefficients(x)
+        params = estimates(model, x) | model.spec.fixed
+        ar, ma = model.coefficients(x)
         loglik = fit.loglik + unscored_loglik(fit)
     results = {
         "ar": ar,
@@ -84,8 +85,8 @@ def estimates(model: ArmaProcess, x: Array) -> dict[str, float]:
 def jacobian_of(model: ArmaProcess, x: Array, labels: list[str]) -> Array:
     """Return the derivatives of some estimates, laid out (label, coordinate)."""
     steps = np.where(x + 1e-6 > model.layout.limits()[1], -1e-6, 1e-6)
-    found = (estimates(model, near) for near in [x, *(x + np.diag(steps))])
-    table = np.array([[own[label] for label in labels] for own in found])
+    nudged = (estimates(model, near) for near in [x, *(x + np.diag(steps))])
+    table = np.array([[reported[label] for label in labels] for reported in nudged])
     return (table[1:] - table[0]).T / steps
 
 
@@ -141,7 +142,7 @@ _SHORTEST_STRIDE = 1 / 256
 
 
 def maximise_held(likelihood: Likelihood, x: Array, tolerance: float) -> Optimum:
-    """Lead the fit at `x` to the values in ``spec.fixed``, keeping it at the top on the way."""
+    """Lead the fit at `x` to the values in ``spec.fixed``, keeping it optimal on the way."""
     model, fixed = likelihood.model, likelihood.model.spec.fixed
     now = estimates(model, x)
     if unknown := [label for label in fixed if label not in now]:
@@ -155,13 +156,13 @@ def maximise_held(likelihood: Likelihood, x: Array, tolerance: float) -> Optimum
     done, stride = 0.0, 1.0
     while stride >= _SHORTEST_STRIDE:
         share = min(done + stride, 1.0)
-        top = _Surface(likelihood, x, last + (1 - share) * (first - last)).top(tolerance)
-        if top is None:
+        optimum = _Surface(likelihood, x, last + (1 - share) * (first - last)).optimum(tolerance)
+        if optimum is None:
             stride /= 2
         elif share == 1:
-            return top
+            return optimum
         else:
-            x, done = top.x, share
+            x, done = optimum.x, share
     raise DataError(
         f"No model with fixed={fixed} is stationary, invertible, within its parameters' ranges "
         "and able to give these data. Change the values, or hold fewer."
@@ -185,27 +186,32 @@ class _Surface:
     """The likelihood where the held parameters equal `targets`, as a function of the others."""
 
     def __init__(self, likelihood: Likelihood, x: Array, targets: Array) -> None:
-        self.likelihood, self.model, self.x, self.targets = likelihood, likelihood.model, x, targets
-        self.labels, self.limits = list(self.model.spec.fixed), self.model.layout.limits()
+        self.likelihood = likelihood
+        self.model = likelihood.model
+        self.x = x
+        self.targets = targets
+        self.labels = list(self.model.spec.fixed)
+        self.limits = self.model.layout.limits()
         pivots = linalg.qr(_directions(self.model, x), pivoting=True)[2]
         self.solved, self.free = np.split(pivots, [len(targets)])
 
-    def top(self, tolerance: float) -> Optimum | None:
-        """Climb, unless the start is impossible."""
+    def optimum(self, tolerance: float) -> Optimum | None:
+        """Optimise, unless the start is impossible."""
         low, high = (ends[self.free] for ends in self.limits)
-        top = maximise(self._at, self.x[self.free], low, high, tolerance)
-        x = self._completed(top.x) if math.isfinite(top.value) else None
-        return None if x is None else top._replace(x=x)
+        optimum = maximise(self._at, self.x[self.free], low, high, tolerance)
+        x = self._completed(optimum.x) if math.isfinite(optimum.value) else None
+        return None if x is None else optimum._replace(x=x)
 
     def _completed(self, free: Array) -> Array | None:
-        x, size = self.x.copy(), math.inf
+        x = self.x.copy()
+        size = math.inf
         x[self.free] = free
         for _ in range(_NEWTON_STEPS):
-            found = estimates(self.model, x)
+            reported = estimates(self.model, x)
             if size > 1e-3:  # closer in, the last slopes do as well
                 slopes = jacobian_of(self.model, x, self.labels)[:, self.solved]
             try:
-                step = np.linalg.solve(slopes, self.targets - [found[k] for k in self.labels])
+                step = np.linalg.solve(slopes, self.targets - [reported[k] for k in self.labels])
             except np.linalg.LinAlgError:
                 return None
             if not math.isfinite(size := np.abs(step).max()):
@@ -223,7 +229,8 @@ class _Surface:
         point = self.likelihood(x)
 
         def derivatives() -> tuple[Array, Callable[[], Array]]:
-            self.x, slopes = x, jacobian_of(self.model, x, self.labels)
+            self.x = x
+            slopes = jacobian_of(self.model, x, self.labels)
             moves = np.eye(len(x))[:, self.free]
             moves[self.solved] = -np.linalg.solve(slopes[:, self.solved], slopes[:, self.free])
             gradient, information = point.derivatives()
@@ -240,7 +247,9 @@ _WIDE_NUDGE = 3e-6
 
 def with_standard_errors(fit: ArmaFit) -> Report:
     """Return the estimates, with standard errors by the delta method."""
-    model, x, report = fit.model, fit.x, point_report(fit)
+    model = fit.model
+    x = fit.x
+    report = point_report(fit)
     params = report.params
     with np.errstate(all="ignore"):
         if fit.degenerate:
@@ -305,15 +314,14 @@ def _sandwich(fit: ArmaFit, inner: Array) -> Array:
         stacked[: second.held] = first(x[: second.held]).scores()
         return stacked[inner]
 
-    own, step = scores(fit.x), 1e-3
+    at_optimum = scores(fit.x)
+    step = 1e-3
     moved = [scores(fit.x + step * np.eye(1, len(fit.x), i)[0]).sum(axis=1) for i in inner]
-    slopes = (own.sum(axis=1) - np.array(moved)).T / step + np.diag(second.precisions[inner])
+    slopes = (at_optimum.sum(axis=1) - np.array(moved)).T / step + np.diag(second.precisions[inner])
     # Sums over a window that outlasts the memory of z hold the scores' autocorrelation.
-    acf = np.abs(arma_acf(*fit.model.coefficients(fit.x), own.shape[1] // 20))
-    window, totals = (
-        int(min(8 * acf.sum(), len(acf))),
-        (own - own.mean(axis=1)[:, None]).cumsum(axis=1),
-    )
+    acf = np.abs(arma_acf(*fit.model.coefficients(fit.x), at_optimum.shape[1] // 20))
+    window = int(min(8 * acf.sum(), len(acf)))
+    totals = (at_optimum - at_optimum.mean(axis=1)[:, None]).cumsum(axis=1)
     sums = np.linalg.solve(slopes, totals[:, window:] - totals[:, :-window])
     return sums @ sums.T / window
 
@@ -334,7 +342,9 @@ def _expected_information(fit: ArmaFit, inner: Array) -> Array:
         if model.spec.shock.loc is not None:
             return fitted_shock(model, near)
         # Levels are measured from the fitted one, so that a large mean cancels no digits.
-        (ar, ma), layout, moved = model.coefficients(near), model.layout, near - x
+        ar, ma = model.coefficients(near)
+        layout = model.layout
+        moved = near - x
         level = moved[layout["centre"]].sum() + (moved[layout["level"]] / model.level.widths).sum()
         mean = model.level.unit * level * (1 - ar.sum()) / (1 + ma.sum())
         return model.shock_shape(near)._with_moments(mean, model.dynamics(near).sd)
@@ -360,7 +370,8 @@ def _observed_information(fit: ArmaFit, inner: Array) -> Array:
     outer = scores @ scores.T + np.diag(likelihood.precisions[inner])
     if not (model.family(x)._is_smooth() and model.shock_shape(x)._is_smooth()):
         return outer
-    hessian, limits = np.empty_like(outer), model.layout.limits()
+    hessian = np.empty_like(outer)
+    limits = model.layout.limits()
     steps = np.minimum(0.03 / np.sqrt(np.diag(outer)), 0.003)
     for row, (i, step) in enumerate(zip(inner, steps, strict=True)):
         shift = step * np.eye(1, len(x), i)[0]

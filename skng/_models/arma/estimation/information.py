@@ -28,11 +28,11 @@ def information(
     """Return the Fisher information of one observation, in the order ar, ma, estimated."""
     if not _has_finite_information(shock):
         raise ValueError(f"The Fisher information is infinite under {shock!r}: it is non-regular.")
-    own = _shock_information(shock, ("loc", *estimated))
+    shock_information = _shock_information(shock, ("loc", *estimated))
     mean, covariance = _regressor_moments(shock, ar, ma)
-    cross = np.outer(mean, own[0, 1:])
-    dynamic = own[0, 0] * (covariance + np.outer(mean, mean))
-    return np.block([[dynamic, cross], [cross.T, own[1:, 1:]]])
+    cross = np.outer(mean, shock_information[0, 1:])
+    dynamic = shock_information[0, 0] * (covariance + np.outer(mean, mean))
+    return np.block([[dynamic, cross], [cross.T, shock_information[1:, 1:]]])
 
 
 def efficiency(
@@ -83,7 +83,8 @@ def li_mcleod_test(
 
     Nearly normal shocks make the covariance singular. Ljung and Box's test then takes over.
     """
-    r, m = np.array(acf, float), len(acf)
+    r = np.array(acf, float)
+    m = len(acf)
     covariance = residual_acf_covariance(shock, ar, ma, estimated, m, quantile)
     if np.linalg.eigvalsh(covariance).min() > _NEAR_SINGULAR:
         return running.portmanteau(r * math.sqrt(n), covariance)
@@ -100,12 +101,15 @@ def _coefficient_covariance(
     mean, covariance = _regressor_moments(shock, ar, ma)
     if not _has_finite_information(shock):  # the estimates converge faster than 1 / sqrt(n)
         return np.zeros_like(covariance)
-    own = _shock_information(shock, ("loc", *estimated))
+    shock_information = _shock_information(shock, ("loc", *estimated))
     # The shocks' mean informs the coefficients only as far as no other parameter can mimic it.
     spare = (
-        0.0 if "loc" in estimated else own[0, 0] - own[0, 1:] @ _invert(own[1:, 1:]) @ own[0, 1:]
+        0.0
+        if "loc" in estimated
+        else shock_information[0, 0]
+        - shock_information[0, 1:] @ _invert(shock_information[1:, 1:]) @ shock_information[0, 1:]
     )
-    return _invert(own[0, 0] * covariance + max(spare, 0.0) * np.outer(mean, mean))
+    return _invert(shock_information[0, 0] * covariance + max(spare, 0.0) * np.outer(mean, mean))
 
 
 def _invert(matrix: Array) -> Array:
@@ -129,13 +133,16 @@ def _regressor_covariance(ar: Coefficients, ma: Coefficients) -> Array:
 
     Both are moving averages of the one autoregression a / (φ(B) θ(B)).
     """
-    phi, theta = np.r_[1.0, -np.array(ar, float)], np.r_[1.0, np.array(ma, float)]
+    phi = np.r_[1.0, -np.array(ar, float)]
+    theta = np.r_[1.0, np.array(ma, float)]
     if not (arma.is_stationary(-phi[1:]) and arma.is_stationary(-theta[1:])):
         raise ValueError("ar must be stationary and ma invertible: no root in the unit circle.")
-    p, size = len(ar), len(ar) + len(ma)
+    p = len(ar)
+    size = len(ar) + len(ma)
     if not size:
         return np.empty((0, 0))
-    mixing, lags = np.zeros((size, size)), np.arange(size)
+    mixing = np.zeros((size, size))
+    lags = np.arange(size)
     for row in range(size):
         first, weights = (row, theta) if row < p else (row - p, phi)
         mixing[row, first : first + len(weights)] = weights
@@ -162,10 +169,10 @@ def _has_finite_information(shock: LocationScale) -> bool:
 
 
 def _shock_information(shock: LocationScale, names: Sequence[str]) -> Array:
-    own = [*shock.shapes, "loc", "scale"]
-    if unknown := [name for name in names if name not in own]:
-        raise ValueError(f"{shock!r} has no parameter {unknown[0]!r}. Use some of {own}.")
-    order = [own.index(name) for name in names]
+    available = [*shock.shapes, "loc", "scale"]
+    if unknown := [name for name in names if name not in available]:
+        raise ValueError(f"{shock!r} has no parameter {unknown[0]!r}. Use some of {available}.")
+    order = [available.index(name) for name in names]
     units = np.array([shock.scale if name in ("loc", "scale") else 1.0 for name in names])
     return _unit_information(shock)[np.ix_(order, order)] / np.outer(units, units)
 
@@ -177,7 +184,8 @@ def _unit_information(shock: LocationScale) -> Array:
         trigamma = float(special.polygamma(1, k))
         return np.array([[trigamma, 1 / (k - 1), 1], [1 / (k - 1), 1 / (k - 2), 1], [1, 1, k]])
     if isinstance(shock, LogNormal):
-        s, mean = shock.s, math.exp(shock.s**2 / 2)
+        s = shock.s
+        mean = math.exp(shock.s**2 / 2)
         middle = [-2 * mean / s, mean**4 * (1 + s**-2), mean / s**2]
         return np.array([[2 / s**2, middle[0], 0], middle, [0, middle[2], s**-2]])
     if isinstance(shock, SEP):
@@ -191,13 +199,14 @@ def _unit_information(shock: LocationScale) -> Array:
 
 def _sep_information(alpha: float, eps: float) -> Array:
     k = 1 / alpha
-    d, lean = special.digamma(1 + k), alpha**2 / ((1 - eps**2) * math.gamma(k))
+    d = special.digamma(1 + k)
+    cross_term = alpha**2 / ((1 - eps**2) * math.gamma(k))
     power = (d**2 + 2 * d + (1 + k) * special.polygamma(1, 1 + k)) * k**3
     return np.array(
         [
             [power, 0, 0, -(1 + d) * k],
-            [0, (alpha + 1) / (1 - eps**2), -lean, 0],
-            [0, -lean, lean * math.gamma(2 - k), 0],
+            [0, (alpha + 1) / (1 - eps**2), -cross_term, 0],
+            [0, -cross_term, cross_term * math.gamma(2 - k), 0],
             [-(1 + d) * k, 0, 0, alpha],
         ]
     )
@@ -215,7 +224,8 @@ def _exppower_information(beta: float) -> Array:
 
 
 def _information_by_quadrature(shock: LocationScale) -> Array:
-    values, scores = shock.from_normal(_SCORES), []
+    values = shock.from_normal(_SCORES)
+    scores = []
     for name in (*shock.shapes, "loc", "scale"):
         value = getattr(shock, name)
         step = 1e-5 * max(abs(value), 1.0)

@@ -69,14 +69,15 @@ class LedolterPosterior(Posterior):
 
     def given(self, beta: float) -> Fitted:
         """Return the posterior from the same rows, with β known."""
-        top = fit_mle(replace(self.inner.request, shock=ExpPower(beta)), self.inner.training)
-        return sample_ledolter(top, np.empty(0), self.wanted)
+        mode_fit = fit_mle(replace(self.inner.request, shock=ExpPower(beta)), self.inner.training)
+        return sample_ledolter(mode_fit, np.empty(0), self.wanted)
 
     def rewound(self) -> Self:
         return replace(self, inner=self.inner.rewound(), states=self._batch().start())
 
     def advance(self, rows: Rows) -> Self:
-        seen, states = np.flatnonzero(~np.isnan(rows.usable())), np.array(self.states)
+        seen = np.flatnonzero(~np.isnan(rows.usable()))
+        states = np.array(self.states)
         if len(seen):
             for _ in self._batch().filter(self._after_gap(rows[: seen[-1] + 1]), states):
                 pass
@@ -97,7 +98,8 @@ class LedolterPosterior(Posterior):
         return np.vstack(means), self.draws.sigma[draws, None] * np.vstack(ratios)
 
     def predict(self, future: Rows, steps: Array) -> Distribution:
-        rows, steps = self._after_gap(future), steps + len(self.inner.unseen)
+        rows = self._after_gap(future)
+        steps = steps + len(self.inner.unseen)
         means, deviations = self._moments(rows, self.states, slice(None), steps)
         impulses = np.broadcast_to(np.eye(1, len(rows)), (len(means), len(rows)))
         psi = self._batch().arma_filter(impulses)
@@ -112,7 +114,8 @@ class LedolterPosterior(Posterior):
         return ShockMixture(self.draws.beta[picks], weights).one_step(*moments)
 
     def paths(self, future: Rows, noise: Noise) -> Array:
-        draws, rows = self.draws, self._after_gap(future)
+        draws = self.draws
+        rows = self._after_gap(future)
         picks = noise.rng.choice(len(draws.weights), noise.n_paths, p=draws.weights)
         used, places = np.unique(picks, return_inverse=True)
         means = self._moments(rows, self.states[used], used, slice(None))[0][places]
@@ -121,24 +124,29 @@ class LedolterPosterior(Posterior):
         return (means + self._batch().arma_filter(shocks, picks))[:, -len(future) :]
 
 
-def sample_ledolter(top: ArmaFit, prior: Array, wanted: int) -> Posterior:
-    """Sample the posterior of the model whose likelihood has this top."""
-    model, rows, spec = top.model, top.training, top.model.spec
-    beta = getattr(model.shock_shape(top.x), "beta", float(isinstance(spec.shock, Laplace)))
+def sample_ledolter(mode_fit: ArmaFit, prior: Array, wanted: int) -> Posterior:
+    """Sample the posterior of the model whose likelihood has this optimum."""
+    model = mode_fit.model
+    rows = mode_fit.training
+    spec = mode_fit.model.spec
+    beta = getattr(model.shock_shape(mode_fit.x), "beta", float(isinstance(spec.shock, Laplace)))
     with np.errstate(all="ignore"):
-        target, start = LedolterDensity(model, rows), coefficients_at(model, top.x)
+        target = LedolterDensity(model, rows)
+        start = coefficients_at(model, mode_fit.x)
         draws, proposal = importance_sample(target, start, beta, prior, wanted, spec.seed)
         weights = draws.weights
         x = coordinates_at(model, proposal.mean, proposal.beta, float(weights @ draws.sigma))
         likelihood = Likelihood(model, rows)
         fit = finish(likelihood, rows, Optimum(x, likelihood(x).value, draws.effective >= wanted))
-    centre = replace(fit, warnings=sampling_caveats(top, draws.effective, wanted))
+    centre = replace(fit, warnings=sampling_caveats(mode_fit, draws.effective, wanted))
     return LedolterPosterior(centre, draws, prior, wanted, np.empty(0)).rewound().advance(rows)
 
 
 def _labelled(model: ArmaProcess, draws: WeightedDraws) -> dict[str, Array]:
     """Return the draws of each parameter, as `estimates` would label and scale them."""
-    values, level, layout = natural(model, draws.coefficients), model.level, model.layout
+    values = natural(model, draws.coefficients)
+    level = model.level
+    layout = model.layout
     ar, ma = (sum(values[name] for name in layout.names[layout[block]]) for block in ("ar", "ma"))
     if model.arima.d:
         mean = values.get("trend", 0 * draws.beta)
@@ -191,11 +199,13 @@ class EvaluatedDraws:
 
         The states move past the rows.
         """
-        model, n = self.model, len(rows)
+        model = self.model
+        n = len(rows)
         columns = np.vstack(
             [np.ones((len(model.layout.indices("centre")), n)), model.level.design(rows).level]
         )
-        y, unit_scale = (rows.usable() - self.origin) / model.level.unit, np.ones(1)
+        y = (rows.usable() - self.origin) / model.level.unit
+        unit_scale = np.ones(1)
         dynamics = Recursion.of(np.empty(0), np.empty(0), model.arima.d, 1.0)
         size = max(_BLOCK // n, 1)
         for first in range(0, len(self), size):
@@ -204,13 +214,16 @@ class EvaluatedDraws:
             latent = np.repeat((y - levels)[:, None], 2, axis=1)
             out = np.empty_like(latent)
             for i, draw in enumerate(range(first, first + len(levels))):
-                dynamics.ar, dynamics.ma = self.integrated[draw], self.ma[draw]
+                dynamics.ar = self.integrated[draw]
+                dynamics.ma = self.ma[draw]
                 out[i] = dynamics.filter(latent[i], unit_scale, states[draw])
             yield block, self.origin + model.level.unit * (levels + out[:, 0]), out[:, 1]
 
     def arma_filter(self, shocks: Array, draws: Array | slice = slice(None)) -> Array:
         """Run each row of shocks from rest through the ARIMA of its own draw."""
-        ar, ma, shocks = self.integrated[draws].T, self.ma[draws].T, shocks.T
+        ar = self.integrated[draws].T
+        ma = self.ma[draws].T
+        shocks = shocks.T
         z = shocks.copy()
         for t in range(1, len(z)):
             z[t] += (ar[:t] * z[t - 1 :: -1][: len(ar)]).sum(axis=0)
@@ -232,11 +245,12 @@ def coefficients_at(model: ArmaProcess, x: Array) -> Array:
 
 def coordinates_at(model: ArmaProcess, coefficients: Array, beta: float, sigma: float) -> Array:
     """Undo `coefficients_at`, and add the shocks' shape and standard deviation."""
-    one, layout = EvaluatedDraws(model, coefficients[None]), model.layout
+    evaluated = EvaluatedDraws(model, coefficients[None])
+    layout = model.layout
     x = np.zeros(len(layout))
-    x[[*layout.indices("centre"), *layout.indices("level")]] = one.slopes[0]
+    x[[*layout.indices("centre"), *layout.indices("level")]] = evaluated.slopes[0]
     at = model.at(x)
-    model.arima.assign_coefficients(at, one.ar[0], one.ma[0], (0.9999, 0.9999))
+    model.arima.assign_coefficients(at, evaluated.ar[0], evaluated.ma[0], (0.9999, 0.9999))
     at.assign("sd", {"sd": sigma})
     at.assign("shock", {"beta": beta})
     return x
@@ -244,7 +258,8 @@ def coordinates_at(model: ArmaProcess, coefficients: Array, beta: float, sigma: 
 
 def _names_and_units(model: ArmaProcess) -> tuple[list[str], Array, Array]:
     """Return the coefficients' names, and the level's origins and units."""
-    layout, has_centre = model.layout, "centre" in model.layout
+    layout = model.layout
+    has_centre = "centre" in model.layout
     names = [
         name for block in ("centre", "level", "ar", "ma") for name in layout.names[layout[block]]
     ]
@@ -256,7 +271,8 @@ def _names_and_units(model: ArmaProcess) -> tuple[list[str], Array, Array]:
 
 def natural(model: ArmaProcess, coefficients: Array) -> dict[str, Array]:
     """Return draws of the coefficients by name, in their natural units."""
-    (names, origins, units), batch = _names_and_units(model), EvaluatedDraws(model, coefficients)
+    names, origins, units = _names_and_units(model)
+    batch = EvaluatedDraws(model, coefficients)
     table = np.hstack([origins + units * batch.slopes, batch.ar, batch.ma])
     return dict(zip(names, table.T.copy(), strict=True))
 
@@ -265,7 +281,8 @@ def from_natural(model: ArmaProcess, draws: dict[str, Array], count: int) -> Arr
     """Undo `natural`, for `count` draws."""
     names, origins, units = _names_and_units(model)
     table = np.reshape([draws[name] for name in names], (len(names), count)).T.copy()
-    slopes, ar = table[:, : len(units)], table[:, len(units) :][:, : model.arima.p]
+    slopes = table[:, : len(units)]
+    ar = table[:, len(units) :][:, : model.arima.p]
     slopes[:] = (slopes - origins) / units
     slopes[:, : _intercepts(model)] *= 1 - ar.sum(axis=1, keepdims=True)
     return table
@@ -291,7 +308,8 @@ class LedolterDensity:
 
     def residuals(self, coefficients: Array) -> Iterator[tuple[slice, Array]]:
         """Yield blocks of draws with their residuals."""
-        batch, y = EvaluatedDraws(self.model, coefficients), self.rows.y[self.scored]
+        batch = EvaluatedDraws(self.model, coefficients)
+        y = self.rows.y[self.scored]
         for block, means, _ in batch.filter(self.rows, batch.start()):
             yield block, y - means[:, self.scored]
 
@@ -314,9 +332,12 @@ class LedolterDensity:
         p, _, q = self.model.spec.order
         _, ar, ma = np.split(coefficients, coefficients.shape[1] - np.array([p + q, q]), axis=1)
         allowed = np.flatnonzero(_stationary(ar) & _stationary(-ma))
-        k, n, norms = (1 + beta) / 2, self.nobs, np.full(len(beta), np.inf)
+        k = (1 + beta) / 2
+        n = self.nobs
+        norms = np.full(len(beta), np.inf)
         for block, residuals in self.residuals(coefficients[allowed]):
-            draws, sizes = allowed[block], np.abs(residuals)
+            draws = allowed[block]
+            sizes = np.abs(residuals)
             largest = sizes.max(axis=1, keepdims=True)  # so that high powers don't overflow
             total = ((sizes / largest) ** (1 / k[draws, None])).sum(axis=1)
             norms[draws] = largest[:, 0] * total ** k[draws]
@@ -362,7 +383,8 @@ class ShockMixture:
     """Weighted draws, in rising order of β."""
 
     def __init__(self, beta: Array, weights: Array) -> None:
-        self.weights, total = weights, weights.cumsum()
+        self.weights = weights
+        total = weights.cumsum()
         cuts = np.flatnonzero(np.diff(np.floor((1 - beta) / _GROUP_WIDTH))) + 1
         cuts = cuts[np.minimum(total[cuts - 1], 1 - total[cuts - 1]) > _LEAST_GROUP_WEIGHT]
         self.groups = [slice(*ends) for ends in pairwise([0, *cuts.tolist(), len(beta)])]
@@ -375,8 +397,8 @@ class ShockMixture:
         """Turn normal scores into unit shocks, with a row of them for each of these draws."""
         shocks = np.empty(scores.shape)
         for shock, group in zip(self.shocks, self.groups, strict=True):
-            own = (draws >= group.start) & (draws < group.stop)
-            shocks[own] = checked(shock.from_normal, scores[own])
+            in_group = (draws >= group.start) & (draws < group.stop)
+            shocks[in_group] = checked(shock.from_normal, scores[in_group])
         return shocks
 
     def one_step(self, means: Array, deviations: Array) -> Distribution:
@@ -417,9 +439,11 @@ def _sum_shapes(shock: ExpPower, psi: Array, steps: Array) -> Iterator[Lookup]:
     variances = np.cumsum(psi**2)
     # This times the shock's excess kurtosis is the sum's.
     shares = np.cumsum(psi**4) / variances**2
-    shape, known = Lookup.of(shock), 1.0
+    shape = Lookup.of(shock)
+    known = 1.0
     for step in steps.tolist():
         if sums is not None and abs(shares[step] - known) > _SHAPE_TOLERANCE:
             table = sums.table(psi[: step + 1] / np.sqrt(variances[step]))
-            shape, known = Lookup.of(_Tabulated(table)), shares[step]
+            shape = Lookup.of(_Tabulated(table))
+            known = shares[step]
         yield shape

@@ -35,7 +35,9 @@ class Likelihood:
     """Call it with parameter coordinates. Use it under ``np.errstate(all="ignore")``."""
 
     def __init__(self, model: ArmaProcess, rows: Rows, scored: Array | None = None) -> None:
-        self.model, self.y, self.design = model, rows.usable(), model.level.design(rows)
+        self.model = model
+        self.y = rows.usable()
+        self.design = model.level.design(rows)
         self.scored = model.scored(~np.isnan(self.y)) if scored is None else scored
         self.nobs = int(np.count_nonzero(self.scored))
         self.has_gaps = bool(np.isnan(self.y).any())
@@ -90,8 +92,11 @@ class Evaluation:
 
     def __init__(self, likelihood: Likelihood, x: Array) -> None:
         self.likelihood, self.x = likelihood, x
-        model, points, intervals = likelihood.model, likelihood.points, likelihood.intervals
-        self.latent, self.shock = likelihood.encode(x), model.shock(x)
+        model = likelihood.model
+        points = likelihood.points
+        intervals = likelihood.intervals
+        self.latent = likelihood.encode(x)
+        self.shock = model.shock(x)
         self.dynamics = model.dynamics(x)
         self.scale = model.scale(x, likelihood.design, self.dynamics.sd)
         self.state = self.dynamics.start.copy()
@@ -127,7 +132,8 @@ class Evaluation:
         The scores' outer product would have none from a row that is fitted exactly, and too much
         from one at an edge. So each error is taken to be one deviation, either way.
         """
-        slopes, information = self._slopes(_NUDGE), np.zeros((len(self.x), len(self.x)))
+        slopes = self._slopes(_NUDGE)
+        information = np.zeros((len(self.x), len(self.x)))
         for side in (-1.0, 1.0):
             slopes[0][self.likelihood.points] = side
             scores = self._scores(slopes, _NUDGE)
@@ -143,13 +149,15 @@ class Evaluation:
 
     def derivatives(self, nudge: float = _NUDGE) -> tuple[Array, Callable[[], Array]]:
         """Return the gradient of `value`, and a function that estimates minus its Hessian."""
-        scores, precisions = self.scores(nudge), self.likelihood.precisions
+        scores = self.scores(nudge)
+        precisions = self.likelihood.precisions
         gradient = scores.sum(axis=1) - precisions * (self.x - self.likelihood.model.layout.modes)
         return gradient, lambda: _tempered_outer_product(scores) + np.diag(precisions)
 
     def _slopes(self, nudge: float) -> Array:
         """Return each term's derivatives in its standardised ends and its log deviation."""
-        points, intervals = self.likelihood.points, self.likelihood.intervals
+        points = self.likelihood.points
+        intervals = self.likelihood.intervals
         slopes = np.zeros(self.latent.shape)
         slopes[2] = np.nan
         slopes[0][points] = (self.shock.logpdf(self.shocks + nudge) - self.densities) / nudge
@@ -160,7 +168,8 @@ class Evaluation:
         if intervals is not None:
             ratios = np.exp(self.shock.logpdf(self.ends) - self.masses)
             ratios[~np.isfinite(self.ends) | (self.masses <= LEAST_LOG_MASS)] = 0.0
-            slopes[0][intervals], slopes[1][intervals] = -ratios[0], ratios[1]
+            slopes[0][intervals] = -ratios[0]
+            slopes[1][intervals] = ratios[1]
             slopes[2][intervals] = 0.0
         return slopes
 
@@ -180,22 +189,23 @@ class Evaluation:
             term_changes(base, self.forecast, latent, moved, slopes, changes[i])
 
         def record_columns(indices: range, columns: Array, latent: Array, widening: float) -> None:
-            moves, own = np.full((4, base.shape[1]), widening), self.dynamics
+            moves = np.full((4, base.shape[1]), widening)
+            dynamics = self.dynamics
             moves[:3] = latent - base
             moves[np.isnan(moves)] = 0.0
             columns = np.ascontiguousarray(columns[: len(indices)])
             if (
-                isinstance(own, Recursion)
+                isinstance(dynamics, Recursion)
                 and len(indices) > _FEW_COLUMNS
                 and not likelihood.has_gaps
             ):
                 out = changes[indices.start : indices.stop]
-                process = own.ar, own.ma, own.terms, own.d, own.start
+                process = dynamics.ar, dynamics.ma, dynamics.terms, dynamics.d, dynamics.start
                 column_changes(base, self.forecast, slopes, moves, columns, *process, out)
                 return
             for i, column in zip(indices, columns, strict=True):
                 scale = self.scale * (1 + widening * column) if widening else self.scale
-                record(i, base if widening else base + moves[:3] * column, own, scale)
+                record(i, base if widening else base + moves[:3] * column, dynamics, scale)
 
         shock_moves_dynamics = (model.spec.shock.loc, model.spec.shock.scale) != (None, None)
         for block, part in model.layout.blocks.items():
@@ -259,11 +269,14 @@ def unscored_loglik(fit: ArmaFit) -> float:
     scored = model.scored(seen)
     if not (wanted := fit.in_likelihood(rows) & ~scored).any():
         return 0.0
-    design, dynamics = model.level.design(rows), model.dynamics(fit.x)
-    z, scale = fit.encode(rows, design), fit.scale(design, dynamics)
+    design = model.level.design(rows)
+    dynamics = model.dynamics(fit.x)
+    z = fit.encode(rows, design)
+    scale = fit.scale(design, dynamics)
     forecast = dynamics.filter(z, scale, dynamics.start.copy())
     if not (model.by_kalman or model.arima.seasonal_lags):  # the recursion has yet to start
-        n, exact = int(scored.argmax()), model.arima.kalman(model.at(fit.x), dynamics.sd)
+        n = int(scored.argmax())
+        exact = model.arima.kalman(model.at(fit.x), dynamics.sd)
         level = fit.shock_drift(n)
         forecast[:, :n] = exact.filter(z[:2, :n] - level, scale[:n], exact.start.copy())
         forecast[0, :n] += level
@@ -271,7 +284,8 @@ def unscored_loglik(fit: ArmaFit) -> float:
         ends = z[:2][np.isfinite(z[:2])]
         starts = starting_rows(seen, model.arima.differences)
         forecast[:, starts] = [[ends.mean()], [max(ends.std(), dynamics.sd)]]
-    (low, high, log_jacobian), (mean, sd) = z[:, wanted], forecast[:, wanted]
+    low, high, log_jacobian = z[:, wanted]
+    mean, sd = forecast[:, wanted]
     low, high = (low - mean) / sd, (high - mean) / sd
     density = normal_logpdf(low) - np.log(sd) + log_jacobian
     return float(np.where(low == high, density, normal_log_mass(low, high)).sum())

@@ -8,6 +8,7 @@ from scipy import special
 
 from skng._engine.fitted import Caveat, Description, Report
 from skng._engine.rows import Rows, require_length
+from skng._models.arma import SETTINGS
 from skng._models.arma.components.arima import LAG_BLOCKS
 from skng._models.arma.components.marginal import BOUNDS
 from skng._models.arma.components.shocks import SCALE_FLOOR, VOLATILITIES
@@ -26,37 +27,32 @@ from skng.exceptions import DataError
 from skng.families import GB2, Family, Normal, Positive
 from skng.families._plain import Plain
 from skng.families._registry import as_marginal
-from skng.families._two_piece import LEAN
+from skng.families._two_piece import SKEWNESS
 
-#: Beyond this ratio of z's variance to its shocks', the likelihood says little of the marginal. A
-#: GB2 then wins by bending to the shocks, and forecasts worse.
-_PERSISTENT = 4.0
 #: A GB2 whose p is this many times its q has all but no lower tail.
-_WALL = 500
-#: A marginal's chance of zero is far from the data's share of zeros if they differ by this much.
-_ZEROS_APART = 0.1
+_BOUNDARY_RATIO = 500
 #: Its mean is far from theirs at this many times as much. It is taken at these scores.
 _MEAN_APART = 1.5
 _EVEN_SCORES = special.ndtri((np.arange(610) + 0.5) / 610)
-#: Rival starts and families are climbed only this closely before the best is finished.
+#: Rival starts and families are optimised only this closely before the best is finished.
 _ROUGH = 0.02
 #: Rough fits whose AICs differ by less than this are both finished.
 _CLOSE = 0.5
 #: A fit needs this many more terms than it has parameters.
 _SPARE_TERMS = 2
-#: Beyond this lean, a two-piece distribution may have a higher top where it is all but one-sided.
-_STRONG_LEAN = 0.7
+#: Beyond this skewness, a two-piece distribution may do better where it is all but one-sided.
+_STRONG_SKEWNESS = 0.7
 
 
 class MLEFit(ArmaFit):
-    """A model at the top of its likelihood."""
+    """A model at the maximum of its likelihood."""
 
     @property
     def description(self) -> Description:
-        own = super().description
+        about = super().description
         if self.degenerate:
-            return own
-        return replace(own, warnings=own.warnings + few_values(self.model, self.nobs))
+            return about
+        return replace(about, warnings=about.warnings + few_values(self.model, self.nobs))
 
     def refit(self, rows: Rows) -> ArmaFit:
         return refit_mle(self, rows)
@@ -94,7 +90,9 @@ def fit_mle(
         else:
             family = spec.marginal._adapted(y)
         structure = choose_structure(spec, rows, family, support)
-        likelihood, optimum = _climb(spec, rows, family, support, structure, tolerance, lags=lags)
+        likelihood, optimum = _optimise(
+            spec, rows, family, support, structure, tolerance, lags=lags
+        )
         return finish(likelihood, rows, optimum)
 
 
@@ -106,7 +104,9 @@ def _held(model: ArmaProcess, x: Array, rows: Rows, tolerance: float) -> ArmaFit
 
 def minimum_length(spec: Spec) -> int:
     """Return the fewest observed values that the model can take, without seasons."""
-    (p, _, q), d, (P, _, Q) = spec.order, sum(spec.difference_lags), spec.seasonal or (0, 0, 0)
+    p, _, q = spec.order
+    d = sum(spec.difference_lags)
+    P, _, Q = spec.seasonal or (0, 0, 0)
     marginal = 2 if spec.marginal is None else len(spec.marginal._free())
     shapes = sum(name in spec.shock.shapes for name in spec.shock._free())
     parameters = marginal - bool(d) + p + q + P + Q + shapes + spec.trend + len(spec.covariates)
@@ -145,11 +145,11 @@ def _best_marginal(
         if (
             leader
             and isinstance(family, GB2)
-            and leader.model.variance_ratio(leader.x) > _PERSISTENT
+            and leader.model.variance_ratio(leader.x) > SETTINGS.persistent
         ):
             continue
         try:
-            likelihood, optimum = _climb(
+            likelihood, optimum = _optimise(
                 spec, rows, family, support, structure, _ROUGH, leader, lags
             )
             fits.append(_unbent(finish(likelihood, rows, optimum), rows))
@@ -180,7 +180,8 @@ def is_bent(fit: ArmaFit) -> bool:
     if rows.sides().any():  # Censored data don't show what the marginal should be.
         return False
     seen = np.flatnonzero(~np.isnan(rows.usable()))
-    y, design = rows.y[seen], model.level.design(rows)
+    y = rows.y[seen]
+    design = model.level.design(rows)
     # Each score takes one row. Golden-ratio steps spread those over every season.
     places = np.arange(len(_EVEN_SCORES)) * (5**0.5 - 1) / 2 % 1
     some = seen[(len(y) * places).astype(int)]
@@ -190,16 +191,19 @@ def is_bent(fit: ArmaFit) -> bool:
     with np.errstate(all="ignore"):
         chance_of_zero = special.ndtr(transform.backward(np.zeros(len(some))) / deviation).mean()
         mean = transform.forward(_EVEN_SCORES * deviation).mean()
-    return abs(chance_of_zero - np.mean(y == 0)) > _ZEROS_APART or mean > _MEAN_APART * y.mean()
+    return (
+        abs(chance_of_zero - np.mean(y == 0)) > SETTINGS.zeros_apart
+        or mean > _MEAN_APART * y.mean()
+    )
 
 
 def _has_an_edge(fit: ArmaFit) -> bool:
-    """Say whether a GB2 has bent into a wall at the least value, past which its scores run wild."""
+    """Say whether a GB2 has bent into a boundary at the least value, where scores run wild."""
     family = fit.model.family(fit.x)
-    return isinstance(family, GB2) and family.p > _WALL * family.q
+    return isinstance(family, GB2) and family.p > _BOUNDARY_RATIO * family.q
 
 
-def _climb(
+def _optimise(
     spec: Spec,
     rows: Rows,
     family: Family,
@@ -214,7 +218,8 @@ def _climb(
     likelihood = Likelihood(model, rows)
     what = "values that aren't just after the start or a gap"
     require_length(likelihood.nobs, len(x) + _SPARE_TERMS, what)
-    starts, rival = dynamic_starts(likelihood, _with_marginal(likelihood, rows, x), lags), -math.inf
+    starts = dynamic_starts(likelihood, _with_marginal(likelihood, rows, x), lags)
+    rival = -math.inf
     if spec.volatility:
         primed = model.volatility.primed(shocks_at(likelihood, starts[0]))
         likelihood.model = replace(model, volatility=primed)
@@ -224,7 +229,7 @@ def _climb(
         # At a regular shape the density is a barrier that leads away from the edge's spike.
         starts = [_maximise(likelihood, starts[0], _ROUGH, hold=model.layout["shock"]).x]
     later = slice(model.layout["ma"].start + 1, model.layout["ma"].stop)
-    if spec.order[2] > 1:  # climb the nested ARMA(p, 1) first, so as never to end below it
+    if spec.order[2] > 1:  # fit the nested ARMA(p, 1) first, so as never to end below it
         starts = [
             x if x[later].any() else _maximise(likelihood, x, _ROUGH, hold=later).x for x in starts
         ]
@@ -239,7 +244,7 @@ def _climb(
         rough: list[Optimum] = []
         for start in starts:
             if rough:
-                start = _helped(likelihood, start, max(rough, key=lambda top: top.value).x)
+                start = _helped(likelihood, start, max(rough, key=lambda optimum: optimum.value).x)
             rough.append(_maximise(likelihood, start, max(_ROUGH, tolerance), rival))
             rival = max(rival, rough[-1].value - 4 * _CLOSE)
         best = max(optimum.value for optimum in rough)
@@ -255,9 +260,10 @@ def _climb(
     return likelihood, _or_one_sided(likelihood, optimum, tolerance)
 
 
-def _helped(likelihood: Likelihood, start: Array, top: Array) -> Array:
-    """Take all but the short lags from another start's top, if that is higher. It saves a climb."""
-    shock, x = likelihood.model.shock_shape(top), top.copy()
+def _helped(likelihood: Likelihood, start: Array, other_optimum: Array) -> Array:
+    """Take all but the short lags from another start's optimum, if better. It saves a run."""
+    shock = likelihood.model.shock_shape(other_optimum)
+    x = other_optimum.copy()
     if isinstance(shock, Positive) or not shock._is_smooth():  # an edge or a kink ties them
         return start
     for block in ("ar", "ma"):
@@ -282,26 +288,26 @@ def _unbent(fit: ArmaFit, rows: Rows) -> ArmaFit:
     model = fit.model
     if model.spec.marginal is not None or not is_bent(fit):
         return fit
-    family, structure = (
-        as_marginal(model.marginal.family.name),
-        (model.level, model.arima.seasonal_lags),
-    )
+    family = as_marginal(model.marginal.family.name)
+    structure = (model.level, model.arima.seasonal_lags)
     model, x = build(model.spec, rows, family, model.support, structure)
     likelihood = Likelihood(model, rows)
     likelihood.held = len(model.independent().layout)
     starts = dynamic_starts(likelihood, _with_marginal(likelihood, rows, x))
-    best = max((_maximise(likelihood, x, TOLERANCE) for x in starts), key=lambda top: top.value)
+    best = max(
+        (_maximise(likelihood, x, TOLERANCE) for x in starts), key=lambda optimum: optimum.value
+    )
     return finish(likelihood, rows, best) if math.isfinite(best.value) else fit
 
 
 def _or_one_sided(likelihood: Likelihood, best: Optimum, tolerance: float) -> Optimum:
-    """Climb again from a lean's limit. Near it, each value that the mode passes makes a top."""
+    """Optimise again from the limit of skewness, near which each value makes a local optimum."""
     for i, domain in enumerate(likelihood.model.layout.domains):
-        if domain == LEAN and abs(best.x[i]) > _STRONG_LEAN:
+        if domain == SKEWNESS and abs(best.x[i]) > _STRONG_SKEWNESS:
             x = best.x.copy()
-            x[i] = math.copysign(LEAN.high, x[i])
+            x[i] = math.copysign(SKEWNESS.high, x[i])
             x = _maximise(likelihood, x, _ROUGH, hold=slice(i, i + 1)).x
-            best = max(best, _maximise(likelihood, x, tolerance), key=lambda top: top.value)
+            best = max(best, _maximise(likelihood, x, tolerance), key=lambda optimum: optimum.value)
     return best
 
 
@@ -311,7 +317,8 @@ def _finite(value: float) -> float:
 
 def _borrowed(leader: ArmaFit, model: ArmaProcess, x: Array) -> Array:
     """Take from another marginal's fit the parameters that mean the same under this one."""
-    x, theirs = x.copy(), leader.model.layout
+    x = x.copy()
+    theirs = leader.model.layout
     for block in (*BOUNDS, "spread", *LAG_BLOCKS, "seasonal", "cycle"):
         x[model.layout[block]] = leader.x[theirs[block]]
     x[model.layout["level"]] = (
@@ -336,7 +343,8 @@ def _maximise(
 
 def finish(likelihood: Likelihood, rows: Rows, optimum: Optimum) -> ArmaFit:
     """Freeze the model at the optimum, with its state after the last of the rows."""
-    model, point = likelihood.model, likelihood(optimum.x)
+    model = likelihood.model
+    point = likelihood(optimum.x)
     perfect = model.innovations.is_at_floor(model.at(optimum.x))
     fit = MLEFit(
         request=model.spec,
@@ -361,7 +369,8 @@ def refit_mle(fit: ArmaFit, rows: Rows, tolerance: float = TOLERANCE) -> ArmaFit
     """Re-estimate the chosen model from its present values."""
     if fit.degenerate:  # nothing was learnt, so there is nothing to keep
         return fit_mle(fit.request, rows, tolerance)
-    model, admitted = fit.model, replace(rows, y=fit.admit(rows.y))
+    model = fit.model
+    admitted = replace(rows, y=fit.admit(rows.y))
     if model.spec.fixed:
         return _held(model, fit.x, admitted, tolerance)
     with np.errstate(all="ignore"):
@@ -373,7 +382,7 @@ def refit_mle(fit: ArmaFit, rows: Rows, tolerance: float = TOLERANCE) -> ArmaFit
             family = model.spec.marginal or type(model.marginal.family)()
             family = as_marginal(family)._adapted(fit.training.y[~np.isnan(fit.training.y)])
             structure = model.level, model.arima.seasonal_lags
-            fresh = _climb(model.spec, admitted, family, model.support, structure, tolerance)
+            fresh = _optimise(model.spec, admitted, family, model.support, structure, tolerance)
             likelihood, optimum = max((likelihood, optimum), fresh, key=lambda pair: pair[1].value)
         return _unbent(finish(likelihood, admitted, optimum), admitted)
 
@@ -427,20 +436,23 @@ def is_too_wide(warnings: tuple[Caveat, ...]) -> bool:
 def caveats(likelihood: Likelihood, optimum: Optimum) -> tuple[Caveat, ...]:
     """Return a sentence, with a remedy, for each thing that looks wrong."""
     model, x = likelihood.model, optimum.x
-    layout, spec, found = model.layout, model.spec, []
+    layout = model.layout
+    spec = model.spec
+    caveats = []
     if not optimum.converged:
-        found.append(_NOT_CONVERGED)
+        caveats.append(_NOT_CONVERGED)
     if model.resolution and likelihood(x).loglik > -1:
-        found.append(_TOO_REGULAR)
+        caveats.append(_TOO_REGULAR)
     if model.arima.has_unit_root(model.at(x)):
-        found.append(_UNIT_ROOT)
+        caveats.append(_UNIT_ROOT)
     if "marginal" in layout or ("centre" in layout and "sd" not in layout):
-        y, family = likelihood.y[~np.isnan(likelihood.y)], model.family(x)
+        y = likelihood.y[~np.isnan(likelihood.y)]
+        family = model.family(x)
         texts = family._caveats(y, layout.names[layout["marginal"]])
-        found += [Caveat(f"{family.name} marginal", text) for text in texts]
+        caveats += [Caveat(f"{family.name} marginal", text) for text in texts]
         low, high = family.ppf(_OUTER)
         if "sd" not in layout and not _describes(high - low, y):
-            found.append(TOO_WIDE)
+            caveats.append(TOO_WIDE)
     if isinstance(spec.shock, Positive) and spec.shock.loc is None and "shock" in layout:
         centre, spread = model.shock_shape(x).standard_moments()
         skewness = 2 * spread / centre if spec.shock.name == "gamma" else 3 * spread / centre
@@ -449,14 +461,14 @@ def caveats(likelihood: Likelihood, optimum: Optimum) -> tuple[Caveat, ...]:
                 f"The {spec.shock.name} family doesn't suit these shocks: they show no clear "
                 "skew to the right. Try innovations='sep', 't' or 'normal'."
             )
-            found.append(Caveat("no skew", text))
+            caveats.append(Caveat("no skew", text))
     if spec.periods and len(likelihood.y) < max(spec.periods):
         text = (
             f"The series is shorter than one cycle of sp={max(spec.periods):g}, so its season is "
             "a guess. Pass more data, or drop that period."
         )
-        found.append(Caveat("part of a cycle", text))
-    return tuple(found)
+        caveats.append(Caveat("part of a cycle", text))
+    return tuple(caveats)
 
 
 def _describes(width: float, y: Array) -> bool:
@@ -470,7 +482,9 @@ def _describes(width: float, y: Array) -> bool:
 
 def parameter_count(model: ArmaProcess) -> float:
     """Count the free parameters. One with a prior is shrunk, and costs about half as much."""
-    return sum(0.5 if own else 1.0 for own in model.layout.precisions) - len(model.spec.fixed)
+    return sum(0.5 if precision else 1.0 for precision in model.layout.precisions) - len(
+        model.spec.fixed
+    )
 
 
 def few_values(model: ArmaProcess, nobs: int) -> tuple[Caveat, ...]:

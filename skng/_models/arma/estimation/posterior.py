@@ -63,9 +63,11 @@ class Posterior(Wrapped):
         )  # with every draw, and not the centre alone
 
 
-def sampling_caveats(top: ArmaFit, effective: float, wanted: int) -> tuple[Caveat, ...]:
-    """Return the warnings of the likelihood's top that still matter, and any about the sample."""
-    warnings = top.warnings if top.converged else ()  # the top only starts the sampler
+def sampling_caveats(mode_fit: ArmaFit, effective: float, wanted: int) -> tuple[Caveat, ...]:
+    """Return the warnings of the point fit that still matter, and any about the sample."""
+    warnings = (
+        mode_fit.warnings if mode_fit.converged else ()
+    )  # the optimum only starts the sampler
     if effective >= wanted:
         return warnings
     text = (
@@ -207,11 +209,12 @@ def effective_size(weights: Array) -> float:
 def importance_sample(
     target: TargetDensity, start: Array, beta: float, prior: Array, wanted: int, seed: int
 ) -> tuple[WeightedDraws, Proposal]:
-    """Adapt a proposal from the likelihood's top, then draw until `wanted` draws are effective."""
+    """Adapt a proposal from the mode, and then draw until `wanted` draws are effective."""
     rng = np.random.default_rng(seed)
     covariance = target.covariance(start)
     proposal = Proposal(prior, prior, beta, start, np.zeros(len(start)), covariance)
-    proposal, before = _with_beta_masses(target, proposal), 0.0
+    proposal = _with_beta_masses(target, proposal)
+    before = 0.0
     for _ in range(_PILOT_ROUNDS):
         pilot = _draw(target, proposal, target.pilot_points, rng)
         proposal = _with_beta_masses(target, _matched(proposal, pilot))
@@ -251,7 +254,8 @@ def _draw(
 ) -> WeightedDraws:
     u = sobol(n, 2 + len(proposal.mean), rng)
     u = u[np.argsort(u[:, 0])]
-    (beta, log_ratio), (t, log_density) = proposal.betas(u[:, 0]), heavy_tailed(u[:, 1:-1])
+    beta, log_ratio = proposal.betas(u[:, 0])
+    t, log_density = heavy_tailed(u[:, 1:-1])
     coefficients = proposal.centres(beta) + t @ np.linalg.cholesky(proposal.covariance).T
     log_posterior, norms = target(coefficients, beta)
     weights = special.softmax(log_posterior + log_ratio - log_density)
@@ -274,7 +278,8 @@ def _matched(proposal: Proposal, draws: WeightedDraws) -> Proposal:
         weights = weights**0.8 / (weights**0.8).sum()
     beta = float(weights @ draws.beta) if len(proposal.prior) else proposal.beta
     mean = weights @ draws.coefficients
-    centred, offsets = draws.coefficients - mean, draws.beta - beta
+    centred = draws.coefficients - mean
+    offsets = draws.beta - beta
     slope = (weights * offsets) @ centred / (weights @ offsets**2 + 1e-4)
     centred = centred - np.outer(offsets, slope)
     # A sample's covariance is noisy, and more so the more entries it has.

@@ -60,7 +60,8 @@ class SEPARFit(MLEFit):
 
     def _yule_walker_report(self) -> Report:
         report = point_report(self)
-        labels, ar = list(report.params), self.model.coefficients(self.x)[0]
+        labels = list(report.params)
+        ar = self.model.coefficients(self.x)[0]
         covariance = np.full((len(labels), len(labels)), math.nan)
         lags = [labels.index(label) for label in self.model.values(self.x).get("ar", ())]
         covariance[np.ix_(lags, lags)] = least_squares_covariance(ar, ()) / self.nobs
@@ -139,8 +140,12 @@ def _by_moments(like: ArmaProcess, rows: Rows) -> ArmaFit:
 
 def _moment_estimates(likelihood: Likelihood, x: Array) -> Array:
     """Set the AR part by Yule-Walker, and the shocks by their residuals' first four moments."""
-    model, layout, x = likelihood.model, likelihood.model.layout, x.copy()
-    p, d, lags = model.arima.p, model.spec.d, model.spec.difference_lags
+    model = likelihood.model
+    layout = likelihood.model.layout
+    x = x.copy()
+    p = model.arima.p
+    d = model.spec.d
+    lags = model.spec.difference_lags
     acf = np.r_[1.0, sample_acf(differenced(likelihood.encode(x)[0], lags), p)]
     toeplitz = acf[np.abs(np.subtract.outer(np.arange(p), np.arange(p)))]
     ar = np.linalg.lstsq(toeplitz, acf[1:], rcond=None)[0] if p else np.empty(0)
@@ -173,7 +178,8 @@ def _matching_shapes(skewness: float, kurtosis: float) -> dict[str, float]:
             for r in range(1, 5)
         )
         variance = m2 - m1**2
-        third, fourth = m3 - 3 * m1 * m2 + 2 * m1**3, m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
+        third = m3 - 3 * m1 * m2 + 2 * m1**3
+        fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
         return [third / variance**1.5 - skewness, fourth / variance**2 - 3 - kurtosis]
 
     bounds = np.transpose([(domain.low, domain.high) for domain in SEP.shapes.values()])
@@ -185,7 +191,7 @@ def _matching_shapes(skewness: float, kurtosis: float) -> dict[str, float]:
 
 
 def _improved(fit: ArmaFit) -> ArmaFit:
-    """Climb from the moment estimates too, keep the higher top, and search round its kinks."""
+    """Start from the moment estimates too, keep the better fit, and search round its kinks."""
     if fit.degenerate or fit.model.spec.fixed:
         return fit
     model = fit.model
@@ -198,7 +204,7 @@ def _improved(fit: ArmaFit) -> ArmaFit:
         if alpha < 1:
             for first in _FIRST_ROUNDINGS:
                 smoothed = _through_smoothing(fit, best.x, _ROUNDINGS[first:])
-                best = max(best, smoothed, key=lambda top: top.value)
+                best = max(best, smoothed, key=lambda optimum: optimum.value)
         if alpha < _KINKED or not best.converged:
             best = _simplex_search(likelihood, best)
         return finish(likelihood, fit.training, best)
@@ -216,7 +222,7 @@ class _RoundedSEP(SEP):
 
 @dataclass
 class TemperedSEP(_RoundedSEP):
-    """The shocks by which a search estimates its models, so that one climb finds the top.
+    """The shocks by which a search estimates its models, so that one run finds the optimum.
 
     The cusp stays slightly rounded. The shapes are drawn to the normal's, about as much as by 25
     values, since a short series would otherwise often get shocks that are flat or one-sided.
@@ -233,7 +239,7 @@ class TemperedSEP(_RoundedSEP):
 
 
 def _through_smoothing(fit: ArmaFit, x: Array, widths: Array) -> Optimum:
-    """Follow the top as the cusp is sharpened. Below power 1 each residual of 0 is a local top."""
+    """Follow the optimum as the cusp sharpens. Below power 1 each residual of 0 makes one."""
     model = fit.model
     for width in widths:
         rounded = replace(
@@ -247,7 +253,8 @@ def _simplex_search(likelihood: Likelihood, best: Optimum) -> Optimum:
     """Run Nelder-Mead, which needs no gradient, in units of the standard errors."""
     from scipy.optimize import minimize
 
-    (low, high), size = likelihood.model.layout.limits(), len(best.x)
+    low, high = likelihood.model.layout.limits()
+    size = len(best.x)
     curvatures, axes = np.linalg.eigh(likelihood(best.x).derivatives()[1]())
     basis = axes / np.sqrt(np.maximum(curvatures, 1.0))
     options = {
@@ -265,9 +272,9 @@ def _simplex_search(likelihood: Likelihood, best: Optimum) -> Optimum:
         return -value if math.isfinite(value) else math.inf
 
     for _ in range(_SIMPLEX_ROUNDS):  # a simplex can collapse on a kink, so start it afresh
-        found = minimize(loss, np.zeros(size), (best.x,), "Nelder-Mead", options=options)
-        settled = bool(-found.fun - best.value < 1e-3)
-        best = Optimum(place(found.x, best.x), -found.fun, best.converged or settled)
+        polished = minimize(loss, np.zeros(size), (best.x,), "Nelder-Mead", options=options)
+        settled = bool(-polished.fun - best.value < 1e-3)
+        best = Optimum(place(polished.x, best.x), -polished.fun, best.converged or settled)
         if settled:
             break
     return best

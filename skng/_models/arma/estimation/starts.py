@@ -22,7 +22,7 @@ _NO_MA = np.zeros(1)
 _RECENT_ROWS = 20_000
 #: An ARMA(p, 1) seldom has more optima: one inside, and one near each end of the MA's range.
 _MOST_STARTS = 3
-#: The largest partial autocorrelations of a start. Beyond them the likelihood is too flat to climb.
+#: The largest partial autocorrelations of a start. Beyond them the likelihood is too flat.
 _START_LIMITS = (0.999, 0.995)
 
 
@@ -38,7 +38,8 @@ def dynamic_starts(likelihood: Likelihood, x: Array, lags: Array | None = None) 
         return dynamic_starts(usual, x, lags)[:1]
     p, d, q = model.spec.order
     z = _latent_values(likelihood, x)
-    w, x = arma.differenced(_without_gaps(z), model.spec.difference_lags), x.copy()
+    w = arma.differenced(_without_gaps(z), model.spec.difference_lags)
+    x = x.copy()
     if lags is not None and model.spec.shock.loc is None:
         x[[i for block in LAG_BLOCKS for i in layout.indices(block)]] = lags
         return [_with_shocks(likelihood, x)]
@@ -115,18 +116,21 @@ def _least_squares(w: Array, p: int, q: int, intercept: bool) -> list[tuple[Arra
     squares = moments[:, 0, 0] - (solutions * cross).sum(axis=(1, 2))
     loss = (0.5 * len(w) * np.log(np.maximum(squares, 1e-14 * moments[:, 0, 0] + 1e-300))).tolist()
 
-    padded, margin = [math.inf, *loss, math.inf], 2.5 + len(w) / 500
+    padded = [math.inf, *loss, math.inf]
+    margin = 2.5 + len(w) / 500
     minima = [i for i in range(len(loss)) if padded[i] > loss[i] <= padded[i + 2]]
     minima = sorted((i for i in minima if loss[i] < min(loss) + margin), key=loss.__getitem__)
     results = []
     for i in minima[:_MOST_STARTS] or [len(loss) // 2]:
-        solution, theta = solutions[i, :, 0], thetas[i]
+        solution = solutions[i, :, 0]
+        theta = thetas[i]
         if 0 < i < len(loss) - 1 and (bend := loss[i - 1] - 2 * loss[i] + loss[i + 1]) > 0:
             shift = (loss[i - 1] - loss[i + 1]) / (2 * bend)
             other = i + (1 if shift > 0 else -1)
             solution = solution + abs(shift) * (solutions[other, :, 0] - solution)
             theta += abs(shift) * (thetas[other] - theta)
-        ar, ma = np.array(solution[:p]), np.zeros(q)
+        ar = np.array(solution[:p])
+        ma = np.zeros(q)
         ma[:1] = theta
         slack = 1 - ar.sum()
         results.append((ar, ma, solution[p] / slack if intercept and slack > 2e-3 else 0.0))
@@ -148,17 +152,20 @@ def _hannan_rissanen(w: Array, p: int, q: int) -> tuple[Array, Array]:
 
 def shocks_at(likelihood: Likelihood, x: Array) -> Array:
     """Return the one-step errors of z in the scored rows, whatever the shock distribution."""
-    dynamics, z = likelihood.model.dynamics(x), _latent_values(likelihood, x)
+    dynamics = likelihood.model.dynamics(x)
+    z = _latent_values(likelihood, x)
     mean = likelihood.filter(np.array([z, z]), dynamics, np.array([dynamics.sd]))[0]
     return (z - mean)[likelihood.scored]
 
 
 def _with_shocks(likelihood: Likelihood, x: Array) -> Array:
     """Start the shocks' size and shape from the residuals, with every residual possible."""
-    layout, shock = likelihood.model.layout, likelihood.model.spec.shock
+    layout = likelihood.model.layout
+    shock = likelihood.model.spec.shock
     if "sd" not in layout and isinstance(shock, Normal):
         return x
-    at, innovations = likelihood.model.at(x), likelihood.model.innovations
+    at = likelihood.model.at(x)
+    innovations = likelihood.model.innovations
     at.assign("shock", shock._shock_guess(np.array([-1.0, 1.0])))
     innovations.start(at, shocks_at(likelihood, x))
     if not isinstance(shock, Positive):
@@ -206,7 +213,8 @@ def _widest_margin(now: Array, lagged: Array) -> Array:
     """Return the AR coefficients, within a stationary region, that maximise the least shock."""
     from scipy.optimize import linprog
 
-    p, unit = len(lagged), np.abs(now).max()
+    p = len(lagged)
+    unit = np.abs(now).max()
     constraints = np.column_stack([lagged.T / unit, -lagged.T / unit, np.ones(len(now))])
     result = linprog(
         np.r_[np.zeros(2 * p), -1.0],

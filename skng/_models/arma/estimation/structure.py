@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from skng._engine.rows import RowError, Rows, require_length
+from skng._models.arma import SETTINGS
 from skng._models.arma.components.arima import Arima
 from skng._models.arma.components.level import Level, Wave
 from skng._models.arma.components.marginal import BOUNDS, Atoms, MarginalComponent
@@ -22,8 +23,6 @@ from skng.families._plain import Plain
 
 #: A count of 0 starts at this value, which is about the mean log of a rate that often gives it.
 _ZERO_COUNT = 0.35
-#: With this share of zeros or tiny counts, a series says little about a seasonal spread.
-_COARSE_SHARE = 0.2
 
 Structure = tuple[Level, tuple[int, ...]]
 
@@ -42,7 +41,7 @@ def choose_structure(spec: Spec, rows: Rows, family: Family, support: str) -> St
         ordered = np.sort(y[seen])
         ranks = np.searchsorted(ordered, y) + np.searchsorted(ordered, y, side="right")
         w = np.where(seen, special.ndtri(ranks / (2 * len(ordered))), np.nan)
-    return choose_seasons(w, rows, level, spec, is_fine=bool(coarse < _COARSE_SHARE))
+    return choose_seasons(w, rows, level, spec, is_fine=bool(coarse < SETTINGS.coarse_share))
 
 
 def off_zero(y: Array, support: str) -> Array:
@@ -54,7 +53,8 @@ def build(
     spec: Spec, rows: Rows, family: Family, support: str, structure: Structure
 ) -> tuple[ArmaProcess, Array]:
     """Return the model, and coordinates whose short lags and shocks are still to be started."""
-    (level, seasonal_lags), d = structure, spec.d
+    level, seasonal_lags = structure
+    d = spec.d
     y = off_zero(rows.usable(), support)
     hits = {
         block: y == bound
@@ -73,9 +73,11 @@ def build(
         inner &= ~hit
     require_length(int(inner.sum()), len(family._free()), "values off the bounds")
 
-    values, slopes = y[inner], np.empty(0)
+    values = y[inner]
+    slopes = np.empty(0)
     if level.labels:
-        columns, w = level.design(rows).level, family.link(np.where(inner, y, np.nan))
+        columns = level.design(rows).level
+        w = family.link(np.where(inner, y, np.nan))
         slopes = regress(w, columns, spec.difference_lags, len(level.centres))
         values = family.unlink((w - slopes @ columns)[inner])
     if family.discrete:  # undo the move off zero
@@ -85,20 +87,20 @@ def build(
     if unit < 1e-9 * abs(start._centre()) or np.ptp(y[inner]) == 0:
         unit = max(abs(start._centre()), 1.0) * 1e-3
 
-    pinned, free_scale = {}, False
+    pinned = {}
+    free_scale = False
     if (
         isinstance(family, Plain)
         and family.spread in family._free()
         and not (hits or spec.maps_scores)
     ):
-        pinned[family.spread], free_scale = 1.0, spec.shock.scale is None
+        pinned[family.spread] = 1.0
+        free_scale = spec.shock.scale is None
     if family.level in family._free() and (d or spec.shock.loc is not None):
         # Differencing, or the shocks' mean, takes the level's place.
         pinned[family.level] = 0.0 if spec.shock.loc is not None else vars(start)[family.level]
-    level, counts = (
-        replace(level, unit=unit),
-        {bound: int(hit.sum()) for bound, hit in hits.items()},
-    )
+    level = replace(level, unit=unit)
+    counts = {bound: int(hit.sum()) for bound, hit in hits.items()}
     model = ArmaProcess(
         spec,
         support,
@@ -131,7 +133,8 @@ def regress(w: Array, columns: Array, lags: tuple[int, ...], regressors: int) ->
     both = differenced(np.vstack([w, columns]), tuple(lag for lag in lags if lag > 1))
     both = np.diff(both[:, np.isfinite(both[0])], lags.count(1))
     both = both if lags else both - both.mean(axis=1, keepdims=True)
-    w, columns = both[0], both[1:]
+    w = both[0]
+    columns = both[1:]
     gram = columns @ columns.T
     # On part of a cycle the harmonics are nearly collinear, and would cancel at enormous sizes.
     is_harmonic = np.arange(len(gram)) >= regressors
@@ -141,17 +144,11 @@ def regress(w: Array, columns: Array, lags: tuple[int, ...], regressors: int) ->
 
 # ---- Values that keep coming, on which a continuous density could pile up without limit
 
-#: Heavy-tailed shocks can collapse on rounded values once ties are over about this share of rows.
-_TIED_SHARE, _FEWEST_TIES = 0.4, 3
-#: A value is sticky if it has this share of the rows, and this many times that of any other value,
-#: which rounding alone wouldn't give it.
-_STICKY_SHARE, _STANDS_OUT = 0.1, 3.0
-
 
 def resolution_of(y: Array) -> float:
     """Return the usual step between distinct values if ties are common, and otherwise 0."""
     ordered = np.sort(y)
-    span = max(int(_TIED_SHARE * len(y)), _FEWEST_TIES)
+    span = max(int(SETTINGS.tied_share * len(y)), SETTINGS.fewest_ties)
     repeats = np.count_nonzero(y[1:] == y[:-1])
     if repeats < span and not (ordered[span:] == ordered[:-span]).any():
         return 0.0
@@ -179,7 +176,7 @@ def _spread_out(values: Array) -> Array:
     if len(distinct) < 2:
         return np.zeros(len(values))
     runner_up, most = np.sort(counts)[-2:]
-    if most < max(_STICKY_SHARE * len(values), _STANDS_OUT * runner_up):
+    if most < max(SETTINGS.sticky_share * len(values), SETTINGS.stands_out * runner_up):
         return np.zeros(len(values))
     distances = np.abs(values - distinct[counts.argmax()])
     others = np.sort(distances[distances > 0])
@@ -192,15 +189,11 @@ def _spread_out(values: Array) -> Array:
 
 #: Two years of hours show any harmonic that is worth its parameters.
 _RECENT_ROWS = 20_000
-#: Absolute errors are noisy, so only the broad shape of a seasonal spread can be seen.
-_MOST_SPREAD_HARMONICS = 4
 #: A shorter seasonal lag can't be told from the ARMA's own, and a longer one is slow to filter.
 _SHORTEST_LAG = 4
 _LONGEST_LAG = 400
 #: Harmonic k has prior variance ``size * k ** -decay``, in units of the series' variance.
 _SIZES, _DECAYS = np.geomspace(1e-5, 3, 40), np.linspace(1, 6, 11)
-#: A harmonic is dropped if its prior would leave less than this share of it.
-_LEAST_KEPT = 0.15
 
 
 def choose_seasons(
@@ -211,10 +204,13 @@ def choose_seasons(
     `w` is y, made roughly normal. Without `is_fine`, it is mostly zeros or tiny counts.
     """
     w, rows = w[-_RECENT_ROWS:], rows[-_RECENT_ROWS:]
-    count, variance = int(np.isfinite(w).sum()), float(np.nanvar(w))
-    waves, periods = _candidates(spec.periods, count), spec.periods
+    count = int(np.isfinite(w).sum())
+    variance = float(np.nanvar(w))
+    waves = _candidates(spec.periods, count)
+    periods = spec.periods
     if spec.seasonal:  # which stands for the shortest period's harmonics, and for any drift
-        waves, periods = tuple(wave for wave in waves if wave[0] != periods[0]), ()
+        waves = tuple(wave for wave in waves if wave[0] != periods[0])
+        periods = ()
     if not waves:
         return level, ()
     columns = np.vstack([np.ones(len(w)), replace(level, waves=waves).design(rows).level])
@@ -231,7 +227,7 @@ def choose_seasons(
 
     spread: tuple[Wave, ...] = ()
     if is_fine and count >= 60:
-        spread = tuple(wave for wave in waves if wave[1] <= _MOST_SPREAD_HARMONICS)
+        spread = tuple(wave for wave in waves if wave[1] <= SETTINGS.most_spread_harmonics)
         sizes = np.vstack([np.ones(len(w)), wave_columns(spread, rows.clock)])
         gains = _regress(np.abs(shocks), sizes)[0]
         spread = _leading(spread, gains[1:], penalty=math.log(count))
@@ -273,7 +269,8 @@ def _regress(w: Array, columns: Array) -> tuple[Array, Array, Array]:
 
 def _prewhiten(w: Array, columns: Array, residuals: Array) -> tuple[Array, Array]:
     """Filter both sides by the residuals' AR(3), unless gaps would leave too few rows."""
-    p, filled = 3 if len(w) > 100 else 1, np.nan_to_num(residuals)
+    p = 3 if len(w) > 100 else 1
+    filled = np.nan_to_num(residuals)
     lagged = np.array([filled[p - lag : -lag] for lag in range(1, p + 1)])
     ar = np.linalg.lstsq(lagged @ lagged.T, lagged @ filled[p:], rcond=None)[0]
     white = np.vstack([w, columns])
@@ -295,18 +292,21 @@ def _priors(waves: tuple[Wave, ...], gains: Array, noise: Array) -> dict[Wave, f
 
     This is empirical Bayes: a period's harmonics together show how fast their sizes die away.
     """
-    priors, noise = {}, np.maximum(noise, 1e-30)
-    for own in _by_period(waves):
-        numbers = np.array([waves[i][1] for i in own])
-        sizes = np.multiply.outer(_SIZES, numbers ** -_DECAYS[:, None]).reshape(-1, len(own))
-        shrinkage = noise[own] / (noise[own] + sizes)
-        evidence = (np.log(shrinkage) - gains[own] * shrinkage).sum(axis=1) / 2
+    priors = {}
+    noise = np.maximum(noise, 1e-30)
+    for of_period in _by_period(waves):
+        numbers = np.array([waves[i][1] for i in of_period])
+        sizes = np.multiply.outer(_SIZES, numbers ** -_DECAYS[:, None]).reshape(-1, len(of_period))
+        shrinkage = noise[of_period] / (noise[of_period] + sizes)
+        evidence = (np.log(shrinkage) - gains[of_period] * shrinkage).sum(axis=1) / 2
         shrinkage = special.softmax(evidence) @ shrinkage
-        for i, number, lost in zip(own, numbers, shrinkage, strict=True):
+        for i, number, lost in zip(of_period, numbers, shrinkage, strict=True):
             # A harmonic that stands out by itself is believed, whatever its neighbours.
-            lost = min(lost, 3 / (gains[own][numbers == number].mean() + 1e-300))
-            if lost < 1 - _LEAST_KEPT or number == 1:
-                learnt = min(lost / max(1 - lost, _LEAST_KEPT) / noise[i], 1 / _SIZES[0])
+            lost = min(lost, 3 / (gains[of_period][numbers == number].mean() + 1e-300))
+            if lost < 1 - SETTINGS.least_harmonic_share or number == 1:
+                learnt = min(
+                    lost / max(1 - lost, SETTINGS.least_harmonic_share) / noise[i], 1 / _SIZES[0]
+                )
                 priors[waves[i]] = float(max(learnt, min(number, 4) ** 2))
     return priors
 
@@ -314,10 +314,10 @@ def _priors(waves: tuple[Wave, ...], gains: Array, noise: Array) -> dict[Wave, f
 def _leading(waves: tuple[Wave, ...], gains: Array, penalty: float) -> tuple[Wave, ...]:
     """Keep each period's harmonics up to the one where the penalised gain peaks."""
     kept: list[Wave] = []
-    for own in _by_period(waves):
-        by_number = np.bincount([waves[i][1] for i in own], gains[own] - penalty)
+    for of_period in _by_period(waves):
+        by_number = np.bincount([waves[i][1] for i in of_period], gains[of_period] - penalty)
         last = np.cumsum(by_number).argmax()
-        kept += [waves[i] for i in own if waves[i][1] <= last]
+        kept += [waves[i] for i in of_period if waves[i][1] <= last]
     return tuple(kept)
 
 

@@ -16,6 +16,7 @@ from skng._distributions.mapped import Mapped
 from skng._engine.fitted import Description, Fitted
 from skng._engine.noise import Noise
 from skng._engine.rows import Rows
+from skng._models.arma import SETTINGS
 from skng._models.arma.components.level import LevelDesign
 from skng._models.arma.estimation.estimates import free_moves
 from skng._models.arma.estimation.likelihood import Likelihood
@@ -24,20 +25,8 @@ from skng._models.arma.fit import ArmaFit
 from skng._models.wrappers.base import Wrapped
 from skng._numerics import Array
 
-#: With this many values, ten parameters add only about 1% to a forecast's variance.
-_PLENTY = 1000
 #: A neighbour lies this share of a standard error from the estimates.
 _STEP = 0.1
-#: Where the data say nothing, these limit the error of a bounded coordinate, and that of a level
-#: in units of the data's spread.
-_WIDEST, _WIDEST_LEVEL = 1.0, 5.0
-#: A normal of unknown scale is widened to match Student's t at this quantile.
-_MATCHED = 0.95
-#: The first error's weight in the recent spread is this many factors of e below the last one's. The
-#: result is noisy, so only this power of it is taken.
-_FORGETTING, _TRUST = 3.0, 0.8
-#: A slope is expected to wander by this many of its standard errors.
-_SLOPE_WANDERS = 1.4
 #: These blocks bear only on the size and the shape of the errors, and not on their centre.
 _OF_THE_SPREAD = ("sd", "shock", "volatility", "spread")
 
@@ -45,7 +34,9 @@ _OF_THE_SPREAD = ("sd", "shock", "volatility", "spread")
 def _needs_none(fit: ArmaFit) -> bool:
     # If every rounded value is given with certainty, the scores are 0 and say nothing.
     is_certain = (fit.model.is_count or fit.model.resolution > 0) and fit.loglik > -1
-    return fit.degenerate or is_certain or fit.nobs >= _PLENTY or not fit.n_estimates
+    return (
+        fit.degenerate or is_certain or fit.nobs >= SETTINGS.plenty_of_values or not fit.n_estimates
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,24 +61,31 @@ class Uncertain(Wrapped):
             likelihood = Likelihood(fit.model, fit.training)
             information = likelihood(fit.x).normal_information()[np.ix_(moving, moving)]
             moves = free_moves(fit.model, fit.x, moving)
-        precisions = likelihood.precisions[moving] + _WIDEST**-2 * np.isfinite(high - low)[moving]
+        precisions = (
+            likelihood.precisions[moving]
+            + SETTINGS.widest_error**-2 * np.isfinite(high - low)[moving]
+        )
         information = moves.T @ (information + np.diag(precisions)) @ moves
         sizes, axes = np.linalg.eigh(information)
         steps = np.zeros((len(sizes), len(fit.x)))
-        steps[:, moving] = _STEP * (moves @ axes / np.sqrt(np.maximum(sizes, _WIDEST_LEVEL**-2))).T
+        steps[:, moving] = (
+            _STEP * (moves @ axes / np.sqrt(np.maximum(sizes, SETTINGS.widest_level_error**-2))).T
+        )
         near = (replace(fit, x=np.clip(fit.x + step, low, high)) for step in steps)
-        return cls(fit, tuple(one.rewound().advance(fit.training) for one in near))
+        return cls(fit, tuple(neighbour.rewound().advance(fit.training) for neighbour in near))
 
     @classmethod
     def around_chosen(cls, fit: ArmaFit) -> "Uncertain":
         """Also allow for change: where the level moves, its slope and spread seldom stay."""
-        fitted, spec = cls.around(fit), fit.model.spec
+        fitted = cls.around(fit)
+        spec = fit.model.spec
         if _needs_none(fit) or not (spec.d or spec.trend):
             return fitted
         if fit.model.level.trend and "trend" not in spec.fixed:
-            slope, x = fit.model.layout["level"].start, fit.x.copy()
+            slope = fit.model.layout["level"].start
+            x = fit.x.copy()
             steps = [neighbour.x[slope] - x[slope] for neighbour in fitted.neighbours]
-            x[slope] += _SLOPE_WANDERS * np.linalg.norm(steps)
+            x[slope] += SETTINGS.slope_wanders * np.linalg.norm(steps)
             steeper = replace(fit, x=x).rewound().advance(fit.training)
             fitted = replace(fitted, neighbours=(*fitted.neighbours, steeper))
         if spec.volatility:
@@ -96,26 +94,26 @@ class Uncertain(Wrapped):
             sizes = np.abs(Likelihood(fit.model, fit.training)(fit.x).shocks)
         if len(sizes) < fit.nobs:  # Rounded values have no errors of their own.
             return fitted
-        weights = np.exp(np.linspace(-_FORGETTING, 0, len(sizes)))
+        weights = np.exp(np.linspace(-SETTINGS.spread_forgetting, 0, len(sizes)))
         ratio = np.average(sizes, weights=weights) / sizes.mean()
-        return replace(fitted, recent_spread=float(ratio**_TRUST))
+        return replace(fitted, recent_spread=float(ratio**SETTINGS.spread_trust))
 
     @property
     def description(self) -> Description:
-        own = self.inner.description
-        warnings = tuple(w for w in own.warnings if w.kind != FEW_VALUES)
-        return replace(own, warnings=warnings, provisional=True)
+        about = self.inner.description
+        warnings = tuple(w for w in about.warnings if w.kind != FEW_VALUES)
+        return replace(about, warnings=warnings, provisional=True)
 
     def arguments(self) -> tuple[str, dict[str, Any]]:
         name, options = self.inner.arguments()
         return name, options | {"method": "auto"}
 
     def advance(self, rows: Rows) -> Self:
-        neighbours = tuple(one.advance(rows) for one in self.neighbours)
+        neighbours = tuple(neighbour.advance(rows) for neighbour in self.neighbours)
         return replace(self, inner=self.inner.advance(rows), neighbours=neighbours)
 
     def rewound(self) -> Self:
-        neighbours = tuple(one.rewound() for one in self.neighbours)
+        neighbours = tuple(neighbour.rewound() for neighbour in self.neighbours)
         return replace(self, inner=self.inner.rewound(), neighbours=neighbours)
 
     @property
@@ -125,7 +123,9 @@ class Uncertain(Wrapped):
         if _needs_none(fit):
             return 1.0
         left = max(fit.nobs - parameter_count(fit.model) + 1, 2)
-        widening = special.stdtrit(left, _MATCHED) / special.ndtri(_MATCHED)
+        widening = special.stdtrit(left, SETTINGS.matched_quantile) / special.ndtri(
+            SETTINGS.matched_quantile
+        )
         return self.recent_spread * math.sqrt(fit.nobs / left) * widening
 
     def _shifts(self, design: LevelDesign) -> tuple[Array, Array, Array]:
@@ -133,7 +133,8 @@ class Uncertain(Wrapped):
 
         A neighbour has another transform too, so the move is read off at the centre's median of y.
         """
-        fits, n = (self.inner, *self.neighbours), design.level.shape[1]
+        fits = (self.inner, *self.neighbours)
+        n = design.level.shape[1]
         moments = np.array([fit.latent_forecast(design).moments()[:, -n:] for fit in fits])
         transforms = [fit.model.transform(fit.x, design) for fit in fits]
         with np.errstate(all="ignore"):
@@ -148,8 +149,9 @@ class Uncertain(Wrapped):
         fit = self.inner
         if self._inflation == 1:
             return fit.predict(future, steps)
-        design, shapes = fit.model.level.design(future), fit.later_shapes(future, steps)
-        mean, sd, shifts = (own[..., steps] for own in self._shifts(design))
+        design = fit.model.level.design(future)
+        shapes = fit.later_shapes(future, steps)
+        mean, sd, shifts = (by_step[..., steps] for by_step in self._shifts(design))
         sd = self._inflation * np.sqrt(sd**2 + (shifts**2).sum(axis=0))
         latent = fit.latent_forecast(design).shaped(steps + len(fit.unseen), mean, sd, shapes)
         return Mapped(latent, fit.model.transform(fit.x, design.take(steps)))
@@ -163,5 +165,6 @@ class Uncertain(Wrapped):
         if self._inflation == 1:
             return self.inner.paths(future, noise)
         design = self.inner.model.level.design(future)
-        forecast, shifts = self.inner.latent_forecast(design), self._shifts(design)[2]
+        forecast = self.inner.latent_forecast(design)
+        shifts = self._shifts(design)[2]
         return self.inner.decode(forecast.widened_paths(noise, shifts, self._inflation), future)
