@@ -3,6 +3,7 @@
 python benchmarks/stress.py [count] [first seed]
 """
 
+import re
 import sys
 import time
 import traceback
@@ -18,7 +19,6 @@ from skng import (
     AutoNonGaussianForecaster,
     ConvergenceWarning,
     DataError,
-    DataWarning,
     JSForecaster,
     NonGaussianARMAForecaster,
     SEPARForecaster,
@@ -86,12 +86,12 @@ def any_forecaster(rng, y):
     return JSForecaster(marginal, order, innovations=shocks, volatility=garch, **shared)
 
 
-def check_sound(forecaster, keeps_support=True):
+def check_sound(forecaster):
     quantiles = forecaster.predict_quantiles([1, 2, 12], alpha=LEVELS).to_numpy()
     assert np.isfinite(quantiles).all(), "a quantile isn't finite"
     assert (np.diff(quantiles) >= 0).all(), "the quantiles are out of order"
     assert np.isfinite(forecaster.predict([1, 12])).all(), "the point forecast isn't finite"
-    support = forecaster._series().fitted.description.support if keeps_support else "real"
+    support = forecaster._series().fitted.description.support
     assert support == "real" or quantiles.min() >= 0, "a quantile is negative"
     assert support != "unit" or quantiles.max() <= 1, "a quantile exceeds 1"
     assert support != "count" or (quantiles == quantiles.round()).all(), "a count isn't whole"
@@ -111,6 +111,21 @@ def is_clear(error):
     return isinstance(error, ValueError) and "skng" in frame.filename and deliberate
 
 
+def is_justified(reason, y, forecaster):
+    """Say whether the data or the arguments bear out the reason for a refusal."""
+    if needed := re.search(r"a minimum of (\d+) (observed values)?", reason):
+        # The largest model here has 18 parameters, 4 first values and 2 to spare. Gaps may leave
+        # few rows with all their lags.
+        return int(needed[1]) <= 24 and len(y) < (int(needed[1]) if needed[2] else 60)
+    if "takes only whole numbers" in reason:
+        return ((y % 1 > 0) | (y < 0) | (y > 1e12)).any()
+    if "takes only" in reason:
+        return y.min() <= 0 or (y.max() >= 1 and forecaster.marginal in ("beta", "logitnormal"))
+    if "of the values are 0" in reason:
+        return (y == 0).mean() >= 0.8
+    return "with d=2" in reason and forecaster.trend == "linear"
+
+
 def run(seed):
     """Return "sound" or "refused", and raise anything else."""
     rng = np.random.default_rng(seed)
@@ -126,6 +141,7 @@ def run(seed):
         except ValueError as error:
             if not is_clear(error) or "numerically" in str(error) or (takes_any and y[:-3].count()):
                 raise
+            assert is_justified(str(error), y[:-3].dropna(), forecaster), f"refused: {error}"
             return "refused"
         check_sound(forecaster)
         try:
@@ -139,14 +155,10 @@ def run(seed):
             assert np.isfinite(dist.energy(dist.ppf(0.5)) - dist.energy()).all(axis=None), "no CRPS"
         was_constant = y[:-3].nunique() == 1  # which is estimated again as soon as it moves
         try:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", DataWarning)
-                forecaster.update(y[-3:], update_params=bool(seed % 2))
+            forecaster.update(y[-3:], update_params=bool(seed % 2))
         except DataError:
             assert seed % 2 or was_constant, "an update without refitting failed"
-        # The structural model follows values that leave the support, once it has warned of them.
-        has_left = any("outside the fitted model's support" in str(w.message) for w in caught)
-        check_sound(forecaster, keeps_support=not (takes_any and has_left))
+        check_sound(forecaster)
     return "sound"
 
 

@@ -24,7 +24,7 @@ SHAPE = np.array([0.5, 1.0, 1.8, 0.7])
 
 
 def lognormal(**options):
-    return JSForecaster("lognormal", (1, 0), **{"method": "mle"} | options)
+    return JSForecaster("lognormal", (1, 0), **options)
 
 
 def seasonal(forecaster=None, sp=4):

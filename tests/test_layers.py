@@ -1,6 +1,7 @@
 """Imports point down the layers only, and the lower layers know nothing of pandas."""
 
 import ast
+from collections import Counter
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -128,3 +129,21 @@ def test_no_import_cycle():
         graph[module] = {owner for owner in owners if owner in sources}
     assert graph["skng.forecasting._js"] >= {"skng._models.arma.spec"}
     TopologicalSorter(graph).prepare()  # raises CycleError, which names the cycle
+
+
+def nodes_of_the_package():
+    for path in PACKAGE.rglob("*.py"):
+        yield from ast.walk(ast.parse(path.read_text("utf-8")))
+
+
+def test_a_class_name_has_one_meaning():
+    classes = (node for node in nodes_of_the_package() if isinstance(node, ast.ClassDef))
+    counts = Counter(node.name.lstrip("_") for node in classes)
+    assert [name for name, count in counts.items() if count > 1] == []
+
+
+def test_a_variable_says_what_it_holds():
+    names = {
+        getattr(node, "id", None) or getattr(node, "arg", None) for node in nodes_of_the_package()
+    }
+    assert not names & {"own", "one", "found"}

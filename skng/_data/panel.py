@@ -152,24 +152,30 @@ class FittedSeries:
         return [Caveat("outside the support", text)]
 
     def outgrown_at(self, fresh: Rows, infers_support: bool) -> int | None:
-        """Return the position of the first new row that calls for new estimates, if one does.
-
-        That is a row outside a guessed support, or one that doubles what is known of a series
-        whose fit saw little but a constant.
-        """
+        """Return the position of the first new row that calls for new estimates, if one does."""
         surprise = self.fitted.surprise(fresh) if infers_support and len(fresh) else None
-        positions = [surprise[0]] if surprise else []
+        outside_support = surprise[0] if surprise else None
+        positions = outside_support, self._flat_start_outgrown_at(fresh)
+        return min((position for position in positions if position is not None), default=None)
+
+    def _flat_start_outgrown_at(self, fresh: Rows) -> int | None:
+        """A fit that saw little but a constant is redone each time that the other values double."""
+        # 1. Most series have no flat start, which is quickly seen.
         about = self.fitted.description
         first = self.history.chunks[0].y[:_FLAT_START]
-        if about.extremes[0] == about.extremes[1] or not (first != first[0]).any():
-            y = self.history.window(self.history.start, fresh.stop).y
-            seen = np.flatnonzero(~np.isnan(y))
-            flat = int(np.argmax(np.append(y[seen] != y[seen[:1]], True)))
-            varied = max(about.nobs - flat, 0)
-            if about.nobs > 1 and varied < min(flat, _SETTLED):
-                due = self.history.start + seen[flat + max(2 * varied - 1, 0) :]
-                positions += due[due >= fresh.start][:1].tolist()
-        return min(positions, default=None)
+        if about.extremes[0] != about.extremes[1] and (first != first[0]).any():
+            return None
+        # 2. Count the equal values at the start, and the others that the fit saw.
+        y = self.history.window(self.history.start, fresh.stop).y
+        seen = np.flatnonzero(~np.isnan(y))
+        n_flat = int(np.argmax(np.append(y[seen] != y[seen[:1]], True)))
+        n_varied = max(about.nobs - n_flat, 0)
+        if about.nobs <= 1 or n_varied >= min(n_flat, _SETTLED):
+            return None
+        # 3. Find the first new row by which there are twice as many of those, or any at all.
+        due = self.history.start + seen[n_flat + max(2 * n_varied - 1, 0) :]
+        due = due[due >= fresh.start]
+        return int(due[0]) if len(due) else None
 
     def moved_to(self, known: int) -> "FittedSeries":
         """Put the cutoff anywhere, by filtering the history again."""

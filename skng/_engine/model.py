@@ -201,7 +201,7 @@ class Model:
 
     def fit(self, batch: Batch) -> Fits:
         """Fit each series, whose X holds its terms. One that fails gets its error."""
-        return Fits(attempt_each(self._fit_or_refit, batch.rows, batch.earlier))
+        return Fits.of(attempt_each(self._fit_or_refit, batch.rows, batch.earlier))
 
     def fit_series(self, rows: Rows) -> Fitted:
         """Fit one whole history. A model overrides either this or `fit`."""

@@ -28,7 +28,6 @@ from skng._engine.pooling import GroupPrior
 from skng._engine.rows import History
 from skng._numerics import Array
 from skng.families._registry import RandomVariable
-from skng.forecasting._arguments import KeptCalendar
 
 FORMAT = 4
 
@@ -221,7 +220,6 @@ codecs.register(
     ByFields("covariates", Covariates),
     ByFields("format", Format),
     ByFields("grid", Grid),
-    ByFields("kept_calendar", KeptCalendar),
     ByFields("group_prior", GroupPrior),
     ByFields("random_variable", RandomVariable),
     ByFields("term", Term),

@@ -26,6 +26,8 @@ import pandas as pd
 from sktime.utils.validation.forecasting import check_alpha
 
 from skng._data.grid import MAX_ROWS
+from skng._engine import codecs
+from skng._engine.codecs import ByFields
 from skng._engine.covariates import Covariates
 from skng._models.shared.calendar import Holidays
 from skng._numerics.checks import generator, whole_number
@@ -156,7 +158,7 @@ MAX_STRUCTURAL_TERMS, _TERMS_FOR_LAGS = 1_000, 8
 MAX_DRAWS = 100_000_000
 #: The most values in one result, over all the series of a panel. They take 8 GB.
 MAX_VALUES = 1_000_000_000
-#: The structural and periodic models draw one row at a time, and take a minute over this many.
+#: The structural models and the regressions draw row by row, and take a minute over this many.
 MAX_STEPWISE_ROWS = 1_000_000
 
 
@@ -245,6 +247,9 @@ class KeptCalendar:
 
     def __repr__(self) -> str:
         return repr(self.calendar)
+
+
+codecs.register(ByFields("kept_calendar", KeptCalendar))
 
 
 def cloneable(holidays: Any) -> Any:

@@ -231,7 +231,7 @@ def record_request(panel: Panel, n: int, X: Any, skips: bool, runner: Runner) ->
     if n > MAX_STEPWISE_ROWS and any(s.fitted.is_stepwise for s in panel.fitted_series.values()):
         raise ValueError(
             f"n is {n:,}, and the limit is {MAX_STEPWISE_ROWS:,} rows for a record from a "
-            "structural or periodic model. Draw several shorter ones, or fit a JSForecaster."
+            "structural model or a regression. Draw several shorter ones, or fit a JSForecaster."
         )
     covariates = Exogenous.read(X, panel)
 

@@ -17,7 +17,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from composition_support import lognormal, panel_of, quarterly, seasonal
-from fixtures.make_saved_models import FAR, FORMAT_1, MODELS, PLAIN, behaviour, covariates_of
+from fixtures.make_saved_models import (
+    FAR,
+    FORMAT_1,
+    MODELS,
+    PLAIN,
+    behaviour,
+    covariates_of,
+    launched,
+)
 from scipy import stats
 from sktime.forecasting.naive import NaiveForecaster
 
@@ -326,3 +334,24 @@ def test_the_migrations_are_imported_only_on_demand():
     )
     modules = subprocess.check_output([sys.executable, "-c", code], cwd=TESTS.parent)
     assert b"skng._saving.schema" in modules and b"skng._saving.legacy" not in modules
+
+
+def wandering_hours():
+    rng = np.random.default_rng(3)
+    shapes = rng.normal(0, 0.03, (100, 24)).cumsum(axis=0).ravel()
+    logs = shapes + rng.normal(0, 0.012, 2400).cumsum() + rng.normal(0, 0.04, 2400)
+    return pd.Series(20 * np.exp(logs), pd.date_range("2020", periods=2400, freq="h"))
+
+
+@pytest.mark.parametrize(
+    ("cls", "make"),
+    [
+        (skng.AutoNonGaussianForecaster, wandering_hours),
+        (skng.AutoNonGaussianForecaster, launched),
+        (skng.PeriodicRegressionForecaster, launched),
+    ],
+)
+def test_a_model_that_left_out_the_first_rows_does_so_when_loaded(cls, make):
+    model = cls().fit(make())
+    twin = pickle.loads(pickle.dumps(model))
+    np.testing.assert_allclose(twin.predict_quantiles(FAR), model.predict_quantiles(FAR), 1e-12)

@@ -75,6 +75,9 @@ def test_cell(model, feature, verdict):
     forecaster = forecaster.clone().set_params(**arguments)
     y = y.mask(y.index % 20 == 7) if feature == "Gaps" else y
     covariates = X if feature == "Covariates" else None
+    if covariates is not None:  # each unit of x raises y by about a third
+        y = y * np.exp(0.3 * X["x"][: len(y)].to_numpy())
+        y = y.round() if (MODELS[model][1] % 1 == 0).all() else y
     if verdict == "no":
         with pytest.raises(ValueError, match=r"n't supported with|can't be fixed"):
             forecaster.fit(y, covariates)
@@ -90,7 +93,6 @@ def test_cell(model, feature, verdict):
 #: The start of a label among the estimates that shows each feature to be in the model.
 LABELS = {
     "Seasons": "season.",
-    "Covariates": "x.x.L1",
     "Trend": "trend",
     "GARCH": "garch.",
     "Skewed shocks": "shock.",
@@ -107,7 +109,10 @@ def assert_takes_effect(feature, forecaster, y):
     elif feature == "Trend" and results["selected_order"][1] and "trend" not in results["params"]:
         assert results["fitted_innovations"].loc == 0  # the shocks' own mean is the drift
         assert forecaster.predict([30]).item() > y.iloc[-1] + 100
-    elif feature == "Covariates" and not len(results["ar"]):  # these models sum the lags' effects
-        assert results["params"]["x.x"] != 0
+    elif feature == "Covariates":
+        lower, higher = (forecaster.predict([1], X[len(y) :] + d).item() for d in (-1, 1))
+        assert higher > 1.2 * lower
+        # The structural and periodic models sum the lags' effects.
+        assert "x.x.L1" in results["params"] or not len(results["ar"])
     else:
         assert results["params"].index.str.startswith(LABELS[feature]).any()

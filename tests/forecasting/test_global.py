@@ -273,3 +273,17 @@ def test_a_forecaster_that_is_fitted_to_a_panel_gets_the_other_series():
     y = pd.DataFrame(np.random.default_rng(0).normal([-5, 10, 10, 10, 10], 1, (12, 5)))
     forecast = Auto(None, candidates=[Grand()]).fit(y).predict([1])[0].item()
     assert forecast == pytest.approx(y.mean(axis=None), abs=0.01)
+
+
+def test_trees_that_cannot_be_copied_are_used_as_they_stand(monkeypatch):
+    rng, days = np.random.default_rng(0), pd.date_range("2024-01-01", periods=140)
+    week = np.where(days.dayofweek >= 5, 200, 100)[:, None]
+    y = pd.DataFrame(week * rng.lognormal(0, 0.05, (140, 6)), days)
+
+    def moved(booster, features):
+        raise AttributeError("_predictors")
+
+    monkeypatch.setattr("skng._models.global_regression.regression.Trees.of", moved)
+    for model in (Auto(), Global()):
+        twin = pickle.loads(pickle.dumps(model.fit(y)))
+        np.testing.assert_allclose(twin.predict([5, 6]).mean(axis=1), [100, 200], rtol=0.03)

@@ -29,7 +29,7 @@ def test_rare_large_orders_show_in_the_upper_quantiles():
 
 @pytest.mark.parametrize(("period", "n"), [("M", 200), ("W", 75), ("Q", 300)])
 def test_a_total_to_date_goes_on_growing_and_starts_again(period, n):
-    days = pd.date_range("2023-01-01", periods=n + n // 3)
+    days = pd.date_range("2023-01-01", periods=n + 90)
     added = pd.Series(np.random.default_rng(1).gamma(25, 0.4, len(days)), days)
     y = added.groupby(days.to_period(period)).cumsum()[:n].mask(days[:n] == days[n // 2 + 2])
     # Each row to come adds 10 on average, with a variance of 4.
@@ -37,8 +37,9 @@ def test_a_total_to_date_goes_on_growing_and_starts_again(period, n):
     counts = future.groupby(future).cumcount() + 1
     expected = 10 * counts + y.iloc[-1] * (future == days[n - 1].to_period(period))
     forecaster = Auto().fit(y)
-    assert (np.abs(forecaster.predict(steps(n // 3)) - expected) < 1 + 0.12 * expected).all()
-    np.testing.assert_allclose(forecaster.predict_var(steps(3)).squeeze(), 4 * counts[:3], rtol=0.7)
+    assert (np.abs(forecaster.predict(steps(90)) - expected) < 1 + 0.12 * expected).all()
+    deviations = np.sqrt(forecaster.predict_var(steps(3)).squeeze())
+    np.testing.assert_allclose(deviations, 2 * np.sqrt(counts[:3]), rtol=0.25)
 
 
 def test_a_total_to_date_is_the_same_after_a_gap_an_update_and_saving():

@@ -28,32 +28,41 @@ def pipeline():
     return seasonal().fit(Y)
 
 
+def plug_in():
+    """Return a model that takes its estimates as exact, so that its forecasts are lognormal."""
+    return lognormal(method="mle")
+
+
 @pytest.fixture(scope="module")
 def truth():
     """The mean and deviation of the log of each forecast, from a fit deseasonalized by hand."""
-    quantiles = lognormal().fit(Y / quarter_factors(Y, Y.index))
-    middle, upper = np.log(
-        quantiles.predict_quantiles(FH, alpha=stats.norm.cdf([0, 1]).tolist())
-    ).values.T
+    by_hand = plug_in().fit(Y / quarter_factors(Y, Y.index))
+    quantiles = by_hand.predict_quantiles(FH, alpha=stats.norm.cdf([0, 1]).tolist())
+    middle, upper = np.log(quantiles).values.T
     return middle + np.log(quarter_factors(Y, ACTUAL.index)), upper - middle
 
 
 def nested_in_a_multiplexer():
-    return seasonal(MultiplexForecaster([("only", lognormal())]))
+    return seasonal(MultiplexForecaster([("only", plug_in())]))
+
+
+def test_by_default_the_point_forecast_is_the_mean_of_the_quantiles(pipeline):
+    scores = np.linspace(-7.5, 7.5, 301)
+    quantiles = pipeline.predict_quantiles(FH, alpha=stats.norm.cdf(scores))
+    mean = np.average(quantiles, axis=1, weights=stats.norm.pdf(scores))
+    np.testing.assert_allclose(pipeline.predict(FH), mean, rtol=1e-5)
 
 
 @pytest.mark.parametrize(
     "build",
     [
-        seasonal,
+        lambda: seasonal(plug_in()),
         nested_in_a_multiplexer,
-        lambda: seasonal().clone(),
-        lambda: make_pipeline(Deseasonalizer(4), lognormal()),
-        lambda: Deseasonalizer(1) * seasonal(),
-        lambda: Imputer() * seasonal(),
-        lambda: SeasonalPipeline(
-            TransformedTargetForecaster([Deseasonalizer(4), lognormal()]).steps
-        ),
+        lambda: seasonal(plug_in()).clone(),
+        lambda: make_pipeline(Deseasonalizer(4), plug_in()),
+        lambda: Deseasonalizer(1) * seasonal(plug_in()),
+        lambda: Imputer() * seasonal(plug_in()),
+        lambda: SeasonalPipeline(TransformedTargetForecaster([Deseasonalizer(4), plug_in()]).steps),
     ],
 )
 def test_the_distribution_is_the_closed_form(build, truth):
@@ -98,8 +107,12 @@ def test_reports(pipeline):
     assert results["aic"] == pytest.approx(2 * (3 + 3) - 2 * results["loglik"])
     assert f"{results['loglik']:.3f}" in pipeline.summary()
     assert results["seasonal_factors"].equals(pipeline.steps_[0][1].factors_)
-    adjusted = pipeline.forecaster_.predict(FH)
-    np.testing.assert_allclose(pipeline.inverse_transform(adjusted), pipeline.predict(FH))
+    # The allowance for the factors' errors moves the mean, and leaves the median.
+    adjusted, median = (
+        model.predict_quantiles(FH, alpha=0.5).squeeze()
+        for model in (pipeline.forecaster_, pipeline)
+    )
+    np.testing.assert_allclose(pipeline.inverse_transform(adjusted.rename("y")), median)
     np.testing.assert_allclose(pipeline.predict_residuals(), Y - pipeline.predict(range(-69, 1)))
 
 
@@ -119,8 +132,8 @@ def test_a_refit_applies_the_new_factors_to_the_whole_history(inner):
 
 def test_an_update_without_a_refit_keeps_the_factors():
     factors = quarter_factors(Y[:40], Y.index)
-    by_hand = lognormal().fit((Y / factors)[:40]).update((Y / factors)[40:], update_params=False)
-    updated = seasonal().fit(Y[:40]).update(Y[40:], update_params=False)
+    by_hand = plug_in().fit((Y / factors)[:40]).update((Y / factors)[40:], update_params=False)
+    updated = seasonal(plug_in()).fit(Y[:40]).update(Y[40:], update_params=False)
     expected = by_hand.predict(FH) * quarter_factors(Y[:40], ACTUAL.index)
     pd.testing.assert_series_equal(updated.predict(FH), expected, rtol=1e-6)
 

@@ -159,8 +159,8 @@ def test_nasty_series_end_in_a_sound_forecast_or_a_clear_error(first, monkeypatc
     monkeypatch.setattr(sys, "path", [str(Path(__file__).parents[2] / "benchmarks"), *sys.path])
     from stress import run
 
-    outcomes = [run(seed) for seed in range(first, first + 200)]
-    assert outcomes.count("sound") > 100
+    # Each run checks its forecasts, or else that the series bears out the reason for its refusal.
+    assert {run(seed) for seed in range(first, first + 200)} == {"sound", "refused"}
 
 
 @pytest.mark.parametrize("seed", [58, 906, 1423])

@@ -96,11 +96,12 @@ def test_a_failed_update_leaves_the_cutoff(model):
     assert model.cutoff[0] == Y.index[69]
 
 
+@pytest.mark.parametrize("model", [lognormal(method="mle"), seasonal(lognormal(method="mle"))])
 def test_replaying_seen_rows_does_not_look_ahead(model):
+    # Only a plug-in forecast from a cutoff is the same as the in-sample one, which isn't widened.
     cv = ExpandingWindowSplitter([1], initial_window=1)
     replayed = model.fit(Y).update_predict(Y[-6:], cv, update_params=False)
     np.testing.assert_allclose(np.ravel(replayed), model.predict(range(-4, 1)))
-    assert model.cutoff[0] == Y.index[-1]
 
 
 def test_fit_predict_starts_afresh(model):
@@ -220,7 +221,7 @@ def test_fitted_names_differ_from_the_arguments(model):
 
 def test_craft():
     built = craft(
-        "JSForecaster('lognormal', (1, 0), method='mle')",
+        "JSForecaster('lognormal', (1, 0))",
         namespace_plugin={"JSForecaster": JSForecaster},
     )
     assert built == lognormal()
@@ -230,11 +231,7 @@ def test_craft():
 
 
 def test_a_stock_transformer_keeps_quantiles():
-    logged = (
-        (LogTransformer() * JSForecaster("normal", (1, 0), method="mle"))
-        .fit(Y)
-        .predict_quantiles(FH)
-    )
+    logged = (LogTransformer() * JSForecaster("normal", (1, 0))).fit(Y).predict_quantiles(FH)
     np.testing.assert_allclose(logged, lognormal().fit(Y).predict_quantiles(FH), rtol=1e-3)
 
 

@@ -14,7 +14,7 @@ from support import latent
 import skng
 from skng import StructuralForecaster
 from skng._engine.rows import Rows
-from skng._models.shared.task import Task
+from skng._models.shared.task import Task, comes_in_waves
 from skng._models.structural.model import Structural
 
 LEVELS = [0.05, 0.5, 0.95]
@@ -197,10 +197,16 @@ def test_intermittent_demand_has_its_rate():
     )
 
 
-@pytest.mark.parametrize("pack", [140, 2.5])
-def test_lumpy_demand_has_no_trend(pack):
-    y = pack * np.random.default_rng(0).poisson(0.1, 120)
-    np.testing.assert_allclose(fitted(y).predict([1, 30]), y.mean(), rtol=0.7)
+def test_lumpy_demand_has_no_trend():
+    # One series has only a dozen orders, so its mean is uncertain by 30%. That of 30 is by 5%.
+    y = pd.DataFrame(140 * np.random.default_rng(0).poisson(0.1, (120, 30)))
+    means = StructuralForecaster().fit(y).predict([1, 30]).mean(axis=1)
+    np.testing.assert_allclose(means, 14, rtol=0.2)
+
+
+@pytest.mark.parametrize("pack", [1.0, 2.5, 0.3, 7.0])
+def test_orders_of_one_size_are_no_waves(pack):
+    assert not comes_in_waves(pack * (np.random.default_rng(0).random(120) < 0.1))
 
 
 @pytest.mark.parametrize("dist", [stats.poisson(5), stats.norm(5, 2)], ids=["count", "real"])

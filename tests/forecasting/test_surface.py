@@ -40,7 +40,7 @@ def test_the_shortest_interval_of_a_gamma():
 
 
 def test_covariances_of_a_lognormal_ar_are_the_closed_form():
-    forecaster = lognormal().fit(np.exp(copula_series(stats.norm(0, 0.4), 200)))
+    forecaster = lognormal(method="mle").fit(np.exp(copula_series(stats.norm(0, 0.4), 200)))
     results, mean = forecaster.get_fitted_params(), forecaster.predict([1, 2, 3]).to_numpy()
     (phi,), s = results["ar"], results["params"]["marginal.s"]
     weights = np.tril(arma2ma([1, -phi], [1], 3)[np.subtract.outer(range(3), range(3))])

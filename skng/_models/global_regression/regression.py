@@ -235,37 +235,30 @@ def _room(table: FeatureTable, linear: Array, size: Array, has_floor: bool) -> A
 
 def _ridge(design: Array, targets: Array, bands: Array, weights: Array) -> Array:
     """Return each band's coefficients, shrunk towards its neighbours' and they towards zero."""
-    members = [np.flatnonzero((bands == band) & (weights > 0)) for band in range(bands.max() + 1)]
-    parts = [(design[:, in_band], targets[in_band], weights[in_band]) for in_band in members]
-    numbers = np.arange(len(members))
+    numbers = np.arange(bands.max() + 1)
+    members = [np.flatnonzero((bands == band) & (weights > 0)) for band in numbers]
+    parts = [(design[:, rows], targets[rows], weights[rows]) for rows in members]
     nearness = SETTINGS.nearness ** np.abs(numbers[:, None] - numbers)
+    identity = np.eye(len(design))
     coefficients = np.zeros((len(parts), len(design)))
-    for _ in range(3):
+    for _ in range(3):  # rounds of iteratively reweighted least squares
+        # 1. Measure each band's errors, with some help from its neighbours.
         errors = [y - beta @ X for (X, y, _), beta in zip(parts, coefficients, strict=True)]
-        sizes = (
-            np.array([np.abs(band_errors).sum() for band_errors in errors])
-            @ nearness
-            / (list(map(len, errors)) @ nearness)
-            + 1e-6
-        )
-        # Large errors count as in a median, and the penalties follow the noise.
-        weighted = [
-            X * (w / (size * np.maximum(np.abs(e), size)))
-            for (X, _, w), e, size in zip(parts, errors, sizes, strict=True)
-        ]
-        gram = np.array([Xw @ X.T for Xw, (X, _, _) in zip(weighted, parts, strict=True)])
-        moment = np.array([Xw @ y for Xw, (_, y, _) in zip(weighted, parts, strict=True)])[
-            ..., None
-        ]
-        near = np.tensordot(nearness, gram, 1)
-        identity = np.eye(len(design))
-        shared = np.linalg.solve(
-            near + SETTINGS.shared_precision * identity, np.tensordot(nearness, moment, 1)
-        )
-        coefficients = (
-            shared
-            + np.linalg.solve(gram + SETTINGS.band_precision * identity, moment - gram @ shared)
-        )[..., 0]
+        totals = np.array([np.abs(band_errors).sum() for band_errors in errors])
+        sizes = totals @ nearness / (list(map(len, errors)) @ nearness) + 1e-6
+        # 2. Huber's weights let large errors count as in a median, and make the penalties follow
+        #    the noise.
+        gram = np.empty((len(parts), len(design), len(design)))
+        moment = np.empty((len(parts), len(design), 1))
+        for band, (X, y, w) in enumerate(parts):
+            weighted = X * (w / (sizes[band] * np.maximum(np.abs(errors[band]), sizes[band])))
+            gram[band] = weighted @ X.T
+            moment[band, :, 0] = weighted @ y
+        # 3. Solve for what nearby bands share, and then for what each adds.
+        near = np.tensordot(nearness, gram, 1) + SETTINGS.shared_precision * identity
+        shared = np.linalg.solve(near, np.tensordot(nearness, moment, 1))
+        added = np.linalg.solve(gram + SETTINGS.band_precision * identity, moment - gram @ shared)
+        coefficients = (shared + added)[..., 0]
     return coefficients
 
 

@@ -32,6 +32,9 @@ _YEARS = (365.25, round(365.25 / 7, 3), 365.0, 52.0)
 _MOST_PERIODS = 3
 #: A peak of the periodogram may be a harmonic, up to this one, of the true period.
 _MOST_MULTIPLE = 7
+
+#: The only multiple longer than this that is tried is a week.
+_SHORT_MULTIPLE = 60
 #: With dates, a period that the calendar lacks needs this many times the evidence.
 _OFF_CALENDAR = 1e6
 #: Without dates, a panel has a period if this share of its series show it.
@@ -214,50 +217,61 @@ class _SeasonalityTest:
         return wave_columns(waves, self.clock[self.seen]).T
 
 
-def _search(series: _SeasonalityTest, extra_evidence: float) -> tuple[float, ...]:
+def _search(test: _SeasonalityTest, extra_evidence: float) -> tuple[float, ...]:
     """Find periods one at a time, among the usual ones and the periodogram's peaks."""
     accepted: tuple[float, ...] = ()
     for _ in range(_MOST_PERIODS):
-        # Half of the false alarms are spent on the usual periods, and half on all the others.
-        tries = dict.fromkeys(series.peaks(accepted), 4 * len(series))
-        tries |= dict.fromkeys(_USUAL_PERIODS, 2 * len(_USUAL_PERIODS))
-        # Close to a known period or its harmonics, there are only the echoes of its changes.
-        tries = {
-            p: n for p, n in tries.items() if all(p > 3 * q or _is_apart(p, q) for q in accepted)
+        # 1. Test each candidate, with Bonferroni's correction.
+        log_p_values = {
+            period: test.log_p_value(period, accepted) + math.log(n_tests)
+            for period, n_tests in _candidates(test, accepted).items()
         }
-        # One step or swing can pass for two long cycles, so an unusual period needs a third.
-        tries = {
-            p: n
-            for p, n in tries.items()
-            if p in (*_USUAL_PERIODS, *_YEARS) or _FEWEST_UNUSUAL * p <= len(series)
-        }
-        logs = {p: series.log_p_value(p, accepted) + math.log(n) for p, n in tries.items()}
-        best = min(logs, key=logs.__getitem__, default=None)
-        if best is None or logs[best] >= math.log(_FALSE_ALARMS / extra_evidence):
+        best = min(log_p_values, key=log_p_values.__getitem__, default=None)
+        if best is None or log_p_values[best] >= math.log(_FALSE_ALARMS / extra_evidence):
             break
-        # If a part of the period explains as much, the period is that part.
-        for part in sorted(p for p in logs if best / p in range(2, 7)):
-            if series.log_p_value(best, (*accepted, part)) > math.log(_FALSE_ALARMS):
+        # 2. If a half of the best, or a third and so on, explains as much, the period is that part.
+        for part in sorted(period for period in log_p_values if best / period in range(2, 7)):
+            if test.log_p_value(best, (*accepted, part)) > math.log(_FALSE_ALARMS):
                 best = part
                 break
-        accepted = tuple(sorted({*accepted, *_with_multiples(series, best, accepted)}))
+        # 3. It may itself be a harmonic of a longer one.
+        accepted = tuple(sorted({*accepted, *_with_multiples(test, best, accepted)}))
     return accepted
 
 
+def _candidates(test: _SeasonalityTest, accepted: tuple[float, ...]) -> dict[float, int]:
+    """Return the periods to try next, each with the number of tests that it stands for."""
+    # Half of the false alarms are spent on the usual periods, and half on all the others.
+    n_tests = dict.fromkeys(test.peaks(accepted), 4 * len(test))
+    n_tests |= dict.fromkeys(_USUAL_PERIODS, 2 * len(_USUAL_PERIODS))
+    candidates = {}
+    for period, count in n_tests.items():
+        # Close to a known period or its harmonics, there are only the echoes of its changes.
+        is_new = all(period > 3 * known or _is_apart(period, known) for known in accepted)
+        # One step or swing can pass for two long cycles, so an unusual period needs a third.
+        is_usual = period in (*_USUAL_PERIODS, *_YEARS)
+        if is_new and (is_usual or _FEWEST_UNUSUAL * period <= len(test)):
+            candidates[period] = count
+    return candidates
+
+
 def _with_multiples(
-    series: _SeasonalityTest, period: float, known: tuple[float, ...]
+    test: _SeasonalityTest, period: float, known: tuple[float, ...]
 ) -> tuple[float, ...]:
     """Return the period of which this one is a harmonic, and its week if it is a day."""
-    logs = {}
+    log_p_values = {}
     for k in range(2, _MOST_MULTIPLE + 1):
-        whole = float(round(k * period))
-        is_whole = abs(k / whole - 1 / period) < 0.25 / len(series)
-        if is_whole and whole <= min(len(series) / 4, 60 if period < 24 or k < 7 else math.inf):
-            logs[whole] = series.log_p_value(whole, (*known, whole / k))
-    best = min(logs, key=logs.__getitem__, default=None)
-    if best is None or logs[best] > math.log(_FALSE_ALARMS / len(series)):
+        multiple = float(round(k * period))
+        is_whole = abs(k / multiple - 1 / period) < 0.25 / len(test)
+        is_week = period >= 24 and k == 7
+        if is_whole and multiple <= len(test) / 4 and (multiple <= _SHORT_MULTIPLE or is_week):
+            log_p_values[multiple] = test.log_p_value(multiple, (*known, multiple / k))
+    best = min(log_p_values, key=log_p_values.__getitem__, default=None)
+    if best is None or log_p_values[best] > math.log(_FALSE_ALARMS / len(test)):
         return (period,)
-    return (best,) if best <= 60 and period < 12 else (period, best) if best > 60 else (period,)
+    if best > _SHORT_MULTIPLE:
+        return period, best
+    return (best,) if period < 12 else (period,)
 
 
 def _is_apart(period: float, known: float) -> bool:

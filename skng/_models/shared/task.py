@@ -8,7 +8,7 @@ import numpy as np
 from skng._engine.rows import Rows
 from skng._models.shared.calendar import Holidays
 from skng._models.shared.periods import find_periods
-from skng._models.shared.support import check_support, infer_support
+from skng._models.shared.support import check_support, infer_support, is_constant
 from skng._numerics import Array
 
 #: A cycle is short if it is a whole number of rows up to this.
@@ -73,9 +73,11 @@ def first_whole(periods: tuple[float, ...]) -> int:
 
 
 def comes_in_waves(y: Array) -> bool:
-    """Say whether the sizes of the values other than 0 change little from one to the next."""
+    """Say whether the values other than 0 vary in size, but little from one to the next."""
     logs = np.log(np.abs(y[y != 0]))
-    return len(logs) > 1 and bool(np.mean(np.diff(logs) ** 2) < 2 * (1 - _SMOOTH) * logs.var())
+    if len(logs) < 2 or is_constant(logs):
+        return False
+    return bool(np.mean(np.diff(logs) ** 2) < 2 * (1 - _SMOOTH) * logs.var())
 
 
 def as_sp(periods: tuple[float, ...]) -> Any:
