@@ -1,7 +1,7 @@
 """Imports point down the layers only, and the lower layers know nothing of pandas."""
 
 import ast
-from collections import Counter
+from collections import Counter, defaultdict
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -29,7 +29,8 @@ DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
 FRAME_LIBRARIES = {"pandas", "sktime", "skpro"}
 
 
-#: Within `_models`, from the top down. Kinds of one layer may not import each other.
+#: Within `_models`, from the top down. Kinds of one layer may not import each other. A kind that
+#: isn't listed is in the second.
 MODEL_LAYERS = [
     {"kinds", "__init__"},
     {"periodic", "global_regression", "to_date"},  # they build on the structural average
@@ -80,7 +81,8 @@ def imports_under(folder):
 
 
 def test_each_kind_of_model_keeps_to_its_folder():
-    depth = {part: i for i, layer in enumerate(MODEL_LAYERS) for part in layer}
+    depth = defaultdict(lambda: 1)
+    depth.update({part: i for i, layer in enumerate(MODEL_LAYERS) for part in layer})
     pairs = {
         (path.parts[1].removesuffix(".py"), name.split(".")[2])
         for path, name in imports_under("_models")

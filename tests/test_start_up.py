@@ -25,8 +25,9 @@ def test_a_fit_works_where_compiled_code_cannot_be_cached(tmp_path):
     shutil.copytree(
         Path(skng.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
     )
-    blocked = package / "_numerics" / "__pycache__"
-    blocked.touch()  # a file in a folder's place stops even root, as permissions wouldn't
+    for folder in {module.parent for module in package.rglob("*.py")}:
+        (folder / "__pycache__").touch()  # a file stops even root, as permissions wouldn't
+    blocked = package / "__pycache__"
     environment = os.environ | dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(blocked))
     environment.pop("NUMBA_CACHE_DIR", None)
     output = subprocess.check_output([sys.executable, "-c", FIT], cwd=tmp_path, env=environment)

@@ -1,1 +1,1 @@
-"""The border with pandas: validation, time grids, panels, saving, the skpro distribution."""
+"""The border with pandas: validation, time grids, panels and the skpro distribution."""

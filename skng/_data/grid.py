@@ -1,4 +1,4 @@
-"""Finds the step of time stamps that don't state one, even with rows missing."""
+"""A series' regular time grid, and how its step is found, even with rows missing."""
 
 import math
 from collections.abc import Callable

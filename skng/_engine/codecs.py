@@ -68,7 +68,8 @@ def register(*codecs: Codec | ByFields) -> None:
 
 def describe(fitted: Fitted, history: Rows) -> Schema:
     """Return the schema of a fitted model."""
-    codec = _BY_CLASS[type(fitted)]
+    if (codec := _BY_CLASS.get(type(fitted))) is None:
+        raise TypeError(f"A {type(fitted).__name__} can't be saved until it has a codec.")
     return {"kind": codec.kind, **codec.describe(fitted, history)}
 
 

@@ -159,7 +159,11 @@ class Fitted(ABC):
 
     def surprise(self, rows: Rows) -> tuple[int, str] | None:
         """Return the position of the first new value that the model rules out, and what is done."""
-        return None
+        is_outside = rows.outside(self.description.support)
+        if not is_outside.any():
+            return None
+        remedy = "It is taken as the nearest value that the support allows."
+        return rows.start + int(is_outside.argmax()), remedy
 
     # ---- forecasts
 

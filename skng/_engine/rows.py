@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from skng._distributions.mapped import SUPPORTS
 from skng._numerics import Array
 from skng.exceptions import DataError
 
@@ -169,6 +170,15 @@ class Rows:
     def without(self, is_dropped: Array) -> "Rows":
         """Return the rows with gaps in place of some values, or the rows themselves if of none."""
         return replace(self, y=np.where(is_dropped, np.nan, self.y)) if is_dropped.any() else self
+
+    def kept_to(self, support: str) -> "Rows":
+        """Move any value that a support rules out to the nearest that it allows."""
+        y = np.clip(self.y, *SUPPORTS[support])
+        return replace(self, y=np.round(y) if support == "count" else y)
+
+    def outside(self, support: str) -> Array:
+        """Say which rows have a value that a support rules out."""
+        return (self.kept_to(support).y != self.y) & ~np.isnan(self.y)
 
     def sides(self) -> Array:
         """Return `censoring` for every row."""

@@ -27,12 +27,27 @@ from skng._models.shared.task import Task
 from skng._numerics import Array
 from skng._numerics.running import last_seen
 
-#: A window holds between these numbers of values: enough for a 90% interval, and quick to sort.
-_FEWEST, _MOST = 12, 750
-#: The numbers of cycles, and the shares of a cycle on either side, that are tried.
-_CYCLES, _WIDTHS = (4, 12, 40, 150, 730), (0.0, 0.01, 0.04)
-#: Windows are scored on up to this many rows of the later half, at these levels.
-_TRIED, _LEVELS = 200, (np.arange(10) + 0.5) / 10
+
+class ClimatologySettings(NamedTuple):
+    """What was chosen by judgement, or by trials on the benchmark's design tasks."""
+
+    #: A window holds enough values for a 90% interval, and few enough to be quick to sort.
+    fewest_values: int = 12
+    most_values: int = 750
+    #: The numbers of cycles that are tried, and the shares of a cycle on either side.
+    cycles: tuple[int, ...] = (4, 12, 40, 150, 730)
+    widths: tuple[float, ...] = (0.0, 0.01, 0.04)
+    #: Windows are scored on up to this many rows of the later half, at so many quantiles.
+    scored_rows: int = 200
+    scored_levels: int = 10
+    #: Paths get their dependence from forecasts from this many origins, up to this step.
+    origins: int = 40
+    steps: int = 12
+    #: Samples are gathered for this many rows at a time, which bounds the memory.
+    rows_at_once: int = 2000
+
+
+SETTINGS = ClimatologySettings()
 
 
 class Window(NamedTuple):
@@ -63,41 +78,39 @@ class Window(NamedTuple):
 
 def choose_window(y: Array, periods: tuple[float, ...], horizon: int) -> Window:
     """Return the window whose quantiles have the least pinball loss, `horizon` rows ahead."""
-    seen = np.flatnonzero(~np.isnan(y))[-10 * _MOST :]
+    seen = np.flatnonzero(~np.isnan(y))[-10 * SETTINGS.most_values :]
     later = seen[len(seen) // 2 :]
     # Golden-ratio steps spread the rows over every phase.
-    targets = np.unique(later[(np.arange(_TRIED) * 0.6180339887 % 1 * len(later)).astype(int)])
+    shares = np.arange(SETTINGS.scored_rows) * 0.6180339887 % 1
+    targets = np.unique(later[(shares * len(later)).astype(int)])
     origins = np.maximum(targets - horizon, 0)
+    levels = (np.arange(SETTINGS.scored_levels) + 0.5) / SETTINGS.scored_levels
 
     def loss(window: Window) -> float:
         ordered = np.sort(window.samples(y, origins, targets))
         counts = np.sum(~np.isnan(ordered), axis=1, keepdims=True)
-        if np.mean(counts < _FEWEST / 2) > 0.1:
+        if np.mean(counts < SETTINGS.fewest_values / 2) > 0.1:
             return np.inf
-        errors = y[targets, None] - order_statistics(ordered, np.maximum(counts, 1), _LEVELS)
-        return float(np.nanmean(errors * (_LEVELS - (errors < 0))))
+        errors = y[targets, None] - order_statistics(ordered, np.maximum(counts, 1), levels)
+        return float(np.nanmean(errors * (levels - (errors < 0))))
 
     windows = {
         Window(period, int(min(cycles, len(y) // period)), round(share * period))
         for period in (1.0, *periods)
-        for cycles in _CYCLES
-        for share in _WIDTHS
+        for cycles in SETTINGS.cycles
+        for share in SETTINGS.widths
     }
-    able = [window for window in sorted(windows) if _FEWEST <= window.size <= _MOST]
-    return min(able, key=loss, default=Window(1.0, _FEWEST, 0))
-
-
-# ---- Climatology as a member of an ensemble
-
-#: Paths get their dependence from forecasts from this many origins, up to this step.
-_ORIGINS, _STEPS = 40, 12
-#: Samples are gathered for this many rows at a time, which bounds the memory.
-_AT_ONCE = 2000
+    able = [
+        window
+        for window in sorted(windows)
+        if SETTINGS.fewest_values <= window.size <= SETTINGS.most_values
+    ]
+    return min(able, key=loss, default=Window(1.0, SETTINGS.fewest_values, 0))
 
 
 @dataclass(frozen=True)
 class Climatology(Model):
-    """What is asked for."""
+    """The model that chooses a window for a series."""
 
     task: Task
     name = "climatology"
@@ -109,12 +122,14 @@ class Climatology(Model):
         window = choose_window(rows.y, task.cycles, ((task.horizon or 1) + 1) // 2)
         # The dependence between steps is that of past forecasts' normal scores, with ties broken.
         last = len(rows) - 1
-        origins = np.linspace(last // 2, max(last - _STEPS, last // 2), _ORIGINS).astype(int)
-        targets = np.minimum(origins + np.arange(1, _STEPS + 1)[:, None], last)
-        past = _forecast(window, rows.y, np.tile(origins, _STEPS), targets.ravel(), extremes)
+        n_steps = SETTINGS.steps
+        latest = max(last - n_steps, last // 2)
+        origins = np.linspace(last // 2, latest, SETTINGS.origins).astype(int)
+        targets = np.minimum(origins + np.arange(1, n_steps + 1)[:, None], last)
+        past = _forecast(window, rows.y, np.tile(origins, n_steps), targets.ravel(), extremes)
         blur = np.random.default_rng(task.seed).normal(0, 1e-6 * np.abs(y).max(), targets.size)
         scores = past.to_normal(rows.y[targets.ravel()] + blur).clip(-3, 3).reshape(targets.shape)
-        dependence = StepDependence.fit(scores, np.array([1, 2]), np.array([1, _STEPS]))
+        dependence = StepDependence.fit(scores, np.array([1, 2]), np.array([1, n_steps]))
         about = Description(self.name, task.support, len(y), extremes)
         return ClimatologyFit(window, dependence, about).advance(rows)
 
@@ -172,8 +187,8 @@ def _forecast(
     origins = last_seen(y)[origins]
     targets = np.maximum(targets, origins + 1)
     quantiles = []
-    for first in range(0, len(targets), _AT_ONCE):
-        part = slice(first, first + _AT_ONCE)
+    for first in range(0, len(targets), SETTINGS.rows_at_once):
+        part = slice(first, first + SETTINGS.rows_at_once)
         samples = window.samples(y, origins[part], targets[part])
         is_empty = np.sum(~np.isnan(samples), axis=1) < 3
         samples[is_empty, :2] = extremes

@@ -21,8 +21,20 @@ from skng._numerics.running import last_seen
 
 #: A total may start again with some months of the year, or with some days of the week.
 _SLOTS = {"M": 12, "D": 7}
-#: It must have done so this often, with at least this many rows to a period.
-_FEWEST_RESETS, _FEWEST_ROWS = 2, 3
+
+
+class ToDateSettings(NamedTuple):
+    """What was chosen by judgement."""
+
+    #: One fall on the calendar's cue may be chance.
+    fewest_resets: int = 2
+    #: With fewer rows than this to a period, a total looks like any zigzag.
+    fewest_rows: int = 3
+    #: A forecast is the distribution of this many paths.
+    n_paths: int = 1000
+
+
+SETTINGS = ToDateSettings()
 
 
 class Resets(NamedTuple):
@@ -36,7 +48,7 @@ class Resets(NamedTuple):
         """Return the resets of a series that mostly rises, and falls at them alone."""
         changes = np.diff(rows.y, prepend=np.nan)
         n_falls, n_rises = np.sum(changes < 0), np.sum(changes > 0)
-        if n_falls < _FEWEST_RESETS or n_rises < (_FEWEST_ROWS - 1) * n_falls:
+        if n_falls < SETTINGS.fewest_resets or n_rises < (SETTINGS.fewest_rows - 1) * n_falls:
             return None
         if rows.dates() is None or np.nanmin(rows.y) < 0:
             return None
@@ -68,12 +80,6 @@ def _slots(rows: Rows, unit: str) -> Array:
     assert dates is not None
     numbers = dates.astype(f"datetime64[{unit}]").astype(int)
     return np.where(np.diff(numbers) > 0, numbers[1:] % _SLOTS[unit], -1)
-
-
-# ---- A total to date as a member of an ensemble: what each row adds is forecast, and summed
-
-#: A forecast is the distribution of this many paths.
-_PATHS = 1000
 
 
 @dataclass(frozen=True)
@@ -133,9 +139,9 @@ class ToDateFit(Fitted):
         future = future[: int(steps[-1]) + 1]
         rng = np.random.default_rng(0)
         # Even scores, in a new order at each step, need far fewer paths than random ones.
-        even = special.ndtri((np.arange(_PATHS) + 0.5) / _PATHS)
+        even = special.ndtri((np.arange(SETTINGS.n_paths) + 0.5) / SETTINGS.n_paths)
         scores = np.array([rng.permutation(even) for _ in range(len(future))]).T
-        paths = self.paths(future, Noise(_PATHS, np.random.default_rng(1), scores))
+        paths = self.paths(future, Noise(SETTINGS.n_paths, np.random.default_rng(1), scores))
         extremes = np.array(self.about.extremes)
         forecast = QuantileTable.of(smoothed_quantiles(paths[:, steps].T), SAMPLE_KNOTS)
         return within_support(forecast, self.about.support, extremes)

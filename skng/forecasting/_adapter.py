@@ -20,7 +20,7 @@ from skng._engine.model import Batch, Model, Prior
 from skng._engine.noise import Noise
 from skng._engine.rows import Rows
 from skng._models.shared.periods import find_periods
-from skng._models.shared.support import first_outside, infer_support
+from skng._models.shared.support import infer_support
 from skng._numerics import Array
 from skng._numerics.arma import arma_filter
 from skng._numerics.special import normal_logpdf
@@ -149,9 +149,6 @@ class AdapterFit(Fitted):
     def _fitted_steps(self) -> list[int]:
         needs_steps = self.trained.get_tag("requires-fh-in-fit")
         return self.trained.fh.to_pandas().tolist() if needs_steps else []
-
-    def surprise(self, rows: Rows) -> tuple[int, str] | None:
-        return first_outside(rows, self.support)
 
     def advance(self, rows: Rows) -> Self:
         return replace(self, known=Rows.join([self.known, rows]) if len(self.known) else rows)

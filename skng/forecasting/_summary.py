@@ -145,7 +145,7 @@ def results_of(series: FittedSeries) -> dict[str, Any]:
         "selected_seasonal_order": None,
         "selected_trend": None,
         "selected_innovations": "",
-        "selected_periods": (),
+        "selected_periods": fitted.seasons,
         "selected_support": description.support,
         "fitted_marginal": None,
         "fitted_innovations": None,

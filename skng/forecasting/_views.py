@@ -1,4 +1,4 @@
-"""Point forecasts, quantiles and intervals. All are views of one distribution, so they agree."""
+"""Points, quantiles, intervals and explanations. As views of one distribution, they agree."""
 
 import math
 from collections.abc import Callable, Hashable

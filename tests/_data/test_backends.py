@@ -118,10 +118,10 @@ def test_a_cluster_outlives_the_worker_that_was_sent_the_trees(client, monkeypat
     pd.testing.assert_frame_equal(forecaster.predict_quantiles(FH), expected, check_exact=True)
     assert not before <= set(client.run(os.getpid).values())
     assert sent.count("skng_prior") == 2 < sent.count("skng_parcel")  # a fit and a forecast
-    assert len({id(one.fitted.learnt) for one in forecaster._panel.fitted_series.values()}) == 1
+    assert len({id(each.fitted.prior) for each in forecaster._panel.fitted_series.values()}) == 1
 
 
 @pytest.mark.slow
 def test_an_error_on_a_cluster_reaches_the_caller(client):
     with pytest.raises(ZeroDivisionError):
-        backends.runner_of(on("dask", lognormal()))([partial(divmod, 1, n) for n in range(100)])
+        backends.runner_of(on("dask", lognormal())).map(partial(divmod, 1), range(100))

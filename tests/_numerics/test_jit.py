@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-HEAD = "from skng._numerics.jit import inner as part, kernel\n"
+HEAD = "from skng._numerics import inner as part, kernel\n"
 
 
 @pytest.mark.slow

@@ -154,14 +154,13 @@ def test_bad_arguments_are_named(bad):
     ],
 )
 def test_bondon_song_simulation_study(case):
-    entry, fit_one = (
-        paper_value(f"bs.simulation.{case}"),
-        SEPARForecaster(method="mle", order=1)._model().fit,
-    )
+    entry = paper_value(f"bs.simulation.{case}")
+    model = SEPARForecaster(method="mle", order=1)._model()
     inputs, shapes = entry["inputs"], list(shock_of(entry["inputs"]).get_params().values())
     errors = []
     for seed in range(1000):
-        fit = fit_one(Rows.of(series(sep(*shapes), inputs["n"], inputs["ar"], seed=seed)))
+        y = series(sep(*shapes), inputs["n"], inputs["ar"], seed=seed)
+        fit = model.fit_series(Rows.of(y))
         errors.append(
             np.subtract(list(estimates(fit.model, fit.x).values()), inputs["ar"] + shapes)
         )

@@ -31,7 +31,7 @@ from skng._models.global_regression.training import GlobalPrior, LevelGuess, tra
 from skng._models.shared.calendar import check_dates
 from skng._models.shared.direct import DirectFit, StepDependence
 from skng._models.shared.periods import common_periods
-from skng._models.shared.support import infer_support, kept_to, since_launch
+from skng._models.shared.support import infer_support, since_launch
 from skng._models.shared.task import Task, as_sp
 from skng._models.structural.model import Structural
 from skng._models.wrappers.cleaning import fit_imputed, impute_censored
@@ -87,7 +87,7 @@ class GlobalRegression(Model):
     def _train(self, panel: Sequence[Rows]) -> GlobalPrior:
         named = self.task.support
         supports = [infer_support(rows.values()) if named == "auto" else named for rows in panel]
-        panel = list(map(kept_to, map(since_launch, panel), supports))
+        panel = list(map(Rows.kept_to, map(since_launch, panel), supports))
         return train(panel, supports, self.task.with_horizon(), self.regressor, self.effort)
 
     def fit_series(self, rows: Rows) -> Fitted:

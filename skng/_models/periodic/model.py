@@ -20,7 +20,7 @@ from skng._models.periodic.regressions import BandFit, Regressions, Spread, step
 from skng._models.shared.calendar import check_dates
 from skng._models.shared.direct import DirectFit, StepDependence, band_of
 from skng._models.shared.regressors import Scaling, describe_lags
-from skng._models.shared.support import kept_to, since_launch
+from skng._models.shared.support import since_launch
 from skng._models.shared.task import Task, as_sp
 from skng._models.structural.model import Structural
 from skng._models.wrappers.cleaning import LateStartFit, fit_imputed
@@ -170,7 +170,7 @@ class PeriodicFit(DirectFit):
         return self.estimates.encoding.cycles.reach
 
     def advance(self, rows: Rows) -> Self:
-        least, greatest = self._extremes(kept_to(rows, self.description.support))
+        least, greatest = self._extremes(rows.kept_to(self.description.support))
         return replace(super().advance(rows), least=float(least[-1]), greatest=float(greatest[-1]))
 
     def rewound(self) -> Self:

@@ -15,7 +15,6 @@ from skng._engine.codecs import ByFields
 from skng._engine.fitted import Fitted
 from skng._engine.noise import Noise
 from skng._engine.rows import Rows
-from skng._models.shared.support import first_outside, kept_to
 from skng._numerics import Array, Numeric
 
 
@@ -189,7 +188,7 @@ class DirectFit(Fitted):
 
     def joined(self, rows: Rows) -> Rows:
         """Return the recent rows, and then these, kept to the support."""
-        rows = kept_to(rows, self.description.support)
+        rows = rows.kept_to(self.description.support)
         return Rows.join([self.recent, rows]) if self.recent else rows
 
     def advance(self, rows: Rows) -> Self:
@@ -198,9 +197,6 @@ class DirectFit(Fitted):
 
     def rewound(self) -> Self:
         return replace(self, recent=None)
-
-    def surprise(self, rows: Rows) -> tuple[int, str] | None:
-        return first_outside(rows, self.description.support)
 
     def predict(self, future: Rows, steps: Array) -> Distribution:
         return self.rolling(future, np.zeros(1, int), steps)

@@ -1,4 +1,4 @@
-"""Which values a series can take: read from the data, or checked against what the user named."""
+"""Which values a series can take, and which of its zeros come from a late launch or a closure."""
 
 import math
 from collections.abc import Sequence
@@ -91,19 +91,6 @@ def is_constant(y: Array) -> bool:
     """Say whether observed values differ by no more than rounding."""
     low, high = y.min(), y.max()
     return bool(high - low <= 1e-11 * max(-low, high))
-
-
-def first_outside(rows: Rows, support: str) -> tuple[int, str] | None:
-    """Return the position of the first value that a support rules out, and what is done."""
-    is_odd = (kept_to(rows, support).y != rows.y) & ~np.isnan(rows.y)
-    remedy = "It is taken as the nearest value that the support allows."
-    return (rows.start + int(is_odd.argmax()), remedy) if is_odd.any() else None
-
-
-def kept_to(rows: Rows, support: str) -> Rows:
-    """Move any value that a support rules out to the nearest that it allows."""
-    y = np.clip(rows.y, *SUPPORTS[support])
-    return replace(rows, y=np.round(y) if support == "count" else y)
 
 
 def since_launch(rows: Rows) -> Rows:

@@ -13,7 +13,7 @@ from skng._distributions.combined import Mixture, Stacked
 from skng._distributions.mapped import BoundedDistribution
 from skng._engine.noise import Noise
 from skng._engine.rows import Rows
-from skng._models.shared.support import StructuralZeros, kept_to
+from skng._models.shared.support import StructuralZeros
 from skng._models.structural import SETTINGS
 from skng._models.structural.counts import (
     LARGEST_MEAN,
@@ -239,7 +239,7 @@ class ModelAverage:
         """Filter rows, a block at a time."""
         specification = self.specification
         memories = self.weighting.memories(self.specification.design.periods)
-        rows = kept_to(rows, specification.support)
+        rows = rows.kept_to(specification.support)
         opening = state.structural_zeros
         closed, structural_zeros = opening.through(rows)
         y = np.where(closed & (rows.y == 0), np.nan, rows.usable())

@@ -19,7 +19,7 @@ from skng._engine.rows import Rows, require_length
 from skng._models.shared.calendar import CalendarEffects, MonthLengths, WorkingDays, check_dates
 from skng._models.shared.periods import common_periods
 from skng._models.shared.regressors import VarianceRegressor
-from skng._models.shared.support import StructuralZeros, first_outside, infer_support, since_launch
+from skng._models.shared.support import StructuralZeros, infer_support, since_launch
 from skng._models.shared.task import Task, as_sp
 from skng._models.structural.average import AverageState, Checkpoint, ModelAverage
 from skng._models.structural.components import beliefs, interpolate
@@ -175,9 +175,6 @@ class StructuralFit(Fitted):
 
     def rewound(self) -> Self:
         return replace(self, position=self.average.specification.start, filtered=None, waiting=None)
-
-    def surprise(self, rows: Rows) -> tuple[int, str] | None:
-        return first_outside(rows, self.average.specification.support)
 
     def predict(self, future: Rows, steps: Array) -> Distribution:
         return self.average.predict(self.state, future, steps)

@@ -11,7 +11,6 @@ from skng._engine.fitted import Fitted
 from skng._engine.rows import Rows
 from skng._models import kinds  # noqa: F401
 from skng._models.periodic.model import Periodic, PeriodicFit
-from skng._models.shared.support import first_outside
 from skng._models.shared.task import Task
 from skng._models.structural.model import Structural, StructuralFit
 from skng._saving.legacy import Node, rewritten
@@ -70,13 +69,8 @@ def _model(node: Node) -> Node:
 
 def _task(request: Schema, support: str, history: Rows) -> Task:
     """Such a model used to follow a value out of its support, and so must be fitted to allow it."""
-    support = (
-        support
-        if first_outside(history, support) is None
-        else "real"
-        if (history.y < 0).any()
-        else "nonnegative"
-    )
+    if history.outside(support).any():
+        support = "real" if (history.y < 0).any() else "nonnegative"
     return Task(
         tuple(sorted(request["periods"])), support, request["holidays"], request.get("horizon")
     )
