@@ -279,3 +279,10 @@ def test_intervals_and_standard_errors_have_their_coverage():
         inside.append((ends[:, ::2] < future) & (future < ends[:, 1::2]))
     for shares, nominal in ((np.mean(inside, 0), coverage), (np.mean(covered, 0), 0.95)):
         assert (abs(shares - nominal) < 3.3 * np.sqrt(nominal * (1 - nominal) / runs)).all()
+
+
+def test_a_scipy_marginal_is_explained_like_any_other():
+    y = pd.Series(stats.fisk(4).rvs(200, random_state=0))
+    forecaster = JSForecaster(stats.fisk, (1, 0)).fit(y)
+    parts = forecaster.explain([1, 2])
+    np.testing.assert_allclose(parts.sum(axis=1), forecaster.predict([1, 2]))

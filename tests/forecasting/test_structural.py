@@ -198,8 +198,8 @@ def test_intermittent_demand_has_its_rate():
 
 
 def test_lumpy_demand_has_no_trend():
-    # One series has only a dozen orders, so its mean is uncertain by 30%. That of 30 is by 5%.
-    y = pd.DataFrame(140 * np.random.default_rng(0).poisson(0.1, (120, 30)))
+    # One series has only a dozen orders, and its level rests on the last few, so many are needed.
+    y = pd.DataFrame(140 * np.random.default_rng(0).poisson(0.1, (120, 150)))
     means = StructuralForecaster().fit(y).predict([1, 30]).mean(axis=1)
     np.testing.assert_allclose(means, 14, rtol=0.2)
 

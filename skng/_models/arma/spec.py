@@ -15,7 +15,7 @@ from skng._models.shared.task import as_sp
 from skng._numerics import Array
 from skng.families import SEP, Family, LocationScale, Normal
 from skng.families._plain import Plain
-from skng.families._registry import as_marginal
+from skng.families._registry import FAMILIES, as_marginal
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,7 +187,7 @@ def arguments_of(spec: Spec) -> tuple[str, dict[str, Any]]:
     if spec.linear:
         return "NonGaussianARMAForecaster", options
     name = "auto" if marginal is None else marginal.name
-    is_named = marginal is None or marginal == as_marginal(name)
+    is_named = marginal is None or (name in FAMILIES and marginal == as_marginal(name))
     options |= {"support": spec.support, "exact_marginal": spec.exact_marginal}
     return "JSForecaster", {"marginal": name if is_named else marginal, **options}
 
